@@ -1,0 +1,88 @@
+"""The frame and the look that all figures share.
+
+Specs are written as plain Vega-Lite dictionaries, which cost a job no time to build. Tests check each against the
+Vega-Lite schema. A user's text goes into data values and titles only, never into a field name or an expression.
+"""
+
+import hashlib
+import re
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from estimators.core.result import Figure, jsonable
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#F0E442",
+    "#666666",
+)
+WIDTH = 480
+
+_CONFIG = {
+    "background": "white",
+    "font": "Liberation Sans, Arial, Helvetica, sans-serif",
+    "view": {"continuousWidth": WIDTH, "continuousHeight": 280, "stroke": None},
+    "title": {"anchor": "start", "fontSize": 15, "offset": 12},
+    "axis": {"labelFontSize": 12, "titleFontSize": 12, "gridColor": "#ebebeb", "labelLimit": 220},
+    "legend": {"orient": "bottom", "labelFontSize": 12, "titleFontSize": 12, "labelLimit": 260},
+    "header": {"labelFontSize": 12, "titleFontSize": 12},
+    "mark": {"color": BLUE},
+    "range": {"category": list(PALETTE)},
+}
+
+
+def figure(title: str, caption: str, chart: dict[str, Any]) -> Figure:
+    """Give a chart its title and the shared look."""
+    frame = {"$schema": "https://vega.github.io/schema/vega-lite/v6.json", "title": textwrap.wrap(title, 70)}
+    return Figure(title, caption, jsonable({**frame, "description": caption, **chart, "config": _CONFIG}))
+
+
+def inline(frame: pd.DataFrame) -> dict[str, Any]:
+    """A frame as a chart's `data`."""
+    return {"values": jsonable(frame)}
+
+
+def reference_line(channel: str, value: float = 0) -> dict[str, Any]:
+    """A layer with one dashed line where the channel, `x` or `y`, has this value."""
+    return {
+        "data": {"values": [{}]},
+        "mark": {"type": "rule", "color": GREY, "strokeDash": [4, 3]},
+        "encoding": {channel: {"datum": value, "type": "quantitative"}},
+    }
+
+
+def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | None = 0) -> dict[str, Any]:
+    """Points with intervals, one line each. Columns: label, estimate, low, high and, for colours, series."""
+    encoding: dict[str, Any] = {"y": {"field": "label", "type": "nominal", "sort": None, "title": None}}
+    series = frame["series"].nunique() if "series" in frame else 1
+    if series > 1:
+        by_series = {"field": "series", "type": "nominal", "sort": list(frame["series"].unique())}
+        encoding |= {"color": {**by_series, "title": None, "legend": {"columns": 2}}, "yOffset": by_series}
+    axis = {"type": "quantitative", "title": axis_title, "scale": {"zero": False}, "axis": {"tickCount": 6}}
+    bars = {**encoding, "x": {"field": "low", **axis}, "x2": {"field": "high"}}
+    points = {**encoding, "x": {"field": "estimate", **axis}}
+    layers = [
+        {"mark": {"type": "rule", "strokeWidth": 2}, "encoding": bars},
+        {"mark": {"type": "point", "filled": True, "size": 60, "opacity": 1}, "encoding": points},
+    ]
+    return {
+        "data": inline(frame),
+        "width": WIDTH - 100,
+        "height": max(60, frame["label"].nunique() * (14 + 12 * series)),
+        "layer": layers if reference is None else [reference_line("x", reference), *layers],
+    }
+
+
+def figure_name(*parts: str) -> str:
+    """A name that is safe in a URL and as a file name: `rd_act_math`. Altered text gets a digest, to stay unique."""
+    joined = "_".join(parts)
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "_", joined)[:80]
+    return safe if safe == joined else f"{safe}_{hashlib.sha256(joined.encode()).hexdigest()[:6]}"

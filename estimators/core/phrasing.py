@@ -1,0 +1,72 @@
+"""Numbers, counts and lists as they read in summaries, warnings and errors."""
+
+import math
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+SHOWN = 5
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """`digits` significant digits, never fewer than the whole part has: 0.0123, 1.23, 12,346."""
+    if value is None or math.isnan(value):
+        return "unknown"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if value == 0:
+        return "0"
+    magnitude = math.floor(math.log10(abs(value)))
+    if magnitude < -5 or magnitude > 14:
+        return f"{value:.{digits - 1}e}"
+    decimals = 0 if value == round(value) else max(0, digits - 1 - magnitude)
+    return f"{value:,.{decimals}f}"
+
+
+def percent(share: float, decimals: int = 1) -> str:
+    return f"{100 * share:.{decimals}f}%"
+
+
+def level_name(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def interval(low: float | None, high: float | None, level: float) -> str:
+    return f"{level_name(level)} interval {number(low)} to {number(high)}"
+
+
+def count_of(count: int, noun: str, plural: str | None = None) -> str:
+    """`1 row`, `1,204 rows`."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listing(names: Iterable[object], most: int = SHOWN) -> str:
+    """`'a', 'b' and 'c'`, or the first few `and 12 more`."""
+    quoted = [f"'{name}'" for name in names]
+    if len(quoted) > most:
+        return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def numbered_rows(count: int, first: Sequence[int]) -> str:
+    """`3 rows (14, 90, 212)`, from the count and the first row numbers."""
+    shown = [str(row) for row in first[:SHOWN]]
+    return f"{count_of(count, 'row')} ({', '.join(shown)}{', …' if count > len(shown) else ''})"
+
+
+def rows(where: ArrayLike) -> str:
+    """`numbered_rows` from a mask over a whole dataset, or from positions in it. The first data row is row 1."""
+    marks = np.asarray(where)
+    positions = np.flatnonzero(marks) if marks.dtype == bool else np.unique(marks)
+    return numbered_rows(len(positions), (positions[:SHOWN] + 1).tolist())
+
+
+def nearest_name(name: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known name, or else lists some."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    return f"Choose from {listing(by_folded.values(), most=12)}." if by_folded else ""

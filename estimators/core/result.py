@@ -1,0 +1,156 @@
+"""The one result shape that every method returns."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from estimators.core.sample import SampleStep
+from estimators.core.state import State
+
+# A report shows nothing about a group of fewer people.
+SMALLEST_GROUP = 10
+
+
+@dataclass(frozen=True)
+class RobustSet:
+    """A ratio's `anderson_rubin` or `fieller` confidence set. None is an unbounded end."""
+
+    method: str
+    intervals: tuple[tuple[float | None, float | None], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """`term`, `variable`, `model`, `school` and `group` identify the row."""
+
+    term: str
+    variable: str | None = None
+    model: str | None = None
+    school: str | None = None
+    group: str = "all"
+    estimate: float | None = None
+    std_error: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+    level: float | None = None
+    p_value: float | None = None
+    n: int | None = None
+    first_stage_f: float | None = None
+    robust_set: RobustSet | None = None
+
+    @classmethod
+    def normal(cls, term: str, estimate: float, std_error: float, level: float, **others: Any) -> Self:
+        """A row with the normal interval and two-sided p-value. Without a positive error it has neither."""
+        estimate, std_error = float(estimate), float(std_error)
+        if math.isfinite(estimate) and 0 < std_error < math.inf:
+            margin = float(ndtri((1 + level) / 2)) * std_error
+            p_value = float(2 * ndtr(-abs(estimate) / std_error))
+            others = {"ci_low": estimate - margin, "ci_high": estimate + margin, "p_value": p_value} | others
+        return cls(term=term, estimate=estimate, std_error=std_error, level=level, **others)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: what it is, why it matters, what to do. It is shown in the report, so it quotes no person's id.
+
+    `about` names the term, table or figure that it qualifies; None qualifies the whole finding.
+    """
+
+    code: str
+    message: str
+    about: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """`row_level` tables hold a row for each person and stay out of the report. `counts` names the columns that
+    count people, by which the report suppresses small groups. `labels` gives headings where a name reads badly."""
+
+    frame: pd.DataFrame
+    title: str
+    description: str = ""
+    row_level: bool = False
+    counts: tuple[str, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A Vega-Lite spec with its data inline. It shows no single person and no group under `SMALLEST_GROUP`."""
+
+    title: str
+    caption: str
+    spec: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """`state` is kept with the job for a follow-up method. `origin` lets a notebook pass this result as `fit`."""
+
+    summary: str
+    estimates: list[Estimate] = field(default_factory=list)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    sample: list[SampleStep] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    tables: dict[str, Table] = field(default_factory=dict, repr=False)
+    figures: dict[str, Figure] = field(default_factory=dict, repr=False)
+    state: State | None = field(default=None, repr=False)
+    origin: Any = field(default=None, repr=False)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return estimates_frame(self.estimates) if name == "estimates" else self.tables[name].frame
+
+    def find(self, term: str, group: str = "all", **labels: str | None) -> Estimate:
+        """The one row with this term, group and labels."""
+        wanted = {"term": term, "group": group, **labels}
+        found = [row for row in self.estimates if all(getattr(row, key) == value for key, value in wanted.items())]
+        if len(found) != 1:
+            raise LookupError(f"{len(found)} estimates have {wanted}.")
+        return found[0]
+
+
+def estimates_frame(estimates: list[Estimate]) -> pd.DataFrame:
+    """The `estimates` table. A robust set is written as text there: `[0.1, 0.4]`, `[-inf, -2] U [3, inf]`."""
+    columns: dict[str, Any] = {}
+    for name in (column.name for column in fields(Estimate)):
+        values = [getattr(row, name) for row in estimates]
+        if name == "robust_set":
+            columns[name] = pd.Series([_set_as_text(value) for value in values], dtype="str")
+        elif name in ("term", "variable", "model", "school", "group"):
+            columns[name] = pd.Series(values, dtype="str")
+        else:
+            columns[name] = pd.Series(jsonable(values), dtype="Int64" if name == "n" else "float64")
+    return pd.DataFrame(columns)
+
+
+def _set_as_text(robust_set: RobustSet | None) -> str | None:
+    if robust_set is None:
+        return None
+    ends = [
+        (-math.inf if low is None else low, math.inf if high is None else high) for low, high in robust_set.intervals
+    ]
+    return " U ".join(f"[{float(low)}, {float(high)}]" for low, high in ends) or "empty"
+
+
+def jsonable(value: Any) -> Any:
+    """Plain JSON values from dataclasses, frames and numpy. NaN and infinity become None."""
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, pd.DataFrame):
+        return jsonable(value.to_dict("records"))
+    if is_dataclass(value):
+        return {column.name: jsonable(getattr(value, column.name)) for column in fields(value)}
+    return None if pd.isna(value) else str(value)

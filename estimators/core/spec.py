@@ -1,0 +1,121 @@
+"""The base of every request, and how a request says which columns it reads."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+DatasetId = Annotated[str, Field(min_length=1, max_length=200, description="The id of an uploaded dataset.")]
+ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
+
+# number: numbers or yes/no. yes_no: 0/1, true/false, yes/no, Y/N. covariate: numbers, or text that becomes
+# indicators. label: anything, compared as trimmed text.
+Role = Literal["number", "yes_no", "covariate", "label"]
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    """One column that a request reads. With several datasets, it must stand in at least one."""
+
+    field: str
+    datasets: tuple[str, ...]
+    column: str
+    role: Role
+
+
+def uses(
+    field: str, dataset: str | tuple[str, ...], columns: str | Iterable[str] | None, role: Role
+) -> Iterator[ColumnUse]:
+    """The uses of a field that holds one column, a list of them, or nothing."""
+    datasets = (dataset,) if isinstance(dataset, str) else dataset
+    if isinstance(columns, str):
+        yield ColumnUse(field, datasets, columns, role)
+    else:
+        for position, column in enumerate(columns or ()):
+            yield ColumnUse(f"{field}.{position}", datasets, column, role)
+
+
+def covariate_uses(
+    field: str, dataset: str | tuple[str, ...], columns: Iterable[str], categorical: Iterable[str]
+) -> Iterator[ColumnUse]:
+    """Covariates, of which those listed in `categorical` may hold anything."""
+    categories = set(categorical)
+    for use in uses(field, dataset, columns, "covariate"):
+        yield ColumnUse(use.field, use.datasets, use.column, "label" if use.column in categories else use.role)
+
+
+class Part(BaseModel):
+    """A request or a part of one. Unknown fields and non-finite numbers are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Spec(Part):
+    """What every request takes."""
+
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seeds every random step. The same data, request and seed give the same numbers."""
+    level: float = Field(0.95, ge=0.5, lt=1)
+    """The confidence level of intervals."""
+    label: str | None = Field(None, max_length=200)
+    """Your own name for this analysis, shown on the job and the report."""
+
+    def columns(self) -> Iterable[ColumnUse]:
+        """Every column that the method reads. No other is loaded."""
+        raise NotImplementedError
+
+    def whole_datasets(self) -> Iterable[str]:
+        """Datasets of which every column is needed, because a result table repeats them."""
+        return ()
+
+    def replication_count(self) -> int:
+        """The replications asked for, which a service may limit."""
+        return 0
+
+
+class FollowUpSpec(Spec):
+    """A request that builds on a finished job of the method `follows`."""
+
+    follows: ClassVar[str]
+
+    fit: str = Field(min_length=1, max_length=200)
+    """The id of the finished job to build on."""
+
+    def columns(self) -> Iterable[ColumnUse]:
+        return ()
+
+    def columns_given(self, parent: Any) -> Iterable[ColumnUse]:
+        """The columns read from the datasets of the parent's spec. Raises `SpecError` if that fit cannot serve."""
+        raise NotImplementedError
+
+
+def replace_datasets(request: Any, replace: Callable[[Any, str], Any], path: str = "") -> Any:
+    """Copy a request, passing the value and the path of every field called `dataset` through `replace`."""
+    if isinstance(request, list | tuple):
+        return [replace_datasets(item, replace, f"{path}{position}.") for position, item in enumerate(request)]
+    if not isinstance(request, dict):
+        return request
+    return {
+        key: replace(value, f"{path}{key}")
+        if key == "dataset" and value is not None and not isinstance(value, list | dict | int | float)
+        else replace_datasets(value, replace, f"{path}{key}.")
+        for key, value in request.items()
+    }
+
+
+def dataset_fields(part: Any, path: str = "") -> dict[str, str]:
+    """The dataset ids in a validated request, by the path of their field."""
+    found: dict[str, str] = {}
+    if isinstance(part, BaseModel):
+        for name in type(part).model_fields:
+            value = getattr(part, name)
+            if name == "dataset" and isinstance(value, str):
+                found[f"{path}{name}"] = value
+            else:
+                found |= dataset_fields(value, f"{path}{name}.")
+    elif isinstance(part, list | tuple):
+        for position, item in enumerate(part):
+            if isinstance(item, BaseModel):
+                found |= dataset_fields(item, f"{path}{position}.")
+    return found

@@ -1,0 +1,1 @@
+"""Everything between a user and a job: the HTTP API, ingest, the store and reports."""

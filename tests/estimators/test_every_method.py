@@ -1,0 +1,53 @@
+"""What the service and the report rely on in any method."""
+
+import json
+import re
+from functools import cache
+
+import jsonschema
+import pyarrow as pa
+import pytest
+import vl_convert
+from altair.vegalite.v6.schema.core import load_schema
+
+from estimators.core.result import jsonable
+from estimators.registry import all_methods
+from tests.examples import example_result
+
+every_method = pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
+
+
+@cache
+def vega_lite():
+    return jsonschema.Draft7Validator(load_schema())
+
+
+@every_method
+def test_every_request_field_is_described(method):
+    schema = method.spec.model_json_schema()
+    models = [schema, *schema.get("$defs", {}).values()]
+    bare = [name for m in models for name, field in m.get("properties", {}).items() if "description" not in field]
+    assert bare == []
+
+
+@every_method
+def test_the_example_gives_a_result_in_the_one_shape(method):
+    result = example_result(method.name)
+    keys = [(row.term, row.variable, row.model, row.school, row.group) for row in result.estimates]
+    assert len(keys) == len(set(keys))
+    assert {row.term for row in result.estimates} | set(result.diagnostics) <= set(method.labels)
+    assert not any(isinstance(value, list | dict) for value in jsonable(result.diagnostics).values())
+    assert len(result.summary.split()) > 10
+    assert result.sample
+    for name, table in result.tables.items():
+        assert re.fullmatch(r"[a-z_]+", name)
+        assert set(table.counts) <= set(table.frame.columns)
+        assert pa.Table.from_pandas(table.frame, preserve_index=False).num_rows == len(table.frame)
+
+
+@every_method
+def test_the_figures_are_valid_vega_lite_and_render(method):
+    for name, figure in example_result(method.name).figures.items():
+        assert re.fullmatch(r"[A-Za-z0-9_-]+", name)
+        vega_lite().validate(json.loads(json.dumps(figure.spec, allow_nan=False)))
+        assert "role-mark" in vl_convert.vegalite_to_svg(figure.spec)
