@@ -1,0 +1,85 @@
+"""What a user may override when a file is read, and the limits that an operator sets."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from estimators.core.spec import Part
+
+DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+
+
+class ReadOptions(Part):
+    """Overrides of what is detected. A field that is left out is worked out from the file."""
+
+    encoding: str | None = Field(None, min_length=1, max_length=40)
+    """The character encoding of a text, Stata, SPSS or SAS file, such as utf-8, windows-1252 or utf-16."""
+    delimiter: str | None = Field(None, min_length=1, max_length=10)
+    """What separates the columns of a text file: one character, or comma, semicolon, tab, pipe or space."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers written as text. The other of the two then separates thousands."""
+    sheet: str | None = Field(None, min_length=1, max_length=300)
+    """The sheet of a workbook, or the file in a zip archive, by its name or its position from 1."""
+    header_row: int | None = Field(None, ge=1, le=10_000)
+    """The line or sheet row that holds the column names, counted from 1. Rows above it are skipped."""
+    text_columns: list[str] = Field(default_factory=list, max_length=5_000)
+    """Columns to keep as text, exactly as written. Repeat the field, or give a comma-separated or JSON list."""
+    missing_values: list[str] = Field(default_factory=list, max_length=200)
+    """Further values that mean missing, such as * or -99. Repeat the field, or give a comma-separated or JSON list."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year in dates such as 03/04/2024."""
+    value_labels: Literal["codes", "labels"] | None = None
+    """Whether a Stata or SPSS column with value labels holds its numeric codes (the default) or their labels."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                "a".encode(name)
+            except (LookupError, ValueError):
+                raise ValueError(f"'{name}' is not a known encoding. Try utf-8, windows-1252 or utf-16.") from None
+        return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, given: str | None) -> str | None:
+        if given is None:
+            return None
+        named = {name: mark for mark, name in DELIMITER_NAMES.items()} | {"\\t": "\t"}
+        mark = named.get(given.casefold(), given)
+        if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+            raise ValueError("Give one punctuation mark, or one of comma, semicolon, tab, pipe and space.")
+        return mark
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _position_as_text(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, int) else given
+
+    @field_validator("text_columns", "missing_values", mode="before")
+    @classmethod
+    def _flat_list(cls, given: Any) -> Any:
+        parts = [] if given is None else [given] if isinstance(given, str) else given
+        if not isinstance(parts, list | tuple):
+            return parts
+        return list(dict.fromkeys(item.strip() for part in parts for item in _items(str(part)) if item.strip()))
+
+
+def _items(part: str) -> list[str]:
+    """A JSON list is taken as it stands, which is how an item can hold a comma."""
+    if part.lstrip().startswith("["):
+        try:
+            return [str(item) for item in json.loads(part, parse_float=str)]
+        except (ValueError, RecursionError):
+            pass
+    return part.split(",")
+
+
+@dataclass(frozen=True)
+class ReadLimits:
+    unpacked_bytes: int = 4 * 2**30
+    rows: int = 20_000_000
+    columns: int = 5_000
