@@ -1,0 +1,1 @@
+"""The matching optimiser: arrays in, arrays out."""
