@@ -1,0 +1,20 @@
+"""The command line. Commands import what they need when they run, so `--help` is quick."""
+
+import typer
+
+app = typer.Typer(
+    name="cutline",
+    no_args_is_help=True,
+    add_completion=False,
+    # A trace's local variables would print keys and people's records.
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _about() -> None:
+    """What a programme did, from the cutoffs, lotteries and borders that decided who got it."""
+
+
+def main() -> None:
+    app(prog_name="cutline")

@@ -1,0 +1,116 @@
+"""The estimates as a reader meets them: a few that answer the question, then all of them, term by term."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from estimators.core.phrasing import level_name
+from service.reports.digits import EMPTY, capitalized, fixed, p_value, readable, scalar, shared_decimals
+from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, is_small
+
+Row = Mapping[str, Any]
+
+HEADLINE_ROWS = 14
+_LABEL_HEADINGS = {"term": "Quantity", "variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
+
+
+def headline_rows(estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
+    """The rows of the headline terms. Where they are many, those for everyone come before schools and groups."""
+    rows = [row for term in terms for row in estimates if row["term"] == term] or list(estimates)
+    for label, whole in (("school", None), ("group", "all")):
+        if len(rows) > HEADLINE_ROWS:
+            rows = [row for row in rows if row[label] == whole] or rows
+    return rows[:HEADLINE_ROWS]
+
+
+def by_term(estimates: Sequence[Row], first: Sequence[str]) -> dict[str, list[Row]]:
+    terms: dict[str, list[Row]] = {term: [] for term in first}
+    for row in estimates:
+        terms.setdefault(row["term"], []).append(row)
+    return {term: rows for term, rows in terms.items() if rows}
+
+
+def estimates_grid(estimates: Sequence[Row], labels: Mapping[str, str], *, brief: bool = False) -> Grid:
+    """A `brief` grid names each row's term, and leaves out what only a specialist reads."""
+    rows = list(estimates)
+    if len(rows) > MOST_ROWS:
+        rows = sorted(rows, key=lambda row: (row["group"] != "all", row["school"] is not None))[:MOST_ROWS]
+    columns, shared = [], []
+    for name, heading in _LABEL_HEADINGS.items():
+        values = {row[name] for row in estimates}
+        cells = [_label(name, row[name], labels) for row in rows]
+        if len(values) > 1 or (brief and name == "term" and len(rows) == 1):
+            columns.append(Column(heading, False, cells))
+        elif values - {None, "all" if name == "group" else None} and (brief or name != "term"):
+            shared.append((heading, cells[0]))
+    return Grid([*columns, *_number_columns(rows, brief)], len(estimates), shared)
+
+
+def _label(name: str, value: str | None, labels: Mapping[str, str]) -> str:
+    if value is None:
+        return EMPTY
+    if name == "term":
+        return readable(value, labels)
+    if name == "group" and "=" in value:
+        return value.replace("affected,", "Affected, ", 1).replace("=", " = ", 1)
+    if name == "group":
+        return readable(value, labels)
+    return capitalized(labels[value]) if name == "model" and value in labels else value
+
+
+def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
+    levels = {row["level"] for row in rows if _has_interval(row)} - {None}
+    one_level = len(levels) == 1
+    cells = {
+        "Estimate": [_estimate(row) for row in rows],
+        f"{level_name(*levels)} interval" if one_level else "Interval": [_interval(row, not one_level) for row in rows],
+        "Standard error": [EMPTY if brief else scalar(row["std_error"]) for row in rows],
+        "p-value": [p_value(row["p_value"]) for row in rows],
+        "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
+        "Robust set": [_robust_set(row) if not brief or _is_unbounded(row) else EMPTY for row in rows],
+    }
+    small = [is_small(row["n"]) for row in rows]
+    columns = [
+        Column(heading, True, [WITHHELD if hide else cell for cell, hide in zip(texts, small, strict=True)])
+        for heading, texts in cells.items()
+        if heading == "Estimate" or set(texts) != {EMPTY}
+    ]
+    if any(row["n"] is not None for row in rows):
+        columns.append(Column("N", True, [FEW if is_small(row["n"]) else scalar(row["n"]) for row in rows]))
+    return columns
+
+
+def _has_interval(row: Row) -> bool:
+    return row["ci_low"] is not None or row["ci_high"] is not None
+
+
+def _decimals(row: Row) -> int:
+    return shared_decimals(row["estimate"], row["ci_low"], row["ci_high"])
+
+
+def _estimate(row: Row) -> str:
+    return fixed(row["estimate"], _decimals(row)) if _has_interval(row) else scalar(row["estimate"])
+
+
+def _interval(row: Row, with_level: bool) -> str:
+    if not _has_interval(row):
+        return EMPTY
+    text = _span(row["ci_low"], row["ci_high"], _decimals(row))
+    return f"{text} ({level_name(row['level'])})" if with_level and row["level"] else text
+
+
+def _span(low: float | None, high: float | None, decimals: int) -> str:
+    if low is None:
+        return "any value" if high is None else f"{fixed(high, decimals)} or less"
+    return f"{fixed(low, decimals)} or more" if high is None else f"{fixed(low, decimals)} to {fixed(high, decimals)}"
+
+
+def _robust_set(row: Row) -> str:
+    if not row.get("robust_set"):
+        return EMPTY
+    spans = [_span(low, high, shared_decimals(None, low, high)) for low, high in row["robust_set"]["intervals"]]
+    return "; ".join(spans) or "empty"
+
+
+def _is_unbounded(row: Row) -> bool:
+    """Then the usual interval misleads, so even the headline shows the robust one."""
+    return bool(row.get("robust_set")) and any(None in ends for ends in row["robust_set"]["intervals"])

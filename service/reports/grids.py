@@ -1,0 +1,85 @@
+"""A result's tables as the text of a page's cells, with small groups withheld."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from estimators.core.result import SMALLEST_GROUP
+from service.outputs import TableInfo
+from service.reports.digits import capitalized, column_format, is_number, readable
+
+MOST_ROWS = 60
+WITHHELD = "•"
+FEW = f"< {SMALLEST_GROUP}"
+
+# Columns whose values are our own names, which a method's labels put into words.
+_NAMING_COLUMNS = ("term", "model", "design", "type")
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    numeric: bool
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`total_rows` counts the rows that are not shown too. `shared` holds what every row has in common."""
+
+    columns: Sequence[Column]
+    total_rows: int
+    shared: Sequence[tuple[str, str]] = ()
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+    @property
+    def withholds(self) -> bool:
+        return any(cell in (WITHHELD, FEW) for column in self.columns for cell in column.cells)
+
+
+def is_small(count: Any) -> bool:
+    """A group of nobody gives nobody away."""
+    return is_number(count) and 0 < count < SMALLEST_GROUP
+
+
+def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> Grid:
+    """In a row that counts a small group, only the labels are shown: any other number could give the count away."""
+    shown = table.slice(0, MOST_ROWS).to_pydict()
+    small = [any(is_small(shown[name][row]) for name in info.counts) for row in range(min(len(table), MOST_ROWS))]
+    keys = _key_columns(table.schema, info.counts)
+    columns, shared = [], []
+    for name, values in shown.items():
+        if all(value is None or value != value for value in values):
+            continue
+        heading = readable(name, {**labels, **info.labels})
+        if name in _NAMING_COLUMNS:
+            values = [capitalized(labels[value]) if value in labels else value for value in values]
+        text = column_format(name, values, counts=name in info.counts)
+        cells = [
+            (FEW if name in info.counts and is_small(value) else WITHHELD) if hide and name not in keys else text(value)
+            for value, hide in zip(values, small, strict=True)
+        ]
+        numeric = any(map(is_number, values))
+        if not numeric and name in keys and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:
+            if (name, values[0]) != ("group", "all"):
+                shared.append((heading, cells[0]))
+        else:
+            columns.append(Column(heading, numeric, cells))
+    return Grid(columns, len(table), shared)
+
+
+def _key_columns(schema: pa.Schema, counts: Sequence[str]) -> set[str]:
+    """The columns that say what a row is about: text, the first column, and whole numbers before any measure."""
+    keys, leading = set(), True
+    for position, column in enumerate(schema):
+        measure = column.name in counts or (position > 0 and pa.types.is_floating(column.type))
+        leading = leading and not measure
+        text = not (pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type))
+        if leading or (text and not measure):
+            keys.add(column.name)
+    return keys

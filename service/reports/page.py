@@ -1,0 +1,178 @@
+"""The report: one self-contained page, without script, built from the shape that every result has."""
+
+import json
+import re
+from base64 import b64encode
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from estimators.core.method import Method
+from estimators.core.result import SMALLEST_GROUP, Figure
+from service.outputs import Outputs
+from service.reports import digits
+from service.reports.estimates import by_term, estimates_grid, headline_rows
+from service.reports.figures import NotDrawn, render_figure
+from service.reports.grids import WITHHELD, Grid, table_grid
+
+MOST_FIGURES = 24
+# Past this size, as for a map of many points, a PNG is smaller and quicker to paint.
+_LARGEST_SVG = 300_000
+_LINE_WIDTH = 88
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table or a figure, with the warnings that qualify it."""
+
+    name: str
+    title: str
+    caption: str
+    warnings: Sequence[str]
+    grid: Grid | None = None
+    picture: Picture | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    variable: str | None
+    rows: int
+    left_out: int | None
+
+
+def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[str, str]) -> str:
+    """`dataset_names` gives each dataset's file name, by id."""
+    document, labels = outputs.document, method.labels
+    headline = headline_rows(document["estimates"], method.headline)
+    figures = _figures(outputs)
+    terms = _terms(outputs, method) if len(headline) < len(document["estimates"]) else []
+    tables = _tables(outputs, labels)
+    beside_finding = {row["term"] for row in headline}
+    elsewhere = {exhibit.name for exhibit in (*figures, *terms, *tables)} | set(document["diagnostics"])
+    return _template().render(
+        method=method,
+        document=document,
+        label=document["provenance"]["spec"].get("label"),
+        headline=estimates_grid(headline, labels, brief=bool(terms)) if headline else None,
+        cautions=_messages(
+            w for w in document["warnings"] if w.get("about") in beside_finding or w.get("about") not in elsewhere
+        ),
+        later_cautions=len(_messages(w for w in document["warnings"] if w.get("about") in elsewhere - beside_finding)),
+        figures=figures,
+        undrawn={name: figure.title for name, figure in list(outputs.figures.items())[MOST_FIGURES:]},
+        terms=terms,
+        tables=tables,
+        private_tables={name: info for name, info in outputs.tables.items() if info.row_level},
+        diagnostics=_diagnostics(document["diagnostics"], labels),
+        diagnostic_cautions=_about(outputs, *document["diagnostics"]),
+        steps=_steps(document["sample"]),
+        datasets=[(dataset_names.get(id, id), id, sha) for id, sha in document["provenance"]["datasets"].items()],
+        request=_compact_json(document["provenance"]["spec"]),
+        smallest_group=SMALLEST_GROUP,
+        withheld=WITHHELD,
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("service.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": digits.scalar, "capitalized": digits.capitalized}
+    return environment.get_template("report.html")
+
+
+def _messages(warnings: Iterable[Mapping[str, str]]) -> list[str]:
+    return list(dict.fromkeys(warning["message"] for warning in warnings))
+
+
+def _about(outputs: Outputs, *names: str) -> list[str]:
+    return _messages(warning for warning in outputs.document["warnings"] if warning.get("about") in names)
+
+
+def _figures(outputs: Outputs) -> list[Exhibit]:
+    return [
+        Exhibit(name, figure.title, figure.caption, _about(outputs, name), picture=_picture(figure))
+        for name, figure in list(outputs.figures.items())[:MOST_FIGURES]
+    ]
+
+
+def _picture(figure: Figure) -> Picture | None:
+    """As an image, an SVG can run nothing. Its title is set in the page instead, where it wraps on a phone."""
+    spec = {key: value for key, value in figure.spec.items() if key != "title"}
+    try:
+        svg = render_figure(spec, "svg")
+        kind, image = ("svg+xml", svg) if len(svg) <= _LARGEST_SVG else ("png", render_figure(spec, "png"))
+    except NotDrawn:
+        return None
+    width, height = (round(float(size)) for size in re.findall(rb' (?:width|height)="([\d.]+)"', svg[:1000])[:2])
+    return Picture(f"data:image/{kind};base64,{b64encode(image).decode()}", width, height)
+
+
+def _terms(outputs: Outputs, method: Method[Any]) -> list[Exhibit]:
+    labels = method.labels
+    return [
+        Exhibit(term, digits.readable(term, labels), "", _about(outputs, term), estimates_grid(rows, labels))
+        for term, rows in by_term(outputs.document["estimates"], method.headline).items()
+    ]
+
+
+def _tables(outputs: Outputs, labels: Mapping[str, str]) -> list[Exhibit]:
+    return [
+        Exhibit(
+            name,
+            info.title,
+            info.description,
+            _about(outputs, name),
+            table_grid(outputs.read_table(name), info, labels),
+        )
+        for name, info in outputs.tables.items()
+        if name != "estimates" and info.rows and not info.row_level
+    ]
+
+
+def _diagnostics(diagnostics: Mapping[str, Any], labels: Mapping[str, str]) -> list[tuple[str, str]]:
+    return [
+        (digits.readable(name, labels), digits.p_value(value) if digits.is_p_value(name) else digits.scalar(value))
+        for name, value in diagnostics.items()
+    ]
+
+
+def _steps(sample: Sequence[Mapping[str, Any]]) -> list[Step]:
+    """A step for one outcome narrows that outcome's last step, or else the whole sample as it then stood."""
+    steps = []
+    latest: dict[str | None, int] = {}
+    for step in sample:
+        variable, rows = step.get("variable"), step["rows"]
+        before = latest.get(variable, latest.get(None))
+        starts_afresh = before is None or before < rows or step["step"].endswith(" read")
+        steps.append(Step(step["step"], variable, rows, None if starts_afresh or before is None else before - rows))
+        latest = {**latest, variable: rows} if variable else {None: rows}
+    return steps
+
+
+def _compact_json(value: Any, indent: str = "") -> str:
+    """JSON with each part on one line where it fits. A border's coordinates stay on one, however long."""
+    line = json.dumps(value, ensure_ascii=False)
+    inner = indent + "  "
+    if len(indent + line) > _LINE_WIDTH and isinstance(value, dict):
+        fields = (f"{inner}{json.dumps(k, ensure_ascii=False)}: {_compact_json(v, inner)}" for k, v in value.items())
+        return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
+    if len(indent + line) > _LINE_WIDTH and isinstance(value, list) and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _compact_json(item, inner) for item in value) + f"\n{indent}]"
+    return line

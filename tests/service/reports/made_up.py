@@ -1,0 +1,40 @@
+"""A made-up method and its results, for tests of the page that no real method should have to serve."""
+
+import pandas as pd
+
+from estimators.core import charts
+from estimators.core.method import Example, Method
+from estimators.core.result import Estimate, Result
+from estimators.core.sample import SampleStep
+from estimators.core.spec import Spec
+from service.outputs import outputs_of
+from service.reports.page import render_report
+
+METHOD = Method(
+    name="made-up",
+    title="A made-up study",
+    question="What did the programme do?",
+    description="It compares two groups.",
+    assumptions=("The groups are alike.",),
+    reference="No paper.",
+    spec=Spec,
+    run=lambda spec, inputs, context: Result(summary=""),
+    example=Example({}),
+    labels={"effect": "Effect of a seat", "first_stage": "Effect of an offer on attending", "fit": "Share explained"},
+    headline=("effect",),
+)
+
+
+def chart(label="maths"):
+    frame = pd.DataFrame({"label": [label], "estimate": [0.2], "low": [0.1], "high": [0.3]})
+    return charts.figure(f"Effect on {label}", "A point and its interval.", charts.interval_chart(frame, label))
+
+
+def effect(term="effect", estimate=0.25, **others):
+    return Estimate.normal(term, estimate, 0.1, 0.95, **{"n": 500, **others})
+
+
+def report(label=None, file="pupils.csv", **parts):
+    result = Result(**{"summary": "Scores rose.", "sample": [SampleStep("rows read", 500)], **parts})
+    spec = Spec(label=label) if label else Spec(seed=3)
+    return render_report(outputs_of(METHOD.name, spec, result, {"ds_1": "ab" * 32}), METHOD, {"ds_1": file})
