@@ -1,0 +1,1 @@
+"""Matching at a border, and inference on matched pairs (Keele, Titiunik and Zubizarreta)."""

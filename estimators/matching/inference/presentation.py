@@ -1,0 +1,116 @@
+"""The tables, figures and sentences that both matching methods make from their findings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core import charts
+from estimators.core.phrasing import count_of, interval, level_name, number
+from estimators.core.result import SMALLEST_GROUP, Figure, Table
+from estimators.matching.inference.binary import PairCounts
+from estimators.matching.inference.findings import Finding
+from estimators.matching.inference.spec import PairTestSpec
+
+GRID_STEPS = 10
+CURVE_POINTS = 41
+_SUBJECT_TYPES = {"variable": "str", "model": "str"}
+
+
+def finding_tables(findings: Sequence[Finding], spec: PairTestSpec) -> dict[str, Table]:
+    gammas = sorted(set(spec.gammas)) if spec.gammas else _gamma_grid(findings)
+    rows = [
+        (found.subject.variable, found.subject.model, gamma, found.test.upper_p(gamma))
+        for found in findings
+        if found.test is not None
+        for gamma in gammas
+    ]
+    types = _SUBJECT_TYPES | {"gamma": "float64", "p_upper": "float64"}
+    tables = {
+        "sensitivity": Table(
+            pd.DataFrame(rows, columns=list(types)).astype(types),
+            "Sensitivity to hidden bias",
+            "The largest one-sided p-value if something unmeasured made one member of a pair up to Γ times as likely, "
+            "in odds, to be treated.",
+            labels={"gamma": "Γ", "p_upper": "Largest p-value"},
+        )
+    }
+    if counted := [asdict(found.subject) | asdict(found.counts) for found in findings if found.counts]:
+        tables["pair_counts"] = Table(
+            pd.DataFrame(counted).astype(_SUBJECT_TYPES),
+            "Pairs by who had the outcome",
+            "The test compares the pairs in which only the treated member had it with those in which only the control "
+            "did.",
+            counts=tuple(cell.name for cell in fields(PairCounts)),
+        )
+    return tables
+
+
+def _gamma_grid(findings: Sequence[Finding]) -> list[float]:
+    """Round steps from 1 to past the largest threshold."""
+    reach = max([0.5, *(1.3 * (found.threshold - 1) for found in findings if found.threshold)]) / GRID_STEPS
+    unit = 10.0 ** math.floor(math.log10(reach))
+    step = next(unit * multiple for multiple in (1, 2, 2.5, 5, 10) if unit * multiple >= reach)
+    return [round(1 + step * count, 6) for count in range(GRID_STEPS + 1)]
+
+
+def sensitivity_figures(findings: Sequence[Finding], spec: PairTestSpec, colour: dict[str, Any]) -> dict[str, Figure]:
+    """A curve for each outcome, with a line for each design in the `colour` encoding, if there is one."""
+    figures = {}
+    shown = [found for found in findings if found.pairs >= SMALLEST_GROUP]
+    for variable in dict.fromkeys(found.subject.variable for found in shown):
+        own = [found for found in shown if found.subject.variable == variable]
+        gammas = np.linspace(1, _gamma_grid(own)[-1], CURVE_POINTS)
+        curves = [
+            {"design": found.subject.model, "gamma": gamma, "p_upper": found.test.upper_p(gamma)}
+            for found in own
+            if found.test is not None
+            for gamma in gammas
+        ]
+        encoding = {
+            "x": {"field": "gamma", "type": "quantitative", "title": "Hidden bias (Γ)", "scale": {"zero": False}},
+            "y": {"field": "p_upper", "type": "quantitative", "title": "Largest one-sided p-value"},
+        }
+        line = {"mark": {"type": "line", "strokeWidth": 2}, "encoding": encoding | colour}
+        name = "sensitivity" if variable is None else charts.figure_name("sensitivity", variable)
+        figures[name] = charts.figure(
+            "Sensitivity to hidden bias" + ("" if variable is None else f": {variable}"),
+            f"The dashed line marks {level_name(1 - spec.level)}. The further right a curve crosses it, the stronger "
+            "an unmeasured difference within pairs must be to explain the finding.",
+            {"data": {"values": curves}, "layer": [charts.reference_line("y", 1 - spec.level), line]},
+        )
+    return figures
+
+
+def difference_phrase(finding: Finding) -> str:
+    """`2.84 percentage points higher (95% interval 1.10 to 4.58)`."""
+    row = finding.estimates[0]
+    scale, unit = (1, "") if finding.counts is None else (100, " percentage points")
+    difference = (row.estimate or 0) * scale
+    phrase = f"{number(abs(difference))}{unit} {'higher' if difference > 0 else 'lower'}" if difference else "no higher"
+    if row.ci_low is None or row.ci_high is None or row.level is None:
+        return phrase
+    return f"{phrase} (difference {number(difference)}, {interval(row.ci_low * scale, row.ci_high * scale, row.level)})"
+
+
+def finding_sentences(finding: Finding, spec: PairTestSpec) -> list[str]:
+    """What was found, and how sure it is."""
+    if finding.test is None:
+        return [f"No pair has {finding.subject} for both members.", "Nothing can be said of the effect on it."]
+    found = (
+        f"Across {count_of(finding.pairs, 'pair')}, {finding.subject} was {difference_phrase(finding)} "
+        "for the treated than for their matched controls."
+    )
+    p_value = finding.test.upper_p(1)
+    chance = "one-sided p < 0.001" if p_value < 0.001 else f"one-sided p = {number(p_value, 2)}"
+    verb = "raised" if spec.alternative == "greater" else "lowered"
+    if finding.threshold is None:
+        return [found, f"The pairs do not show that treatment {verb} it ({chance})."]
+    return [
+        found,
+        f"That treatment {verb} it is statistically significant ({chance}), and stays so unless something unmeasured "
+        f"multiplies the odds of treatment within pairs by {number(finding.threshold)} or more.",
+    ]

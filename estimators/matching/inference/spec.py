@@ -1,0 +1,28 @@
+"""The fields that say how to test matched pairs."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from estimators.core.phrasing import listing
+from estimators.core.spec import ColumnName, Spec
+
+
+def listed_once(names: list[str]) -> list[str]:
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(f"List {listing(repeated)} only once.")
+    return names
+
+
+Columns = Annotated[list[ColumnName], Field(max_length=100), AfterValidator(listed_once)]
+
+
+class PairTestSpec(Spec):
+    """What both matching methods take."""
+
+    outcomes: Columns = Field(default_factory=list)
+    """Columns to compare within pairs, each yes/no or numeric. A pair that lacks one is left out of it alone."""
+    alternative: Literal["greater", "less"] = "greater"
+    """The direction of the one-sided tests: that treatment raises the outcome, or lowers it."""
+    gammas: list[Annotated[float, Field(ge=1, le=1e6)]] | None = Field(None, min_length=1, max_length=200)
+    """The sizes of hidden bias (Γ) in the sensitivity table. By default, a grid that passes every threshold."""
