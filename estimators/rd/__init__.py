@@ -1,0 +1,1 @@
+"""Regression discontinuity: the effect of a programme for those at its cutoff."""
