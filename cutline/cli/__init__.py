@@ -2,6 +2,8 @@
 
 import typer
 
+from cutline.cli import analyse, browse
+
 app = typer.Typer(
     name="cutline",
     no_args_is_help=True,
@@ -9,6 +11,8 @@ app = typer.Typer(
     # A trace's local variables would print keys and people's records.
     pretty_exceptions_enable=False,
 )
+analyse.register(app)
+browse.register(app)
 
 
 @app.callback()

@@ -1,0 +1,135 @@
+"""The commands that run a method: `run`, `demo`, `example` and `methods`."""
+
+import shlex
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from cutline.cli.options import (
+    AsJson,
+    FigureFormat,
+    Figures,
+    Key,
+    MethodName,
+    TableFormat,
+    Tables,
+    Url,
+    print_json,
+    reporting_failure,
+)
+
+Out = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for the report and the tables.")]
+
+# The demo of a method that others build on goes on to one of them.
+_SEQUELS = {"latent-rd": "reform"}
+
+
+def register(app: typer.Typer) -> None:
+    for command in (demo, methods, example, run):
+        app.command(rich_help_panel="Analyse")(command)
+
+
+def run(
+    method: MethodName,
+    spec: Annotated[Path, typer.Argument(metavar="SPEC", help="The request, in YAML. A `dataset` may be a path.")],
+    out: Out = Path("results"),
+    tables: Tables = TableFormat.csv,
+    figures: Figures = FigureFormat.svg,
+    url: Url = None,
+    key: Key = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run an analysis, print what it found, and write its report and tables.
+
+    With no service configured or running here, a private one is started for this run.
+    """
+    with reporting_failure(as_json):
+        from cutline.cli import study
+        from cutline.cli.plan import read_plan
+        from cutline.cli.terminal import progress_bar
+        from cutline.client.discovery import find_url
+
+        url = find_url(url)
+        plan = read_plan(method, spec, ids_allowed=url is not None)
+        study.prepare_folder(out)
+        with progress_bar() as show, study.connect(plan, url, key, show) as client:
+            result = study.carry_out(client, plan, show)
+            show("Writing the report and the tables", 1)
+            saved = study.save(result, out, tables, figures, plan.files)
+        if as_json:
+            print_json(saved.as_json())
+        else:
+            study.print_finding(plan.method, saved)
+
+
+def demo(
+    method: MethodName = "geo-match",
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="The folder. Default: cutline-demo/METHOD.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a simulated study through a private service, and compare the estimates with the truth."""
+    with reporting_failure(as_json), TemporaryDirectory(prefix="cutline-") as scratch:
+        from cutline.cli import study
+        from cutline.cli.plan import read_plan
+        from cutline.cli.samples import SPEC_NAME, write_example
+        from cutline.cli.terminal import print_line, progress_bar
+        from estimators.registry import find_method
+
+        last = find_method(_SEQUELS.get(method, method))
+        out = out or Path("cutline-demo", method)
+        study.prepare_folder(out)
+        write_example(last, Path(scratch))
+        plan = read_plan(last.name, Path(scratch, SPEC_NAME))
+        steps = [(plan.parent, out), (plan, out / last.name)] if plan.parent and method in _SEQUELS else [(plan, out)]
+        shown, result = [], None
+        with progress_bar() as show, study.connect(plan, None, None, show) as client:
+            for step, folder in steps:
+                result = study.carry_out(client, step, show, fit=result)
+                show("Writing the report and the tables", 1)
+                shown.append((step.method, study.save(result, folder, TableFormat.csv, FigureFormat.svg, ())))
+        if as_json:
+            first, *sequels = ({**saved.as_json(), "truth": ran.example.truth} for ran, saved in shown)
+            print_json(first | {sequel["method"]: sequel for sequel in sequels})
+            return
+        for ran, saved in shown:
+            study.print_finding(ran, saved, ran.example.truth)
+            print_line()
+        print_line(f"To start from these files: cutline example {method} my-study", "dim")
+
+
+def example(
+    method: MethodName,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. It is made if need be.")],
+    force: Annotated[bool, typer.Option("--force", help="Replace files that are there already.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write simulated files and a spec to start from."""
+    with reporting_failure(as_json):
+        from cutline.cli.samples import SPEC_NAME, write_example
+        from cutline.cli.terminal import print_line
+        from estimators.registry import find_method
+
+        files = write_example(find_method(method), folder, force=force)
+        spec = str(folder / SPEC_NAME)
+        if as_json:
+            print_json({"method": method, "spec": spec, "files": [str(path) for path in files]})
+            return
+        for path in files:
+            print_line(f"Wrote {path}", wrap=False)
+        command = shlex.join(["cutline", "run", method, spec, "--out", str(folder / "results")])
+        print_line(f"Run it with: {command}", wrap=False)
+
+
+def methods(as_json: AsJson = False) -> None:
+    """List the methods, and the question that each answers."""
+    from cutline.cli.terminal import print_table
+    from estimators.registry import all_methods
+
+    if as_json:
+        print_json({"items": [{"name": m.name, "title": m.title, "question": m.question} for m in all_methods()]})
+    else:
+        print_table(["Method", "Question"], [(method.name, method.question) for method in all_methods()])

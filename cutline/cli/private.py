@@ -1,0 +1,72 @@
+"""A `cutline serve` for one command, in a temporary folder that goes when the command ends."""
+
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from cutline.client.api import Client
+from cutline.client.errors import Unreachable
+
+_START_LIMIT_S = 180
+_STOP_LIMIT_S = 10
+_SHARED_STACK = ("CUTLINE_DATABASE_URL", "CUTLINE_BROKER_URL", "CUTLINE_STORAGE_URL")
+
+
+@contextmanager
+def private_service(workers: int) -> Iterator[Client]:
+    key = secrets.token_urlsafe(32)
+    with TemporaryDirectory(prefix="cutline-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        with (folder / "log").open("wb") as log:
+            # In a session of its own it misses the terminal's Ctrl-C, and lives to hear the cancel.
+            process = subprocess.Popen(
+                [sys.executable, "-m", "cutline", "serve", "--port", "0", "--workers", str(workers)],
+                cwd=folder,
+                env=_environment(folder / "data", key),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        try:
+            with Client(_address(process, folder), key, retries=3) as client:
+                yield client
+        finally:
+            _stop(process)
+
+
+def _environment(data: Path, key: str) -> dict[str, str]:
+    environment = {name: value for name, value in os.environ.items() if name.upper() not in _SHARED_STACK}
+    checkout = Path(__file__).resolve().parents[2]
+    if (checkout / "pyproject.toml").exists():
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(checkout), environment.get("PYTHONPATH")]))
+    return environment | {"CUTLINE_DATA_DIR": str(data), "CUTLINE_API_KEY": key, "CUTLINE_PARENT_PID": str(os.getpid())}
+
+
+def _address(process: subprocess.Popen[bytes], folder: Path) -> str:
+    deadline = time.monotonic() + _START_LIMIT_S
+    while process.poll() is None and time.monotonic() < deadline:
+        with suppress(FileNotFoundError):
+            if url := (folder / "data" / "url").read_text().strip():
+                return url
+        time.sleep(0.02)
+    last_lines = (folder / "log").read_text(errors="replace").splitlines()[-10:]
+    raise Unreachable("\n".join(["The private service did not start.", *last_lines]), {"code": "service_not_started"})
+
+
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    process.terminate()
+    try:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_LIMIT_S)
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()

@@ -1,0 +1,149 @@
+"""One analysis from the terminal: send it, follow it, save what it made and say what it found."""
+
+import json
+import os
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+from cutline.cli.options import FigureFormat, TableFormat
+from cutline.cli.plan import Plan
+from cutline.cli.private import private_service
+from cutline.cli.terminal import ShowProgress, print_line, print_note, print_table
+from cutline.client.api import Client
+from cutline.client.errors import CutlineError, InvalidRequest
+from cutline.client.records import Job
+from cutline.client.result import Result
+from estimators.core.method import Method, Replicated
+from estimators.core.result import SMALLEST_GROUP
+from service.reports.estimates import by_term, estimates_grid, headline_rows
+
+_ALL_ESTIMATES_UP_TO = 16
+_MOST_WARNINGS = 10
+
+
+@dataclass(frozen=True)
+class Saved:
+    result: Result
+    folder: Path
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    def as_json(self) -> dict[str, Any]:
+        return {**self.result.document, "job": self.result.job_id, "report": str(self.report)}
+
+
+def prepare_folder(folder: Path) -> None:
+    """Find out now, and not after an hour's work, that the results cannot be written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    TemporaryFile(dir=folder).close()
+
+
+@contextmanager
+def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) -> Iterator[Client]:
+    """Without a `url`, a private service. Only replications can use more than one of its workers."""
+    with ExitStack() as stack:
+        if url is not None:
+            yield stack.enter_context(Client(url, key))
+            return
+        show("Starting a private service", None)
+        shares_work = isinstance((plan.parent or plan).method.run, Replicated)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        yield stack.enter_context(private_service(cores if shares_work else 1))
+
+
+def carry_out(client: Client, plan: Plan, show: ShowProgress, fit: Result | None = None) -> Result:
+    """`fit` is the result of the plan's parent, where that has already run. An interrupt cancels the job."""
+    if plan.parent is not None and fit is None:
+        fit = carry_out(client, plan.parent, show)
+        print_note(f"The {plan.parent.method.name} fit is job {fit.job_id}.")
+        for warning in fit.warnings:
+            print_note(f"Warning on the fit: {warning['message']}")
+    if "idempotency_key" in plan.request:
+        raise InvalidRequest("'idempotency_key' is not a field of a spec. Remove it.")
+    show(f"{plan.method.name}: sending the request", None)
+    job = client.submit(plan.method.name, **(plan.request if fit is None else {**plan.request, "fit": fit}))
+    try:
+        result = follow(job, show)
+    except KeyboardInterrupt:
+        with suppress(CutlineError):
+            job.cancel()
+        raise
+    if fit is None:
+        _print_reading_notes(client, result)
+    return result
+
+
+def follow(job: Job, show: ShowProgress) -> Result:
+    def on_progress(job: Job) -> None:
+        stage = "waiting for a worker" if job.status == "queued" else job.progress["stage"] or "starting"
+        show(f"{job.method}: {stage}", job.progress["fraction"])
+
+    return job.result(on_progress=on_progress)
+
+
+def _print_reading_notes(client: Client, result: Result) -> None:
+    """A private service takes its datasets with it, so this is the one chance to see how the files were read."""
+    for dataset in map(client.dataset, result.provenance["datasets"]):
+        for note in dataset.notes:
+            print_note(f"{dataset.name}: {note}")
+
+
+def save(result: Result, folder: Path, tables: TableFormat, figures: FigureFormat, inputs: Collection[Path]) -> Saved:
+    def write(path: Path, content: bytes) -> None:
+        # A table may have the name of the file that it came from.
+        while path.resolve() in inputs:
+            path = path.with_stem(f"{path.stem}-result")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+
+    saved = Saved(result, folder.absolute())
+    write(folder / "result.json", json.dumps(result.document, indent=2).encode())
+    for name in result.tables:
+        write(folder / Path(f"{name}.{tables}").name, result.export(name, tables))
+    write(saved.report, result.report().encode())
+    for name in result.figures if figures != FigureFormat.none else ():
+        write(folder / "figures" / Path(f"{name}.{figures}").name, result.figure(name, figures))
+    return saved
+
+
+def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
+    result = saved.result
+    print_line(result.provenance["spec"].get("label") or method.title, "bold")
+    print_line()
+    print_line(result.summary)
+    if result.document["estimates"]:
+        print_line()
+        _print_estimates(method, result.document["estimates"])
+    for warning in result.warnings[:_MOST_WARNINGS]:
+        print_line()
+        print_line(f"Warning ({warning['code']}): {warning['message']}", "yellow")
+    if len(result.warnings) > _MOST_WARNINGS:
+        print_line(f"{len(result.warnings) - _MOST_WARNINGS} more warnings are in the report.", "yellow")
+    print_line()
+    if truth:
+        print_line(f"What the simulation built in: {truth}")
+        print_line()
+    print_line(f"Report: {saved.report}", wrap=False)
+    print_line(f"Tables: {', '.join(result.tables)}, in the same folder")
+
+
+def _print_estimates(method: Method[Any], estimates: list[dict[str, Any]]) -> None:
+    if len(estimates) <= _ALL_ESTIMATES_UP_TO:
+        rows = [row for rows in by_term(estimates, method.headline).values() for row in rows]
+    else:
+        rows = headline_rows(estimates, method.headline)
+    grid = estimates_grid(rows, method.labels, brief=True)
+    if grid.shared:
+        print_line("   ".join(f"{heading}: {value}" for heading, value in grid.shared))
+    headings = [column.heading for column in grid.columns]
+    print_table(headings, grid.rows, numeric=[column.heading for column in grid.columns if column.numeric])
+    if grid.withholds:
+        print_line(f"* A group of fewer than {SMALLEST_GROUP}. Its numbers are in the table of estimates only.", "dim")
+    if len(rows) < len(estimates):
+        print_line(f"{len(rows)} of {len(estimates):,} estimates. The table of estimates has them all.", "dim")

@@ -1,0 +1,169 @@
+"""`Client`: upload data, run a method, read the result."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from datetime import date
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Self
+from uuid import uuid4
+
+import httpx
+
+from cutline.client.connection import Connection, route
+from cutline.client.discovery import find_key, find_url
+from cutline.client.errors import CutlineError, InvalidRequest, Unreachable
+from cutline.client.records import Dataset, Job
+from cutline.client.result import Result
+from cutline.client.uploads import Upload, is_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PAGE = 100
+
+
+class Client:
+    """A cutline service.
+
+    `url` and `key` default to `CUTLINE_URL` and `CUTLINE_API_KEY`, then to a `cutline serve` that runs on this
+    folder. `timeout` bounds each silence of the service, in seconds, and `retries` the repeats of one request.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        timeout: float = 300,
+        retries: int = 8,
+        transport: httpx.BaseTransport | None = None,
+    ) -> None:
+        found = find_url(url)
+        if found is None:
+            raise Unreachable("No service was found. Give its URL, set CUTLINE_URL, or run `cutline serve` here.")
+        self.url = found
+        self._connection = Connection(found, find_key(found, key), timeout, retries, transport)
+
+    def __repr__(self) -> str:
+        return f"<Client {self.url}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def upload(self, data: "pd.DataFrame | str | os.PathLike[str]", name: str | None = None, **options: Any) -> Dataset:
+        """Make a dataset of a DataFrame or a file. `options` override what is detected: `sheet`, `decimal`, …"""
+        return self._upload(Upload(data, name, **options), reuse=False)
+
+    def keep_table(self, job: Result | Job | str, table: str) -> Dataset:
+        """Make a dataset of a result's table, without downloading it."""
+        return Dataset(self._create(route("datasets"), {"job": _id(job), "table": table}))
+
+    def submit(self, method: str, /, *, idempotency_key: str | None = None, **spec: Any) -> Job:
+        """Start a job and return at once.
+
+        A DataFrame, a `Path`, an `Upload` or a `Dataset` may stand for a dataset's id, and a `Job` or a `Result` for
+        a job's. Calls with the same `idempotency_key` and request start one job between them.
+        """
+        request = self._as_json(spec, {})
+        return Job(self._create(route("analyses", method), request, idempotency_key), self._connection)
+
+    def run(
+        self,
+        method: str,
+        /,
+        *,
+        timeout: float | None = None,
+        on_progress: Callable[[Job], object] | None = None,
+        **spec: Any,
+    ) -> Result:
+        """`submit`, then wait for the result. An interrupt cancels the job; a `timeout` leaves it running."""
+        job = self.submit(method, **spec)
+        try:
+            return job.result(timeout, on_progress)
+        except KeyboardInterrupt:
+            with suppress(CutlineError):
+                job.cancel()
+            raise
+
+    def job(self, job: Result | Job | str) -> Job:
+        return Job(self._connection.json("GET", route("jobs", _id(job))), self._connection)
+
+    def jobs(self, limit: int | None = None) -> list[Job]:
+        """Newest first."""
+        return [Job(item, self._connection) for item in islice(self._items("jobs", limit), limit)]
+
+    def cancel(self, job: Job | str) -> Job:
+        return Job({"id": _id(job)}, self._connection).cancel()
+
+    def delete_job(self, job: Result | Job | str) -> None:
+        self._connection.send("DELETE", route("jobs", _id(job)))
+
+    def dataset(self, dataset: Dataset | str) -> Dataset:
+        return Dataset(self._connection.json("GET", route("datasets", _id(dataset))))
+
+    def datasets(self, limit: int | None = None) -> list[Dataset]:
+        """Newest first."""
+        return [Dataset(item) for item in islice(self._items("datasets", limit), limit)]
+
+    def delete_dataset(self, dataset: Dataset | str, *, cascade: bool = False) -> None:
+        """With `cascade`, the jobs that read it go too."""
+        self._connection.send("DELETE", route("datasets", _id(dataset)), params={"cascade": True} if cascade else {})
+
+    def methods(self) -> list[dict[str, Any]]:
+        """Each method, with its JSON Schema and an example."""
+        return list(self._connection.json("GET", route("methods"))["items"])
+
+    def _items(self, resource: str, limit: int | None) -> Iterator[dict[str, Any]]:
+        query: dict[str, Any] = {"limit": min(limit or _PAGE, _PAGE)}
+        while True:
+            page = self._connection.json("GET", route(resource), params=query)
+            yield from page["items"]
+            if page["next"] is None:
+                return
+            query["cursor"] = page["next"]
+
+    def _create(self, path: str, request: Any, idempotency_key: str | None = None) -> Any:
+        try:
+            body = json.dumps(request, allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise InvalidRequest(f"The request cannot be written as JSON. {error}.") from error
+        headers = {"Content-Type": "application/json", "Idempotency-Key": idempotency_key or uuid4().hex}
+        return self._connection.json("POST", path, content=body, headers=headers)
+
+    def _upload(self, upload: Upload, *, reuse: bool) -> Dataset:
+        """With `reuse`, running an analysis again leaves no second copy of the same records on the service."""
+        with upload.open() as file:
+            key = upload.fingerprint(file) if reuse else uuid4().hex
+            headers = {"Content-Type": "application/octet-stream", "Idempotency-Key": key}
+            return Dataset(
+                self._connection.json("POST", route("datasets"), file=file, params=upload.query, headers=headers)
+            )
+
+    def _as_json(self, value: Any, uploaded: dict[int, str], field: Any = None) -> Any:
+        """Plain JSON from a request, uploading each table in it once."""
+        if field == "dataset" and (is_frame(value) or isinstance(value, Upload | os.PathLike)):
+            if id(value) not in uploaded:
+                uploaded[id(value)] = self._upload(value if isinstance(value, Upload) else Upload(value), reuse=True).id
+            return uploaded[id(value)]
+        if isinstance(value, Dataset | Job | Result):
+            return _id(value)
+        value = getattr(value, "__geo_interface__", value)
+        if isinstance(value, Mapping):
+            return {str(key): self._as_json(item, uploaded, key) for key, item in value.items()}
+        if isinstance(value, list | tuple | range):
+            return [self._as_json(item, uploaded) for item in value]
+        if isinstance(value, date):
+            return value.isoformat()
+        return value.tolist() if hasattr(value, "tolist") and not is_frame(value) else value
+
+
+def _id(thing: Dataset | Job | Result | str) -> str:
+    return thing if isinstance(thing, str) else thing.job_id if isinstance(thing, Result) else thing.id
