@@ -1,0 +1,161 @@
+"""Figures of the cutoffs and of what a reform changes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.admissions.market import Market
+from estimators.admissions.reforms import Counterfactual, composition_frame
+from estimators.core import charts
+from estimators.core.result import SMALLEST_GROUP, Figure
+
+MOST_SCHOOLS = 25
+MOST_GROUPS = 8
+MOST_PANELS = 4
+
+
+def _school_axis(order: Sequence[str]) -> dict[str, Any]:
+    return {"field": "school", "type": "nominal", "sort": list(order), "title": "School"}
+
+
+def _series(field: str, order: Sequence[str]) -> dict[str, Any]:
+    return {"field": field, "type": "nominal", "scale": {"domain": list(order)}, "title": None}
+
+
+def _largest(shown: int, total: int) -> str:
+    return f" The {shown} largest of {total:,} are shown." if shown < total else ""
+
+
+def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
+    """From the cutoffs table: one figure for each of the tie-breakers that admit the most."""
+    frame = cutoffs[cutoffs["cutoff"].notna() & (cutoffs["offers"] >= SMALLEST_GROUP)]
+    if frame["market"].nunique() > 1:
+        frame = frame.assign(school=frame["school"] + ", " + frame["market"])
+    figures = {}
+    for tie_breaker in frame.groupby("tie_breaker")["offers"].sum().nlargest(MOST_PANELS).index:
+        own = frame[frame["tie_breaker"] == tie_breaker]
+        sizes = own.groupby("school")["offers"].sum()
+        own = own.loc[own["school"].isin(sizes.nlargest(MOST_SCHOOLS).index), ["school", "block", "cutoff"]]
+        order = list(own.groupby("school")["cutoff"].max().sort_values(ascending=False).index)
+        encoding = {
+            "y": _school_axis(order) | {"axis": {"grid": True}},
+            "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": {"zero": False}},
+        }
+        if len(blocks := list(own["block"].unique())) > 1:
+            encoding |= {"color": _series("block", blocks), "shape": _series("block", blocks)}
+        chart = {
+            "data": charts.inline(own),
+            "height": {"step": 26},
+            "mark": {"type": "point", "filled": True, "size": 80, "opacity": 0.85},
+            "encoding": encoding,
+        }
+        caption = (
+            f"The value of {tie_breaker} that was just enough for a seat, within the last priority admitted. Blocks "
+            f"with seats left or under {SMALLEST_GROUP} offers are left out.{_largest(len(order), len(sizes))}"
+        )
+        name = charts.figure_name("cutoffs", tie_breaker) if figures else "cutoffs"
+        figures[name] = charts.figure(f"Cutoffs on {tie_breaker}", caption, chart)
+    return figures
+
+
+def rank_figure(market: Market, choice: np.ndarray) -> dict[str, Figure]:
+    """How far down their lists applicants are placed. The later places are pooled until each bar is large enough."""
+    counts = np.bincount(market.choices.position[choice[choice >= 0]], minlength=1)
+    last = len(counts) - 1
+    while last > 0 and (last > 9 or min(counts[:last].min(), counts[last:].sum()) < SMALLEST_GROUP):
+        last -= 1
+    places = [f"Choice {place + 1}" for place in range(last + 1)]
+    places[-1] += " or later" if last < len(counts) - 1 else ""
+    sizes = [*counts[:last], counts[last:].sum(), (choice < 0).sum()]
+    frame = pd.DataFrame({"place": [*places, "No offer"], "applicants": sizes})
+    frame = frame[frame["applicants"] >= SMALLEST_GROUP]
+    if frame.empty:
+        return {}
+    chart = {
+        "data": charts.inline(frame),
+        "height": {"step": 26},
+        "mark": "bar",
+        "encoding": {
+            "y": {"field": "place", "type": "nominal", "sort": None, "title": "Offer"},
+            "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
+        },
+    }
+    caption = f"Applicants by the place of their offer in their list. A bar of under {SMALLEST_GROUP} is left out."
+    return {"ranks": charts.figure("Which choice applicants get", caption, chart)}
+
+
+def reform_figures(counterfactuals: Sequence[Counterfactual]) -> dict[str, Figure]:
+    """For each reform, who moves and how each school's composition changes, where the groups are large enough."""
+    figures = {}
+    for counterfactual in counterfactuals:
+        for kind, figure in (("transitions", _moves(counterfactual)), ("composition", _composition(counterfactual))):
+            if figure is not None:
+                figures[charts.figure_name(kind, counterfactual.reform.name)] = figure
+    return figures
+
+
+def _moves(counterfactual: Counterfactual) -> Figure | None:
+    moved = counterfactual.affected
+    pairs = pd.DataFrame({"before": counterfactual.actual[moved], "after": counterfactual.school[moved]})
+    sizes = pairs.value_counts()
+    sizes = sizes[sizes >= SMALLEST_GROUP]
+    frame = sizes.nlargest(MOST_SCHOOLS).rename("applicants").reset_index()
+    if frame.empty:
+        return None
+    before, after = (counterfactual.market.school_text(frame[side].to_numpy()).fillna("no offer") for side in pairs)
+    chart = {
+        "data": charts.inline(pd.DataFrame({"move": before + " → " + after, "applicants": frame["applicants"]})),
+        "height": {"step": 22},
+        "mark": "bar",
+        "encoding": {
+            "y": {"field": "move", "type": "nominal", "sort": None, "title": "Today → under the reform"},
+            "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
+        },
+    }
+    caption = (
+        f"Applicants whose offer changes, over all markets. Moves made by under {SMALLEST_GROUP} are left "
+        f"out.{_largest(len(frame), len(sizes))}"
+    )
+    return charts.figure(f"Who moves under '{counterfactual.reform.name}'", caption, chart)
+
+
+def _composition(counterfactual: Counterfactual) -> Figure | None:
+    rules = {"actual": "Today", "counterfactual": "Under the reform"}
+    counts = composition_frame(counterfactual).groupby(["school", "group"], sort=False)[list(rules)].sum()
+    frame = counts.rename(columns=rules).reset_index().melt(["school", "group"], var_name="rules", value_name="offers")
+    totals = frame[frame["group"] == "all"].drop(columns="group").rename(columns={"offers": "total"})
+    frame = frame[(frame["group"] != "all") & (frame["offers"] >= SMALLEST_GROUP)].merge(totals)
+    if frame.empty:
+        return None
+    sizes = frame.groupby("school")["offers"].sum()
+    schools = list(sizes.nlargest(MOST_SCHOOLS).index)
+    largest = frame.groupby("group")["offers"].sum().nlargest(MOST_GROUPS).index
+    frame = frame[frame["school"].isin(schools) & frame["group"].isin(largest)]
+    frame = frame.assign(share=frame["offers"] / frame["total"])[["school", "group", "rules", "share"]]
+    order = [group for group in counterfactual.composition if group in largest]
+    share = {"field": "share", "type": "quantitative", "title": "Share of offers", "axis": {"format": ".0%"}}
+    position = {"y": _school_axis(schools), "x": share}
+    points = {**position, "color": _series("rules", list(rules.values()))}
+    chart = {
+        "data": charts.inline(frame),
+        "facet": {"field": "group", "type": "nominal", "sort": order, "title": None},
+        "columns": 2,
+        "spec": {
+            "width": 220,
+            "height": {"step": 20},
+            "layer": [
+                {
+                    "mark": {"type": "line", "color": charts.GREY},
+                    "encoding": {**position, "detail": {"field": "school"}},
+                },
+                {"mark": {"type": "point", "filled": True, "size": 70, "opacity": 1}, "encoding": points},
+            ],
+        },
+    }
+    caption = (
+        f"Each group's share of a school's offers, over all markets. A point for under {SMALLEST_GROUP} offers is "
+        f"left out.{_largest(len(schools), len(sizes))}"
+    )
+    return charts.figure(f"Who gets each school's offers under '{counterfactual.reform.name}'", caption, chart)

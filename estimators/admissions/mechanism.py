@@ -1,0 +1,122 @@
+"""The admissions read, replayed and reduced to cutoffs: where every method that takes `admissions` starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.admissions.cutoffs import Cutoffs, replay_cutoffs
+from estimators.admissions.engine import Assignment, replay
+from estimators.admissions.market import Market
+from estimators.admissions.qualification import Qualification, qualify
+from estimators.admissions.reading import read_market
+from estimators.admissions.real_cutoffs import markets_with_offers, real_cutoffs
+from estimators.admissions.spec import Admissions
+from estimators.core.arrays import Bools, Ints
+from estimators.core.method import Context, Inputs
+from estimators.core.phrasing import count_of, listing, percent
+from estimators.core.result import Notice
+
+# Below this share of real offers reproduced, the stated rules are unlikely to be the district's.
+GOOD_REPLICATION = 0.95
+
+
+@dataclass(frozen=True)
+class Mechanism:
+    """`cutoffs` come from the real offers where they are given, and from the replay otherwise."""
+
+    market: Market
+    replay: Assignment
+    cutoffs: Cutoffs
+    qualification: Qualification
+
+    @property
+    def replayed_school(self) -> Ints:
+        """The school that deferred acceptance offers each applicant, or -1."""
+        return self.market.school_of(self.replay.choice)
+
+    @property
+    def implied_school(self) -> Ints:
+        """The school that the cutoffs imply for each applicant, or -1. This offer is the instrument."""
+        return self.market.school_of(self.qualification.offer)
+
+    @property
+    def offer_known(self) -> Bools:
+        """The applicants of markets whose real offers are given."""
+        return markets_with_offers(self.market)[self.market.people.market.codes]
+
+    def differs_from_real(self, school: Ints) -> Bools:
+        """The applicants whose real offer is known and is not this."""
+        real = self.market.real_offer
+        return self.offer_known & (school != (school if real is None else real))
+
+    @property
+    def replication_rate(self) -> float | None:
+        """The share of applicants to whom the replay gives their real offer, or none where they had none."""
+        known = self.offer_known.sum()
+        return float(1 - self.differs_from_real(self.replayed_school).sum() / known) if known else None
+
+
+def run_mechanism(
+    admissions: Admissions, inputs: Inputs, seed: int, context: Context, warnings: list[Notice]
+) -> Mechanism:
+    context.progress(0, "reading the applications")
+    market = read_market(admissions, inputs, seed, warnings)
+    context.progress(0.5, "replaying the assignment (compiling on a first run)")
+    assignment = replay(market)
+    context.progress(0.7, "finding the cutoffs")
+    cutoffs = replay_cutoffs(market, assignment)
+    qualification = qualify(market, cutoffs)
+    warnings += tie_notices(market, assignment, qualification)
+    if market.real_offer is not None:
+        context.check()
+        cutoffs = real_cutoffs(market, cutoffs)
+        qualification = qualify(market, cutoffs)
+    mechanism = Mechanism(market, assignment, cutoffs, qualification)
+    warnings += _real_offer_notices(mechanism)
+    return mechanism
+
+
+def tie_notices(market: Market, assignment: Assignment, qualification: Qualification) -> list[Notice]:
+    """A warning if the seeded lottery refused anyone who reached a cutoff. `qualification` is the replay's own."""
+    choices, standing = market.choices, market.ranking.standing
+    if (assignment.choice == qualification.offer).all():
+        return []
+    offer = np.where(assignment.choice < 0, len(choices), assignment.choice)[choices.applicant]
+    lost = qualification.clears & (np.arange(len(choices)) < offer)
+    split = np.full(market.seats.counts.size, -1)
+    split[qualification.cutoff[lost]] = standing[lost]
+    tied = (standing == split[qualification.cutoff]) & (np.arange(len(choices)) <= offer)
+    message = (
+        f"{count_of(int((choices.first(tied) >= 0).sum()), 'applicant')} tie at "
+        f"{count_of(int((split >= 0).sum()), 'cutoff')}, and a lottery drawn from 'seed' refused "
+        f"{int((choices.first(lost) >= 0).sum()):,} of them in the replay. The district may have chosen others. "
+        "Name the columns by which it settles ties in the tie-breaker's 'then_by'."
+    )
+    return [Notice("ties_at_cutoff", message)]
+
+
+def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
+    rate, market = mechanism.replication_rate, mechanism.market
+    if rate is None:
+        return []
+    notices = []
+    if len(unknown := market.people.market.names[~markets_with_offers(market)]):
+        message = (
+            f"Nobody has a real offer in market {listing(unknown)}, so its cutoffs come from the replay and it "
+            "does not count in the replication rate. Fill in its offers if they are known."
+        )
+        notices.append(Notice("market_without_offers", message))
+    if rate < GOOD_REPLICATION:
+        message = (
+            f"The replay reproduces the real offer for only {percent(rate)} of applicants, so the district's rules "
+            "differ from those stated. Check 'higher_is_better', the seats, the priorities and the seat blocks."
+        )
+        notices.append(Notice("low_replication", message))
+    if exceptions := int(mechanism.differs_from_real(mechanism.implied_school).sum()):
+        message = (
+            f"The cutoffs do not explain the real offer of {count_of(exceptions, 'applicant')}, who lost a tie or "
+            "were placed or refused outside the mechanism. The cutoffs are those that best separate the offered "
+            "from the refused. Check a few of these applicants against the district's records."
+        )
+        notices.append(Notice("offers_outside_cutoffs", message))
+    return notices

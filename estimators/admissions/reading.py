@@ -1,0 +1,84 @@
+"""From the `admissions` object and its tables to a `Market`."""
+
+import numpy as np
+
+from estimators.admissions.lists import read_choices
+from estimators.admissions.market import Choices, Intakes, Market, People, Seats
+from estimators.admissions.people import read_people
+from estimators.admissions.ranking import rank_applicants
+from estimators.admissions.schools import placeholder_notices, read_intakes, school_column
+from estimators.admissions.seats import read_seats
+from estimators.admissions.spec import Admissions
+from estimators.core.arrays import Ints
+from estimators.core.errors import DataError
+from estimators.core.method import Inputs
+from estimators.core.phrasing import count_of, listing, rows
+from estimators.core.result import Notice
+
+
+def read_market(admissions: Admissions, inputs: Inputs, seed: int, warnings: list[Notice]) -> Market:
+    """Whatever is mended on the way is added to `warnings`. `seed` draws the lottery that settles ties."""
+    people, owner = read_people(admissions, inputs)
+    intakes = read_intakes(admissions, inputs[admissions.schools.dataset], people.market.names, warnings)
+    choices = read_choices(admissions, inputs, people, owner, intakes, warnings)
+    tie_breakers, ranking = rank_applicants(admissions, inputs, people, intakes, choices, seed, warnings)
+    seats = read_seats(admissions, inputs, people, intakes, warnings)
+    _report_closed_schools(intakes, choices, seats, warnings)
+    has_priorities = admissions.applications is not None and admissions.applications.priority is not None
+    real_offer = _real_offers(admissions, inputs, people, intakes, warnings)
+    return Market(people, intakes, choices, tie_breakers, ranking, seats, has_priorities, real_offer)
+
+
+def read_enrolment(admissions: Admissions, inputs: Inputs, market: Market, column: str, warnings: list[Notice]) -> Ints:
+    """The school that each applicant attends, or -1 for none of those in the schools table."""
+    found = school_column(inputs[admissions.applicants_dataset], column, market.intakes.names)
+    if (found.school < 0).all():
+        raise DataError(
+            f"Column '{column}' names no school of the schools table in any row. It should hold the school that "
+            f"each applicant attends, such as '{market.intakes.names[0]}', or be empty.",
+            code="nobody_enrolled",
+        )
+    warnings += placeholder_notices({column: found})
+    if found.unknown.any():
+        message = (
+            f"Column '{column}' names a school that is not in the schools table in {rows(found.unknown)}: "
+            f"{listing(found.written_in(found.unknown))}. Those applicants count as attending none of its "
+            "schools. Correct any name that is misspelt."
+        )
+        warnings.append(Notice("enrolled_elsewhere", message))
+    return found.school[market.people.row]
+
+
+def _real_offers(
+    admissions: Admissions, inputs: Inputs, people: People, intakes: Intakes, warnings: list[Notice]
+) -> Ints | None:
+    if admissions.applicants is None or (column := admissions.applicants.offer) is None:
+        return None
+    found = school_column(inputs[admissions.applicants.dataset], column, intakes.names)
+    if (found.school < 0).all():
+        raise DataError(
+            f"Column '{column}' names no school of the schools table in any row. It should hold the school "
+            f"offered, such as '{intakes.names[0]}'. If the offers are not known, leave 'offer' out.",
+            code="no_real_offers",
+        )
+    warnings += placeholder_notices({column: found})
+    if found.unknown.any():
+        message = (
+            f"Column '{column}' names a school that is not in the schools table in {rows(found.unknown)}: "
+            f"{listing(found.written_in(found.unknown))}. Those applicants count as having no offer. "
+            "Correct any name that is misspelt."
+        )
+        warnings.append(Notice("unknown_offer", message))
+    return found.school[people.row]
+
+
+def _report_closed_schools(intakes: Intakes, choices: Choices, seats: Seats, warnings: list[Notice]) -> None:
+    closed = seats.capacity == 0
+    if closed.any():
+        passed_over = count_of(int(closed[choices.intake].sum()), "choice")
+        message = (
+            f"There are no seats at {listing(intakes.names[np.unique(intakes.school[closed])])}, in "
+            f"{rows(intakes.row[closed])} of the schools table, so the assignment passes over {passed_over}. "
+            "Correct the seats if the school does admit."
+        )
+        warnings.append(Notice("school_without_seats", message))
