@@ -45,3 +45,15 @@ class Unavailable(CutlineError):
     """The database or the storage does not answer, or has no room."""
 
     code = "unavailable"
+
+
+class Misconfigured(CutlineError):
+    """The operator's settings cannot work."""
+
+    code = "misconfigured"
+
+
+class Malformed(CutlineError):
+    """A request body that cannot be parsed at all."""
+
+    code = "malformed_body"

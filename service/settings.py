@@ -1,0 +1,66 @@
+"""Everything that an operator can set. Each field is the variable `CUTLINE_<NAME>`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from service.errors import Misconfigured
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CUTLINE_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Field(Path(".cutline"), validate_default=True)
+    database_url: str | None = Field(None, pattern=r"^(sqlite|postgres|postgresql)(\+\w+)?://")
+    broker_url: str | None = Field(None, pattern=r"^rediss?://")
+    storage_url: str | None = None
+    api_key: SecretStr | None = None
+
+    max_upload_bytes: PositiveInt = 2**30
+    max_unpacked_bytes: PositiveInt = 4 * 2**30
+    max_rows: PositiveInt = 20_000_000
+    max_columns: PositiveInt = 5_000
+    max_json_bytes: PositiveInt = 10_000_000
+    max_json_depth: PositiveInt = 32
+    max_replications: PositiveInt = 10_000
+    max_requests_per_minute: PositiveInt = 6_000
+    max_waiting_jobs: PositiveInt = 1_000
+    max_job_seconds: PositiveFloat = 7_200
+    max_job_memory_bytes: PositiveInt | None = None
+
+    lease_seconds: PositiveFloat = 30
+    sweep_seconds: PositiveFloat = 3
+    retention_days: PositiveFloat | None = Field(None, le=36_500)
+    webhook_hosts: Annotated[tuple[str, ...], NoDecode] = ()
+    parent_pid: int | None = None
+
+    @field_validator("data_dir")
+    @classmethod
+    def _absolute(cls, folder: Path) -> Path:
+        return folder.expanduser().resolve()
+
+    @field_validator("webhook_hosts", mode="before")
+    @classmethod
+    def _comma_separated(cls, hosts: Any) -> Any:
+        return tuple(hosts.lower().replace(",", " ").split()) if isinstance(hosts, str) else hosts
+
+    def in_data_dir(self, name: str) -> Path:
+        """A path in the data folder, which is made on first use for its owner alone."""
+        try:
+            self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise Misconfigured(
+                f"The data folder {self.data_dir} cannot be made: {error.strerror}. Set CUTLINE_DATA_DIR."
+            ) from error
+        return self.data_dir / name
+
+
+def read_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as invalid:
+        # The values stay out of the message: a URL may hold a password.
+        faults = [f"CUTLINE_{str(error['loc'][0]).upper()}: {error['msg']}." for error in invalid.errors()]
+        raise Misconfigured(" ".join(faults)) from None

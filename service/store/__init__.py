@@ -1,0 +1,1 @@
+"""What the service keeps: rows, blobs and the queue that wakes workers."""

@@ -1,0 +1,99 @@
+"""Keeping a dataset: its original bytes, its rows as Parquet, and its column profile."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from sqlalchemy.exc import IntegrityError
+
+from estimators.core.profile import ColumnProfile
+from service.errors import Unavailable
+from service.store import audit, lookup, removals, schema
+from service.store.schema import Row, datasets, new_id, now
+from service.store.store import Store
+
+# No upload takes this long to reach the storage, so by then blobs without a row belong to a process that died.
+ABANDONED_AFTER = timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class NewDataset:
+    name: str
+    original: Path
+    parquet: Path
+    sha256: str
+    rows: int
+    columns: Sequence[ColumnProfile]
+    notes: Sequence[str]
+
+
+def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.Repeatable) -> Row:
+    dataset_id = new_id("ds")
+    folder = removals.dataset_folder(dataset_id)
+    pending = schema.removals.c.folder == folder
+    with store.database.write() as connection:
+        removals.schedule(connection, actor.tenant, folder, ABANDONED_AFTER)
+    row = {
+        "id": dataset_id,
+        "tenant": actor.tenant,
+        "name": new.name,
+        "row_count": new.rows,
+        "profile": [asdict(column) for column in new.columns],
+        "notes": list(new.notes),
+        "sha256": new.sha256,
+        "idempotency_key": request.key,
+        "request_digest": request.digest,
+    }
+    try:
+        store.blobs.move_in(f"{folder}/original", new.original)
+        store.blobs.move_in(f"{folder}/rows.parquet", new.parquet)
+        with store.database.write() as connection:
+            added = connection.execute(datasets.insert().values(**row, created_at=now()).returning(datasets)).one()
+            connection.execute(schema.removals.delete().where(pending))
+            audit.record(connection, actor, "upload", dataset_id)
+            return added
+    except (IntegrityError, Unavailable) as error:
+        # If the commit went through after all, the pending row is gone and this changes nothing.
+        with suppress(Unavailable), store.database.write() as connection:
+            connection.execute(schema.removals.update().where(pending).values(due_at=now()))
+        if isinstance(error, IntegrityError) and (
+            rival := lookup.made_earlier(store.database, datasets, actor.tenant, request)
+        ):
+            return rival
+        raise
+
+
+def profile_of(dataset: Row) -> list[ColumnProfile]:
+    return [ColumnProfile(**column) for column in dataset.profile]
+
+
+def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
+    with store.blobs.open(f"{removals.dataset_folder(dataset_id)}/rows.parquet") as reader:
+        parquet = pq.ParquetFile(reader, pre_buffer=False)
+        batches, count = [], 0
+        for batch in parquet.iter_batches(batch_size=limit, use_threads=False):
+            batches.append(batch)
+            if (count := count + len(batch)) >= limit:
+                break
+        return pa.Table.from_batches(batches, parquet.schema_arrow).slice(0, limit)
+
+
+def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str]) -> pd.DataFrame:
+    """The stored columns, each under the name that maps to it."""
+    with store.blobs.open(f"{removals.dataset_folder(dataset_id)}/rows.parquet") as reader:
+        parquet = pq.ParquetFile(reader)
+        table = parquet.read(columns=list(dict.fromkeys(columns.values())), use_threads=False)
+        index = pd.RangeIndex(parquet.metadata.num_rows)
+    return pd.DataFrame({asked: _series(table[stored]) for asked, stored in columns.items()}, index=index, copy=False)
+
+
+def _series(column: pa.ChunkedArray) -> pd.Series:
+    """Whole numbers with gaps stay whole: as floats, long ids would lose digits."""
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
+    series: pd.Series = column.to_pandas(types_mapper=nullable.get, date_as_object=False)
+    return series

@@ -1,0 +1,96 @@
+"""The queue. A message carries nothing: it wakes a process, which asks the database whose turn it is."""
+
+import threading
+from typing import Any
+
+from celery import Celery
+
+from service.errors import Unavailable
+from service.logs import log
+from service.settings import Settings
+
+TASK = "cutline.work"
+QUEUE = "cutline"
+
+# A woken process works until nothing waits, so one message for each process that could be idle is enough.
+MOST_RINGS = 64
+
+
+def celery_app(settings: Settings) -> Celery:
+    broker: dict[str, Any]
+    if settings.broker_url is None:
+        broker = {
+            "broker_url": "memory://",
+            "broker_transport": "service.store.embedded_broker:Transport",
+            "broker_transport_options": {"path": str(settings.in_data_dir("broker.sqlite"))},
+        }
+    else:
+        broker = {
+            "broker_url": settings.broker_url,
+            # Without these, a silent Redis blocks a publish for over 30 s.
+            "broker_transport_options": {"socket_timeout": 5, "socket_connect_timeout": 2, "socket_keepalive": True},
+        }
+    app = Celery("cutline", set_as_current=False)
+    app.conf.update(
+        **broker,
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        accept_content=["json"],
+        # Together these keep a busy worker from sitting on a message that an idle one could take.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_prefetch_count_reduction=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_remote_control=False,
+        worker_redirect_stdouts=False,
+        worker_proc_alive_timeout=60,
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+    )
+    return app
+
+
+class Doorbell:
+    """Publishes from a thread of its own, so a broker that is down holds up no caller. The sweeper makes up for
+    a message that could not be sent."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._app = celery_app(settings)
+        self._owed = 0
+        self._changed = threading.Condition()
+        self._publisher: threading.Thread | None = None
+
+    def ring(self, times: int = 1) -> None:
+        with self._changed:
+            self._owed = min(self._owed + times, MOST_RINGS)
+            self._changed.notify()
+            if self._publisher is None:
+                self._publisher = threading.Thread(target=self._publish, name="doorbell", daemon=True)
+                self._publisher.start()
+
+    def unheard(self) -> int:
+        """How many messages wait in the broker."""
+        try:
+            with self._connection() as connection:
+                return int(connection.default_channel.queue_declare(QUEUE).message_count)
+        except Exception as error:  # kombu lets each driver's own errors through.
+            raise Unavailable("The broker does not answer.", code="broker_unavailable") from error
+
+    def _connection(self) -> Any:
+        return self._app.connection_for_write(transport_options={"max_retries": 0})
+
+    def _publish(self) -> None:
+        connection = None
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._owed)
+                self._owed -= 1
+            try:
+                connection = connection or self._connection()
+                self._app.send_task(TASK, connection=connection, retry=False, ignore_result=True)
+            except Exception as error:
+                log.warning("message not published", exception=type(error).__name__)
+                if connection is not None:
+                    connection.collect()
+                connection = None

@@ -1,0 +1,60 @@
+"""A kombu transport on a SQLite file, so that Celery runs with no server.
+
+kombu's own serverless transports lose messages: `filesystem` reads half-written files, and `sqla` shares a
+session between threads. This one opens a connection for each operation, so nothing crosses a thread or a fork,
+and deletes a message as it takes it. It redelivers nothing: the sweeper does that, from the jobs table.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from queue import Empty
+from typing import Any
+
+from kombu.transport import virtual
+
+TABLE = "CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, queue TEXT NOT NULL, payload TEXT NOT NULL)"
+OLDEST = "SELECT id FROM messages WHERE queue = ? ORDER BY id LIMIT 1"
+
+
+class Channel(virtual.Channel):
+    @contextmanager
+    def _database(self) -> Iterator[sqlite3.Connection]:
+        path = self.connection.client.transport_options["path"]
+        with closing(sqlite3.connect(path, timeout=10, isolation_level=None)) as database:
+            # Messages need not survive a power cut, and may be deleted with their file at any time.
+            database.execute("PRAGMA synchronous = OFF")
+            database.execute(TABLE)
+            yield database
+
+    def _put(self, queue: str, message: Any, **options: Any) -> None:
+        with self._database() as database:
+            database.execute("INSERT INTO messages (queue, payload) VALUES (?, ?)", (queue, json.dumps(message)))
+
+    def _get(self, queue: str, timeout: float | None = None) -> Any:
+        with self._database() as database:
+            # Look first, so that an idle worker takes no write lock.
+            while oldest := database.execute(OLDEST, (queue,)).fetchall():
+                for (payload,) in database.execute(
+                    "DELETE FROM messages WHERE id = ? AND queue = ? RETURNING payload", (oldest[0][0], queue)
+                ).fetchall():
+                    return json.loads(payload)
+        raise Empty
+
+    def _size(self, queue: str) -> int:
+        with self._database() as database:
+            return int(database.execute("SELECT count(*) FROM messages WHERE queue = ?", (queue,)).fetchone()[0])
+
+    def _purge(self, queue: str) -> int:
+        with self._database() as database:
+            return database.execute("DELETE FROM messages WHERE queue = ?", (queue,)).rowcount
+
+
+class Transport(virtual.Transport):
+    Channel = Channel
+
+    polling_interval = 0.02
+    driver_type = "sql"
+    driver_name = "sqlite3"
+    connection_errors = (*virtual.Transport.connection_errors, sqlite3.OperationalError)

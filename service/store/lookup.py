@@ -1,0 +1,93 @@
+"""Finding a tenant's rows: by id, by idempotency key, and a page at a time."""
+
+import base64
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+from estimators.core.errors import SpecError
+from service.errors import NotFound
+from service.store.database import Database
+from service.store.schema import Row
+
+_ID = re.compile(r"[a-z]+_[0-9a-f]{24}")
+
+
+@dataclass(frozen=True)
+class Repeatable:
+    """A request's `Idempotency-Key`, if it has one, and a digest of what it asks."""
+
+    key: str | None
+    digest: str
+
+
+def is_id(text: str) -> bool:
+    return _ID.fullmatch(text) is not None
+
+
+def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFound:
+    noun = table.name.removesuffix("s")
+    message = f"You have no {noun} with the id '{row_id[:100]}'. GET /v1/{table.name} lists yours."
+    code = f"{noun}_not_found"
+    return NotFound(message, code=code) if field is None else NotFound.at(field, message, code=code)
+
+
+def owned(database: Database, table: sa.Table, tenant: str, row_id: str, field: str | None = None) -> Row:
+    """Another tenant's row is as absent as one that never was."""
+    query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant)
+    row = database.first(query) if is_id(row_id) else None
+    if row is None:
+        raise not_found(table, row_id, field)
+    return row
+
+
+def locked(connection: sa.Connection, table: sa.Table, tenant: str, row_id: str) -> Row:
+    query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant).with_for_update()
+    row = connection.execute(query).first() if is_id(row_id) else None
+    if row is None:
+        raise not_found(table, row_id)
+    return row
+
+
+def made_earlier(database: Database, table: sa.Table, tenant: str, request: Repeatable) -> Row | None:
+    """What the first request with this idempotency key made."""
+    if request.key is None:
+        return None
+    row = database.first(sa.select(table).where(table.c.tenant == tenant, table.c.idempotency_key == request.key))
+    if row is not None and row.request_digest != request.digest:
+        raise SpecError.at(
+            "Idempotency-Key",
+            f"This Idempotency-Key already made {row.id}, from a different request. Send a new key with a new request.",
+            code="idempotency_key_reused",
+        )
+    return row
+
+
+def page(
+    database: Database, table: sa.Table, query: sa.Select, tenant: str, limit: int, cursor: str | None
+) -> tuple[Sequence[Row], str | None]:
+    """Newest first. A cursor is only a position, so it shows nothing of another tenant and survives deletions."""
+    query = query.where(table.c.tenant == tenant).order_by(table.c.created_at.desc(), table.c.id.desc())
+    if cursor:
+        moment, row_id = _position(cursor)
+        query = query.where((table.c.created_at < moment) | ((table.c.created_at == moment) & (table.c.id < row_id)))
+    rows = database.read(query.limit(limit + 1))
+    if len(rows) <= limit:
+        return rows, None
+    last = rows[limit - 1]
+    return rows[:limit], base64.urlsafe_b64encode(f"{last.created_at.isoformat()} {last.id}".encode()).decode().rstrip(
+        "="
+    )
+
+
+def _position(cursor: str) -> tuple[datetime, str]:
+    try:
+        moment, row_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
+        if is_id(row_id):
+            return datetime.fromisoformat(moment).astimezone(UTC), row_id
+    except (ValueError, OverflowError):
+        pass
+    raise SpecError.at("cursor", "This is no cursor. Pass the 'next' of the page before, as it is.", code="bad_cursor")

@@ -1,0 +1,41 @@
+"""Where blobs live, and making sure that they go."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from service.store.schema import now, removals
+from service.store.store import Store
+
+
+def dataset_folder(dataset_id: str) -> str:
+    return f"datasets/{dataset_id}"
+
+
+def job_folder(job_id: str) -> str:
+    return f"jobs/{job_id}"
+
+
+def work_folder(job_id: str, token: str = "") -> str:
+    """What one attempt hands to later steps, or with no token what all of them do."""
+    return f"jobs/{job_id}/work/{token}".rstrip("/")
+
+
+def result_folder(job_id: str, token: str) -> str:
+    return f"jobs/{job_id}/result-{token}"
+
+
+def schedule(connection: sa.Connection, tenant: str, folder: str, delay: timedelta = timedelta()) -> None:
+    connection.execute(removals.insert(), {"tenant": tenant, "folder": folder, "due_at": now() + delay})
+
+
+def carry_out(store: Store, folders: Sequence[str] | None = None) -> None:
+    """Remove the folders that are due, or those among `folders`. A storage fault leaves the rest for later."""
+    due = sa.select(removals).where(removals.c.due_at <= now()).order_by(removals.c.id)
+    for removal in store.database.read(
+        due.limit(500) if folders is None else due.where(removals.c.folder.in_(folders))
+    ):
+        store.blobs.remove(removal.folder)
+        with store.database.write() as connection:
+            connection.execute(removals.delete().where(removals.c.id == removal.id))

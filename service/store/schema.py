@@ -1,0 +1,217 @@
+"""The tables. A change here needs a migration, and a test compares the two."""
+
+import secrets
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+Row = sa.Row[Any]
+UNFINISHED = ("queued", "running")
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def new_id(kind: str) -> str:
+    return f"{kind}_{secrets.token_hex(12)}"
+
+
+class Moment(sa.TypeDecorator[datetime]):
+    """A time in UTC, on SQLite too, which stores no zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+def _required(name: str, kind: Any, *more: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, *more, nullable=False, **options)
+
+
+def _tenant(**options: Any) -> sa.Column[str]:
+    return _required("tenant", sa.Text, sa.ForeignKey("tenants.name"), **options)
+
+
+def _job() -> sa.Column[str]:
+    return sa.Column("job_id", sa.Text, sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+
+
+_Json = sa.JSON(none_as_null=True)
+_Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
+tenants = sa.Table(
+    "tenants",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("webhook_secret", sa.Text),
+    # When a worker last took up work of this tenant. The longest wait goes first.
+    _required("served_at", Moment),
+    _required("created_at", Moment),
+)
+
+api_keys = sa.Table(
+    "api_keys",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("digest", sa.Text, unique=True),
+    sa.Column("name", sa.Text),
+    _required("read_only", sa.Boolean),
+    _required("operator", sa.Boolean),
+    _required("created_at", Moment),
+    sa.Column("expires_at", Moment),
+    sa.Column("revoked_at", Moment),
+)
+
+datasets = sa.Table(
+    "datasets",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("name", sa.Text),
+    _required("row_count", sa.BigInteger),
+    _required("profile", _Json),
+    _required("notes", _Json),
+    _required("sha256", sa.Text),
+    sa.Column("idempotency_key", sa.Text),
+    _required("request_digest", sa.Text),
+    _required("created_at", Moment),
+    sa.UniqueConstraint("tenant", "idempotency_key"),
+    sa.Index(None, "tenant", "created_at"),
+)
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("method", sa.Text),
+    sa.Column("label", sa.Text),
+    _required("spec", _Json),
+    # For each dataset, the stored name of each column under the name that the spec gives it.
+    _required("inputs", _Json),
+    sa.Column("parent_id", sa.Text, index=True),
+    _required("status", sa.Text),
+    _required("fraction", sa.Double),
+    _required("stage", sa.Text),
+    sa.Column("error", _Json),
+    _required("attempts", sa.Integer),
+    _required("computing_seconds", sa.Double),
+    sa.Column("webhook_url", sa.Text),
+    sa.Column("request_id", sa.Text),
+    sa.Column("idempotency_key", sa.Text),
+    _required("request_digest", sa.Text),
+    _required("created_at", Moment),
+    sa.Column("started_at", Moment),
+    sa.Column("finished_at", Moment),
+    sa.UniqueConstraint("tenant", "idempotency_key"),
+    sa.Index(None, "tenant", "created_at"),
+    sa.Index(None, "status", "tenant"),
+)
+
+job_datasets = sa.Table(
+    "job_datasets",
+    metadata,
+    _job(),
+    sa.Column("dataset_id", sa.Text, sa.ForeignKey("datasets.id"), primary_key=True, index=True),
+    _tenant(),
+)
+
+results = sa.Table(
+    "results",
+    metadata,
+    _job(),
+    _tenant(),
+    _required("document", _Json),
+    _required("tables", _Json),
+    _required("figures", _Json),
+    _required("folder", sa.Text),
+)
+
+# A piece of a job that one process does: `run`, then for a bootstrap each `chunk`, then `combine`.
+# It is `waiting`, `running`, `done`, or `stopping` when its job has ended while its process still works.
+# A stopping task may outlive its job's row, hence no foreign key.
+tasks = sa.Table(
+    "tasks",
+    metadata,
+    sa.Column("id", _Serial, primary_key=True),
+    _tenant(),
+    _required("job_id", sa.Text, index=True),
+    _required("kind", sa.Text),
+    _required("priority", sa.Integer),
+    sa.Column("first_replication", sa.Integer),
+    sa.Column("replications", sa.Integer),
+    _required("status", sa.Text),
+    _required("attempts", sa.Integer),
+    # When it entered its status; for a waiting task, the earliest time to start.
+    _required("since", Moment),
+    sa.Column("token", sa.Text, index=True),
+    sa.Column("lease_until", Moment),
+    sa.Column("worker", sa.Text),
+    sa.Column("pid", sa.Integer),
+    sa.Index(None, "status", "tenant", "priority", "id"),
+)
+
+# Blob folders that are to go. A row outlives a crash or a storage fault, so bytes are never forgotten.
+removals = sa.Table(
+    "removals",
+    metadata,
+    sa.Column("id", _Serial, primary_key=True),
+    _tenant(),
+    _required("folder", sa.Text, index=True),
+    _required("due_at", Moment, index=True),
+)
+
+deliveries = sa.Table(
+    "deliveries",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("url", sa.Text),
+    _required("payload", _Json),
+    _required("attempts", sa.Integer),
+    _required("due_at", Moment, index=True),
+)
+
+audit_events = sa.Table(
+    "audit_events",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("key_id", sa.Text),
+    _required("action", sa.Text),
+    _required("resource", sa.Text),
+    sa.Column("detail", sa.Text),
+    sa.Column("request_id", sa.Text),
+    _required("created_at", Moment),
+    sa.Index(None, "tenant", "created_at"),
+)
+
+# Counts of ended jobs, which deleting a job does not lower. `bucket` is the upper end of its computing time.
+tallies = sa.Table(
+    "tallies",
+    metadata,
+    _tenant(primary_key=True),
+    sa.Column("method", sa.Text, primary_key=True),
+    sa.Column("status", sa.Text, primary_key=True),
+    sa.Column("code", sa.Text, primary_key=True),
+    sa.Column("bucket", sa.Text, primary_key=True),
+    _required("jobs", sa.BigInteger),
+    _required("seconds", sa.Double),
+)

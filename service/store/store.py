@@ -1,0 +1,16 @@
+"""The three things that a process of the service talks to."""
+
+from service.settings import Settings
+from service.store.blobs import Blobs
+from service.store.database import Database
+from service.store.doorbell import Doorbell
+
+
+class Store:
+    """Make one in each process, after any fork."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.blobs = Blobs(settings)
+        self.doorbell = Doorbell(settings)

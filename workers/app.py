@@ -1,0 +1,65 @@
+"""The Celery worker: `python -m workers.app NAME CONCURRENCY`, as `workers.supervisor` starts it.
+
+This process imports the methods once and forks the pool. It opens no database and computes nothing, so its
+children inherit no connection, lock or solver thread.
+"""
+
+import mmap
+import os
+import signal
+import sys
+import threading
+from functools import cache
+from typing import Any
+
+import psutil
+from celery import signals
+
+from estimators.registry import all_methods
+from service.logs import configure_logs
+from service.settings import read_settings
+from service.store.doorbell import TASK, celery_app
+from service.store.store import Store
+from workers.attempts import Hand
+
+
+def main(worker: str, concurrency: int) -> None:
+    threading.Thread(target=_die_with_supervisor, daemon=True).start()
+    configure_logs()
+    settings = read_settings()
+    all_methods()
+    # One byte that the pool shares with this process.
+    shutdown = mmap.mmap(-1, 1)
+
+    @cache
+    def hand() -> Hand:
+        return Hand(Store(settings), worker, lambda: shutdown[0] == 1)
+
+    app = celery_app(settings)
+
+    @app.task(name=TASK)
+    def work() -> None:
+        hand().work_until_idle()
+
+    @signals.worker_shutting_down.connect(weak=False)
+    def tell_the_pool(**_: Any) -> None:
+        shutdown[0] = 1
+
+    @signals.setup_logging.connect(weak=False)
+    def keep_our_logging(**_: Any) -> None:
+        """Celery sets up no logging of its own when this signal has a receiver."""
+
+    quiet = {"quiet": True, "without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+    app.Worker(hostname=worker, pool="prefork", concurrency=concurrency, **quiet).start()
+
+
+def _die_with_supervisor() -> None:
+    """Standard input is a pipe from the supervisor, and closes however that process ends."""
+    os.read(0, 1)
+    for child in psutil.Process().children(recursive=True):
+        child.send_signal(signal.SIGKILL)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))

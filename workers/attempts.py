@@ -1,0 +1,103 @@
+"""What a pool process does when the doorbell rings: take tasks in turn until none waits, and account for each."""
+
+import os
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from typing import TypeVar
+
+import sqlalchemy as sa
+import structlog
+
+from estimators.core.errors import CutlineError, Interrupted
+from service.errors import Unavailable
+from service.logs import log
+from service.store import leases, steps
+from service.store.schema import Row, jobs
+from service.store.store import Store
+from workers.execution import Record, execute
+from workers.faults import internal_error, out_of_memory
+from workers.line import Line
+
+T = TypeVar("T")
+
+# How long a task rests after the storage failed it, by attempt.
+RETRY_DELAY = timedelta(seconds=4)
+
+
+@dataclass(frozen=True)
+class Hand:
+    """One pool process of the worker named `worker`."""
+
+    store: Store
+    worker: str
+    shutting_down: Callable[[], bool]
+
+    def work_until_idle(self) -> None:
+        try:
+            while not self.shutting_down() and (task := self._claim()):
+                with structlog.contextvars.bound_contextvars(job_id=task.job_id, task=task.kind, attempt=task.attempts):
+                    self._attempt(task)
+        except Interrupted:
+            log.warning("shutting down while the database is away")
+
+    def _claim(self) -> Row | None:
+        database, token = self.store.database, secrets.token_hex(8)
+        claimant = leases.Claimant(self.worker, os.getpid(), timedelta(seconds=self.store.settings.lease_seconds))
+        try:
+            return leases.claim(database, claimant, token)
+        except Unavailable:
+            # The claim may have been committed just as the connection broke.
+            return self._persist(lambda: leases.held_task(database, token) or leases.claim(database, claimant, token))
+
+    def _attempt(self, task: Row) -> None:
+        database, started = self.store.database, time.monotonic()
+        job = self._persist(lambda: database.first(sa.select(jobs).where(jobs.c.id == task.job_id)))
+        if job is not None:
+            log.info("task started", method=job.method, tenant=job.tenant, request_id=job.request_id)
+            outcome, record = self._compute(task, job)
+            try:
+                self._persist(record)
+            except Exception as error:
+                log.error("result not recorded", exc_info=error)
+                self._persist(partial(steps.record_failure, database, task, internal_error(job.id)))
+            log.info("task ended", outcome=outcome, seconds=round(time.monotonic() - started, 4))
+        self._persist(partial(self._tidy, task))
+
+    def _compute(self, task: Row, job: Row) -> tuple[str, Record]:
+        """A word for the log, and the commit that records how the task went."""
+        database = self.store.database
+        try:
+            with Line(database, task, self.shutting_down) as context:
+                return "done", execute(self.store, task, job, context)
+        except Interrupted:
+            return "stopped", partial(leases.hand_back, database, task, None)
+        except Unavailable as fault:
+            return fault.code, partial(leases.hand_back, database, task, fault, RETRY_DELAY * task.attempts)
+        except CutlineError as refusal:
+            error = refusal
+        except MemoryError:
+            error = out_of_memory(None)
+        except Exception as bug:
+            log.error("method failed", exc_info=bug)
+            error = internal_error(job.id)
+        return error.code, partial(steps.record_failure, database, task, error)
+
+    def _tidy(self, task: Row) -> None:
+        if leases.held_task(self.store.database, task.token):
+            leases.let_go(self.store.database, task)
+        else:
+            steps.discard_unless_recorded(self.store.database, task)
+
+    def _persist(self, action: Callable[[], T]) -> T:
+        """Wait for a database that is restarting, rather than throw finished work away."""
+        while True:
+            try:
+                return action()
+            except Unavailable:
+                if self.shutting_down():
+                    raise Interrupted from None
+                time.sleep(0.5)

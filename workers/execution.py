@@ -1,0 +1,116 @@
+"""Doing one task: load what it needs, compute, and write its blobs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from estimators.core.errors import Interrupted, SpecError
+from estimators.core.method import Context, Inputs, Method, Replicated, StoredFit
+from estimators.core.result import Result
+from estimators.core.spec import Spec
+from estimators.core.validation import parse_request
+from estimators.registry import find_method
+from service.outputs import outputs_of
+from service.store import removals, results, schema, steps
+from service.store.datasets import read_frame
+from service.store.schema import Row
+from service.store.store import Store
+
+# The commit that makes a task's blobs count.
+Record = Callable[[], None]
+
+# A process does many chunks of one job in a row.
+_read_fit = lru_cache(maxsize=1)(results.read_state)
+
+
+@dataclass(frozen=True)
+class Execution:
+    store: Store
+    task: Row
+    job: Row
+    method: Method[Any]
+    spec: Spec
+    context: Context
+
+    def run(self) -> Record:
+        self.context.progress(0, "reading the data")
+        inputs = Inputs(
+            {name: read_frame(self.store, name, used) for name, used in self.job.inputs.items()}, self._fit()
+        )
+        compute = self.method.run
+        if not isinstance(compute, Replicated):
+            return self._keep(compute(self.spec, inputs, self.context))
+        state, replications = compute.fit(self.spec, inputs, self.context.part(0, steps.FITTED))
+        if not replications:
+            return self._keep(compute.combine(self.spec, state, np.empty((0, 0)), self.context.part(steps.FITTED, 1)))
+        results.write_state(self.store.blobs, self._work_folder, state)
+        return partial(self._share_out, steps.chunks_of(replications))
+
+    def chunk(self) -> Record:
+        replications = range(self.task.first_replication, self.task.first_replication + self.task.replications)
+        # Progress is the count of finished chunks, so a chunk reports none of its own.
+        silent = Context(should_stop=self.context.should_stop)
+        draws = self._replicated.replicate(self.spec, self._state(), replications, silent)
+        results.write_arrays(self.store.blobs, f"{self._work_folder}/draws.npz", draws)
+        return partial(steps.record_chunk, self.store.database, self.task)
+
+    def combine(self) -> Record:
+        context = self.context.part(steps.REPLICATED, 1)
+        folders = self._finished("chunk")
+        draws = np.concatenate([results.read_arrays(self.store.blobs, f"{folder}/draws.npz")[0] for folder in folders])
+        return self._keep(self._replicated.combine(self.spec, self._state(), draws, context))
+
+    @property
+    def _replicated(self) -> Replicated[Any]:
+        assert isinstance(self.method.run, Replicated)
+        return self.method.run
+
+    @property
+    def _work_folder(self) -> str:
+        return removals.work_folder(self.job.id, self.task.token)
+
+    def _state(self) -> Any:
+        return _read_fit(self.store.blobs, self._finished("run")[0])
+
+    def _finished(self, kind: str) -> list[str]:
+        folders = steps.finished_steps(self.store.database, self.job.id, kind)
+        if not folders:  # The job has ended meanwhile.
+            raise Interrupted
+        return folders
+
+    def _fit(self) -> StoredFit | None:
+        if self.job.parent_id is None:
+            return None
+        finished = sa.select(schema.jobs.c.method, schema.jobs.c.spec, schema.results.c.folder).join(schema.results)
+        parent = self.store.database.first(finished.where(schema.jobs.c.id == self.job.parent_id))
+        if parent is None:
+            raise SpecError.at("fit", "The job that this one builds on was deleted. Run it again.", code="invalid_fit")
+        spec = parse_request(find_method(parent.method).spec, parent.spec)
+        return StoredFit(spec, results.read_state(self.store.blobs, parent.folder))
+
+    def _share_out(self, chunks: list[range]) -> None:
+        steps.record_fit(self.store.database, self.task, chunks)
+        self.store.doorbell.ring(len(chunks))
+
+    def _keep(self, result: Result) -> Record:
+        self.context.check()
+        read = sa.select(schema.datasets.c.id, schema.datasets.c.sha256).where(
+            schema.datasets.c.id.in_(self.job.inputs)
+        )
+        digests = {dataset.id: dataset.sha256 for dataset in self.store.database.read(read)}
+        outputs = outputs_of(self.method.name, self.spec, result, digests)
+        folder = removals.result_folder(self.job.id, self.task.token)
+        results.write_tables(self.store.blobs, folder, outputs)
+        if result.state is not None:
+            results.write_state(self.store.blobs, folder, result.state)
+        return partial(steps.record_result, self.store.database, self.task, outputs)
+
+
+def execute(store: Store, task: Row, job: Row, context: Context) -> Record:
+    method = find_method(job.method)
+    execution = Execution(store, task, job, method, parse_request(method.spec, job.spec), context)
+    return {"run": execution.run, "chunk": execution.chunk, "combine": execution.combine}[task.kind]()

@@ -1,0 +1,36 @@
+"""How a job that the service itself had to give up explains that to its owner."""
+
+from estimators.core.errors import CutlineError
+from estimators.core.phrasing import number
+
+
+def worker_lost() -> CutlineError:
+    return CutlineError(
+        "The last time, the process that ran it died or stopped answering, as happens when a machine runs out of "
+        "memory or is restarted. Submit it again; if that fails too, tell the operator.",
+        code="worker_lost",
+    )
+
+
+def out_of_time(seconds: float) -> CutlineError:
+    return CutlineError(
+        f"The job passed the time limit of {number(seconds)} seconds of computing (CUTLINE_MAX_JOB_SECONDS). "
+        "Ask for fewer rows, outcomes or replications, or ask the operator to raise the limit.",
+        code="time_limit",
+    )
+
+
+def out_of_memory(limit: int | None) -> CutlineError:
+    passed = "the machine's memory" if limit is None else f"the memory limit of {number(limit / 1e9)} GB"
+    return CutlineError(
+        f"The job needed more than {passed} (CUTLINE_MAX_JOB_MEMORY_BYTES). "
+        "Use fewer rows or columns, or ask the operator for more memory.",
+        code="memory_limit",
+    )
+
+
+def internal_error(job_id: str) -> CutlineError:
+    return CutlineError(
+        f"cutline met a fault of its own and gives no result. The operator's log has the place, under {job_id}.",
+        code="internal_error",
+    )

@@ -1,0 +1,110 @@
+"""The background of `serve` and `worker`: a Celery worker kept alive and watched, and the sweeper's rounds."""
+
+import os
+import secrets
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import psutil
+
+from service.errors import Unavailable
+from service.logs import log
+from service.store.store import Store
+from workers import sweeper
+from workers.warden import Warden, default_memory_limit
+from workers.webhooks import send_due_notices
+
+INSPECT_SECONDS = 0.2
+SHUTDOWN_SECONDS = 4
+
+# A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Supervisor:
+    """With a concurrency of 0 it only sweeps."""
+
+    def __init__(self, store: Store, concurrency: int) -> None:
+        self._store, self._concurrency = store, concurrency
+        memory = store.settings.max_job_memory_bytes or default_memory_limit(max(1, concurrency))
+        self._warden = Warden(store, f"worker-{secrets.token_hex(6)}", memory)
+        self._celery: subprocess.Popen[bytes] | None = None
+        self._stopping = threading.Event()
+        self._watch: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        if self._concurrency:
+            self._celery = self._start_celery()
+            self._watch = self._repeat(self._inspect_pool, INSPECT_SECONDS)
+        # A thread each, so that a dependency that hangs holds up only the round that needs it.
+        for chore in (sweeper.requeue_lapsed, sweeper.ring_for_waiting, sweeper.clear_out):
+            self._repeat(partial(chore, self._store), self._store.settings.sweep_seconds)
+        if self._store.settings.webhook_hosts:
+            self._repeat(partial(send_due_notices, self._store), 0.5)
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        """Running work goes back to the queue, and the interrupted attempt does not count."""
+        self._stopping.set()
+        if self._watch is not None:
+            self._watch.join(SHUTDOWN_SECONDS)
+        if self._celery is not None:
+            self._celery.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._celery.wait(SHUTDOWN_SECONDS)
+            self._end_celery(self._celery)
+            with suppress(Unavailable):
+                self._warden.release_all()
+
+    def _start_celery(self) -> subprocess.Popen[bytes]:
+        # -P and the explicit path keep a user's own `workers` folder in the working directory out of the way.
+        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
+        command = [sys.executable, "-P", "-m", "workers.app", self._warden.worker, str(self._concurrency)]
+        # C_FORCE_ROOT: Celery objects to root because of pickle, which this worker does not accept.
+        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "C_FORCE_ROOT": "1"}
+        log.info("worker starting", worker=self._warden.worker, concurrency=self._concurrency)
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment)
+
+    def _end_celery(self, celery: subprocess.Popen[bytes]) -> None:
+        if celery.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                main = psutil.Process(celery.pid)
+                for process in [main, *main.children(recursive=True)]:
+                    with suppress(psutil.NoSuchProcess):
+                        process.kill()
+        celery.communicate()
+
+    def _inspect_pool(self) -> None:
+        assert self._celery is not None
+        if self._celery.poll() is not None and not self._stopping.wait(1):
+            log.error("worker exited", status=self._celery.returncode)
+            self._end_celery(self._celery)
+            self._celery = self._start_celery()
+        if not self._stopping.is_set():
+            self._warden.inspect(self._celery.pid)
+
+    def _repeat(self, chore: Callable[[], None], seconds: float) -> threading.Thread:
+        def rounds() -> None:
+            fault = None
+            while not self._stopping.is_set():
+                try:
+                    chore()
+                    fault = None
+                except Unavailable as error:
+                    if fault != error.code:
+                        log.warning("dependency down", code=error.code)
+                    fault = error.code
+                except Exception as error:
+                    log.error("round failed", exc_info=error)
+                self._stopping.wait(seconds)
+
+        thread = threading.Thread(target=rounds, daemon=True)
+        thread.start()
+        return thread

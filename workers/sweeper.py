@@ -1,0 +1,31 @@
+"""Mending what a fault left behind. Every `serve` and `worker` sweeps, and any number may do so at once."""
+
+from datetime import timedelta
+
+from service.logs import log
+from service.store import deletion, leases, removals
+from service.store.store import Store
+from workers.faults import worker_lost
+
+
+def requeue_lapsed(store: Store) -> None:
+    """Work whose lease ran out goes back in the queue."""
+    for task in leases.lapsed(store.database):
+        if task.status == "stopping":
+            leases.let_go(store.database, task)
+        elif leases.expire(store.database, task, worker_lost()):
+            log.warning("lease ran out", job_id=task.job_id, attempt=task.attempts)
+            store.doorbell.ring()
+
+
+def ring_for_waiting(store: Store) -> None:
+    """Work that waits while the broker holds no message has lost its own."""
+    waiting = leases.count_waiting(store.database, longer_than=timedelta(seconds=1))
+    if waiting and not store.doorbell.unheard():
+        store.doorbell.ring(waiting)
+
+
+def clear_out(store: Store) -> None:
+    if store.settings.retention_days is not None:
+        deletion.delete_expired(store, timedelta(days=store.settings.retention_days))
+    removals.carry_out(store)

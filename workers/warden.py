@@ -1,0 +1,81 @@
+"""Watching a worker's pool from outside: renewing leases, enforcing limits, and the hard stop.
+
+A process deep in native code hears no signal and may run no thread, so none of this can be left to it.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+import psutil
+
+from service.logs import log
+from service.store import leases
+from service.store.schema import Row, now
+from service.store.store import Store
+from workers.faults import out_of_memory, out_of_time, worker_lost
+
+# How long a process has to leave a job that has ended, before it is killed.
+GRACE = timedelta(seconds=2.5)
+MEMORY_SHARE = 0.8
+
+
+def default_memory_limit(concurrency: int) -> int:
+    """An equal part of four fifths of the machine, or of the container."""
+    total = psutil.virtual_memory().total
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path(limit).read_text()))
+    return int(MEMORY_SHARE * total / concurrency)
+
+
+@dataclass(frozen=True)
+class Warden:
+    store: Store
+    worker: str
+    memory_limit: int
+
+    def inspect(self, celery_pid: int) -> None:
+        for task in leases.tasks_of(self.store.database, self.worker):
+            try:
+                process = psutil.Process(task.pid)
+                # A pid may have been reused, and only the pool's own processes are ours to kill.
+                if process.ppid() != celery_pid or process.status() == psutil.STATUS_ZOMBIE:
+                    raise psutil.NoSuchProcess(task.pid)
+                self._inspect(task, process)
+            except (psutil.NoSuchProcess, psutil.AccessDenied):
+                self._recover(task)
+
+    def release_all(self) -> None:
+        """After a shutdown, which is no fault of the jobs."""
+        for task in leases.tasks_of(self.store.database, self.worker):
+            leases.hand_back(self.store.database, task, None)
+            leases.let_go(self.store.database, task)
+
+    def _inspect(self, task: Row, process: psutil.Process) -> None:
+        settings, database = self.store.settings, self.store.database
+        elapsed, lease = now() - task.since, timedelta(seconds=settings.lease_seconds)
+        if task.status == "stopping":
+            if elapsed > GRACE:
+                log.warning("process killed to stop its job", job_id=task.job_id)
+                process.kill()
+        elif process.memory_info().rss > self.memory_limit:
+            process.suspend()  # It must not grow, or die unexplained, while the reason is recorded.
+            try:
+                leases.stop_job(database, task, out_of_memory(self.memory_limit))
+            finally:
+                log.warning("process killed at the memory limit", job_id=task.job_id)
+                process.kill()
+        elif task.computing_seconds + elapsed.total_seconds() > settings.max_job_seconds:
+            log.warning("job stopped at the time limit", job_id=task.job_id)
+            leases.stop_job(database, task, out_of_time(settings.max_job_seconds))
+        elif task.lease_until - now() < lease * 0.8 and process.status() != psutil.STATUS_STOPPED:
+            leases.renew(database, task, lease)
+
+    def _recover(self, task: Row) -> None:
+        if task.status == "running":
+            log.warning("process lost", job_id=task.job_id, attempt=task.attempts)
+            leases.hand_back(self.store.database, task, worker_lost())
+        leases.let_go(self.store.database, task)
+        self.store.doorbell.ring()
