@@ -4,9 +4,39 @@ import os
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
+import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
+
+from tests.deployment.service import Service  # noqa: E402
+from tests.deployment.stack import STACKS  # noqa: E402
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--stack", choices=list(STACKS), default="embedded", help="What the service's tests run on.")
+
+
+@pytest.fixture(scope="session")
+def stack(request):
+    started = STACKS[request.config.getoption("--stack")]()
+    yield started
+    started.remove()
+
+
+@pytest.fixture(scope="session")
+def service(stack, tmp_path_factory):
+    """One running service, with a real Celery worker, for the tests that do not disturb it."""
+    with Service(tmp_path_factory.mktemp("service"), stack.new_variables()) as running:
+        yield running.serve(workers=2)
+
+
+@pytest.fixture
+def user(service):
+    """A tenant of that service, with nothing stored yet."""
+    tenant = service.user(f"tenant {os.urandom(6).hex()}")
+    yield tenant
+    tenant.http.close()

@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 from service.logs import log
+from service.scratch import clear_abandoned
 from service.store import deletion, leases, removals
 from service.store.store import Store
 from workers.faults import worker_lost
@@ -26,6 +27,7 @@ def ring_for_waiting(store: Store) -> None:
 
 
 def clear_out(store: Store) -> None:
+    clear_abandoned(store.settings)
     if store.settings.retention_days is not None:
         deletion.delete_expired(store, timedelta(days=store.settings.retention_days))
     removals.carry_out(store)

@@ -2,6 +2,8 @@
 
 import typer
 
+from cutline.cli import operate
+
 from cutline.cli import analyse, browse
 
 app = typer.Typer(
@@ -18,6 +20,9 @@ browse.register(app)
 @app.callback()
 def _about() -> None:
     """What a programme did, from the cutoffs, lotteries and borders that decided who got it."""
+
+
+operate.register(app)
 
 
 def main() -> None:

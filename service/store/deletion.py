@@ -34,8 +34,9 @@ def delete_dataset(store: Store, actor: audit.Actor, dataset_id: str, cascade: b
         query = sa.select(jobs).where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()
         derived = connection.execute(query).all()
         if derived and not cascade:
+            ids = [job.id for job in derived]
             raise Conflict(
-                f"This dataset's rows live on in {count_of(len(derived), 'job')}: {listing(job.id for job in derived)}. "
+                f"This dataset's rows live on in {count_of(len(ids), 'job')}: {listing(ids)}. "
                 "Delete those first, or add ?cascade=true to delete them with it.",
                 code="dataset_in_use",
             )

@@ -20,7 +20,7 @@ def celery_app(settings: Settings) -> Celery:
     broker: dict[str, Any]
     if settings.broker_url is None:
         broker = {
-            "broker_url": "memory://",
+            "broker_url": "memory://localhost/",
             "broker_transport": "service.store.embedded_broker:Transport",
             "broker_transport_options": {"path": str(settings.in_data_dir("broker.sqlite"))},
         }

@@ -1,0 +1,67 @@
+"""Reading a request's body within its limits, whether or not it says how long it is."""
+
+import json
+import re
+from collections.abc import AsyncIterator
+from typing import Any
+
+import numpy as np
+from fastapi import Request
+
+from estimators.core.errors import SpecError
+from service.errors import TooLarge
+from service.settings import Settings
+
+_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+_NUL = re.compile(r"(?<!\\)(?:\\\\)*+\\u0000")
+
+
+async def limited_stream(request: Request, most: int, refusal: TooLarge) -> AsyncIterator[bytes]:
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > most:
+        raise refusal
+    received = 0
+    async for chunk in request.stream():
+        if (received := received + len(chunk)) > most:
+            raise refusal
+        yield chunk
+
+
+async def json_bytes(request: Request, settings: Settings) -> bytes:
+    refusal = TooLarge(
+        f"The limit for a JSON body is {settings.max_json_bytes:,} bytes (CUTLINE_MAX_JSON_BYTES). "
+        "Upload rows as a dataset, and simplify a very detailed border.",
+        code="body_too_large",
+    )
+    return b"".join([chunk async for chunk in limited_stream(request, settings.max_json_bytes, refusal)])
+
+
+def parse_json(body: bytes, settings: Settings) -> Any:
+    if _depth(body) > settings.max_json_depth:
+        message = f"The limit for JSON is {settings.max_json_depth} levels of nesting (CUTLINE_MAX_JSON_DEPTH)."
+        raise SpecError.at("body", message, code="body_too_deep")
+    try:
+        parsed = json.loads(body.decode("utf-8-sig"))
+        # What cannot be written back cannot be stored: NaN, infinity, and half of a surrogate pair.
+        written = json.dumps(parsed, allow_nan=False, ensure_ascii=False)
+        written.encode()
+    except json.JSONDecodeError as error:
+        raise _invalid(f"{error.msg} at line {error.lineno}, column {error.colno}") from error
+    except UnicodeError as error:
+        raise _invalid("its text is not valid UTF-8") from error
+    except ValueError as error:
+        raise _invalid("it holds NaN, Infinity or a number too large to read") from error
+    if _NUL.search(written):
+        raise _invalid("a string holds the NUL character")
+    return parsed
+
+
+def _invalid(reason: str) -> SpecError:
+    return SpecError.at("body", f"The body must be a JSON object, and cannot be read: {reason}.", code="invalid_json")
+
+
+def _depth(body: bytes) -> int:
+    """Measured before parsing, which would recurse."""
+    marks = np.frombuffer(_STRING.sub(b"", body), dtype=np.uint8)
+    opens, closes = (marks == ord("{")) | (marks == ord("[")), (marks == ord("}")) | (marks == ord("]"))
+    return int(np.where(opens[opens | closes], 1, -1).cumsum().max(initial=0))

@@ -1,0 +1,74 @@
+"""What a route has to hand: the store, the caller, and threads for slow work."""
+
+import asyncio
+import re
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Request
+
+from service.api.access import Caller
+from service.api.batching import Batcher
+from service.store import audit, lookup, schema
+from service.store.jobs import jobs_by_id
+from service.store.schema import UNFINISHED, Row
+from service.store.store import Store
+
+T = TypeVar("T")
+
+LONGEST_WAIT = 60
+_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]{1,9}(?:\.[0-9]+)?)', re.IGNORECASE)
+
+
+class Desk:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.closing = False
+        self._jobs = Batcher(partial(jobs_by_id, store.database))
+        # Reading files and drawing reports take memory and a core each, so few run at once, and apart.
+        self._reading, self._rendering = CapacityLimiter(2), CapacityLimiter(2)
+
+    async def read_file(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await to_thread.run_sync(work, *arguments, limiter=self._reading)
+
+    async def render(self, work: Callable[..., T], *arguments: Any) -> T:
+        return await to_thread.run_sync(work, *arguments, limiter=self._rendering)
+
+    async def job(self, caller: Caller, job_id: str) -> Row:
+        job = await self._jobs.get(job_id) if lookup.is_id(job_id) else None
+        if job is None or job.tenant != caller.tenant:
+            raise lookup.not_found(schema.jobs, job_id)
+        return job
+
+    async def wait_for(self, caller: Caller, job: Row, seconds: float) -> Row:
+        """The job when it ends or the time is up. Waiting holds neither a thread nor a connection."""
+        started = time.monotonic()
+        while job.status in UNFINISHED and not self.closing and (waited := time.monotonic() - started) < seconds:
+            # Waiters wake on the same ticks, and so share one query.
+            tick = 0.02 if waited < 2 else 0.1
+            await asyncio.sleep(min(tick - time.monotonic() % tick, seconds - waited) + 0.001)
+            job = await self.job(caller, job.id)
+        return job
+
+    def record_download(self, caller: Caller, resource: str, what: str) -> None:
+        with self.store.database.write() as connection:
+            audit.record(connection, caller, "download", resource, what)
+
+
+def desk_of(request: Request) -> Desk:
+    desk: Desk = request.app.state.desk
+    return desk
+
+
+def caller_of(request: Request) -> Caller:
+    caller: Caller = request.scope["caller"]
+    return caller
+
+
+def preferred_wait(request: Request) -> float:
+    """The seconds of RFC 7240's `Prefer: wait=N`. A preference that cannot be read is ignored, as it asks."""
+    asked = _WAIT.search(",".join(request.headers.getlist("prefer")))
+    return min(float(asked[1]), LONGEST_WAIT) if asked else 0

@@ -1,0 +1,144 @@
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from estimators.core.errors import SpecError
+from estimators.core.spec import Part
+from estimators.core.validation import parse_request
+from service import intake
+from service.api.bodies import parse_json
+from service.api.desk import caller_of, desk_of
+from service.api.parameters import Cursor, IdempotencyKey, Limit
+from service.api.schemas import Dataset, DatasetPage, Rows
+from service.api.uploads import Received, receive_upload
+from service.ingest.options import ReadOptions
+from service.reports.exports import export_table
+from service.scratch import scratch_folder
+from service.store import deletion, lookup, schema
+from service.store.datasets import first_rows
+from service.store.schema import Row
+
+router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
+
+LIST_OPTIONS = ("text_columns", "missing_values")
+LONGEST_REFERENCE = 10_000
+
+
+class UploadOptions(ReadOptions):
+    name: str | None = Field(None, max_length=1000)
+    """What to call the dataset. By default, the name of the file in the form."""
+
+
+class TableReference(Part):
+    """A finished job's table, to be made a dataset."""
+
+    job: str = Field(max_length=200)
+    """The job's id."""
+    table: str = Field(max_length=200)
+    """One of the names in its result's `tables`."""
+    name: str | None = Field(None, max_length=1000)
+    """What to call the dataset."""
+
+
+def _upload_description() -> dict[str, Any]:
+    file = {"type": "string", "format": "binary", "description": "The file. Its format is told from its content."}
+    parameters = []
+    for name, option in UploadOptions.model_json_schema()["properties"].items():
+        kind = option.get("anyOf", [option])[0]
+        parameters.append({"name": name, "in": "query", "description": option["description"], "schema": kind})
+    content = {
+        "multipart/form-data": {"schema": {"type": "object", "required": ["file"], "properties": {"file": file}}},
+        "application/octet-stream": {"schema": file},
+        "application/json": {"schema": TableReference.model_json_schema()},
+    }
+    return {"parameters": parameters, "requestBody": {"required": True, "content": content}}
+
+
+@router.post("", status_code=201, openapi_extra=_upload_description())
+async def upload_dataset(request: Request, response: Response, idempotency_key: IdempotencyKey = None) -> Dataset:
+    """Upload a file, as the form field `file` or as the raw body, or make a dataset of a job's table.
+
+    The options override what is detected, and may be query parameters or form fields.
+    """
+    desk = desk_of(request)
+    _options(request, {})  # A mistyped option is refused before a long upload, not after it.
+    with scratch_folder(desk.store.settings) as folder:
+        received = await receive_upload(request, folder / "upload", desk.store.settings)
+        dataset = await desk.read_file(_add_dataset, request, folder / "upload", received, idempotency_key)
+    request.scope["made"] = dataset.id
+    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
+    return Dataset.of(dataset)
+
+
+@router.get("")
+def list_datasets(request: Request, limit: Limit = 100, cursor: Cursor = None) -> DatasetPage:
+    """Your datasets, newest first."""
+    database, tenant = desk_of(request).store.database, caller_of(request).tenant
+    rows, following = lookup.page(database, schema.datasets, sa.select(schema.datasets), tenant, limit, cursor)
+    return DatasetPage(items=[Dataset.of(row) for row in rows], next=following)
+
+
+@router.get("/{id}")
+def get_dataset(request: Request, id: str) -> Dataset:
+    """A dataset's columns, and notes on how its file was read."""
+    return Dataset.of(_owned(request, id))
+
+
+@router.get("/{id}/rows", response_model=Rows)
+def get_rows(request: Request, id: str, limit: Limit = 20) -> Response:
+    """The first rows, as read."""
+    desk = desk_of(request)
+    rows = export_table(first_rows(desk.store, _owned(request, id).id, limit), "json", "rows")
+    desk.record_download(caller_of(request), id, "rows")
+    return Response(b'{"items":%b}' % rows, media_type="application/json")
+
+
+@router.delete("/{id}", status_code=204)
+def delete_dataset(
+    request: Request, id: str, cascade: Annotated[bool, Query(description="Delete the jobs that read it too.")] = False
+) -> None:
+    """Delete a dataset and its bytes. Refused while jobs hold rows derived from it, unless `cascade` is set."""
+    deletion.delete_dataset(desk_of(request).store, caller_of(request), id, cascade)
+
+
+def _owned(request: Request, dataset_id: str) -> Row:
+    return lookup.owned(desk_of(request).store.database, schema.datasets, caller_of(request).tenant, dataset_id)
+
+
+def _add_dataset(request: Request, path: Path, received: Received, key: str | None) -> Row:
+    store, caller = desk_of(request).store, caller_of(request)
+    options = _options(request, received.fields)
+    if _is_table_reference(request, path, received):
+        source = parse_request(TableReference, parse_json(path.read_bytes(), store.settings))
+        return intake.add_result_table(store, caller, source.job, source.table, source.name or options.name, key)
+    name = options.name or received.file_name or "upload"
+    return intake.add_upload(store, caller, intake.Upload(path, received.digest.hexdigest(), name, options), key)
+
+
+def _options(request: Request, form: dict[str, list[str]]) -> UploadOptions:
+    given: dict[str, Any] = {}
+    for name in dict.fromkeys([*request.query_params, *form]):
+        values = [value for value in (*request.query_params.getlist(name), *form.get(name, ())) if value != ""]
+        if len(set(values)) > 1 and name not in LIST_OPTIONS:
+            raise SpecError.at(name, f"'{name}' is given twice, with different values. Give it once.")
+        if values:
+            given[name] = values if name in LIST_OPTIONS else values[0]
+    return parse_request(UploadOptions, given)
+
+
+def _is_table_reference(request: Request, path: Path, received: Received) -> bool:
+    """A JSON body may also be a data file, so a reference is known by its fields."""
+    if received.file_name is not None or received.size > LONGEST_REFERENCE:
+        return False
+    body = None
+    with suppress(ValueError, RecursionError):
+        body = json.loads(path.read_bytes())
+    if not isinstance(body, dict):
+        return False
+    named = [isinstance(body.get(field), str) for field in ("job", "table")]
+    return all(named) or (any(named) and request.headers.get("content-type", "").startswith("application/json"))

@@ -1,0 +1,70 @@
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from service.api.desk import caller_of, desk_of
+from service.api.schemas import Health
+from service.errors import Unavailable
+from service.metrics import JobMetrics
+from service.store.schema import tenants
+from service.store.store import Store
+
+router = APIRouter(tags=["operations"])
+
+CHECK_SECONDS = 4
+
+
+class Readiness:
+    """Anyone may ask, so callers share one check of each dependency, and a check that hangs is not started again."""
+
+    def __init__(self, store: Store) -> None:
+        self._checks: dict[str, Callable[[], object]] = {
+            "database": lambda: store.database.first(sa.select(tenants.c.name).limit(1)),
+            "broker": store.doorbell.unheard,
+            "storage": store.blobs.check,
+        }
+        self._threads = ThreadPoolExecutor(len(self._checks))
+        self._running: dict[str, Future[object]] = {}
+
+    async def down(self) -> list[str]:
+        for name, check in self._checks.items():
+            if name not in self._running or self._running[name].done():
+                self._running[name] = self._threads.submit(check)
+        running = dict(self._running)
+        for _ in range(100 * CHECK_SECONDS):
+            if all(check.done() for check in running.values()):
+                break
+            await asyncio.sleep(0.01)
+        return [name for name, check in running.items() if not check.done() or check.exception()]
+
+
+@router.get("/", include_in_schema=False)
+async def front_page() -> Response:
+    return RedirectResponse("docs")
+
+
+@router.get("/healthz")
+async def get_health() -> Health:
+    """Answers whenever the process runs."""
+    return Health(status="ok")
+
+
+@router.get("/readyz")
+async def get_readiness(request: Request) -> Health:
+    """Checks the database, the broker and the storage. A 503 names those that are down."""
+    if down := await request.app.state.readiness.down():
+        raise Unavailable(f"Down: {', '.join(down)}.", code="not_ready")
+    return Health(status="ok")
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """Prometheus metrics of your tenant's jobs, or with an operator's key of every tenant's."""
+    caller = caller_of(request)
+    metrics = JobMetrics(desk_of(request).store.database, None if caller.operator else caller.tenant)
+    return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)

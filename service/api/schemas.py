@@ -1,0 +1,206 @@
+"""The shapes of the API's answers."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+from estimators.core.profile import ColumnType
+from service.api.problems import job_problem
+from service.store.schema import Row
+
+# RFC 3339 in UTC, always with its fraction.
+Time = Annotated[
+    datetime,
+    PlainSerializer(lambda moment: moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class FieldProblem(Answer):
+    field: str
+    """The dotted path in the request, such as `outcomes.0`."""
+    message: str
+
+
+class Problem(Answer):
+    """An RFC 9457 problem."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    """Stable, for programs."""
+    detail: str
+    """The cause and the cure, for people."""
+    errors: list[FieldProblem] = Field(default_factory=list)
+
+
+class Column(Answer):
+    name: str
+    type: ColumnType
+    missing: int
+    """The number of empty cells."""
+
+
+class Dataset(Answer):
+    id: str
+    name: str
+    rows: int
+    columns: list[Column]
+    notes: list[str]
+    """What was detected or skipped."""
+    sha256: str
+    """Of the bytes as uploaded."""
+    created_at: Time
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        return cls.model_validate({**row._mapping, "rows": row.row_count, "columns": row.profile})
+
+
+class Progress(Answer):
+    fraction: float
+    stage: str
+
+
+class Job(Answer):
+    id: str
+    method: str
+    label: str | None
+    status: Status
+    progress: Progress
+    error: Problem | None
+    attempts: int
+    """How often it was started, or for a bootstrap the most that any of its parts was."""
+    computing_seconds: float
+    """What its finished parts took on workers, waiting left out."""
+    created_at: Time
+    started_at: Time | None
+    finished_at: Time | None
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        progress = {"fraction": row.fraction, "stage": row.stage}
+        return cls.model_validate({**row._mapping, "progress": progress, "error": row.error and job_problem(row.error)})
+
+
+class AuditEvent(Answer):
+    id: str
+    key_id: str
+    """As `cutline keys list` shows it; or `environment`, `command-line` or `retention`."""
+    action: str
+    """`upload`, `run`, `cancel`, `download`, `delete`, `create_key` or `revoke_key`."""
+    resource: str
+    detail: str | None
+    request_id: str | None
+    created_at: Time
+
+
+class Page(Answer):
+    next: str | None
+    """The `cursor` of the next page, or null on the last."""
+
+
+class DatasetPage(Page):
+    items: list[Dataset]
+
+
+class JobPage(Page):
+    items: list[Job]
+
+
+class AuditPage(Page):
+    items: list[AuditEvent]
+
+
+class Rows(Answer):
+    items: list[dict[str, Any]]
+
+
+class MethodInfo(Answer):
+    name: str
+    title: str
+    question: str
+    description: str
+    assumptions: list[str]
+    reference: str
+    request_schema: dict[str, Any] = Field(serialization_alias="schema")
+    example: dict[str, Any]
+    """A request that runs as it stands, on simulated data."""
+
+
+class MethodPage(Page):
+    items: list[MethodInfo]
+
+
+class RobustSet(Answer):
+    method: str
+    intervals: list[list[float | None]]
+    """Pairs of a low and a high end, where null is unbounded."""
+
+
+class Estimate(Answer):
+    term: str
+    variable: str | None
+    model: str | None
+    school: str | None
+    group: str
+    estimate: float | None
+    std_error: float | None
+    ci_low: float | None
+    ci_high: float | None
+    level: float | None
+    p_value: float | None
+    n: int | None
+    first_stage_f: float | None = None
+    robust_set: RobustSet | None = None
+    """For a ratio: the confidence set that holds however weak its denominator is."""
+
+
+class SampleStep(Answer):
+    step: str
+    rows: int
+    """The rows that remain after this step."""
+    variable: str | None = None
+    """Set when the step holds for one outcome only."""
+
+
+class ResultWarning(Answer):
+    code: str
+    message: str
+    about: str | None = None
+    """The term, table or figure that it qualifies."""
+
+
+class Provenance(Answer):
+    version: str
+    spec: dict[str, Any]
+    datasets: dict[str, str]
+    """The SHA-256 of each dataset read, by id."""
+    seed: int
+
+
+class Result(Answer):
+    method: str
+    summary: str
+    estimates: list[Estimate]
+    diagnostics: dict[str, float | bool | str | None]
+    sample: list[SampleStep]
+    warnings: list[ResultWarning]
+    tables: list[str]
+    figures: list[str]
+    provenance: Provenance
+
+
+class Health(Answer):
+    status: Literal["ok"]
+
+
+class WebhookSecret(Answer):
+    secret: str

@@ -1,0 +1,141 @@
+"""Streaming an upload to disk, as a multipart form or as the raw body."""
+
+import hashlib
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+from anyio import to_thread
+from fastapi import Request
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from estimators.core.errors import SpecError
+from service.api.bodies import limited_stream
+from service.errors import Malformed, TooLarge
+from service.settings import Settings
+
+# Room for a form's boundaries, headers and options, beside the file.
+FORM_BYTES = 2**20
+WRITE_BYTES = 4 * 2**20
+
+
+@dataclass
+class Received:
+    """The file as it is written, and the form's other fields."""
+
+    file: IO[bytes]
+    most: int
+    size: int = 0
+    digest: Any = field(default_factory=hashlib.sha256)
+    file_name: str | None = None
+    fields: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def write(self, content: bytes | memoryview) -> None:
+        self.size += len(content)
+        if self.size > self.most:
+            raise _too_large(self.most)
+        self.digest.update(content)
+        self.file.write(content)
+
+
+async def receive_upload(request: Request, target: Path, settings: Settings) -> Received:
+    media_type, parameters = parse_options_header(request.headers.get("content-type"))
+    most = settings.max_upload_bytes
+    with target.open("wb") as file:
+        received = Received(file, most)
+        form = _Form(received, parameters.get(b"boundary")) if media_type.lower() == b"multipart/form-data" else None
+        write = form.feed if form else received.write
+        pending = bytearray()
+        async for chunk in limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)):
+            pending += chunk
+            if len(pending) >= WRITE_BYTES:
+                await to_thread.run_sync(write, bytes(pending))
+                pending.clear()
+        await to_thread.run_sync(write, bytes(pending))
+    if form:
+        form.finish()
+    return received
+
+
+def _too_large(most: int) -> TooLarge:
+    return TooLarge(
+        f"The limit for an upload is {most:,} bytes (CUTLINE_MAX_UPLOAD_BYTES). "
+        "Compress the file with gzip or zip, save it as Parquet, or leave out columns.",
+        code="upload_too_large",
+    )
+
+
+class _Form:
+    """Sends the part called `file` straight to disk. Starlette's own parser would spool it, with no size limit."""
+
+    def __init__(self, received: Received, boundary: bytes | None) -> None:
+        if not boundary:
+            raise Malformed("A multipart Content-Type needs a boundary. Let your HTTP library set that header.")
+        self._received = received
+        self._headers, self._value, self._name = bytearray(), bytearray(), ""
+        self._other_bytes, self._files, self._ended = 0, 0, False
+        callbacks: Any = {
+            "on_header_field": self._header_text,
+            "on_header_value": self._header_text,
+            "on_header_end": lambda: self._headers.extend(b"\n"),
+            "on_headers_finished": self._begin_part,
+            "on_part_data": self._part_text,
+            "on_part_end": self._end_part,
+            "on_end": self._end,
+        }
+        try:
+            self._parser = MultipartParser(boundary, callbacks)
+        except FormParserError as error:
+            raise Malformed("The multipart boundary is not valid. Let your HTTP library set that header.") from error
+
+    def feed(self, content: bytes | memoryview) -> None:
+        try:
+            self._parser.write(bytes(content))
+        except FormParserError as error:
+            raise Malformed("The multipart form is malformed. Or send the file's bytes alone as the body.") from error
+
+    def finish(self) -> None:
+        if not self._ended:
+            raise Malformed(
+                "The multipart form stops before its last boundary, so the file may be cut off. Send it again."
+            )
+        if self._files != 1:
+            raise SpecError.at("file", "Send exactly one file, in the form field 'file'.")
+
+    def _header_text(self, content: bytes, start: int, end: int) -> None:
+        self._count_other(end - start)
+        self._headers += content[start:end]
+
+    def _begin_part(self) -> None:
+        # Each header was kept as its name and its value, with nothing between.
+        name = b"content-disposition"
+        found = [line[len(name) :] for line in bytes(self._headers).split(b"\n") if line.lower().startswith(name)]
+        _, parameters = parse_options_header(found[0] if found else None)
+        self._headers.clear()
+        self._name = parameters.get(b"name", b"").decode(errors="replace")
+        if self._name == "file":
+            self._files += 1
+            self._received.file_name = parameters.get(b"filename", b"").decode(errors="replace")
+
+    def _part_text(self, content: bytes, start: int, end: int) -> None:
+        if self._name == "file":
+            self._received.write(memoryview(content)[start:end])
+        else:
+            self._count_other(end - start)
+            self._value += content[start:end]
+
+    def _end_part(self) -> None:
+        if self._name != "file":
+            self._count_other(100)
+            self._received.fields[self._name].append(self._value.decode(errors="replace"))
+            self._value.clear()
+
+    def _end(self) -> None:
+        self._ended = True
+
+    def _count_other(self, size: int) -> None:
+        self._other_bytes += size
+        if self._other_bytes > FORM_BYTES:
+            raise SpecError.at("file", "The file belongs in the form field 'file'. All other fields may hold 1 MiB.")

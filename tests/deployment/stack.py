@@ -1,0 +1,172 @@
+"""The database, broker and storage that a test's service runs on: embedded, or real servers on loopback ports."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+
+import httpx
+import psycopg
+import redis
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, what, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"Waited {seconds} s for {what}.")
+        time.sleep(0.05)
+    return value
+
+
+def postgres_program(name):
+    found = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")))
+    return shutil.which(name) or str(Path(found).resolve().with_name(name))
+
+
+class Server:
+    """A server process that can be stopped and started again on the same port."""
+
+    user = None
+
+    def __init__(self):
+        self.port, self.process = free_port(), None
+        self.folder = Path(tempfile.mkdtemp(prefix="cutline-stack-"))
+
+    def start(self):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.process = subprocess.Popen(self.command(), cwd=self.folder, user=self.user, **quiet)
+        wait_until(self._answers, type(self).__name__)
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def remove(self):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+    def _answers(self):
+        try:
+            return self.ping()
+        except (psycopg.OperationalError, redis.RedisError, httpx.TransportError):
+            assert self.process.poll() is None, f"{self.command()} exited."
+            return False
+
+
+class Postgres(Server):
+    # PostgreSQL refuses to run as root.
+    user = "nobody" if os.geteuid() == 0 else None
+
+    def __init__(self):
+        super().__init__()
+        if self.user:
+            shutil.chown(self.folder, self.user)
+        options = ["-D", "data", "-U", "cutline", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
+        command = [postgres_program("initdb"), *options]
+        subprocess.run(command, cwd=self.folder, user=self.user, check=True, capture_output=True)
+
+    def command(self):
+        return [postgres_program("postgres"), "-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+
+    def stop(self):
+        self.process.send_signal(2)  # A fast shutdown, which cuts every connection.
+        self.process.wait()
+
+    def url(self, database):
+        return f"postgresql://cutline@127.0.0.1:{self.port}/{database}"
+
+    def ping(self):
+        with psycopg.connect(self.url("postgres"), connect_timeout=2):
+            return True
+
+    def new_database(self):
+        name = f"test_{uuid.uuid4().hex}"
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+class Redis(Server):
+    databases = 0
+
+    def command(self):
+        return ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", "", "--databases", "256"]
+
+    def ping(self):
+        with redis.Redis("127.0.0.1", self.port, retry=None) as client:
+            return client.ping()
+
+    def flush(self):
+        with redis.Redis("127.0.0.1", self.port) as client:
+            client.flushall()
+
+    def new_database(self):
+        self.databases += 1
+        return f"redis://127.0.0.1:{self.port}/{self.databases}"
+
+
+class ObjectStore(Server):
+    def command(self):
+        return [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(self.port)]
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    def ping(self):
+        return httpx.get(self.url, trust_env=False).is_success
+
+    def variables(self):
+        keys = {"AWS_ACCESS_KEY_ID": "test", "AWS_SECRET_ACCESS_KEY": "test", "AWS_DEFAULT_REGION": "us-east-1"}
+        return {**keys, "AWS_ENDPOINT_URL": self.url, "AWS_EC2_METADATA_DISABLED": "true"}
+
+    def new_bucket(self):
+        name = f"test-{uuid.uuid4().hex}"
+        httpx.put(f"{self.url}/{name}", trust_env=False).raise_for_status()
+        return f"s3://{name}/cutline"
+
+
+class Embedded:
+    name = "embedded"
+
+    def new_variables(self):
+        return {}
+
+    def remove(self):
+        pass
+
+
+class Servers:
+    name = "servers"
+
+    def __init__(self):
+        self.postgres, self.redis, self.objects = Postgres(), Redis(), ObjectStore()
+        for server in (self.postgres, self.redis, self.objects):
+            server.start()
+
+    def new_variables(self):
+        """An empty database, queue and bucket."""
+        return {
+            "CUTLINE_DATABASE_URL": self.postgres.new_database(),
+            "CUTLINE_BROKER_URL": self.redis.new_database(),
+            "CUTLINE_STORAGE_URL": self.objects.new_bucket(),
+            **self.objects.variables(),
+        }
+
+    def remove(self):
+        for server in (self.postgres, self.redis, self.objects):
+            server.remove()
+
+
+STACKS = {"embedded": Embedded, "servers": Servers}
