@@ -1,0 +1,123 @@
+"""`factors`: abilities from noisy measures, by the measurement model of Rokkanen (2015), §4.3."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from estimators.core.covariates import covariate_matrix
+from estimators.core.labels import unique_ids
+from estimators.core.method import Context, Example, Inputs, Method
+from estimators.core.phrasing import count_of, interval, listing, number, percent
+from estimators.core.result import Estimate, Notice, Result
+from estimators.core.sample import Sample
+from estimators.core.spec import ColumnUse, DatasetId
+from estimators.latent import simulate
+from estimators.latent.measurement import terms
+from estimators.latent.measurement.cautions import NOT_CONVERGED, cautions, reliabilities
+from estimators.latent.measurement.figures import ability_figures
+from estimators.latent.measurement.fit import MeasurementFit, fit_measurement
+from estimators.latent.measurement.measures import read_measures
+from estimators.latent.measurement.spec import MeasurementSpec
+from estimators.latent.measurement.tables import diagnostics, measurement_tables
+
+REFERENCE = (
+    "Rokkanen (2015), Exam Schools, Ability, and the Effects of Affirmative Action: Latent Factor Extrapolation in "
+    "the Regression Discontinuity Design. Columbia University Discussion Paper 1415-03."
+)
+
+
+class FactorsSpec(MeasurementSpec):
+    """Estimate one to three abilities from noisy measures of each."""
+
+    dataset: DatasetId
+
+    def columns(self) -> Iterable[ColumnUse]:
+        return self.measurement_columns(self.dataset)
+
+
+def run(spec: FactorsSpec, inputs: Inputs, context: Context) -> Result:
+    frame = inputs[spec.dataset]
+    warnings: list[Notice] = []
+    sample = Sample(len(frame))
+    ids = unique_ids(frame, spec.id)
+    covariates = covariate_matrix(frame, spec.covariates, spec.categorical)
+    measures, rows = read_measures(spec, frame, covariates, sample, warnings)
+    fit = fit_measurement(spec, measures, context.part(0, 0.9))
+
+    context.progress(0.9, "standard errors and abilities")
+    values = terms.term_values(measures, fit.evaluation.parameters, measures.gram)
+    errors = terms.robust_errors(fit) if fit.converged else np.full(len(values), np.nan)
+    estimates = terms.term_rows(measures, values, errors, spec.level)
+    doubts = cautions(fit)
+    return Result(
+        summary=_summary(fit, estimates, doubts, spec.level),
+        estimates=estimates,
+        diagnostics=diagnostics(fit),
+        sample=sample.steps,
+        warnings=doubts + warnings,
+        tables=measurement_tables(fit, rows, {"id": ids.text()}),
+        figures=ability_figures(fit, spec.seed),
+    )
+
+
+def _summary(fit: MeasurementFit, estimates: list[Estimate], doubts: list[Notice], level: float) -> str:
+    measures = fit.measures
+    people = count_of(measures.people, "person", "people")
+    if not fit.converged:
+        return (
+            f"{NOT_CONVERGED} on these {people}. The numbers shown are where the search stopped, and should not be "
+            "used as estimates. The warnings say what to try."
+        )
+    reliability = reliabilities(fit)
+    spreads = [f"{number(row.estimate)} for '{row.variable}'" for row in estimates if row.term == "factor_sd"]
+    sentences = [
+        f"{len(measures.names)} measures of {listing(measures.factors)} were fitted on {people}.",
+        f"The standard deviation of ability is {' and '.join(spreads)}, in the units of a factor's first measure.",
+        f"Given the covariates, ability accounts for {percent(reliability.min(), 0)} to "
+        f"{percent(reliability.max(), 0)} of a measure's variance, and the rest is noise.",
+    ]
+    if pairs := [row for row in estimates if row.term == "factor_correlation"]:
+        row = max(pairs, key=lambda row: abs(row.estimate or 0))
+        sentences.append(
+            f"The correlation of {listing(str(row.variable).split(','))} is {number(row.estimate)} "
+            f"({interval(row.ci_low, row.ci_high, level)})."
+        )
+    if doubts:
+        sentences.append("The model strains in places, so read the warnings before using it.")
+    return " ".join(sentences)
+
+
+METHOD = Method(
+    name="factors",
+    title="Abilities from noisy measures",
+    question="What abilities lie behind these test scores, and how well does each test measure them?",
+    description=(
+        "Fits a factor model by maximum likelihood: each measure is an ability plus noise whose size may change with "
+        "ability, and abilities are correlated and depend on covariates. Gives each person's likely abilities."
+    ),
+    assumptions=(
+        "Each measure reflects one ability, along a straight line.",
+        "Given ability and the covariates, the measures' errors are independent of each other and normal.",
+        "Given the covariates, abilities are jointly normal.",
+        "Whether a measure is missing depends only on the covariates and the measures that are present.",
+    ),
+    reference=REFERENCE,
+    spec=FactorsSpec,
+    run=run,
+    example=Example(
+        request={
+            "dataset": "pupils",
+            "id": "student",
+            "factors": simulate.FACTORS,
+            "covariates": ["low_income", "tier"],
+            "categorical": ["tier"],
+        },
+        tables=lambda: {"pupils": simulate.pupils(3000, np.random.default_rng(1)).table},
+        truth=(
+            "The loadings are 1.16 and 1.18 for reading and verbal, and 1.135 and 1.119 for mathematics and "
+            "quantitative; given the covariates, the abilities have a correlation of 0.75."
+        ),
+    ),
+    labels=terms.LABELS,
+    headline=("loading", "factor_sd", "factor_correlation"),
+)

@@ -1,0 +1,126 @@
+"""Maximum likelihood for the measurement model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.core.arrays import Bools, Floats
+from estimators.core.method import Context
+from estimators.latent.measurement import nodes
+from estimators.latent.measurement.likelihood import Evaluation, Likelihood
+from estimators.latent.measurement.measures import Measures
+from estimators.latent.measurement.newton import climb
+from estimators.latent.measurement.parameters import Parameters, lower_bounds
+from estimators.latent.measurement.spec import MeasurementSpec
+from estimators.latent.measurement.start import closed_forms
+
+_ROUNDS = 25
+_STEPS_A_ROUND = 10
+_CONVERGED = 1e-8
+_FLAT = 1e-7
+# Nodes for each factor, by the number of factors: the first rule that the next one confirms is used.
+_RULES = {1: (15, 31, 61), 2: (5, 7, 11, 17, 25), 3: (5, 8, 12, 16)}
+# The integration may move the estimates by this many standard errors, all together.
+INTEGRATION_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class MeasurementFit:
+    """`inverse_information` covers the `free` parameters: not those normalized, or resting on a bound.
+
+    `integration_error` is how far a finer rule would move the estimates, in standard errors.
+    """
+
+    likelihood: Likelihood
+    evaluation: Evaluation
+    free: Bools
+    inverse_information: Floats
+    converged: bool
+    iterations: int
+    nodes_per_factor: int = 0
+    integration_error: float = 0.0
+
+    @property
+    def measures(self) -> Measures:
+        return self.likelihood.measures
+
+    @property
+    def log_likelihood(self) -> float:
+        """In the units of the user's measures."""
+        jacobian = self.measures.observed.sum(axis=1) @ np.log(self.measures.scales)
+        return float(self.evaluation.log_likelihoods.sum() - jacobian)
+
+
+def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context) -> MeasurementFit:
+    context.progress(0, "fitting the measurement model (a first run compiles it)")
+    factors, asked = len(measures.factors), spec.integration.nodes
+    # With constant error variances the posterior is normal, and three nodes are exact.
+    rules = (asked, asked + 4) if asked else _RULES[factors] if spec.heteroskedastic else (3, 5)
+    vector, iterations = closed_forms(measures, spec.heteroskedastic).vector(), 0
+    for rule, finer in zip(rules, rules[1:], strict=False):
+        likelihood = Likelihood(measures, nodes.gauss_hermite(factors, rule), context.check)
+        fit = maximize(likelihood, vector, spec.heteroskedastic)
+        vector, iterations = fit.evaluation.parameters.vector(), iterations + fit.iterations
+        fit = replace(fit, nodes_per_factor=rule, integration_error=_distance_under(finer, fit))
+        if fit.integration_error < INTEGRATION_TOLERANCE or not np.isfinite(fit.integration_error):
+            break
+    if spec.integration.method == "simulation":
+        context.progress(0.3, "maximizing the simulated likelihood")
+        likelihood = Likelihood(measures, integration_nodes(spec, measures, 0), context.check)
+        fit = maximize(likelihood, vector, spec.heteroskedastic)
+        fit = replace(fit, integration_error=_distance_under(finer, fit))
+        iterations += fit.iterations
+    return replace(fit, iterations=iterations)
+
+
+def integration_nodes(spec: MeasurementSpec, measures: Measures, nodes_per_factor: int) -> nodes.Nodes:
+    if spec.integration.method == "quadrature":
+        return nodes.gauss_hermite(len(measures.factors), nodes_per_factor)
+    draw = nodes.prior_draws if spec.integration.proposal == "prior" else nodes.posterior_draws
+    return draw(len(measures.factors), spec.integration.draws, measures.people, spec.seed)
+
+
+def maximize(likelihood: Likelihood, vector: Floats, heteroskedastic: bool) -> MeasurementFit:
+    """Rounds of Newton steps, each from a fresh Hessian, until the gradient vanishes where the surface curves down."""
+    here, iterations = likelihood.at(vector), 0
+    for rounds_left in reversed(range(_ROUNDS)):
+        free = _free(likelihood, here, heteroskedastic)
+        inverse, concave = _positive_inverse(likelihood.information(here, free))
+        result = climb(likelihood, here, free, inverse.dot, _STEPS_A_ROUND if rounds_left else 0, _CONVERGED / 100)
+        arrived = result.decrement < _CONVERGED and _distance(likelihood, here, free, inverse) ** 2 < 1e-4
+        here, iterations = result.evaluation, iterations + result.steps
+        if arrived or not result.steps:
+            break
+    return MeasurementFit(likelihood, here, free, inverse, concave and result.decrement < 1e-4, iterations)
+
+
+def _free(likelihood: Likelihood, here: Evaluation, heteroskedastic: bool) -> Bools:
+    measures = likelihood.measures
+    count, factors = len(measures.names), len(measures.factors)
+    resting = here.parameters.vector() <= lower_bounds(count, factors, len(measures.design))
+    resting &= likelihood.total(here.scores) <= 0
+    # An error with no variance has no slope either.
+    slopes = (likelihood.unpack(resting.astype(float)).log_sds == 0) & heteroskedastic
+    loadings = np.isin(np.arange(count), measures.leads, invert=True)
+    allowed = Parameters(measures.estimable * 1.0, loadings * 1.0, np.ones(count), slopes * 1.0, np.tri(factors))
+    return (allowed.vector() > 0) & ~resting
+
+
+def _positive_inverse(information: Floats) -> tuple[Floats, bool]:
+    """The inverse with every curvature made positive, and whether all were so already."""
+    if not np.isfinite(information).all():
+        return np.zeros(information.shape), False
+    scale = np.sqrt(np.abs(np.diag(information)).clip(1e-6))
+    curvatures, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    axes /= scale[:, None]
+    return (axes / np.abs(curvatures).clip(_FLAT)) @ axes.T, bool(curvatures[0] > _FLAT)
+
+
+def _distance(likelihood: Likelihood, here: Evaluation, free: Bools, inverse: Floats) -> float:
+    gradient = likelihood.total(here.scores)[free]
+    return float(np.sqrt(gradient @ inverse @ gradient))
+
+
+def _distance_under(rule: int, fit: MeasurementFit) -> float:
+    finer = replace(fit.likelihood, nodes=nodes.gauss_hermite(len(fit.measures.factors), rule))
+    return _distance(finer, finer.at(fit.evaluation.parameters.vector()), fit.free, fit.inverse_information)

@@ -1,0 +1,134 @@
+"""The likelihood of §4.3 as a function of the parameter vector, with its gradient and curvature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.core.arrays import Floats
+from estimators.latent.measurement import kernel
+from estimators.latent.measurement.measures import Measures
+from estimators.latent.measurement.nodes import Nodes
+from estimators.latent.measurement.parameters import Parameters
+
+_DIFFERENCE = 1e-5
+# About a tenth of a second in the kernel, after which a cancel is looked for.
+_NODES_AT_A_TIME = 2**23
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """People are the last axis. `scores` holds each one's derivatives by their own mean of each measure, and then
+    by the parameters that follow `means` in the vector. `moments` is the kernel's."""
+
+    parameters: Parameters
+    log_likelihoods: Floats
+    scores: Floats
+    prior_means: Floats
+    moments: Floats
+
+    @cached_property
+    def abilities(self) -> Floats:
+        """E[θ | measures, X]."""
+        return self.prior_means + self.parameters.root @ self.moments[: len(self.prior_means)]
+
+    @cached_property
+    def ability_covariances(self) -> Floats:
+        """Var[θ | measures, X], as (factor, factor, person)."""
+        root, factors = self.parameters.root, len(self.prior_means)
+        mean = self.moments[:factors]
+        centred = self.moments[factors : factors * (1 + factors)] - (mean[:, None] * mean).reshape(factors**2, -1)
+        return (np.kron(root, root) @ centred).reshape(factors, factors, -1)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    measures: Measures
+    nodes: Nodes
+    check: Callable[[], None] = lambda: None
+
+    def unpack(self, vector: Floats) -> Parameters:
+        return Parameters.from_vector(vector, len(self.measures.names), len(self.measures.factors))
+
+    def at(self, vector: Floats) -> Evaluation:
+        measures, parameters = self.measures, self.unpack(vector)
+        (count, people), factors = measures.values.shape, len(measures.factors)
+        means = parameters.means @ measures.design
+        residuals, prior_means = measures.values - means, means[measures.leads]
+        root = np.zeros((kernel.MOST_FACTORS, kernel.MOST_FACTORS))
+        root[:factors, :factors] = parameters.root
+        on_prior = not self.nodes.widening
+        log_likelihoods = np.empty(people)
+        scores = np.empty((4 * count + factors * (factors + 1) // 2, people))
+        moments = np.empty((factors * (1 + factors * (1 + on_prior)), people))
+        stride = kernel.LANES * max(1, _NODES_AT_A_TIME // (kernel.LANES * len(self.nodes.log_weights)))
+        for first in range(0, people, stride):
+            self.check()
+            kernel.integrate(
+                residuals,
+                measures.observed,
+                prior_means,
+                measures.factor_of,
+                np.array([parameters.loadings, parameters.log_sds, parameters.slopes]),
+                root,
+                self.nodes.points,
+                self.nodes.log_weights,
+                self.nodes.widening,
+                first,
+                min(first + stride, people),
+                log_likelihoods,
+                scores,
+                moments,
+            )
+        scores[4 * count :] = _root_scores(parameters.root, moments[-(factors**2) :], on_prior)
+        return Evaluation(parameters, log_likelihoods, scores, prior_means, moments)
+
+    def total(self, scores: Floats, weights: Floats | None = None) -> Floats:
+        """The gradient by the parameter vector, from each person's scores."""
+        count = len(self.measures.names)
+        weights = np.ones(scores.shape[1]) if weights is None else weights
+        by_means = (scores[:count] * weights) @ self.measures.design.T
+        return np.concatenate([by_means.ravel(), scores[count:] @ weights])
+
+    def along(self, scores: Floats, directions: Floats) -> Floats:
+        """Each person's derivative along each row of `directions`."""
+        count, design = len(self.measures.names), self.measures.design
+        by_means = directions[:, : count * len(design)].reshape(len(directions), count, -1)
+        shared = directions[:, count * len(design) :] @ scores[count:]
+        return shared + sum(by_means[:, k] @ design * scores[k] for k in range(count))
+
+    def information(self, evaluation: Evaluation, wanted: np.ndarray) -> Floats:
+        """Minus the Hessian, by differences of the analytic scores, in the rows and columns `wanted`.
+
+        A measure's coefficients reach a person only through that measure's mean, so moving its intercept gives the
+        rows of them all, and the cost does not grow with the covariates.
+        """
+        count, design = len(self.measures.names), self.measures.design
+        vector, columns = evaluation.parameters.vector(), len(design)
+        in_means = count * columns
+
+        def response(position: int) -> Floats:
+            moved = vector.copy()
+            moved[position] += _DIFFERENCE
+            return (evaluation.scores - self.at(moved).scores) / _DIFFERENCE
+
+        information = np.zeros((len(vector), len(vector)))
+        for k in range(count):
+            change, rows = response(k * columns), slice(k * columns, (k + 1) * columns)
+            information[rows, in_means:] = design @ change[count:].T
+            for other in range(k + 1):
+                self.check()
+                block, others = (design * change[other]) @ design.T, slice(other * columns, (other + 1) * columns)
+                information[rows, others] = information[others, rows] = block
+        for position in in_means + np.flatnonzero(wanted[in_means:]):
+            information[position] = self.total(response(position))
+        return ((information + information.T) / 2)[np.ix_(wanted, wanted)]
+
+
+def _root_scores(root: Floats, products: Floats, on_prior: bool) -> Floats:
+    """The derivatives by L. Draws from the prior move with L, which gives E[s·v']; otherwise L⁻ᵀ·(E[v·v'] − I)."""
+    identity, lower = np.eye(len(root)), np.tri(len(root), dtype=bool).ravel()
+    if on_prior:
+        return products[lower]
+    return np.kron(np.linalg.inv(root).T, identity)[lower] @ (products - identity.reshape(-1, 1))

@@ -1,0 +1,75 @@
+"""The measurement model's tables and diagnostics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Ints
+from estimators.core.result import Table
+from estimators.latent.measurement.cautions import reliabilities
+from estimators.latent.measurement.fit import MeasurementFit
+
+
+def diagnostics(fit: MeasurementFit) -> dict[str, Any]:
+    return {
+        "log_likelihood": fit.log_likelihood,
+        "converged": bool(fit.converged),
+        "iterations": fit.iterations,
+        "nodes": len(fit.likelihood.nodes.log_weights),
+        "integration_error": fit.integration_error,
+    }
+
+
+def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: Mapping[str, pd.Series]) -> dict[str, Table]:
+    """`identifiers` are columns over the whole dataset, and `rows` gives the row of each person in the fit."""
+    return {
+        "measures": _measures(fit),
+        "correlations": _correlations(fit),
+        "abilities": _abilities(fit, rows, identifiers),
+    }
+
+
+def _abilities(fit: MeasurementFit, rows: Ints, identifiers: Mapping[str, pd.Series]) -> Table:
+    measures, order = fit.measures, np.argsort(rows)
+    columns: dict[str, Any] = {name: column.array.take(rows[order]) for name, column in identifiers.items()}
+    means = measures.in_user_units(fit.evaluation.abilities)
+    for f, factor in enumerate(measures.factors):
+        variances = fit.evaluation.ability_covariances[f, f].clip(0)
+        columns[f"{factor}_mean"] = means[f, order]
+        columns[f"{factor}_sd"] = np.sqrt(variances[order]) * measures.scales[measures.leads[f]]
+    description = "Each person's posterior mean and standard deviation, in the units of the factor's first measure."
+    return Table(pd.DataFrame(columns), "Abilities", description, row_level=True)
+
+
+def _measures(fit: MeasurementFit) -> Table:
+    measures = fit.measures
+    frame = pd.DataFrame(
+        {
+            "measure": measures.names,
+            "factor": [measures.factors[f] for f in measures.factor_of],
+            "people": measures.observed.sum(axis=1).astype(int),
+            "mean": measures.centres,
+            "sd": np.nanstd(measures.with_gaps(), axis=1, ddof=1) * measures.scales,
+            "reliability": reliabilities(fit),
+        }
+    )
+    description = "Reliability is the share of a measure's variance, given the covariates, that is ability."
+    return Table(frame, "The measures", description, counts=("people",))
+
+
+def _correlations(fit: MeasurementFit) -> Table:
+    measures = fit.measures
+    first, second = np.triu_indices(len(measures.names), 1)
+    names = np.array(measures.names)
+    frame = pd.DataFrame(
+        {
+            "measure": names[first],
+            "other_measure": names[second],
+            "correlation": pd.DataFrame(measures.with_gaps().T).corr().to_numpy()[first, second],
+            "people": (measures.observed @ measures.observed.T)[first, second].astype(int),
+        }
+    )
+    description = "Measures of one factor should be more correlated with each other than with the rest."
+    return Table(frame, "Correlations between the measures", description, counts=("people",))
