@@ -1,6 +1,7 @@
 """Maximum likelihood for the measurement model."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context)
     # With constant error variances the posterior is normal, and three nodes are exact.
     rules = (asked, asked + 4) if asked else _RULES[factors] if spec.heteroskedastic else (3, 5)
     vector, iterations = closed_forms(measures, spec.heteroskedastic).vector(), 0
-    for rule, finer in zip(rules, rules[1:], strict=False):
+    for rule, finer in pairwise(rules):
         likelihood = Likelihood(measures, nodes.gauss_hermite(factors, rule), context.check)
         fit = maximize(likelihood, vector, spec.heteroskedastic)
         vector, iterations = fit.evaluation.parameters.vector(), iterations + fit.iterations

@@ -14,7 +14,7 @@ MOST_MEASURES = 40
 
 
 class Integration(Part):
-    """How ability is integrated out of the likelihood."""
+    """A rule for the integral over ability."""
 
     method: Literal["quadrature", "simulation"] = "quadrature"
     """`quadrature` puts Gauss-Hermite nodes on each person's posterior. `simulation` is maximum simulated
