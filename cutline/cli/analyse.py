@@ -126,10 +126,12 @@ def example(
 
 def methods(as_json: AsJson = False) -> None:
     """List the methods, and the question that each answers."""
-    from cutline.cli.terminal import print_table
+    from cutline.cli.terminal import print_line
     from estimators.registry import all_methods
 
     if as_json:
         print_json({"items": [{"name": m.name, "title": m.title, "question": m.question} for m in all_methods()]})
     else:
-        print_table(["Method", "Question"], [(method.name, method.question) for method in all_methods()])
+        for method in all_methods():
+            print_line(method.name, "bold")
+            print_line(f"  {method.question}")

@@ -19,7 +19,7 @@ from cutline.client.records import Job
 from cutline.client.result import Result
 from estimators.core.method import Method, Replicated
 from estimators.core.result import SMALLEST_GROUP
-from service.reports.estimates import by_term, estimates_grid, headline_rows
+from service.reports.estimates import estimates_grid, headline_rows, in_term_order
 
 _ALL_ESTIMATES_UP_TO = 16
 _MOST_WARNINGS = 10
@@ -135,14 +135,14 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
 
 def _print_estimates(method: Method[Any], estimates: list[dict[str, Any]]) -> None:
     if len(estimates) <= _ALL_ESTIMATES_UP_TO:
-        rows = [row for rows in by_term(estimates, method.headline).values() for row in rows]
+        rows = in_term_order(estimates, method.headline)
     else:
         rows = headline_rows(estimates, method.headline)
     grid = estimates_grid(rows, method.labels, brief=True)
     if grid.shared:
         print_line("   ".join(f"{heading}: {value}" for heading, value in grid.shared))
     headings = [column.heading for column in grid.columns]
-    print_table(headings, grid.rows, numeric=[column.heading for column in grid.columns if column.numeric])
+    print_table(headings, grid.rows, [column.heading for column in grid.columns if column.numeric], grid.bands)
     if grid.withholds:
         print_line(f"* A group of fewer than {SMALLEST_GROUP}. Its numbers are in the table of estimates only.", "dim")
     if len(rows) < len(estimates):

@@ -2,19 +2,18 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Column, Table
+from rich.table import Column
 from rich.text import Text
 
 # A file's own text must not move the cursor or retitle the window.
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _ASCII = str.maketrans({"−": "-", "–": "-", "•": "*"})
-_UNWRAPPED = 10_000
 
 ShowProgress = Callable[[str, float | None], None]
 
@@ -34,21 +33,24 @@ def print_error(message: str) -> None:
     Console(stderr=True).print(Text.assemble(("Error: ", "bold red"), _text(message)), soft_wrap=True)
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Iterable[str] = ()) -> None:
-    """Words wrap to fit a terminal. Numbers and ids are never cut short, even if lines must then run over."""
-    right, body = set(numeric), [[_text(cell) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
-    least = 0
-    for position, heading in enumerate(headings):
-        cells = [row[position].plain for row in body]
-        unbroken = [*heading.split(), *(cells if heading in right else " ".join(cells).split())]
-        width = max(map(len, unbroken), default=1)
-        least += width + 2
-        table.add_column(_text(heading), justify="right" if heading in right else "left", min_width=width)
-    for row in body:
-        table.add_row(*row)
-    console = Console()
-    Console(width=max(console.width, least) if console.is_terminal else _UNWRAPPED).print(table, crop=False)
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[str] = (), bands: Sequence[str] = ()
+) -> None:
+    """A row is one line and is never cut short. `bands` gives each row's heading, where runs of rows share one."""
+    body = [[_text(cell).plain for cell in row] for row in (headings, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*body, strict=True)]
+    indent = "  " if bands else ""
+
+    def line(cells: Sequence[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
+        padded = (g + c if h in numeric else c + g for h, c, g in zip(headings, cells, gaps, strict=True))
+        return indent + "  ".join(padded).rstrip()
+
+    print_line(line(body[0]), "bold", wrap=False)
+    for position, cells in enumerate(body[1:]):
+        if bands and (position == 0 or bands[position] != bands[position - 1]):
+            print_line(bands[position], "cyan")
+        print_line(line(cells), wrap=False)
 
 
 @contextmanager

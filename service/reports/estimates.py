@@ -1,6 +1,7 @@
 """The estimates as a reader meets them: a few that answer the question, then all of them, term by term."""
 
 from collections.abc import Mapping, Sequence
+from statistics import mode
 from typing import Any
 
 from estimators.core.phrasing import level_name
@@ -10,7 +11,7 @@ from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, is_sma
 Row = Mapping[str, Any]
 
 HEADLINE_ROWS = 14
-_LABEL_HEADINGS = {"term": "Quantity", "variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
+_LABEL_HEADINGS = {"variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
 
 
 def headline_rows(estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
@@ -19,7 +20,11 @@ def headline_rows(estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
     for label, whole in (("school", None), ("group", "all")):
         if len(rows) > HEADLINE_ROWS:
             rows = [row for row in rows if row[label] == whole] or rows
-    return rows[:HEADLINE_ROWS]
+    return in_term_order(rows, terms)[:HEADLINE_ROWS]
+
+
+def in_term_order(estimates: Sequence[Row], first: Sequence[str]) -> list[Row]:
+    return [row for rows in by_term(estimates, first).values() for row in rows]
 
 
 def by_term(estimates: Sequence[Row], first: Sequence[str]) -> dict[str, list[Row]]:
@@ -30,7 +35,7 @@ def by_term(estimates: Sequence[Row], first: Sequence[str]) -> dict[str, list[Ro
 
 
 def estimates_grid(estimates: Sequence[Row], labels: Mapping[str, str], *, brief: bool = False) -> Grid:
-    """A `brief` grid names each row's term, and leaves out what only a specialist reads."""
+    """A `brief` grid leaves out what only a specialist reads."""
     rows = list(estimates)
     if len(rows) > MOST_ROWS:
         rows = sorted(rows, key=lambda row: (row["group"] != "all", row["school"] is not None))[:MOST_ROWS]
@@ -38,18 +43,17 @@ def estimates_grid(estimates: Sequence[Row], labels: Mapping[str, str], *, brief
     for name, heading in _LABEL_HEADINGS.items():
         values = {row[name] for row in estimates}
         cells = [_label(name, row[name], labels) for row in rows]
-        if len(values) > 1 or (brief and name == "term" and len(rows) == 1):
+        if len(values) > 1:
             columns.append(Column(heading, False, cells))
-        elif values - {None, "all" if name == "group" else None} and (brief or name != "term"):
+        elif values != {"all" if name == "group" else None}:
             shared.append((heading, cells[0]))
-    return Grid([*columns, *_number_columns(rows, brief)], len(estimates), shared)
+    bands = [readable(row["term"], labels) for row in rows]
+    return Grid([*columns, *_number_columns(rows, brief)], len(estimates), shared, bands)
 
 
 def _label(name: str, value: str | None, labels: Mapping[str, str]) -> str:
     if value is None:
         return EMPTY
-    if name == "term":
-        return readable(value, labels)
     if name == "group" and "=" in value:
         return value.replace("affected,", "Affected, ", 1).replace("=", " = ", 1)
     if name == "group":
@@ -58,11 +62,10 @@ def _label(name: str, value: str | None, labels: Mapping[str, str]) -> str:
 
 
 def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
-    levels = {row["level"] for row in rows if _has_interval(row)} - {None}
-    one_level = len(levels) == 1
+    level = mode([row["level"] for row in rows if _has_interval(row)] or [None])
     cells = {
         "Estimate": [_estimate(row) for row in rows],
-        f"{level_name(*levels)} interval" if one_level else "Interval": [_interval(row, not one_level) for row in rows],
+        f"{level_name(level)} interval" if level else "Interval": [_interval(row, level) for row in rows],
         "Standard error": [EMPTY if brief else scalar(row["std_error"]) for row in rows],
         "p-value": [p_value(row["p_value"]) for row in rows],
         "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
@@ -91,11 +94,11 @@ def _estimate(row: Row) -> str:
     return fixed(row["estimate"], _decimals(row)) if _has_interval(row) else scalar(row["estimate"])
 
 
-def _interval(row: Row, with_level: bool) -> str:
+def _interval(row: Row, usual_level: float | None) -> str:
     if not _has_interval(row):
         return EMPTY
     text = _span(row["ci_low"], row["ci_high"], _decimals(row))
-    return f"{text} ({level_name(row['level'])})" if with_level and row["level"] else text
+    return f"{text} ({level_name(row['level'])})" if row["level"] not in (None, usual_level) else text
 
 
 def _span(low: float | None, high: float | None, decimals: int) -> str:

@@ -27,11 +27,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Grid:
-    """`total_rows` counts the rows that are not shown too. `shared` holds what every row has in common."""
+    """`total_rows` counts the rows that are not shown too. `shared` holds what every row has in common.
+
+    `bands` gives each row's heading, where runs of rows stand under one.
+    """
 
     columns: Sequence[Column]
     total_rows: int
     shared: Sequence[tuple[str, str]] = ()
+    bands: Sequence[str] = ()
 
     @property
     def rows(self) -> list[tuple[str, ...]]:

@@ -4,7 +4,7 @@ import json
 import re
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -16,12 +16,13 @@ from service.outputs import Outputs
 from service.reports import digits
 from service.reports.estimates import by_term, estimates_grid, headline_rows
 from service.reports.figures import NotDrawn, render_figure
-from service.reports.grids import WITHHELD, Grid, table_grid
+from service.reports.grids import MOST_ROWS, WITHHELD, Grid, table_grid
 
 MOST_FIGURES = 24
 # Past this size, as for a map of many points, a PNG is smaller and quicker to paint.
 _LARGEST_SVG = 300_000
 _LINE_WIDTH = 88
+_ROWS_OF_A_SHORT_TERM = 4
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[
     terms = _terms(outputs, method) if len(headline) < len(document["estimates"]) else []
     tables = _tables(outputs, labels)
     beside_finding = {row["term"] for row in headline}
-    elsewhere = {exhibit.name for exhibit in (*figures, *terms, *tables)} | set(document["diagnostics"])
+    elsewhere = {exhibit.name for exhibit in (*figures, *tables)} | set(document["diagnostics"])
+    elsewhere |= {row["term"] for row in document["estimates"]}
     return _template().render(
         method=method,
         document=document,
@@ -81,6 +83,7 @@ def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[
         request=_compact_json(document["provenance"]["spec"]),
         smallest_group=SMALLEST_GROUP,
         withheld=WITHHELD,
+        empty=digits.EMPTY,
     )
 
 
@@ -125,11 +128,27 @@ def _picture(figure: Figure) -> Picture | None:
 
 
 def _terms(outputs: Outputs, method: Method[Any]) -> list[Exhibit]:
-    labels = method.labels
-    return [
-        Exhibit(term, digits.readable(term, labels), "", _about(outputs, term), estimates_grid(rows, labels))
-        for term, rows in by_term(outputs.document["estimates"], method.headline).items()
+    """A table for each term of many rows, and one for all the others."""
+    terms = by_term(outputs.document["estimates"], method.headline)
+    few = [term for term, rows in terms.items() if len(rows) <= _ROWS_OF_A_SHORT_TERM]
+    if len(few) == 1 or sum(len(terms[term]) for term in few) > MOST_ROWS:
+        few = []
+    exhibits = [
+        Exhibit(
+            term,
+            digits.readable(term, method.labels),
+            "",
+            _about(outputs, term),
+            replace(estimates_grid(rows, method.labels), bands=()),
+        )
+        for term, rows in terms.items()
+        if term not in few
     ]
+    if few:
+        grid = estimates_grid([row for term in few for row in terms[term]], method.labels)
+        title = "Other estimates" if exhibits else "Every estimate, with its standard error"
+        exhibits.append(Exhibit("estimates", title, "", _about(outputs, *few), grid))
+    return exhibits
 
 
 def _tables(outputs: Outputs, labels: Mapping[str, str]) -> list[Exhibit]:
