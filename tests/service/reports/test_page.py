@@ -1,0 +1,163 @@
+import html
+import json
+import re
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from estimators.core.result import Estimate, Figure, Notice, RobustSet, Table
+from estimators.core.sample import SampleStep
+from service.reports import page
+from tests.service.reports.made_up import chart, effect, report
+
+
+def text(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
+
+
+def section(markup, name):
+    return re.search(rf'<section id="{name}">.*?</section>', markup, re.S)[0]
+
+
+def rows(markup):
+    found = [re.findall(r"<td.*?</td>", row, re.S) for row in re.findall(r"<tr.*?</tr>", markup, re.S)]
+    return [[text(cell) for cell in row] for row in found if row]
+
+
+def test_the_finding_comes_first_with_the_headline_terms_only():
+    markup = report(estimates=[effect("first_stage", 0.8), effect()], figures={"a": chart()})
+    assert re.findall(r'<section id="(\w+)"', markup)[0] == "finding"
+    assert "Scores rose." in section(markup, "finding")
+    assert rows(section(markup, "finding")) == [["0.250", "0.054 to 0.446", "0.012", "500"]]
+    assert "Effect of an offer on attending" in section(markup, "estimates")
+
+
+@pytest.mark.parametrize(
+    ("about", "place"),
+    [
+        (None, "finding"),
+        ("effect", "finding"),
+        ("people", "finding"),
+        ("empty", "finding"),
+        ("something unknown", "finding"),
+        ("first_stage", "estimates"),
+        ("plot", "figures"),
+        ("balance", "details"),
+        ("fit", "details"),
+    ],
+)
+def test_a_warning_stands_beside_what_it_qualifies_or_else_beside_the_finding(about, place):
+    frame = pd.DataFrame({"x": [1.5]})
+    markup = report(
+        estimates=[effect(), effect("first_stage")],
+        figures={"plot": chart()} if about == "plot" else {},
+        tables={
+            "balance": Table(frame, "B"),
+            "people": Table(frame, "P", row_level=True),
+            "empty": Table(frame[:0], "E"),
+        },
+        diagnostics={"fit": 0.5},
+        warnings=[Notice("code", "Take care.", about)],
+    )
+    assert "Take care." in section(markup, place)
+    assert ("further caution" in section(markup, "finding")) == (place != "finding")
+
+
+def test_no_row_of_a_row_level_table_is_in_the_page():
+    markup = report(tables={"offers": Table(pd.DataFrame({"id": ["pupil-4711"]}), "Offers", row_level=True)})
+    assert "4711" not in markup
+    assert "offers" in section(markup, "details")
+
+
+def test_estimates_for_fewer_than_ten_are_withheld():
+    estimates = [effect(group="tier=1", estimate=0.777, n=9), effect(group="tier=2", estimate=0.555, n=10)]
+    markup = report(estimates=[*estimates, effect("first_stage")])
+    assert rows(section(markup, "finding")) == [
+        ["tier = 1", "•", "•", "•", "< 10"],
+        ["tier = 2", "0.555", "0.359 to 0.751", "< 0.001", "10"],
+    ]
+    assert "0.777" not in markup
+
+
+def test_a_row_that_counts_fewer_than_ten_keeps_only_its_labels():
+    frame = pd.DataFrame(
+        {
+            "year": [2018, 2019, 2020],
+            "all": [30, 1400, 12],
+            "left": [3, 10, 0],
+            "mean": [0.5, 0.25, 0.75],
+            "kind": list("abc"),
+        }
+    )
+    markup = report(tables={"cells": Table(frame, "Cells", counts=("all", "left"))})
+    assert rows(section(markup, "details")) == [
+        ["2018", "•", "< 10", "•", "a"],
+        ["2019", "1,400", "10", "0.25", "b"],
+        ["2020", "12", "0", "0.75", "c"],
+    ]
+
+
+def test_an_unbounded_robust_set_is_shown_with_the_finding():
+    weak = effect(first_stage_f=1.2, robust_set=RobustSet("anderson_rubin", ((None, -2.0), (3.0, None))))
+    assert "−2 or less; 3 or more" in rows(section(report(estimates=[weak, effect("first_stage")]), "finding"))[0]
+
+
+def test_an_interval_at_another_level_says_so():
+    bounds = Estimate(term="effect", variable="c", estimate=33, ci_low=0, ci_high=69, level=0.9)
+    finding = section(report(estimates=[effect(variable="a"), effect(variable="b"), bounds]), "finding")
+    assert "95% interval" in text(finding)
+    assert rows(finding)[2][2] == "0 to 69 (90%)"
+
+
+def test_each_step_counts_who_it_left_out_from_its_own_starting_point():
+    steps = [("rows read", 100), ("score present", 90), ("present", 80, "a"), ("near", 50, "a"), ("present", 85, "b")]
+    markup = section(report(sample=[SampleStep(*step) for step in steps]), "sample")
+    assert [row[1:] for row in rows(markup)] == [["–", "100"], ["10", "90"], ["10", "80"], ["30", "50"], ["5", "85"]]
+
+
+def test_a_long_result_is_cut_with_everyone_first_and_says_what_is_not_shown(monkeypatch):
+    monkeypatch.setattr(page, "MOST_FIGURES", 1)
+    markup = report(
+        estimates=[*(effect(group=f"school={number}") for number in range(699)), effect(estimate=0.123)],
+        tables={"bins": Table(pd.DataFrame({"bin": range(700)}), "Bins")},
+        figures={"first": chart("maths"), "second": chart("reading")},
+        warnings=[Notice("code", "About the second.", "second")],
+    )
+    assert [row[0] for row in rows(section(markup, "finding"))] == ["0.123"]
+    assert rows(section(markup, "estimates"))[0][:2] == ["All", "0.123"]
+    assert text(markup).count("60 of 700 rows are shown") == 2
+    assert markup.count("<img") == 1
+    assert "Effect on reading" in markup
+    assert "About the second." in section(markup, "finding")
+
+
+def test_a_figure_that_cannot_be_drawn_does_not_cost_the_report():
+    markup = report(figures={"bad": Figure("Bad", "", {"mark": "no such mark"}), "good": chart()})
+    assert "could not be drawn" in markup
+    assert markup.count("<img") == 1
+
+
+def test_the_request_shown_is_the_one_that_was_made():
+    markup = report(label='Spring "2024" <draft>')
+    assert json.loads(html.unescape(re.search("<pre>(.*)</pre>", markup, re.S)[1])) == {
+        "label": 'Spring "2024" <draft>'
+    }
+    assert "ab" * 32 in section(markup, "reproduce")
+
+
+def test_a_users_text_is_never_markup():
+    odd = '"><script>alert(1)</script>'
+    markup = report(
+        label=odd,
+        file=f"{odd}\n.csv",
+        summary=odd,
+        estimates=[effect(variable=odd, group=f"{odd}={odd}", school=odd), effect("first_stage", model=odd)],
+        diagnostics={odd: odd},
+        sample=[SampleStep(odd, 20, odd)],
+        warnings=[Notice("code", odd)],
+        tables={"t": Table(pd.DataFrame({odd: [odd, "b"]}), odd, odd)},
+        figures={"f": replace(chart(odd), caption=odd)},
+    )
+    assert "<script" not in markup
+    assert markup.count("&#34;&gt;&lt;script&gt;") > 15
