@@ -1,0 +1,1 @@
+"""Socioeconomic tiers of census tracts (Rokkanen, footnote 8)."""
