@@ -1,5 +1,7 @@
 """Costs of chosen pairs, and the median cost that serves as the default reward."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.core.arrays import Floats, Ints
@@ -24,7 +26,19 @@ def pair_distances(cost: Cost, treated: Ints, control: Ints) -> Floats:
 
 def pair_costs(cost: Cost, treated: Ints, control: Ints) -> Floats:
     """The cost of each pair with its far penalty, whether or not the caliper allows it."""
-    distances = pair_distances(cost, treated, control)
+    return _with_penalty(cost, pair_distances(cost, treated, control))
+
+
+def cost_ceiling(cost: Cost) -> float:
+    """A cost that no allowed pair exceeds: that of the diagonal of the box around all the units."""
+    points = np.concatenate([cost.coordinates.treated, cost.coordinates.control])
+    corners = replace(cost, coordinates=Sides(points.min(axis=0)[None], points.max(axis=0)[None]))
+    first = np.zeros(1, np.int64)
+    longest = np.minimum(pair_distances(corners, first, first), np.inf if cost.caliper is None else cost.caliper)
+    return float(_with_penalty(cost, longest)[0])
+
+
+def _with_penalty(cost: Cost, distances: Floats) -> Floats:
     return distances + cost.far_weight * np.maximum(distances - cost.far_beyond, 0)
 
 

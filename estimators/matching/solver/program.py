@@ -69,7 +69,8 @@ Balance = FineBalance | MeanBalance
 class Program:
     """Minimize Σ (cost − pair_reward) over pairs that share a code in `cells`, subject to `balance`.
 
-    `"max_pairs"` asks for the most pairs first, and then for the least cost.
+    `"max_pairs"` asks for the most pairs first, and then for the least cost. A reward of 0 takes as many pairs
+    of no cost as it can.
     """
 
     cells: Sides[Ints]
@@ -84,7 +85,7 @@ class Obstacle:
 
     - `cells`: no cell holds both a treated unit and a control.
     - `caliper`: every pair inside a cell is longer than the caliper.
-    - `reward`: every allowed pair costs more than the reward, or every balanced match costs more than it earns.
+    - `reward`: no allowed pair costs less than the reward.
     - `balance`: the constraints in `names` together allow no pair worth its cost.
     - `time_limit`: time ran out before any balanced match was found.
     """

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from estimators.core.method import Context
+from estimators.matching.solver.solve import solve
+from tests.estimators.matching.solver.oracles import brute_force, cost_matrix, is_balanced, whole_program
+from tests.estimators.matching.solver.programs import random_program
+
+seeds = st.integers(0, 2**32)
+
+
+def assert_agrees(program, optimum, gap):
+    match = solve(program, gap=gap, time_limit_s=10, seed=0, context=Context())
+    rounding = 1e-5 + 1e-11 * abs(optimum.objective)
+    most = program.pair_reward == "max_pairs"
+    costs = cost_matrix(program)[match.treated, match.control]
+
+    assert len(set(match.treated)) == len(set(match.control)) == len(costs)
+    assert is_balanced(program, match.treated, match.control)
+    assert match.costs == pytest.approx(costs, abs=1e-9)
+    assert match.objective == pytest.approx(np.sum(costs - (0 if most else program.pair_reward)), abs=rounding)
+    assert match.status == "optimal"
+    assert match.gap <= gap
+    assert not most or len(costs) == optimum.pairs
+    assert match.bound <= optimum.objective + rounding
+    assert match.objective <= optimum.objective + gap * abs(match.objective) + rounding
+    assert (match.obstacle is None) == (len(costs) > 0)
+
+
+@settings(max_examples=120)
+@given(seeds, st.integers(1, 5), st.integers(1, 6))
+def test_tiny_programs_reach_the_optimum_of_brute_force(seed, treated, controls):
+    program = random_program(seed, treated, controls)
+    assert_agrees(program, brute_force(program), gap=0)
+
+
+@given(seeds, st.integers(6, 16), st.integers(8, 22), st.sampled_from([0, 1e-4, 0.05]))
+def test_small_programs_agree_with_the_whole_program_in_highs(seed, treated, controls, gap):
+    program = random_program(seed, treated, controls)
+    assert_agrees(program, whole_program(program), gap)
