@@ -1,0 +1,1 @@
+"""Admission lotteries whose losers may leave (Engberg, Epple, Imbrogno, Sieg and Zimmer)."""

@@ -1,0 +1,119 @@
+"""One group's analysis, in the paper's order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.core.arrays import Floats
+from estimators.core.errors import EstimationError
+from estimators.core.method import Context
+from estimators.lottery.applicants import LOSERS, WINNERS
+from estimators.lottery.descriptives import Balance, report_cells
+from estimators.lottery.latent_types import (
+    TypeFit,
+    by_type,
+    fit_types,
+    report_means,
+    report_overidentification,
+    report_shares,
+)
+from estimators.lottery.ledger import Ledger
+from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.outcomes import report_outcome
+from estimators.lottery.retention import report_retention, report_win_rate
+
+FEW_UNITS = 30
+# One applicant's share of an arm's weight, above which the normal approximation leans on that applicant.
+HEAVY_WEIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class Study:
+    """What every group shares. Covariates and outcomes are whole columns."""
+
+    types: tuple[str, ...]
+    covariates: Mapping[str, Floats]
+    outcomes: Mapping[str, Floats]
+    stacked: bool
+
+
+def analyse(lotteries: Lotteries, study: Study, ledger: Ledger, context: Context) -> None:
+    _check_design(lotteries, ledger)
+    report_cells(lotteries, {**study.covariates, **study.outcomes}, ledger)
+
+    context.progress(0.05, "estimating the types' shares")
+    closed_form = by_type(lotteries.moments())
+    joint = _fit_stacked(lotteries, study, ledger)
+    source, shares = (lotteries, closed_form) if joint is None else (joint.lotteries, by_type(joint.moments))
+    report_win_rate(source, ledger)
+    report_shares(shares, study.types, source.size, ledger)
+    report_retention(lotteries, ledger)
+
+    present = [name for name in study.types if shares[name].value > 0]
+    if joint is not None:
+        report_means(joint, present, study.types, ledger)
+        report_overidentification(joint, None, 1, ledger)
+    _report_covariates(lotteries, study, present, ledger, context.part(0.15, 0.8))
+
+    attrition_differs = closed_form["at_risk"].differs_from_zero(ledger.level)
+    for done, (name, values) in enumerate(study.outcomes.items()):
+        context.progress(0.8 + 0.2 * done / len(study.outcomes), "bounding effects on outcomes")
+        report_outcome(lotteries, name, values, attrition_differs, ledger)
+
+
+def _check_design(lotteries: Lotteries, ledger: Ledger) -> None:
+    if lotteries.set_aside:
+        ledger.caution("one_sided_in_group", f"{lotteries.set_aside:,} of {lotteries.set_aside + lotteries.size:,}")
+    if lotteries.units < FEW_UNITS:
+        ledger.caution("small_sample" if lotteries.cluster is None else "few_clusters", str(lotteries.units))
+    elif lotteries.weights.max() > HEAVY_WEIGHT * lotteries.size:
+        ledger.caution("heavy_weights")
+
+
+def _fit_stacked(lotteries: Lotteries, study: Study, ledger: Ledger) -> TypeFit | None:
+    if not (study.stacked and study.covariates):
+        return None
+    complete = np.logical_and.reduce([~np.isnan(values[lotteries.rows]) for values in study.covariates.values()])
+    try:
+        return fit_types(lotteries.where(complete), study.covariates)
+    except EstimationError:
+        ledger.caution("stacked_not_estimable")
+        for variable in study.covariates:
+            _report_no_means(variable, study, ledger)
+        return None
+
+
+def _report_covariates(
+    lotteries: Lotteries, study: Study, present: list[str], ledger: Ledger, context: Context
+) -> None:
+    """Balance and, unless they are stacked, the types' means: each covariate on the rows that have it."""
+    tests = len(study.covariates)
+    balance = Balance(tests, ledger)
+    for done, (variable, values) in enumerate(study.covariates.items()):
+        context.progress(done / tests, "describing the types")
+        try:
+            recorded = lotteries.where(~np.isnan(values[lotteries.rows]))
+        except EstimationError:
+            ledger.caution("covariate_not_estimable", variable)
+            if not study.stacked:
+                _report_no_means(variable, study, ledger)
+            continue
+        balance.report(recorded, variable, values)
+        if recorded is not lotteries and _presence_differs(lotteries, values, 1 - (1 - ledger.level) / tests):
+            ledger.caution("covariate_missing_unevenly", variable)
+        if not study.stacked:
+            fit = fit_types(recorded, {variable: values})
+            report_means(fit, present, study.types, ledger)
+            report_overidentification(fit, variable, tests, ledger)
+
+
+def _presence_differs(lotteries: Lotteries, values: Floats, level: float) -> bool:
+    """Whether winning changes who has the covariate, as when it is copied from the records of those who enrolled."""
+    moments = lotteries.moments([np.isnan(values[lotteries.rows]).astype(float)])
+    return (moments.of(WINNERS, 1) - moments.of(LOSERS, 1)).differs_from_zero(level)
+
+
+def _report_no_means(variable: str, study: Study, ledger: Ledger) -> None:
+    for name in study.types:
+        ledger.add(f"mean_{name}", None, 0, variable=variable)

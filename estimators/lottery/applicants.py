@@ -1,0 +1,176 @@
+"""Reading each applicant's cell of Table 1, lottery and cluster, and accounting for rows that have none."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.columns import numbers, yes_no
+from estimators.core.covariates import covariate_matrix
+from estimators.core.errors import DataError, EstimationError
+from estimators.core.labels import combine, labels
+from estimators.core.phrasing import count_of, listing, rows
+from estimators.core.result import Notice
+from estimators.core.sample import Sample
+from estimators.lottery.spec import LotterySpec
+
+MOST_STACKED = 100
+
+
+class Cell(IntEnum):
+    """What an applicant was seen to do. The paper has no `LOST_ATTENDED`."""
+
+    WON_ATTENDED = 0
+    WON_DECLINED = 1
+    WON_LEFT = 2
+    LOST_ATTENDED = 3
+    LOST_STAYED = 4
+    LOST_LEFT = 5
+
+
+WINNERS = (Cell.WON_ATTENDED, Cell.WON_DECLINED, Cell.WON_LEFT)
+LOSERS = (Cell.LOST_ATTENDED, Cell.LOST_STAYED, Cell.LOST_LEFT)
+
+
+@dataclass(frozen=True)
+class Applicants:
+    """A value for each row of the dataset, meaningful on the `usable` ones."""
+
+    cell: Ints
+    lottery: Ints
+    cluster: Ints | None
+    won: Bools
+    stayed: Bools
+    usable: Bools
+
+
+def read_applicants(frame: pd.DataFrame, spec: LotterySpec, sample: Sample, warnings: list[Notice]) -> Applicants:
+    won, stayed = yes_no(frame, spec.won), yes_no(frame, spec.stayed)
+    attended = won * stayed if spec.attended is None else yes_no(frame, spec.attended)
+    if (forbidden := (attended == 1) & (stayed == 0)).any():
+        raise DataError(
+            f"In {rows(forbidden)}, '{spec.attended}' says the applicant attended but '{spec.stayed}' says they left. "
+            "The programme is inside the district, so both cannot be true. Correct those rows, and measure the two "
+            "columns at the same date.",
+            code="attended_without_staying",
+        )
+    lottery = combine([labels(frame, column).codes for column in spec.lottery], len(frame))
+    cluster = None if spec.cluster is None else labels(frame, spec.cluster).codes
+
+    def require(step: str, present: Bools, code: str, fault: str) -> None:
+        lacking = sample.mask & ~present
+        sample.keep(step, present)
+        if not lacking.any():
+            return
+        found = f"{fault} in {rows(lacking)}."
+        if not _has_both_results(won[sample.mask]):
+            raise DataError(f"{found} That leaves no winners or no losers to compare. Fill in those rows.", code=code)
+        consequence = "They are set aside, which biases the shares if they differ from the rest. Fill them in."
+        warnings.append(Notice(code, f"{found} {consequence}"))
+
+    require("lottery result present", ~np.isnan(won), "missing_won", f"Column '{spec.won}' is empty")
+    require("known to have stayed or left", ~np.isnan(stayed), "missing_stayed", f"Column '{spec.stayed}' is empty")
+    if spec.attended is not None:
+        fault = f"Column '{spec.attended}' is empty for an applicant who stayed"
+        require("attendance present for stayers", (stayed == 0) | ~np.isnan(attended), "missing_attended", fault)
+    if spec.lottery:
+        require("lottery present", lottery >= 0, "missing_lottery", f"The lottery ({listing(spec.lottery)}) is empty")
+    if cluster is not None:
+        require("cluster present", cluster >= 0, "missing_cluster", f"Column '{spec.cluster}' is empty")
+
+    cell = np.where(won == 1, 0, len(WINNERS)) + np.where(stayed == 0, 2, np.where(attended == 1, 0, 1))
+    return Applicants(cell, lottery, cluster, won == 1, stayed == 1, sample.mask)
+
+
+def keep_contested(applicants: Applicants, spec: LotterySpec, sample: Sample, warnings: list[Notice]) -> int:
+    """Set aside the lotteries that all won or all lost, and return how many there are."""
+    kept = _in_contested(applicants, applicants.usable)
+    if not kept.any():
+        cure = "Check that 'lottery' does not split winners from losers." if spec.lottery else "Include both."
+        raise EstimationError(
+            f"No lottery has both a winner and a loser in column '{spec.won}', so there is nothing to compare. {cure}",
+            code="no_contested_lottery",
+        )
+    one_sided = applicants.usable & ~kept
+    if spec.lottery:
+        sample.keep("in a lottery with winners and losers", kept)
+    all_won, all_lost = (len(np.unique(applicants.lottery[one_sided & (applicants.won == won)])) for won in (1, 0))
+    if one_sided.any():
+        message = (
+            f"Everyone won in {count_of(all_won, 'lottery', 'lotteries')} and everyone lost in {all_lost:,}. They "
+            f"offer no comparison, so their {rows(one_sided)} are set aside, and the results describe the other "
+            "lotteries' applicants. If there are many, check that 'lottery' is no finer than the real draws."
+        )
+        warnings.append(Notice("one_sided_lotteries", message))
+    return all_won + all_lost
+
+
+def contested(applicants: Applicants, positions: Ints) -> Ints:
+    """Those of the rows whose lottery has both a winner and a loser among them."""
+    lottery = applicants.lottery[positions]
+    winners = np.bincount(lottery, applicants.won[positions])
+    return positions[((winners > 0) & (winners < np.bincount(lottery)))[lottery]]
+
+
+def read_covariates(
+    frame: pd.DataFrame, spec: LotterySpec, applicants: Applicants, sample: Sample
+) -> dict[str, Floats]:
+    """Whole columns, with an indicator for every category."""
+    matrix = covariate_matrix(frame, spec.covariates, spec.categorical, drop_first=False)
+    if spec.stacked and len(matrix.names) > MOST_STACKED:
+        raise DataError(
+            f"The covariates make {len(matrix.names):,} columns, and 'stacked' takes at most {MOST_STACKED}. "
+            "Group their categories, or set 'stacked' to false.",
+            code="too_many_covariates",
+        )
+
+    def count(variable: str, step: str, present: Bools) -> None:
+        if (sample.mask & ~present).any():
+            recorded = sample.branch(variable, step, present)
+            compared = _in_contested(applicants, recorded)
+            if (compared != recorded).any():
+                sample.branch(variable, "in a lottery that still has winners and losers", compared)
+
+    for column, values in dict(zip(matrix.sources, matrix.values.T, strict=True)).items():
+        count(column, "covariate present", ~np.isnan(values))
+    if spec.stacked:
+        count("stacked", "every covariate present", matrix.complete)
+    return dict(zip(matrix.names, matrix.values.T, strict=True))
+
+
+def read_outcome(
+    frame: pd.DataFrame, column: str, applicants: Applicants, sample: Sample, warnings: list[Notice]
+) -> Floats:
+    """The outcome of those who stayed, and NaN for everyone else (Assumption 3)."""
+    values = numbers(frame, column)
+    recorded = ~np.isnan(values)
+    stayers = sample.branch(column, "stayed", applicants.stayed)
+    sample.branch(column, "stayed, with the outcome present", applicants.stayed & recorded)
+    if (lacking := stayers & ~recorded).any():
+        winners = int((lacking & applicants.won).sum())
+        message = (
+            f"Outcome '{column}' is empty in {rows(lacking)} for applicants who stayed: "
+            f"{count_of(winners, 'winner')} and {count_of(int(lacking.sum()) - winners, 'loser')}. They count as "
+            "stayers, and are assumed to be like others with the same lottery result and attendance. The bounds do "
+            "not cover a failure of that assumption; to cover it, make 'stayed' mean having this outcome."
+        )
+        warnings.append(Notice("missing_outcome", message))
+    if (unexpected := sample.mask & ~applicants.stayed & recorded).any():
+        message = (
+            f"Outcome '{column}' has a value in {rows(unexpected)} for applicants who left. Those values are ignored, "
+            "because the method compares stayers. If you follow people after they leave, count them as having stayed."
+        )
+        warnings.append(Notice("outcome_after_leaving", message))
+    return np.where(applicants.stayed, values, np.nan)
+
+
+def _in_contested(applicants: Applicants, among: Bools) -> Bools:
+    kept = np.zeros(len(among), dtype=bool)
+    kept[contested(applicants, np.flatnonzero(among))] = True
+    return kept
+
+
+def _has_both_results(won: Floats) -> bool:
+    return bool((won == 1).any() and (won == 0).any())

@@ -1,0 +1,111 @@
+"""The shares, each covariate by type, and the bounds beside the IV estimate."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from estimators.core import charts
+from estimators.core.phrasing import level_name
+from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
+from estimators.lottery.analysis import Study
+from estimators.lottery.latent_types import TYPE_NAMES
+from estimators.lottery.ledger import WEAK_F, Ledger
+
+MOST_COVARIATE_FIGURES = 40
+# The cell in which each type is seen, alone or with one other.
+CELL_OF_TYPE = {
+    "at_risk": "lost_left",
+    "stay_attend": "lost_stayed",
+    "stay_decline": "won_declined",
+    "leave": "won_left",
+    "always": "lost_attended",
+}
+
+
+def draw(ledgers: Sequence[Ledger], study: Study) -> dict[str, Figure]:
+    shown = [ledger for ledger in ledgers if _arms_are_large(ledger)]
+    # Groups are told apart by colour. With more groups than colours, the tables must serve.
+    coloured = shown if len(shown) <= len(charts.PALETTE) else shown[:1]
+    figures = {"shares": _shares(coloured, study)}
+    for variable in list(study.covariates)[:MOST_COVARIATE_FIGURES]:
+        figures[charts.figure_name("means", variable)] = _means(coloured, study, variable)
+    for variable in study.outcomes:
+        figures[charts.figure_name("bounds", variable)] = _bounds(shown, variable)
+    return {name: figure for name, figure in figures.items() if figure is not None}
+
+
+def _arms_are_large(ledger: Ledger) -> bool:
+    cells = ledger.tables.get("cells", [])
+    return all(sum(row["n"] for row in cells if row["won"] == won) >= SMALLEST_GROUP for won in (True, False))
+
+
+def _rests_on_many(ledger: Ledger, variable: str, cells: Sequence[str]) -> bool:
+    counts = {row["cell"]: row["n"] for row in ledger.tables["cell_means"] if row["variable"] == variable}
+    return all(counts.get(cell, 0) >= SMALLEST_GROUP for cell in cells)
+
+
+def _point(label: str, row: Estimate) -> dict[str, Any]:
+    low, high = (row.estimate if end is None else end for end in (row.ci_low, row.ci_high))
+    return {"label": label, "series": row.group, "estimate": row.estimate, "low": low, "high": high}
+
+
+def _shares(ledgers: Sequence[Ledger], study: Study) -> Figure | None:
+    points = [
+        _point(TYPE_NAMES[name], ledger.find(f"share_{name}"))
+        for ledger in ledgers
+        for name in study.types
+        if not any(0 < row["n"] < SMALLEST_GROUP for row in ledger.tables["cells"] if row["cell"] == CELL_OF_TYPE[name])
+    ]
+    if not points:
+        return None
+    frame = pd.DataFrame(points)
+    frame[["estimate", "low", "high"]] *= 100
+    caption = (
+        f"Each type's share of the applicants, with {level_name(ledgers[0].level)} intervals. "
+        f"A type seen in fewer than {SMALLEST_GROUP} applicants is left out."
+    )
+    chart = charts.interval_chart(frame, "Percent of applicants")
+    return charts.figure("What families would do if they won, and if they lost", caption, chart)
+
+
+def _means(ledgers: Sequence[Ledger], study: Study, variable: str) -> Figure | None:
+    points = []
+    for ledger in ledgers:
+        for name in study.types:
+            row = ledger.find(f"mean_{name}", variable)
+            strong = row.estimate is not None and (row.first_stage_f is None or row.first_stage_f >= WEAK_F)
+            if strong and _rests_on_many(ledger, variable, [CELL_OF_TYPE[name]]):
+                points.append(_point(TYPE_NAMES[name], row))
+    if not points:
+        return None
+    caption = f"Means with {level_name(ledgers[0].level)} intervals. A type too rare to describe is left out."
+    chart = charts.interval_chart(pd.DataFrame(points), f"Mean of {variable}", reference=None)
+    return charts.figure(f"Mean of {variable} by type of family", caption, chart)
+
+
+def _bounds(ledgers: Sequence[Ledger], variable: str) -> Figure | None:
+    points = []
+    for ledger in (each for each in ledgers if _rests_on_many(each, variable, ("won_attended", "lost_stayed"))):
+        label = "All applicants" if ledger.group == "all" else ledger.group
+        lower, upper, region, iv = (
+            ledger.find(f"effect_{term}", variable) for term in ("lower", "upper", "bounds", "iv")
+        )
+        if lower.estimate is not None:
+            ends = {"estimate": lower.estimate, "upper": upper.estimate}
+            points.append(_point(label, region) | ends | {"series": "Bounds on the effect"})
+        if iv.estimate is not None:
+            points.append(_point(label, iv) | {"upper": iv.estimate, "series": "IV estimate"})
+    if not points:
+        return None
+    chart = charts.interval_chart(pd.DataFrame(points), f"Difference in {variable}")
+    marks = chart["layer"][-1]["encoding"]
+    chart["layer"] += [
+        {"mark": {"type": "rule", "strokeWidth": 8}, "encoding": marks | {"x2": {"field": "upper"}}},
+        {"mark": chart["layer"][-1]["mark"], "encoding": marks | {"x": marks["x"] | {"field": "upper"}}},
+    ]
+    caption = (
+        "The thick bar spans the bounds for those who would have stayed either way, and thin lines are "
+        f"{level_name(ledgers[0].level)} intervals. The IV estimate is an effect only if nobody stays because they won."
+    )
+    return charts.figure(f"Effect of attending on {variable}: bounds and the IV estimate", caption, chart)

@@ -1,0 +1,165 @@
+"""`lottery`: who stays because they won, and what can still be said about outcomes."""
+
+import numpy as np
+
+from estimators.core.errors import EstimationError
+from estimators.core.groups import groups
+from estimators.core.method import Context, Example, Inputs, Method
+from estimators.core.result import Notice, Result
+from estimators.core.sample import Sample
+from estimators.lottery.analysis import Study, analyse
+from estimators.lottery.applicants import (
+    Applicants,
+    Cell,
+    keep_contested,
+    read_applicants,
+    read_covariates,
+    read_outcome,
+)
+from estimators.lottery.cautions import notices
+from estimators.lottery.descriptives import lottery_table
+from estimators.lottery.figures import draw
+from estimators.lottery.latent_types import TYPE_NAMES
+from estimators.lottery.ledger import Ledger
+from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.simulate import EFFECT, TABLE_5_MEANS, example_tables
+from estimators.lottery.spec import LotterySpec
+from estimators.lottery.summary import summarize
+from estimators.lottery.tables import result_tables
+
+
+def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
+    frame = inputs[spec.dataset]
+    sample = Sample(len(frame))
+    warnings: list[Notice] = []
+    context.progress(0, "reading applicants")
+    applicants = read_applicants(frame, spec, sample, warnings)
+    set_aside = keep_contested(applicants, spec, sample, warnings)
+    study = Study(
+        types=_types_seen(applicants, sample),
+        covariates=read_covariates(frame, spec, applicants, sample),
+        outcomes={name: read_outcome(frame, name, applicants, sample, warnings) for name in spec.outcomes},
+        stacked=spec.stacked,
+    )
+
+    members = [(group, np.flatnonzero(mask & sample.mask)) for group, mask in groups(frame, spec.by, warnings)]
+    marks = 0.1 + 0.85 * np.cumsum([0, *(len(rows) for _, rows in members)]) / sum(len(rows) for _, rows in members)
+    lotteries = Lotteries(applicants, members[0][1], context.check)
+    whole = Ledger("all", spec.level)
+    analyse(lotteries, study, whole, context.part(marks[0], marks[1]))
+    ledgers = [whole]
+    for (group, rows), start, end in zip(members[1:], marks[1:-1], marks[2:], strict=True):
+        ledgers.append(_analyse_group(group, rows, applicants, study, whole, context.part(start, end)))
+
+    context.progress(0.95, "drawing figures")
+    return Result(
+        summary=summarize(whole, spec.outcomes, lotteries.count),
+        estimates=[row for ledger in ledgers for row in ledger.estimates],
+        diagnostics=_diagnostics(lotteries, set_aside, whole),
+        sample=sample.steps,
+        warnings=notices(ledgers) + warnings,
+        tables=result_tables(ledgers, lottery_table(frame, spec.lottery, applicants) if spec.lottery else None),
+        figures=draw(ledgers, study),
+    )
+
+
+def _types_seen(applicants: Applicants, sample: Sample) -> tuple[str, ...]:
+    losers_attend = (applicants.cell[sample.mask] == Cell.LOST_ATTENDED).any()
+    return tuple(name for name in TYPE_NAMES if name != "always" or losers_attend)
+
+
+def _analyse_group(
+    group: str, rows: np.ndarray, applicants: Applicants, study: Study, whole: Ledger, context: Context
+) -> Ledger:
+    ledger = Ledger(group, whole.level)
+    try:
+        lotteries = Lotteries(applicants, rows, context.check)
+    except EstimationError:
+        ledger.caution("group_not_estimable")
+        for row in whole.estimates:
+            ledger.add(row.term, None, len(rows), variable=row.variable)
+    else:
+        analyse(lotteries, study, ledger, context)
+    return ledger
+
+
+def _diagnostics(lotteries: Lotteries, set_aside: int, whole: Ledger) -> dict[str, float | None]:
+    win_rates = lotteries.arm_sizes[:, 0] / lotteries.sizes
+    return {
+        "lotteries": lotteries.count,
+        "lotteries_set_aside": set_aside,
+        "thin_lotteries": int(lotteries.thin.sum()),
+        "lowest_win_rate": float(win_rates.min()),
+        "highest_win_rate": float(win_rates.max()),
+        "attrition_p_value": whole.find("retention_itt").p_value,
+    } | ({} if lotteries.cluster is None else {"clusters": int(lotteries.cluster.max()) + 1})
+
+
+METHOD = Method(
+    name="lottery",
+    title="Lotteries that people leave",
+    question="Who stays because they won a lottery, and what did attending do for those who would have stayed anyway?",
+    description=(
+        "Families who lose a lottery often leave, and their outcomes leave with them. Comparing what winners and "
+        "losers did reveals how many families stay only if they win, and what they are like. Because those families "
+        "are among the winners who stayed but not among the losers, the effect on outcomes can only be bounded."
+    ),
+    assumptions=(
+        "Within each lottery, winning is random.",
+        "Winning makes nobody leave who would have stayed, and puts nobody off attending.",
+        "Winning matters only through attending: a family that declines a seat does as it would have on losing.",
+        "Stayers who lack an outcome are like others with the same lottery result and attendance.",
+    ),
+    reference=(
+        "Engberg, Epple, Imbrogno, Sieg and Zimmer (2008), Identification of Causal Effects when Program "
+        "Participation is Partially Determined by Lotteries. Bounds after Lee (2009) and Imbens and Manski (2004)."
+    ),
+    spec=LotterySpec,
+    run=run,
+    example=Example(
+        request={
+            "dataset": "applicants",
+            "won": "won",
+            "stayed": "stayed",
+            "attended": "attended",
+            "lottery": ["programme", "year"],
+            "covariates": list(TABLE_5_MEANS),
+            "outcomes": ["score"],
+        },
+        tables=example_tables,
+        truth=(
+            f"19% of families stay only if they win. Attending raises every score by {EFFECT}, but those families "
+            "score higher anyway, so the IV estimate overstates it."
+        ),
+    ),
+    labels={
+        "win_rate": "Share who won",
+        **{f"share_{name}": f"Share. {words}" for name, words in TYPE_NAMES.items()},
+        **{f"mean_{name}": f"Mean. {words}" for name, words in TYPE_NAMES.items()},
+        "retention_itt": "Effect of winning on staying",
+        "retention_per_seat": "Effect of a seat on staying",
+        "students_retained": "Students who stayed because they won",
+        "effect_iv": "IV estimate (an effect only if attrition is equal)",
+        "untreated_mean_stay_attend": "Mean without the programme: stayers who would attend",
+        "untreated_mean_stay_decline": "Mean without the programme: stayers who would decline",
+        "effect_lower": "Lower bound on the effect",
+        "effect_upper": "Upper bound on the effect",
+        "effect_bounds": "Interval for the effect (Imbens-Manski)",
+        "lotteries": "Lotteries used",
+        "lotteries_set_aside": "Lotteries that all won or all lost",
+        "thin_lotteries": "Lotteries with one applicant or cluster in an arm",
+        "lowest_win_rate": "Lowest win rate",
+        "highest_win_rate": "Highest win rate",
+        "attrition_p_value": "p-value for equal attrition",
+        "clusters": "Clusters",
+    },
+    headline=(
+        "effect_lower",
+        "effect_upper",
+        "effect_bounds",
+        "effect_iv",
+        "retention_itt",
+        "retention_per_seat",
+        "students_retained",
+    ),
+)

@@ -1,0 +1,106 @@
+"""Cell means with their joint covariance, and smooth functions of them by the delta method."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from estimators.core.arrays import Floats
+from estimators.lottery.applicants import Cell
+
+# A difference this small, relative to its terms, is what rounding leaves of zero.
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """`means[c, k]` is the mean, over one arm, of column k times the indicator of cell c. Column 0 is a constant.
+
+    `covariance` is that of the flattened means. `magnitude` is its diagonal before any centring, against which a
+    variance is judged to be zero.
+    """
+
+    means: Floats
+    covariance: Floats
+    magnitude: Floats
+
+    def of(self, cells: Cell | Iterable[Cell], column: int = 0) -> "Quantity":
+        """The sum of some cells' means. For column 0 that is their share of the arm."""
+        picked = np.zeros(self.means.shape)
+        picked[[cells] if isinstance(cells, Cell) else list(cells), column] = 1
+        return Quantity(float((picked * self.means).sum()), picked.ravel(), self)
+
+    def noise_floor(self, gradients: Floats) -> Floats:
+        return ROUNDING * (gradients**2 @ self.magnitude)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A function of the moments, which carries its gradient through arithmetic."""
+
+    value: float
+    gradient: Floats
+    moments: Moments
+
+    def __add__(self, other: "Quantity | float") -> "Quantity":
+        other = self._lift(other)
+        total = self.value + other.value
+        cancelled = abs(total) <= ROUNDING * abs(self.value)
+        return Quantity(0.0 if cancelled else total, self.gradient + other.gradient, self.moments)
+
+    def __sub__(self, other: "Quantity | float") -> "Quantity":
+        return self + other * -1.0
+
+    def __mul__(self, other: "Quantity | float") -> "Quantity":
+        other = self._lift(other)
+        gradient = self.gradient * other.value + other.gradient * self.value
+        return Quantity(self.value * other.value, gradient, self.moments)
+
+    def __truediv__(self, other: "Quantity") -> "Quantity":
+        ratio = self.value / other.value
+        return Quantity(ratio, (self.gradient - ratio * other.gradient) / other.value, self.moments)
+
+    def covariance(self, other: "Quantity") -> float:
+        return float(self.gradient @ self.moments.covariance @ other.gradient)
+
+    @property
+    def std_error(self) -> float:
+        variance = self.covariance(self)
+        return math.sqrt(variance) if variance > self.moments.noise_floor(self.gradient) else 0.0
+
+    @property
+    def f(self) -> float:
+        """The Wald statistic against zero, which is the first-stage F when this is a ratio's denominator."""
+        if self.std_error == 0:
+            return math.inf if self.value else 0.0
+        return (self.value / self.std_error) ** 2
+
+    def differs_from_zero(self, level: float) -> bool:
+        return bool(self.f > ndtri((1 + level) / 2) ** 2)
+
+    def _lift(self, other: "Quantity | float") -> "Quantity":
+        return other if isinstance(other, Quantity) else Quantity(other, np.zeros(len(self.gradient)), self.moments)
+
+
+@dataclass(frozen=True)
+class Units:
+    """A variable is standardized for the sums, so that a huge scale or origin costs no digits."""
+
+    origin: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def of(cls, values: Floats) -> "Units":
+        """The origin is a median that is itself one of the values, so a constant becomes exactly zero."""
+        middle = len(values) // 2
+        origin = float(np.partition(values, middle)[middle])
+        return cls(origin, float(np.abs(values - origin).max()) or 1.0)
+
+    def standardize(self, values: Floats) -> Floats:
+        return (values - self.origin) / self.scale
+
+    @property
+    def of_differences(self) -> "Units":
+        return Units(0.0, self.scale)

@@ -1,0 +1,35 @@
+"""The win rate, and what winning does to staying (Propositions 4 and 5)."""
+
+import math
+
+import numpy as np
+
+from estimators.core.result import Estimate
+from estimators.lottery.applicants import Cell
+from estimators.lottery.latent_types import by_type
+from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.moments import Units
+
+
+def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
+    """Equation 25."""
+    won = (lotteries.arm == 0).astype(float)
+    scores = won - won.mean() if lotteries.cluster is None else np.bincount(lotteries.cluster, won - won.mean())
+    error = math.sqrt(scores @ scores * len(scores) / (len(scores) - 1)) / lotteries.size
+    row = Estimate.normal("win_rate", won.mean(), error, ledger.level, group=ledger.group, n=lotteries.size)
+    ledger.estimates.append(row)
+
+
+def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
+    n = lotteries.size
+    win_rates = lotteries.arm_sizes[:, 0] / lotteries.sizes
+    moments = lotteries.moments([win_rates[lotteries.lottery]])
+    at_risk = by_type(moments)["at_risk"]
+    take_up = moments.of(Cell.WON_ATTENDED) - moments.of(Cell.LOST_ATTENDED)
+    ledger.add("retention_itt", at_risk, n)
+    ledger.add_ratio("retention_per_seat", at_risk, take_up, n, method="anderson_rubin", defined=take_up.value != 0)
+    if take_up.f < WEAK_F:
+        ledger.caution("weak_first_stage" if take_up.value else "no_first_stage", "retention_per_seat")
+    # Σⱼ winnersⱼ·rⱼ is n times the at-risk type's total of wⱼ, a rate that the lottery's seats fix.
+    ledger.add("students_retained", by_type(moments, 1)["at_risk"], n, Units(scale=n))

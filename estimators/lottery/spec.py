@@ -1,0 +1,73 @@
+"""The `lottery` request."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, uses
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else [] if value is None else value
+
+
+Columns = Annotated[
+    list[ColumnName], BeforeValidator(_as_list, json_schema_input_type=list[ColumnName] | ColumnName | None)
+]
+
+
+class LotterySpec(Spec):
+    """Who stays because they won a lottery, and what attending did to those who would have stayed anyway."""
+
+    dataset: DatasetId
+    won: ColumnName
+    """Yes/no: the applicant won the lottery."""
+    stayed: ColumnName
+    """Yes/no: the applicant stayed in the district, where outcomes are recorded."""
+    attended: ColumnName | None = None
+    """Yes/no: the applicant attended the programme. It may be empty for those who left. Without this column, every
+    winner who stayed attended, and no loser did."""
+    lottery: Columns = Field(default_factory=list)
+    """The columns that together name a lottery, such as programme, year and priority group. Without them, all
+    applicants are taken to have had the same chance of winning."""
+    covariates: Columns = Field(default_factory=list)
+    """Characteristics fixed before the lottery, to describe each type of family and to check balance."""
+    categorical: Columns = Field(default_factory=list)
+    """Numeric covariates to treat as categories."""
+    outcomes: Columns = Field(default_factory=list)
+    """Later outcomes, known only for those who stayed."""
+    by: ColumnName | None = None
+    """Repeats the analysis for each value of this column, which must be fixed before the lottery."""
+    cluster: ColumnName | None = None
+    """Clusters the standard errors, such as by family."""
+    stacked: bool = False
+    """Estimate the shares and all covariates' means in one GMM, on the rows that have every covariate."""
+
+    @model_validator(mode="after")
+    def _roles_are_distinct(self) -> Self:
+        for field, most in [("lottery", 20), ("covariates", 200), ("categorical", 200), ("outcomes", 100)]:
+            names = getattr(self, field)
+            if len(names) > most:
+                raise ValueError(f"'{field}' takes at most {most} columns, and has {len(names):,}.")
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"'{field}' names the column '{repeated[0]}' twice. Name each column once.")
+        if strays := [name for name in self.categorical if name not in self.covariates]:
+            raise ValueError(f"'categorical' names '{strays[0]}', which is not among 'covariates'. Add it there.")
+        if self.won == self.stayed:
+            raise ValueError("'won' and 'stayed' name the same column. Give each its own.")
+        results = {self.won, self.stayed, self.attended} - {None}
+        for field, names in [("lottery", self.lottery), ("covariates", self.covariates), ("by", [self.by])]:
+            if late := [name for name in names if name in results]:
+                raise ValueError(
+                    f"'{field}' must be fixed before the lottery, but '{late[0]}' is one of its results. Leave it out."
+                )
+        return self
+
+    def columns(self) -> Iterator[ColumnUse]:
+        for field in ("won", "stayed", "attended"):
+            yield from uses(field, self.dataset, getattr(self, field), "yes_no")
+        for field in ("lottery", "by", "cluster"):
+            yield from uses(field, self.dataset, getattr(self, field), "label")
+        yield from covariate_uses("covariates", self.dataset, self.covariates, self.categorical)
+        yield from uses("outcomes", self.dataset, self.outcomes, "number")

@@ -1,0 +1,97 @@
+"""The finding in plain sentences. When attrition differs, the bounds come first."""
+
+from collections.abc import Sequence
+
+from estimators.core.phrasing import count_of, interval, level_name, number, percent
+from estimators.core.result import Estimate
+from estimators.lottery.ledger import Ledger
+
+
+def summarize(ledger: Ledger, outcomes: Sequence[str], lotteries: int) -> str:
+    retention = _retention(ledger, lotteries)
+    if not outcomes:
+        return " ".join([*retention, _other_types(ledger), *_doubts(ledger)])
+    bounded = [name for name in outcomes if ledger.find("effect_lower", name).estimate is not None]
+    estimated = [name for name in outcomes if ledger.find("effect_iv", name).estimate is not None]
+    outcome = (bounded or estimated or outcomes)[0]
+    if outcome in ledger.cautions.get("differential_attrition", ()):
+        sentences = [_bounds(ledger, outcome), *_why_not_iv(ledger, outcome), *retention]
+    else:
+        sentences = [*retention, *_iv(ledger, outcome), _bounds(ledger, outcome)]
+    others = f"The estimates also cover {count_of(len(outcomes) - 1, 'other outcome')}."
+    return " ".join([*sentences, *_doubts(ledger), *([others] if outcomes[1:] else [])][:5])
+
+
+def _retention(ledger: Ledger, lotteries: int) -> list[str]:
+    effect, kept = ledger.find("retention_itt"), ledger.find("students_retained")
+    change = effect.estimate or 0
+    who = f"Among {effect.n:,} applicants in {count_of(lotteries, 'lottery', 'lotteries')}"
+    if change == 0:
+        return [f"{who}, winners and losers stayed at the same rate."]
+    ends = [None if end is None else 100 * end for end in (effect.ci_low, effect.ci_high)]
+    sure = "" if effect.ci_low is None else f" ({interval(ends[0], ends[1], ledger.level)})"
+    size = f"{number(100 * abs(change))} percentage points {'more' if change > 0 else 'less'} likely to stay{sure}"
+    found = f"{who}, winners were {size}"
+    if effect.p_value is not None and effect.p_value >= 1 - ledger.level:
+        return [f"{found}, which could be chance."]
+    if change < 0:
+        return [f"{found}, which the model rules out."]
+    students = count_of(round(kept.estimate or 0), "student")
+    return [f"{found}.", f"Winning kept about {students} who would otherwise have left."]
+
+
+def _other_types(ledger: Ledger) -> str:
+    attend, decline, leave = (
+        percent(ledger.find(f"share_{name}").estimate or 0) for name in ("stay_attend", "stay_decline", "leave")
+    )
+    return (
+        f"An estimated {attend} would stay either way and attend on winning, {decline} would stay but decline a seat, "
+        f"and {leave} would leave either way."
+    )
+
+
+def _bounds(ledger: Ledger, outcome: str) -> str:
+    lower, upper = (ledger.find(term, outcome).estimate for term in ("effect_lower", "effect_upper"))
+    if lower is None:
+        return f"No bounds can be given for the effect of attending on {outcome}; the warnings say why."
+    region = ledger.find("effect_bounds", outcome)
+    where = f"meet at {number(lower)}" if lower == upper else f"are {number(lower)} and {number(upper)}"
+    sign = ", so its sign is not known" if (region.ci_low or 0) < 0 < (region.ci_high or 0) else ""
+    return (
+        f"For applicants who would have stayed either way, the bounds on the effect of attending on {outcome} {where} "
+        f"({interval(region.ci_low, region.ci_high, ledger.level)}){sign}."
+    )
+
+
+def _why_not_iv(ledger: Ledger, outcome: str) -> list[str]:
+    estimate = ledger.find("effect_iv", outcome).estimate
+    if estimate is None:
+        return []
+    return [
+        f"The usual IV estimate, {number(estimate)}, is not an effect, because winners and losers left at different "
+        "rates and so it compares different kinds of families."
+    ]
+
+
+def _iv(ledger: Ledger, outcome: str) -> list[str]:
+    row = ledger.find("effect_iv", outcome)
+    if row.estimate is None:
+        return []
+    return [
+        f"If winning changes nobody's decision to stay, attending changed {outcome} by {number(row.estimate)}"
+        f"{_uncertainty(row, ledger, outcome)}."
+    ]
+
+
+def _uncertainty(row: Estimate, ledger: Ledger, outcome: str) -> str:
+    if f"effect_iv for {outcome}" in ledger.cautions.get("weak_first_stage", ()):
+        return f", though the first stage is too weak for the usual {level_name(ledger.level)} interval"
+    return "" if row.ci_low is None else f" ({interval(row.ci_low, row.ci_high, ledger.level)})"
+
+
+def _doubts(ledger: Ledger) -> list[str]:
+    if "imbalance" in ledger.cautions:
+        return ["Winners and losers already differed before the lottery, which casts doubt on all of this."]
+    if ledger.cautions.keys() & {"few_clusters", "small_sample", "heavy_weights"}:
+        return ["The intervals rest on few independent observations, and may be too narrow."]
+    return []

@@ -1,0 +1,56 @@
+"""The result's tables, which have the same columns however few rows they have."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from estimators.core.result import Table
+from estimators.lottery.ledger import Ledger
+
+TEXT = {"group", "variable", "cell", "type", "versus"}
+KINDS = (
+    dict.fromkeys(TEXT, "str") | {"n": "int64", "df": "int64"} | dict.fromkeys(["won", "attended", "stayed"], "bool")
+)
+DIFFERENCE = "difference std_error ci_low ci_high p_value"
+
+# Each table's title, description, and columns after `group`.
+LAYOUTS = {
+    "cells": (
+        "What applicants did",
+        "The share of an arm is that of winners, or of losers, with each lottery weighted by its size.",
+        "cell won attended stayed n share share_of_arm",
+    ),
+    "cell_means": (
+        "Means by what applicants did",
+        "Weighted by the inverse of the chance of each applicant's lottery result.",
+        "variable cell mean n",
+    ),
+    "balance": (
+        "Winners and losers before the lottery",
+        "The difference is from a regression on winning with lottery fixed effects. In a fair lottery it is near zero.",
+        f"variable mean std_dev mean_winners mean_losers {DIFFERENCE} n",
+    ),
+    "type_contrasts": (
+        "Differences between types",
+        "One type's mean less another's, for the types that have a mean.",
+        f"variable type versus {DIFFERENCE} n",
+    ),
+    "overidentification": (
+        "Tests of the model",
+        "Hansen's J tests that winners and losers are the same mix of families. A small p-value says they are not.",
+        "variable j_statistic df p_value n",
+    ),
+}
+
+
+def result_tables(ledgers: Sequence[Ledger], lotteries: pd.DataFrame | None) -> dict[str, Table]:
+    tables = {}
+    for name, (title, description, layout) in LAYOUTS.items():
+        columns = ["group", *layout.split()]
+        frame = pd.DataFrame([row for ledger in ledgers for row in ledger.tables.get(name, ())], columns=columns)
+        typed = frame.astype({column: KINDS.get(column, "float64") for column in columns})
+        tables[name] = Table(typed, title, description, counts=("n",), labels={"n": "Applicants"})
+    if lotteries is not None:
+        description = "A lottery that all won or all lost is not kept."
+        tables["lotteries"] = Table(lotteries, "The lotteries", description, counts=("applicants", "winners", "losers"))
+    return tables
