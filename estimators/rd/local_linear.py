@@ -1,0 +1,150 @@
+"""The local linear estimate of a sharp or fuzzy discontinuity, with Calonico, Cattaneo and Titiunik's correction."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.errors import EstimationError
+from estimators.core.result import Estimate
+from estimators.core.robust_sets import fieller_set
+from estimators.rd.kernels import Kernel
+from estimators.rd.polynomial import LocalPolynomial, covariate_adjustment, errors, fit_polynomial, sandwich
+from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Treated side less untreated, for the outcome and then, in a fuzzy design, the treatment."""
+
+    sizes: Floats
+    covariance: Floats
+
+    @property
+    def first_stage_f(self) -> float:
+        variance = self.covariance[1, 1]
+        return float(self.sizes[1] ** 2 / variance) if variance > 0 else math.inf
+
+    def std_error(self, gradient: Floats) -> float:
+        return math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+
+
+@dataclass(frozen=True)
+class Discontinuity:
+    """Pairs are (untreated, treated). `rows` and `distinct` count what lies within `h`.
+
+    `lines[side, response]` is the intercept and the slope on distance from the cutoff, with no covariates.
+    """
+
+    h: float
+    b: float
+    conventional: Jumps
+    corrected: Jumps
+    rows: tuple[int, ...]
+    distinct: tuple[int, ...]
+    lines: Floats
+    kept_covariates: Bools
+
+    @property
+    def fuzzy(self) -> bool:
+        return len(self.conventional.sizes) == 2
+
+    def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
+        """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
+        plain, n = self.conventional, sum(self.rows)
+        effect, gradient = plain.sizes[0], np.ones(1)
+        if self.fuzzy:
+            effect = plain.sizes[0] / plain.sizes[1]
+            gradient = np.array([1, -effect]) / plain.sizes[1]
+        found = {}
+        for term, jumps in (("effect", plain), ("effect_robust", self.corrected)):
+            # The ratio is corrected to first order, as in their Lemma 2.
+            estimate = effect + gradient @ (jumps.sizes - plain.sizes)
+            ratio: dict[str, object] = {}
+            if self.fuzzy:
+                robust_set = fieller_set(*jumps.sizes[:2].tolist(), jumps.covariance, level, method="anderson_rubin")
+                ratio = {"first_stage_f": jumps.first_stage_f, "robust_set": robust_set}
+            found[term] = Estimate.normal(term, estimate, jumps.std_error(gradient), level, n=n, **ratio, **labels)
+        for term, k in (("first_stage", 1), ("reduced_form", 0)) if self.fuzzy else ():
+            found[term] = Estimate.normal(term, plain.sizes[k], plain.std_error(np.eye(2)[k]), level, n=n, **labels)
+        return found
+
+
+def local_linear(
+    score: Floats,
+    outcome: Floats,
+    bandwidth: float,
+    *,
+    treatment: Floats | None = None,
+    covariates: Floats | None = None,
+    weights: Floats | None = None,
+    clusters: Ints | None = None,
+    kernel: Kernel = "triangular",
+    bias_bandwidth: float | None = None,
+) -> Discontinuity:
+    """The estimate from complete rows, with positive weights and cluster codes from 0. `score` is centred on the
+    cutoff, and 0 and above is treated. Raises `EstimationError` when the rows near the cutoff cannot give one."""
+    variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
+    score = np.asarray(score, dtype=np.float64)
+    sides = split_at_cutoff(
+        score,
+        ascending_order(score),
+        [np.asarray(column, dtype=np.float64) for column in variables],
+        fuzzy=treatment is not None,
+        weights=weights,
+        clusters=clusters,
+    )
+    return estimate_discontinuity(sides, bandwidth, bias_bandwidth or bandwidth, kernel)
+
+
+def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> Discontinuity:
+    lines = [fit_polynomial(side, h, kernel, 1) for side in sides.both]
+    curves = [fit_polynomial(side, b, kernel, 2) for side in sides.both]
+    combinations, kept = covariate_adjustment(lines, sides.responses)
+    untreated, treated = (_limits(line, curve, combinations) for line, curve in zip(lines, curves, strict=True))
+    spread = np.max([np.abs(line.side.values[: sides.responses, : line.rows]).max(axis=1) for line in lines], axis=0)
+    conventional, corrected = (_difference(*pair, spread) for pair in zip(untreated, treated, strict=True))
+    if sides.fuzzy and conventional.sizes[1] == 0:
+        raise EstimationError(
+            "The treatment does not change at the cutoff, so there is no first stage and no effect can be estimated. "
+            "Check the treatment column and the cutoff, and that no covariate repeats the treatment.",
+            code="no_first_stage",
+        )
+    intercepts = np.outer(sides.origin[: sides.responses], [1, 0])
+    return Discontinuity(
+        h=h,
+        b=b,
+        conventional=conventional,
+        corrected=corrected,
+        rows=tuple(line.rows for line in lines),
+        distinct=tuple(line.side.distinct_among(line.rows) for line in lines),
+        lines=np.array([line.coefficients[: sides.responses] / [1, h] + intercepts for line in lines]),
+        kept_covariates=kept,
+    )
+
+
+def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats) -> tuple[Jumps, Jumps]:
+    """One side's values at the cutoff: the line's intercept, and that less the bias that the curvature implies."""
+    rows = max(line.rows, curve.rows)
+    bias_per_curvature = line.leakage[0] * (line.bandwidth / curve.bandwidth) ** 2
+    intercept = combinations @ line.coefficients[:, 0]
+    bias = bias_per_curvature * (combinations @ curve.coefficients[:, 2])
+
+    loadings = line.loadings(0)
+    corrected_loadings = np.zeros(rows)
+    corrected_loadings[: line.rows] = loadings
+    corrected_loadings[: curve.rows] -= bias_per_curvature * curve.loadings(2)
+    residuals = errors(line, combinations, rows)
+    curve_residuals = residuals if line.side.clusters is None else errors(curve, combinations, rows)
+    return (
+        Jumps(intercept, sandwich(line, loadings, residuals)),
+        Jumps(intercept - bias, sandwich(curve, corrected_loadings, curve_residuals)),
+    )
+
+
+def _difference(untreated: Jumps, treated: Jumps, spread: Floats) -> Jumps:
+    """Jumps and errors that are only rounding, beside the `spread` of each response, become zero."""
+    sizes, covariance = treated.sizes - untreated.sizes, treated.covariance + untreated.covariance
+    noisy = np.sqrt(np.diag(covariance)) > 1e-12 * spread
+    return Jumps(sizes * (np.abs(sizes) > 1e-12 * spread) + 0.0, covariance * np.outer(noisy, noisy))

@@ -1,0 +1,37 @@
+"""Nearest-neighbour residuals (Abadie and Imbens 2006; Calonico, Cattaneo and Titiunik 2014, §5)."""
+
+import numpy as np
+from numba import njit
+
+from estimators.core.arrays import Floats, Ints
+
+NEIGHBOURS = 3
+# Gaps that differ by less than this share are one gap, written two ways in floating point.
+_SAME_GAP = 1.5e-8
+
+
+@njit(cache=True, nogil=True)
+def neighbour_residuals(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
+    """Fill `residuals` with sqrt(J / (J + 1)) times each value less the mean of its J nearest neighbours.
+
+    `starts` bounds the runs of equal distance. Neighbours are taken a whole run at a time, and from both directions
+    when two are equally near, until J ≥ 3. All rows of a run share them, so the work is linear however many tie.
+    """
+    runs = len(starts) - 1
+    for run in range(runs):
+        here = distance[starts[run]]
+        low, high = run, run + 1
+        while starts[high] - starts[low] <= NEIGHBOURS and high - low < runs:
+            inward = here - distance[starts[low - 1]] if low > 0 else np.inf
+            outward = distance[starts[high]] - here if high < runs else np.inf
+            limit = min(inward, outward) * (1 + _SAME_GAP)
+            low -= inward <= limit
+            high += outward <= limit
+        pooled = starts[high] - starts[low]
+        # Sums are taken from one of the values, so that equal values leave exactly zero.
+        base, total = values[starts[run]], 0.0
+        for row in range(starts[low], starts[high]):
+            total += values[row] - base
+        mean, factor = total / pooled, np.sqrt(pooled / max(pooled - 1, 1))
+        for row in range(starts[run], starts[run + 1]):
+            residuals[row] = factor * (values[row] - base - mean)

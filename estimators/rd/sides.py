@@ -1,0 +1,137 @@
+"""The rows on each side of the cutoff, nearest first, so that every window is a leading slice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.core.arrays import Floats, Ints
+from estimators.rd.kernels import Kernel
+
+# Scores count as mass points when this share of a side's rows repeat another row's score.
+_REPEATED_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Side:
+    """`distance` ascends. `values` has a line for each variable and a column for each row."""
+
+    distance: Floats
+    values: Floats
+    weights: Floats | None = None
+    clusters: Ints | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.distance)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The first row of each distinct score, and then `size`."""
+        changes = np.ones(self.size + 1, dtype=bool)
+        np.not_equal(self.distance[1:], self.distance[:-1], out=changes[1:-1])
+        return np.flatnonzero(changes)
+
+    @property
+    def distinct(self) -> int:
+        return len(self.starts) - 1
+
+    def nth_distance(self, n: int) -> float:
+        """The distance of the nth distinct score from the cutoff, or of the last if there are fewer."""
+        return float(self.distance[self.starts[min(n, self.distinct) - 1]])
+
+    def rows_within(self, bandwidth: float, kernel: Kernel) -> int:
+        return int(np.searchsorted(self.distance, bandwidth, side="right" if kernel == "uniform" else "left"))
+
+    def distinct_among(self, rows: int) -> int:
+        return int(np.searchsorted(self.starts, rows))
+
+    def widened(self, bandwidth: float, scores: int) -> float:
+        """The bandwidth, or a wider one if it gives real weight to fewer than this many distinct scores."""
+        last = self.nth_distance(scores)
+        return bandwidth if last < bandwidth * (1 - 1e-6) else last + (last - self.nth_distance(scores - 1)) / 2
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`."""
+
+    untreated: Side
+    treated: Side
+    origin: Floats
+    fuzzy: bool = False
+
+    @property
+    def both(self) -> tuple[Side, Side]:
+        return self.untreated, self.treated
+
+    @property
+    def responses(self) -> int:
+        return 1 + self.fuzzy
+
+    @property
+    def size(self) -> int:
+        return self.untreated.size + self.treated.size
+
+    @property
+    def farthest(self) -> float:
+        return max(float(side.distance[-1]) for side in self.both if side.size)
+
+    def mean_and_sd(self) -> tuple[float, float]:
+        """Of the scores. They lie on both sides of zero, so their raw squares lose no digits."""
+        mean = float(self.treated.distance.sum() - self.untreated.distance.sum()) / self.size
+        squares = sum(side.distance @ side.distance for side in self.both)
+        return mean, math.sqrt((squares - self.size * mean**2) / (self.size - 1))
+
+    @property
+    def mass_points(self) -> bool:
+        return any(side.size > 0 and 1 - side.distinct / side.size >= _REPEATED_SHARE for side in self.both)
+
+
+def ascending_order(score: Floats) -> Ints:
+    """A stable argsort, several times faster than numpy's.
+
+    Each row's number replaces the last bits of its score, so that a plain sort of integers nearly does the job.
+    """
+    low_bits = (1 << len(score).bit_length()) - 1
+    keys = (score + 0.0).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max
+    keys &= ~low_bits
+    keys |= np.arange(len(score))
+    keys.sort()
+    keys &= low_bits
+    nearly = score[keys]
+    return keys[np.argsort(nearly, kind="stable")] if (nearly[1:] < nearly[:-1]).any() else keys
+
+
+def split_at_cutoff(
+    score: Floats,
+    order: Ints,
+    variables: Sequence[Floats] = (),
+    *,
+    fuzzy: bool = False,
+    weights: Floats | None = None,
+    clusters: Ints | None = None,
+) -> Sides:
+    """`order` lists the rows to use by ascending `score`, of which 0 and above is the treated side."""
+    ascending = score[order]
+    first_treated = int(np.searchsorted(ascending, 0))
+    # Values are measured from those of a row at the cutoff, which keeps digits and makes a constant exactly zero.
+    origin = np.array([column[order[max(first_treated - 1, 0)]] if len(order) else 0.0 for column in variables])
+
+    def side(part: slice) -> Side:
+        rows = order[part]
+        values = np.empty((len(variables), len(rows)))
+        for line, column, start in zip(values, variables, origin, strict=True):
+            np.subtract(column[rows], start, out=line)
+        return Side(
+            np.abs(ascending[part]),
+            values,
+            None if weights is None else weights[rows],
+            None if clusters is None else clusters[rows],
+        )
+
+    untreated = slice(first_treated - 1, None, -1) if first_treated else slice(0)
+    return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy)
