@@ -9,11 +9,13 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from functools import cache
 from typing import Any
 
 import psutil
 from celery import signals
+from celery.exceptions import SecurityWarning
 
 from estimators.registry import all_methods
 from service.logs import configure_logs
@@ -26,6 +28,8 @@ from workers.attempts import Hand
 def main(worker: str, concurrency: int) -> None:
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
     configure_logs()
+    # Celery warns against root because of pickle, which this worker does not accept.
+    warnings.simplefilter("ignore", SecurityWarning)
     settings = read_settings()
     all_methods()
     # One byte that the pool shares with this process.

@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,13 +17,14 @@ import psutil
 
 from service.errors import Unavailable
 from service.logs import log
+from service.store import leases
 from service.store.store import Store
 from workers import sweeper
 from workers.warden import Warden, default_memory_limit
 from workers.webhooks import send_due_notices
 
 INSPECT_SECONDS = 0.2
-SHUTDOWN_SECONDS = 4
+SHUTDOWN_SECONDS = 3
 
 # A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -57,18 +59,23 @@ class Supervisor:
             self._watch.join(SHUTDOWN_SECONDS)
         if self._celery is not None:
             self._celery.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                self._celery.wait(SHUTDOWN_SECONDS)
+            with suppress(Unavailable):
+                self._wait_until_idle()
             self._end_celery(self._celery)
             with suppress(Unavailable):
                 self._warden.release_all()
+
+    def _wait_until_idle(self) -> None:
+        """Once the pool holds no task it has nothing to lose, and Celery's own exit takes seconds more."""
+        deadline = time.monotonic() + SHUTDOWN_SECONDS
+        while leases.tasks_of(self._store.database, self._warden.worker) and time.monotonic() < deadline:
+            time.sleep(0.05)
 
     def _start_celery(self) -> subprocess.Popen[bytes]:
         # -P and the explicit path keep a user's own `workers` folder in the working directory out of the way.
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
         command = [sys.executable, "-P", "-m", "workers.app", self._warden.worker, str(self._concurrency)]
-        # C_FORCE_ROOT: Celery objects to root because of pickle, which this worker does not accept.
-        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "C_FORCE_ROOT": "1"}
+        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": path}
         log.info("worker starting", worker=self._warden.worker, concurrency=self._concurrency)
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment)
 

@@ -6,7 +6,9 @@ and deletes a message as it takes it. It redelivers nothing: the sweeper does th
 """
 
 import json
+import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from queue import Empty
@@ -17,12 +19,16 @@ from kombu.transport import virtual
 TABLE = "CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, queue TEXT NOT NULL, payload TEXT NOT NULL)"
 OLDEST = "SELECT id FROM messages WHERE queue = ? ORDER BY id LIMIT 1"
 
+# Celery replaces a dead pool process by forking from another thread, which must not happen inside SQLite.
+_IN_USE = threading.Lock()
+os.register_at_fork(before=_IN_USE.acquire, after_in_parent=_IN_USE.release, after_in_child=_IN_USE.release)
+
 
 class Channel(virtual.Channel):
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
         path = self.connection.client.transport_options["path"]
-        with closing(sqlite3.connect(path, timeout=10, isolation_level=None)) as database:
+        with _IN_USE, closing(sqlite3.connect(path, timeout=10, isolation_level=None)) as database:
             # Messages need not survive a power cut, and may be deleted with their file at any time.
             database.execute("PRAGMA synchronous = OFF")
             database.execute(TABLE)

@@ -1,0 +1,26 @@
+"""A small file of matched pairs, and the request that analyses it."""
+
+# Three pairs in which only the treated voted, one in which only the control did, and one in which both did.
+VOTES = [(1, 0), (1, 0), (1, 0), (0, 1), (1, 1)]
+CSV = "pair,treated,voted\n" + "".join(f"{k},1,{t}\n{k},0,{c}\n" for k, (t, c) in enumerate(VOTES))
+RISK_DIFFERENCE = (3 - 1) / 5
+
+
+def request_for(dataset, **changes):
+    return {"dataset": dataset, "pair": "pair", "treatment": "treated", "outcomes": ["voted"], **changes}
+
+
+def finished_job(user):
+    dataset = user.upload(CSV.encode())
+    job = user.submit("matched-pairs", request_for(dataset))
+    assert user.ended(job)["status"] == "succeeded"
+    return dataset, job
+
+
+def refusal(answer, status, code):
+    """The problem document, after checking that it is the expected one."""
+    assert (answer.status_code, answer.headers["content-type"]) == (status, "application/problem+json"), answer.text
+    problem = answer.json()
+    assert (problem["status"], problem["code"]) == (status, code)
+    assert status != 422 or "errors" in problem
+    return problem

@@ -1,0 +1,77 @@
+"""Retention, and what is left when an upload or a process dies half-way."""
+
+import os
+import time
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import sqlalchemy as sa
+
+from estimators.core.state import State
+from service import intake
+from service.errors import NotFound, Unavailable
+from service.scratch import clear_abandoned, scratch_folder
+from service.store import deletion, results, schema
+from service.store.audit import Actor
+from service.store.datasets import read_frame
+from service.store.jobs import NewJob, add_job, cancel_job
+from service.store.lookup import Repeatable
+
+ACTOR, ONCE = Actor("north", "key"), Repeatable(None, "")
+
+
+def add_dataset(store, **columns):
+    return intake.add_table(store, ACTOR, pa.table(columns or {"a": [1]}), "name", ONCE).id
+
+
+def test_long_ids_with_gaps_reach_a_method_with_every_digit(store):
+    dataset = add_dataset(store, id=[2**62 + 1, None], other=[1, 2])
+    frame = read_frame(store, dataset, {"ID": "id"})
+    assert (list(frame.columns), frame["ID"][0]) == (["ID"], 2**62 + 1)
+
+
+def test_a_state_comes_back_as_it_was(store):
+    table = pd.DataFrame({"school": ["A", None], "seats": pd.array([1, None], "Int64")})
+    state = State({"a/b": np.eye(2), "file": np.array([True])}, {"t": table}, {"n": np.int64(3), "x": [0.1, None]})
+    results.write_state(store.blobs, "folder", state)
+    back = results.read_state(store.blobs, "folder")
+    np.testing.assert_equal(back.arrays, state.arrays)
+    pd.testing.assert_frame_equal(back.tables["t"], table)
+    assert back.values == {"n": 3, "x": [0.1, None]}
+
+
+def test_retention_deletes_old_datasets_with_their_jobs_once_those_have_ended(store):
+    old, recent = add_dataset(store), add_dataset(store)
+    job = add_job(store, ACTOR, NewJob("rd", None, {}, {old: {}}), ONCE).id
+    with store.database.write() as connection:
+        earlier = schema.now() - timedelta(days=31)
+        connection.execute(schema.datasets.update().where(schema.datasets.c.id == old).values(created_at=earlier))
+
+    def after_a_sweep():
+        deletion.delete_expired(store, timedelta(days=30))
+        return {row.id for table in (schema.datasets, schema.jobs) for row in store.database.read(sa.select(table))}
+
+    assert after_a_sweep() == {old, recent, job}
+    cancel_job(store.database, ACTOR, job)
+    assert after_a_sweep() == {recent}
+    with pytest.raises(NotFound):
+        read_frame(store, old, {})
+
+
+def test_a_full_disk_is_named_and_leaves_no_dataset(store):
+    with pytest.raises(Unavailable, match="storage is full"), scratch_folder(store.settings), open("/dev/full", "wb", 0) as f:
+        f.write(b"rows")
+    assert list((store.settings.data_dir / "scratch").iterdir()) == []
+
+
+def test_scratch_files_of_a_dead_process_go_and_those_in_use_stay(store):
+    with scratch_folder(store.settings) as in_use:
+        abandoned = in_use.with_name("abandoned")
+        abandoned.mkdir()
+        for folder in (in_use, abandoned):
+            os.utime(folder, (time.time() - 60,) * 2)
+        clear_abandoned(store.settings)
+        assert (in_use.exists(), abandoned.exists()) == (True, False)

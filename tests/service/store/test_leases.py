@@ -1,0 +1,143 @@
+"""The rules that make a job end exactly once, with time and processes under the test's control."""
+
+import secrets
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import given
+from hypothesis import strategies as st
+
+from service.outputs import Outputs
+from service.store import deletion, leases, removals, schema, steps
+from service.store.audit import Actor
+from service.store.jobs import NewJob, add_job, cancel_job, jobs_by_id
+from service.store.lookup import Repeatable
+from workers import sweeper
+from workers.faults import worker_lost
+
+LAPSED = timedelta(seconds=-1)
+
+
+def submit(store, tenant="north"):
+    return add_job(store, Actor(tenant, "key"), NewJob("matched-pairs", None, {}, {}), Repeatable(None, "")).id
+
+
+def claim(store, lease=timedelta(minutes=5)):
+    return leases.claim(store.database, leases.Claimant("worker", 1, lease), secrets.token_hex(8))
+
+
+def finish(store, task, summary="done"):
+    store.blobs.put(f"{removals.result_folder(task.job_id, task.token)}/table", b"rows")
+    steps.record_result(store.database, task, Outputs({"summary": summary}, {}, {}, None))
+    steps.discard_unless_recorded(store.database, task)
+
+
+def job(store, job_id):
+    return jobs_by_id(store.database, [job_id])[job_id]
+
+
+def has_blob(store, task):
+    removals.carry_out(store)
+    return store.blobs._files.exists(store.blobs._full(f"{removals.result_folder(task.job_id, task.token)}/table"))
+
+
+def test_racing_claims_take_each_task_once(store):
+    submitted = [submit(store) for _ in range(12)]
+    with ThreadPoolExecutor(8) as workers:
+        taken = [task.job_id for task in workers.map(lambda _: claim(store), range(24)) if task]
+    assert sorted(taken) == sorted(submitted)
+
+
+def test_a_worker_that_wakes_after_its_lease_changes_nothing(store):
+    job_id = submit(store)
+    frozen = claim(store, LAPSED)
+    sweeper.requeue_lapsed(store)
+    successor = claim(store)
+    finish(store, frozen, "stale")
+    assert job(store, job_id).status == "running"
+    finish(store, successor, "fresh")
+    steps.record_failure(store.database, frozen, worker_lost())
+    assert (job(store, job_id).status, job(store, job_id).attempts) == ("succeeded", 2)
+    assert [row.document for row in store.database.read(sa.select(schema.results))] == [{"summary": "fresh"}]
+    assert (has_blob(store, frozen), has_blob(store, successor)) == (False, True)
+
+
+def test_a_commit_repeated_after_a_lost_answer_keeps_its_result(store):
+    submit(store)
+    task = claim(store)
+    finish(store, task)
+    finish(store, task)
+    assert has_blob(store, task)
+    assert [row.jobs for row in store.database.read(sa.select(schema.tallies))] == [1]
+
+
+def test_a_lease_renewed_just_before_the_sweep_is_kept(store):
+    submit(store)
+    task = claim(store, LAPSED)
+    [seen] = leases.lapsed(store.database)
+    leases.renew(store.database, task, timedelta(minutes=5))
+    assert not leases.expire(store.database, seen, worker_lost())
+    assert claim(store) is None
+
+
+def test_the_third_lost_attempt_fails_the_job_and_a_shutdown_does_not_count(store):
+    job_id = submit(store)
+    for _ in range(4):
+        leases.hand_back(store.database, claim(store), None)
+    for _ in range(3):
+        assert job(store, job_id).status == "queued"
+        claim(store, LAPSED)
+        sweeper.requeue_lapsed(store)
+    failed = job(store, job_id)
+    assert (failed.status, failed.attempts, failed.error["code"]) == ("failed", 3, "worker_lost")
+    assert store.database.read(sa.select(schema.tasks)) == []
+
+
+@pytest.mark.parametrize("deleted", [False, True])
+def test_a_result_that_comes_after_a_cancel_is_dropped(store, deleted):
+    job_id, actor = submit(store), Actor("north", "key")
+    task = claim(store)
+    deletion.delete_job(store, actor, job_id) if deleted else cancel_job(store.database, actor, job_id)
+    finish(store, task)
+    leases.let_go(store.database, task)
+    assert store.database.read(sa.select(schema.results)) == store.database.read(sa.select(schema.tasks)) == []
+    assert not has_blob(store, task)
+
+
+def test_a_lost_chunk_is_redone_alone_and_the_last_chunk_queues_one_combine(store):
+    job_id = submit(store)
+    steps.record_fit(store.database, claim(store), [range(k, k + 1) for k in range(8)])
+    lost, kept = claim(store, LAPSED), [claim(store) for _ in range(7)]
+    sweeper.requeue_lapsed(store)
+    redone = claim(store)
+    assert (redone.first_replication, claim(store)) == (lost.first_replication, None)
+    with ThreadPoolExecutor(8) as workers:
+        list(workers.map(lambda task: steps.record_chunk(store.database, task), [*kept, lost, redone]))
+    assert (claim(store).kind, claim(store)) == ("combine", None)
+    in_order = [removals.work_folder(job_id, task.token) for task in (redone, *kept)]
+    assert steps.finished_steps(store.database, job_id, "chunk") == in_order
+
+
+@given(st.integers(1, 10_000))
+def test_chunks_cover_every_replication_once(replications):
+    assert [k for chunk in steps.chunks_of(replications) for k in chunk] == list(range(replications))
+
+
+@pytest.mark.parametrize("busy", [True, False])
+def test_one_tenants_backlog_does_not_starve_anothers_job(store, busy):
+    for _ in range(5):
+        submit(store, "north")
+    first = claim(store)
+    if not busy:
+        finish(store, first)
+    late = submit(store, "south")
+    assert claim(store).job_id == late
+
+
+def test_a_bootstrap_yields_to_its_own_tenants_next_job(store):
+    submit(store)
+    steps.record_fit(store.database, claim(store), steps.chunks_of(500))
+    late = submit(store)
+    assert claim(store).job_id == late
