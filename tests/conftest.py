@@ -40,3 +40,10 @@ def user(service):
     tenant = service.user(f"tenant {os.urandom(6).hex()}")
     yield tenant
     tenant.http.close()
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--stack") != "servers":
+        for item in items:
+            if item.get_closest_marker("servers"):
+                item.add_marker(pytest.mark.skip(reason="It needs PostgreSQL and Redis: use --stack servers."))

@@ -15,7 +15,7 @@ from typing import Self
 
 import psutil
 
-from service.errors import Unavailable
+from service.errors import Misconfigured, Unavailable
 from service.logs import log
 from service.store import leases
 from service.store.store import Store
@@ -23,6 +23,7 @@ from workers import sweeper
 from workers.warden import Warden, default_memory_limit
 from workers.webhooks import send_due_notices
 
+ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
 SHUTDOWN_SECONDS = 3
 
@@ -96,6 +97,9 @@ class Supervisor:
             self._celery = self._start_celery()
         if not self._stopping.is_set():
             self._warden.inspect(self._celery.pid)
+            # For a container's health check: fresh while Celery runs and the database answers.
+            with suppress(OSError, Misconfigured):
+                self._store.settings.in_data_dir(ALIVE_FILE).touch()
 
     def _repeat(self, chore: Callable[[], None], seconds: float) -> threading.Thread:
         def rounds() -> None:

@@ -1,7 +1,7 @@
 """A small file of matched pairs, and the request that analyses it."""
 
-# Three pairs in which only the treated voted, one in which only the control did, and one in which both did.
-VOTES = [(1, 0), (1, 0), (1, 0), (0, 1), (1, 1)]
+# Of every five pairs, only the treated voted in three, only the control in one, and both in one.
+VOTES = [(1, 0), (1, 0), (1, 0), (0, 1), (1, 1)] * 2
 CSV = "pair,treated,voted\n" + "".join(f"{k},1,{t}\n{k},0,{c}\n" for k, (t, c) in enumerate(VOTES))
 RISK_DIFFERENCE = (3 - 1) / 5
 

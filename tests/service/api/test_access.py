@@ -85,7 +85,9 @@ def test_another_tenants_id_inside_any_request_answers_404(owner, user, operatio
 def test_tenants_do_not_share_idempotency_keys(owner, user):
     headers = {"Idempotency-Key": "the same"}
     for route, body in (("/v1/analyses/matched-pairs", json.dumps(COUNTS)), ("/v1/datasets", CSV)):
-        assert len({tenant.http.post(route, content=body, headers=headers).json()["id"] for tenant in (owner, user)}) == 2
+        assert (
+            len({tenant.http.post(route, content=body, headers=headers).json()["id"] for tenant in (owner, user)}) == 2
+        )
 
 
 def test_a_read_only_key_reads_everything_and_changes_nothing(service, owner, operations):

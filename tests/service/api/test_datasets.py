@@ -58,7 +58,7 @@ CUT_OFF = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n
         ({"files": {"upload": FILE}}, 422, "invalid_request", "form field 'file'"),
         ({"files": [("file", FILE), ("file", FILE)]}, 422, "invalid_request", "exactly one"),
         ({"content": CUT_OFF, "headers": FORM}, 400, "malformed_body", "cut off"),
-        ({"content": FILE, "headers": FORM}, 400, "malformed_body", "malformed"),
+        ({"content": FILE, "headers": FORM}, 400, "malformed_body", "multipart form"),
         ({"content": FILE, "headers": {"content-type": "multipart/form-data"}}, 400, "malformed_body", "boundary"),
         ({"json": {"job": "job_1"}}, 422, "invalid_request", "table"),
     ],

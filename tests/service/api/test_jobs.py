@@ -2,6 +2,7 @@ import io
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -27,17 +28,29 @@ def test_a_job_runs_from_upload_to_result(user):
     risk = next(row for row in result["estimates"] if row["term"] == "risk_difference")
     assert risk["estimate"] == pytest.approx(RISK_DIFFERENCE)
     digest = user.http.get(f"/v1/datasets/{dataset}").json()["sha256"]
-    assert result["provenance"] | {"version": ""} == {"version": "", "spec": request, "datasets": {dataset: digest}, "seed": 3}
+    assert result["provenance"] | {"version": ""} == {
+        "version": "",
+        "spec": request,
+        "datasets": {dataset: digest},
+        "seed": 3,
+    }
 
 
 def test_every_format_of_a_table_holds_the_same_numbers(user):
     job = user.submit("matched-pairs", COUNTS)
     expected = [row["p_value"] for row in user.result(job)["estimates"]]
-    readers = {"csv": pd.read_csv, "json": pd.read_json, "parquet": pd.read_parquet, "xlsx": pd.read_excel}
+    readers = {
+        "csv": pd.read_csv,
+        "json": pd.read_json,
+        "parquet": pd.read_parquet,
+        "xlsx": partial(pd.read_excel, engine="openpyxl"),
+    }
     for kind, read in readers.items():
         table = read(io.BytesIO(user.http.get(f"/v1/jobs/{job}/tables/estimates.{kind}").content))
         assert table["p_value"].tolist() == pytest.approx(pd.Series(expected, dtype=float).tolist(), nan_ok=True)
-    assert "'estimates'" in refusal(user.http.get(f"/v1/jobs/{job}/tables/estimate.csv"), 404, "table_not_found")["detail"]
+    assert (
+        "'estimates'" in refusal(user.http.get(f"/v1/jobs/{job}/tables/estimate.csv"), 404, "table_not_found")["detail"]
+    )
     refusal(user.http.get(f"/v1/jobs/{job}/tables/estimates.doc"), 404, "unknown_format")
 
 
@@ -70,7 +83,8 @@ def test_what_the_profile_shows_is_refused_at_submit(user, changes, code, field,
 
 
 @pytest.mark.parametrize(
-    "body", [b"", b"{", b"\xff", b'{"level": NaN}', b'{"level": 1e999}', b'{"label": "\\ud800"}', b'{"label": "\\u0000"}']
+    "body",
+    [b"", b"{", b"\xff", b'{"level": NaN}', b'{"level": 1e999}', b'{"label": "\\ud800"}', b'{"label": "\\u0000"}'],
 )
 def test_json_that_cannot_be_stored_is_refused(user, body):
     refusal(user.http.post(ROUTE, content=body), 422, "invalid_json")
@@ -102,7 +116,9 @@ def test_a_raced_idempotency_key_makes_one_job(user):
     with ThreadPoolExecutor(16) as clients:
         answers = list(clients.map(send, [COUNTS] * 16))
     assert {answer.status_code for answer in answers} == {202}
-    assert {answer.json()["id"] for answer in answers} == {job["id"] for job in user.http.get("/v1/jobs").json()["items"]}
+    assert {answer.json()["id"] for answer in answers} == {
+        job["id"] for job in user.http.get("/v1/jobs").json()["items"]
+    }
     assert len({answer.json()["id"] for answer in answers}) == 1
     refusal(send({**COUNTS, "seed": 1}), 422, "idempotency_key_reused")
 

@@ -28,11 +28,6 @@ def service(stack, tmp_path_factory):
         yield limited.serve(workers=0)
 
 
-@pytest.fixture
-def user(service, request):
-    return service.user(f"tenant {abs(hash(request.node.name))}")
-
-
 @pytest.mark.parametrize("declared", [True, False])
 @pytest.mark.parametrize(
     ("route", "code", "limit"), [("/v1/datasets", "upload_too_large", "20,000"), (ROUTE, "body_too_large", "5,000")]

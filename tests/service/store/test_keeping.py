@@ -62,7 +62,11 @@ def test_retention_deletes_old_datasets_with_their_jobs_once_those_have_ended(st
 
 
 def test_a_full_disk_is_named_and_leaves_no_dataset(store):
-    with pytest.raises(Unavailable, match="storage is full"), scratch_folder(store.settings), open("/dev/full", "wb", 0) as f:
+    with (
+        pytest.raises(Unavailable, match="storage is full"),
+        scratch_folder(store.settings),
+        open("/dev/full", "wb", 0) as f,
+    ):
         f.write(b"rows")
     assert list((store.settings.data_dir / "scratch").iterdir()) == []
 
