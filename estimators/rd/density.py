@@ -12,7 +12,6 @@ from numpy.polynomial.hermite_e import hermeval
 from scipy.linalg import hilbert
 from scipy.special import ndtr
 
-from estimators.core.arrays import Floats
 from estimators.core.errors import EstimationError
 from estimators.rd.polynomial import LocalPolynomial, fit_polynomial
 from estimators.rd.sides import Side, Sides

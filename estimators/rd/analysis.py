@@ -1,0 +1,62 @@
+"""Every estimate and check of a request, group by group."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from estimators.core.errors import EstimationError
+from estimators.core.groups import groups
+from estimators.core.labels import labels
+from estimators.core.method import Context
+from estimators.core.result import Notice
+from estimators.rd.checks import Density, Placebo, check_attrition, check_balance, check_density
+from estimators.rd.findings import Failure, Finding, find_effect
+from estimators.rd.neighbours import neighbour_residuals
+from estimators.rd.spec import RdSpec
+from estimators.rd.study import Study
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`attempts` has an entry for each group and outcome. A group with no finding has no checks."""
+
+    attempts: list[Finding | Failure] = field(default_factory=list)
+    balance: list[Placebo] = field(default_factory=list)
+    attrition: list[Placebo] = field(default_factory=list)
+    densities: list[Density] = field(default_factory=list)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [attempt for attempt in self.attempts if isinstance(attempt, Finding)]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [attempt for attempt in self.attempts if isinstance(attempt, Failure)]
+
+    @property
+    def overall_density(self) -> Density | None:
+        return next((density for density in self.densities if density.group == "all"), None)
+
+
+def analyse(spec: RdSpec, frame: pd.DataFrame, study: Study, warnings: list[Notice], context: Context) -> Analysis:
+    """Raises the first outcome's `EstimationError` if nothing at all can be estimated."""
+    analysis = Analysis()
+    count = 1 if spec.by is None else 1 + len(labels(frame, spec.by).names)
+    for position, (group, members) in enumerate(groups(frame, spec.by, warnings)):
+        part = context.part(position / count, (position + 1) / count)
+        attempts = []
+        for done, outcome in enumerate(spec.outcomes):
+            ready = spec.cluster is not None or neighbour_residuals.signatures
+            part.progress(0.7 * done / len(spec.outcomes), "estimating" if ready else "compiling, then estimating")
+            attempts.append(find_effect(spec, study, outcome, group, members, part))
+        analysis.attempts.extend(attempts)
+        if usual := next((attempt.fit for attempt in attempts if isinstance(attempt, Finding)), None):
+            part.progress(0.7, "checking balance and density")
+            analysis.balance.extend(check_balance(spec, study, group, members, usual, part))
+            analysis.attrition.extend(check_attrition(spec, study, group, members, usual, part))
+            analysis.densities.append(check_density(study, group, members, usual))
+    if not analysis.findings:
+        first = analysis.failures[0]
+        detail = f"No effect on '{first.variable}' can be estimated from '{spec.running}'. {first.error.detail}"
+        raise EstimationError(detail, code=first.error.code)
+    return analysis

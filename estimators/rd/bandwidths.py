@@ -1,0 +1,49 @@
+"""The bandwidths that a request asks for, on one sample."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.core.errors import EstimationError
+from estimators.core.phrasing import count_of
+from estimators.rd.ik import ik_bandwidth
+from estimators.rd.mse import mse_bandwidths
+from estimators.rd.sides import Sides
+from estimators.rd.spec import RdSpec
+
+
+@dataclass(frozen=True)
+class Bandwidths:
+    """`widened` says that the rule's own choice held too few distinct scores to fit."""
+
+    h: float
+    b: float
+    widened: bool = False
+
+
+def choose_bandwidths(spec: RdSpec, sides: Sides, check: Callable[[], None]) -> Bandwidths:
+    _require_three_scores(sides)
+    if not isinstance(spec.bandwidth, str):
+        return Bandwidths(spec.bandwidth, spec.bias_bandwidth or spec.bandwidth)
+    if spec.bandwidth == "mse":
+        h, b = mse_bandwidths(sides, spec.kernel, check)
+    else:
+        score = np.concatenate([-sides.untreated.distance, sides.treated.distance])
+        h = b = ik_bandwidth(score, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
+    wide_h = max(side.widened(h, 2) for side in sides.both)
+    wide_b = max(side.widened(b, 3) for side in sides.both)
+    return Bandwidths(wide_h, spec.bias_bandwidth or wide_b, wide_h > h or (wide_b > b and not spec.bias_bandwidth))
+
+
+def _require_three_scores(sides: Sides) -> None:
+    if sides.size == 0:
+        raise EstimationError("No row has every value that the estimate needs. Check for empty cells.", code="no_rows")
+    for name, side in (("untreated", sides.untreated), ("treated", sides.treated)):
+        if side.distinct < 3:
+            raise EstimationError(
+                f"The {name} side of the cutoff has {count_of(side.distinct, 'distinct score')} in "
+                f"{count_of(side.size, 'row')}, and a line with a correction for its bias needs 3 or more. "
+                "Check the cutoff, or use a finer score.",
+                code="too_few_distinct_scores",
+            )

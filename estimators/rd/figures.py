@@ -1,0 +1,149 @@
+"""The binned plots with their fitted lines, and a figure for each check."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core import charts
+from estimators.core.phrasing import level_name
+from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.rd.analysis import Analysis
+from estimators.rd.cautions import p_value_text
+from estimators.rd.checks import Density, Placebo
+from estimators.rd.findings import Finding
+from estimators.rd.local_linear import Discontinuity
+from estimators.rd.spec import RdSpec
+from estimators.rd.tables import bin_frame, in_users_units
+
+_SIDES = ("untreated", "treated")
+_BY_SIDE = {
+    "field": "side",
+    "type": "nominal",
+    "title": "Side of the cutoff",
+    "scale": {"domain": list(_SIDES), "range": [charts.BLUE, charts.ORANGE]},
+}
+
+
+def draw_figures(spec: RdSpec, analysis: Analysis) -> Iterator[tuple[str, Figure]]:
+    overall = [finding for finding in analysis.findings if finding.group == "all" and _can_show(finding.fit)]
+    for finding in overall:
+        yield charts.figure_name("rd", finding.variable), _binned_plot(spec, finding, 0, finding.variable)
+    if spec.treatment and overall:
+        yield "first_stage", _binned_plot(spec, overall[0], 1, spec.treatment)
+    for finding in overall:
+        yield charts.figure_name("bandwidth_sensitivity", finding.variable), _sensitivity(spec, finding)
+    for outcome in spec.outcomes:
+        shown = [finding for finding in analysis.findings if finding.variable == outcome and _can_show(finding.fit)]
+        if len(shown) > 1:
+            yield charts.figure_name("groups", outcome), _groups(spec, outcome, shown)
+    if (density := analysis.overall_density) is not None and len(density.histogram.rows):
+        yield "density", _histogram(spec, density)
+    if traits := [each for each in analysis.balance if each.group == "all" and _can_show(each.fit) and each.sd > 0]:
+        yield "balance", _balance(spec, traits)
+
+
+def _can_show(fit: Discontinuity | None) -> bool:
+    return fit is not None and min(fit.rows) >= SMALLEST_GROUP
+
+
+def _score_axis(spec: RdSpec, field: str) -> dict[str, Any]:
+    title = f"{spec.running} less {spec.cutoff}" if isinstance(spec.cutoff, str) else spec.running
+    scale = {"zero": False, "nice": False, "padding": 8}
+    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": {"tickCount": 8}}
+
+
+def _cutoff_line(spec: RdSpec) -> dict[str, Any]:
+    return charts.reference_line("x", 0 if isinstance(spec.cutoff, str) else spec.cutoff)
+
+
+def _binned_plot(spec: RdSpec, finding: Finding, response: int, variable: str) -> Figure:
+    bins, fit = finding.bins, finding.fit
+    points = bin_frame(spec, bins).assign(mean=bins.means[response])[np.abs(bins.score) <= bins.reach]
+    ends = []
+    for side, sign, (intercept, slope), edge in zip(
+        _SIDES, (-1, 1), fit.lines[:, response], (-bins.low[0], bins.high[-1]), strict=True
+    ):
+        distance = np.array([0, min(fit.h, edge, bins.reach)])
+        line = {"side": side, "running": in_users_units(spec, sign * distance), "mean": intercept + slope * distance}
+        ends.append(pd.DataFrame(line))
+    mean = {"field": "mean", "type": "quantitative", "title": f"Average {variable}", "scale": {"zero": False}}
+    encoding = {"x": _score_axis(spec, "running"), "y": mean, "color": _BY_SIDE}
+    layers = [
+        _cutoff_line(spec),
+        {"data": charts.inline(points), "mark": {"type": "circle", "size": 40, "opacity": 0.7}, "encoding": encoding},
+        {"data": charts.inline(pd.concat(ends)), "mark": {"type": "line", "strokeWidth": 2.5}, "encoding": encoding},
+    ]
+    caption = (
+        f"Each dot averages a bin of {SMALLEST_GROUP} or more rows. The lines are the local fits within the bandwidth, "
+        "and the gap between them at the cutoff is the "
+        + ("first stage" if response else "reduced form" if fit.fuzzy else "effect")
+        + (" before adjustment for covariates." if spec.covariates else ".")
+    )
+    return charts.figure(f"{variable} on either side of the cutoff", caption, {"layer": layers})
+
+
+def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity) -> list[dict[str, Any]]:
+    found = fit.estimates(spec.level)
+    return [
+        {"label": label, "series": series, "estimate": row.estimate, "low": row.ci_low, "high": row.ci_high}
+        for series, row in (("conventional", found["effect"]), ("bias-corrected", found["effect_robust"]))
+    ]
+
+
+def _sensitivity(spec: RdSpec, finding: Finding) -> Figure:
+    records = []
+    for multiple, fit in finding.across_bandwidths.items():
+        if fit is not None and _can_show(fit):
+            records += _effect_rows(spec, f"{fit.h:.4g} ({'used' if multiple == 1 else f'× {multiple:g}'})", fit)
+    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {finding.variable}")
+    for layer in chart["layer"][1:]:
+        layer["encoding"]["y"]["title"] = "Bandwidth"
+    caption = (
+        f"Estimates with {level_name(spec.level)} intervals at narrower and wider bandwidths. Narrow ones are noisier "
+        "and wide ones more biased; a finding that holds at only one deserves doubt."
+    )
+    return charts.figure(f"The effect on {finding.variable} across bandwidths", caption, chart)
+
+
+def _groups(spec: RdSpec, outcome: str, findings: list[Finding]) -> Figure:
+    records = [record for finding in findings for record in _effect_rows(spec, finding.group, finding.fit)]
+    caption = f"Estimates with {level_name(spec.level)} intervals, each group estimated on its own."
+    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {outcome}")
+    return charts.figure(f"The effect on {outcome} by {spec.by}", caption, chart)
+
+
+def _histogram(spec: RdSpec, density: Density) -> Figure:
+    bins = density.histogram
+    bars = bin_frame(spec, bins).assign(density=bins.rows / (bins.high - bins.low) / density.rows)
+    # Merged bins may run far out, and are cut at the edge of the plot. The two at the cutoff always stay.
+    bars = bars[np.minimum(np.abs(bins.low), np.abs(bins.high)) < bins.reach * (1 - 1e-9)]
+    limits = np.sort(in_users_units(spec, np.array([-bins.reach, bins.reach])))
+    bars = bars.assign(low=bars["low"].clip(*limits), high=bars["high"].clip(*limits))
+    height = {"field": "density", "type": "quantitative", "title": "Share of rows per unit of score"}
+    encoding = {
+        "x": _score_axis(spec, "low"),
+        "x2": {"field": "high"},
+        "y": height,
+        "y2": {"datum": 0},
+        "color": _BY_SIDE,
+    }
+    mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
+    layers = [{"data": charts.inline(bars), "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
+    caption = "A step in the bars at the cutoff suggests that people steered their scores."
+    if density.test is not None:
+        caption += f" The test of no step gives {p_value_text(density.test.p_value)}."
+    return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers})
+
+
+def _balance(spec: RdSpec, traits: list[Placebo]) -> Figure:
+    frame = pd.DataFrame([_effect_rows(spec, trait.variable, trait.fit)[1] for trait in traits if trait.fit])
+    sizes = ["estimate", "low", "high"]
+    frame[sizes] = frame[sizes].astype(float).div([trait.sd for trait in traits], axis=0)
+    caption = (
+        f"Bias-corrected jumps with {level_name(spec.level)} intervals. Traits fixed before the score should lie near "
+        "zero, though among many a few intervals miss it by chance."
+    )
+    chart = charts.interval_chart(frame, "Jump at the cutoff, in standard deviations")
+    return charts.figure("Balance at the cutoff", caption, chart)

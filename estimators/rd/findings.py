@@ -1,0 +1,103 @@
+"""The effect on one outcome in one group, with its estimates at other bandwidths and its bins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.core.arrays import Bools
+from estimators.core.errors import EstimationError
+from estimators.core.method import Context
+from estimators.core.result import Estimate
+from estimators.rd.bandwidths import choose_bandwidths
+from estimators.rd.bins import Bins, bin_sides
+from estimators.rd.local_linear import Discontinuity, estimate_discontinuity
+from estimators.rd.sides import Sides
+from estimators.rd.spec import RdSpec
+from estimators.rd.study import Study
+
+MULTIPLES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+_PLOTTED_BANDWIDTHS = 3
+
+
+@dataclass(frozen=True)
+class Subject:
+    variable: str
+    group: str
+
+    @property
+    def name(self) -> str:
+        """As it stands in a list of quoted names."""
+        return self.variable if self.group == "all" else f"{self.variable} where {self.group}"
+
+
+@dataclass(frozen=True)
+class Finding(Subject):
+    """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores. `clusters` is the
+    smaller of the two sides' counts within the bandwidth."""
+
+    fit: Discontinuity
+    estimates: dict[str, Estimate]
+    across_bandwidths: dict[float, Discontinuity | None]
+    bins: Bins
+    widened: bool
+    mass_points: bool
+    clusters: int | None
+    nearest: float
+
+
+@dataclass(frozen=True)
+class Failure(Subject):
+    error: EstimationError
+
+
+def find_effect(
+    spec: RdSpec, study: Study, outcome: str, group: str, members: Bools, context: Context
+) -> Finding | Failure:
+    sides = study.outcome_sides(outcome, members)
+    try:
+        chosen = choose_bandwidths(spec, sides, context.check)
+        fit = estimate_discontinuity(sides, chosen.h, chosen.b, spec.kernel)
+        _require_variation(sides, fit)
+    except EstimationError as error:
+        # The traceback would keep this sample's arrays alive.
+        return Failure(outcome, group, error.with_traceback(None))
+    return Finding(
+        variable=outcome,
+        group=group,
+        fit=fit,
+        estimates=fit.estimates(spec.level, variable=outcome, group=group),
+        across_bandwidths={multiple: _rescaled(spec, sides, fit, multiple, context) for multiple in MULTIPLES},
+        bins=bin_sides(sides, _PLOTTED_BANDWIDTHS * fit.h),
+        widened=chosen.widened,
+        mass_points=sides.mass_points,
+        clusters=_fewest_clusters(sides, fit),
+        nearest=max(float(side.distance[0]) for side in sides.both),
+    )
+
+
+def _require_variation(sides: Sides, fit: Discontinuity) -> None:
+    near = [side.values[0, :rows] for side, rows in zip(sides.both, fit.rows, strict=True)]
+    if all((values == near[0][0]).all() for values in near):
+        raise EstimationError(
+            "The outcome has one value in every row near the cutoff, so there is nothing to compare. Check the column.",
+            code="constant_outcome",
+        )
+
+
+def _rescaled(
+    spec: RdSpec, sides: Sides, fit: Discontinuity, multiple: float, context: Context
+) -> Discontinuity | None:
+    context.check()
+    try:
+        return fit if multiple == 1 else estimate_discontinuity(sides, multiple * fit.h, multiple * fit.b, spec.kernel)
+    except EstimationError:
+        return None
+
+
+def _fewest_clusters(sides: Sides, fit: Discontinuity) -> int | None:
+    counts = [
+        int(np.count_nonzero(np.bincount(side.clusters[:rows])))
+        for side, rows in zip(sides.both, fit.rows, strict=True)
+        if side.clusters is not None
+    ]
+    return min(counts, default=None)

@@ -1,0 +1,108 @@
+"""The request for a regression discontinuity."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from estimators.core.phrasing import listing
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, uses
+from estimators.rd.kernels import Kernel
+
+# Squares of anything larger, or of its reciprocal, overflow.
+LARGEST = 1e60
+
+Width = Annotated[float, Field(gt=0, le=LARGEST)]
+
+
+class RdSpec(Spec):
+    """Compare those just on either side of a cutoff."""
+
+    dataset: DatasetId
+    running: ColumnName
+    """The score that decides who is treated."""
+    outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
+    """The results to estimate effects on: numbers or yes/no."""
+    cutoff: Annotated[float, Field(ge=-LARGEST, le=LARGEST)] | ColumnName = 0
+    """The cutoff in the score's units, or the name of a column that holds each row's own cutoff."""
+    treated_side: Literal["above", "below"] = "above"
+    """Which side of the cutoff is treated. A score exactly at the cutoff is treated either way."""
+    treatment: ColumnName | None = None
+    """Who really received the treatment. Giving it makes the design fuzzy."""
+    covariates: list[ColumnName] = Field([], max_length=100)
+    """Traits fixed before the score, to adjust for and to check for balance. Text becomes indicators."""
+    balance: list[ColumnName] = Field([], max_length=100)
+    """Further traits to check for balance without adjusting for them."""
+    categorical: list[ColumnName] = Field([], max_length=200)
+    """Numeric columns among `covariates` and `balance` whose values are categories."""
+    cluster: ColumnName | None = None
+    """Groups, such as schools, within which results may be correlated."""
+    weights: ColumnName | None = None
+    """Each row's weight, which multiplies the kernel's. Rows of weight zero are set aside."""
+    by: ColumnName | None = None
+    """A column for each of whose values the analysis is repeated."""
+    kernel: Kernel = "triangular"
+    """How a row's weight falls with its distance from the cutoff."""
+    bandwidth: Literal["mse", "ik"] | Width = "mse"
+    """How far from the cutoff to look: `mse` (Calonico, Cattaneo and Titiunik), `ik` (Imbens and Kalyanaraman), or
+    a distance in the score's units."""
+    bias_bandwidth: Width | None = None
+    """The bandwidth for the bias correction. By default `mse` chooses it, and otherwise it equals `bandwidth`."""
+
+    @field_validator("cutoff", "bandwidth", "bias_bandwidth", mode="before")
+    @classmethod
+    def _is_not_yes_or_no(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("This should be a number, not true or false")
+        return value
+
+    @field_validator("outcomes", "covariates", "balance")
+    @classmethod
+    def _has_no_repeats(cls, columns: list[str]) -> list[str]:
+        if repeated := [column for column in dict.fromkeys(columns) if columns.count(column) > 1]:
+            raise ValueError(f"{listing(repeated)} is listed more than once")
+        return columns
+
+    @field_validator("categorical")
+    @classmethod
+    def _names_traits(cls, columns: list[str], info: ValidationInfo) -> list[str]:
+        traits = [*info.data.get("covariates", columns), *info.data.get("balance", columns)]
+        if stray := [column for column in columns if column not in traits]:
+            raise ValueError(f"{listing(stray)} must also be listed in 'covariates' or 'balance'")
+        return columns
+
+    @model_validator(mode="after")
+    def _roles_are_distinct(self) -> Self:
+        clashes = [
+            (self.running, self.outcomes, "the running variable and an outcome"),
+            (self.running, [self.cutoff], "the running variable and its cutoff"),
+            (self.running, [self.treatment], "the running variable and the treatment"),
+            (self.treatment, self.outcomes, "the treatment and an outcome"),
+            (self.treatment, self.covariates, "the treatment and a covariate"),
+            *((outcome, self.covariates, "an outcome and a covariate") for outcome in self.outcomes),
+        ]
+        for column, others, roles in clashes:
+            if column in others:
+                raise ValueError(f"Column '{column}' cannot be both {roles}")
+        return self
+
+    @property
+    def traits(self) -> list[str]:
+        """Every column that is checked for balance."""
+        return list(dict.fromkeys([*self.covariates, *self.balance]))
+
+    @property
+    def direction(self) -> int:
+        """1 if scores rise towards the treated side, and -1 if they fall."""
+        return 1 if self.treated_side == "above" else -1
+
+    def columns(self) -> Iterator[ColumnUse]:
+        yield from uses("running", self.dataset, self.running, "number")
+        yield from uses("outcomes", self.dataset, self.outcomes, "number")
+        yield from uses("cutoff", self.dataset, self.cutoff if isinstance(self.cutoff, str) else None, "number")
+        yield from uses("treatment", self.dataset, self.treatment, "number")
+        yield from covariate_uses("covariates", self.dataset, self.covariates, self.categorical)
+        yield from covariate_uses("balance", self.dataset, self.balance, self.categorical)
+        yield from uses("cluster", self.dataset, self.cluster, "label")
+        yield from uses("weights", self.dataset, self.weights, "number")
+        yield from uses("by", self.dataset, self.by, "label")

@@ -1,0 +1,177 @@
+"""The dataset as arrays: scores measured from the cutoff, sorted once, and the rows that each step may use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.columns import is_yes_no, numbers
+from estimators.core.covariates import Covariates, covariate_matrix
+from estimators.core.errors import DataError, EstimationError
+from estimators.core.labels import labels
+from estimators.core.phrasing import number, rows
+from estimators.core.result import Notice
+from estimators.core.sample import Sample, SampleStep
+from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
+from estimators.rd.spec import LARGEST, RdSpec
+
+
+@dataclass(frozen=True)
+class Study:
+    """Arrays have an entry for each row of the dataset. `score` is 0 at the cutoff and positive on the treated side.
+
+    `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all
+    that its estimate needs.
+    """
+
+    score: Floats
+    order: Ints
+    outcomes: dict[str, Floats]
+    treatment: Floats | None
+    covariates: Covariates
+    traits: Covariates
+    weights: Floats | None
+    clusters: Ints | None
+    scored: Bools
+    comparable: Bools
+    samples: dict[str, Bools]
+    steps: list[SampleStep]
+
+    def sorted_rows(self, mask: Bools) -> Ints:
+        return self.order if np.count_nonzero(mask) == len(self.order) else self.order[mask[self.order]]
+
+    def sides(self, mask: Bools, variables: Sequence[Floats], *, fuzzy: bool = False) -> Sides:
+        return split_at_cutoff(
+            self.score, self.sorted_rows(mask), variables, fuzzy=fuzzy, weights=self.weights, clusters=self.clusters
+        )
+
+    def outcome_sides(self, outcome: str, group: Bools) -> Sides:
+        treatment = [] if self.treatment is None else [self.treatment]
+        variables = [self.outcomes[outcome], *treatment, *self.covariates.values.T]
+        return self.sides(self.samples[outcome] & group, variables, fuzzy=bool(treatment))
+
+
+def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Study:
+    sample = Sample(len(frame))
+    score = _scores(spec, frame, sample, warnings)
+    scored = sample.mask
+    weights = None if spec.weights is None else _weights(frame, spec.weights, sample)
+    clusters = None if spec.cluster is None else labels(frame, spec.cluster).codes
+    if clusters is not None:
+        _keep(sample, "cluster present", clusters >= 0, [spec.cluster])
+    comparable = sample.mask
+
+    treatment = None if spec.treatment is None else _treatment(frame, spec.treatment, sample, warnings)
+    covariates = _covariates(frame, spec.covariates, spec.categorical, drop_first=True)
+    if covariates.names:
+        gaps = [
+            name for name, column in zip(covariates.sources, covariates.values.T, strict=True) if np.isnan(column).any()
+        ]
+        _keep(sample, "covariates present", covariates.complete, list(dict.fromkeys(gaps)))
+    outcomes = {name: _moderate(numbers(frame, name), name) for name in spec.outcomes}
+    samples = {name: sample.branch(name, "outcome present", ~np.isnan(values)) for name, values in outcomes.items()}
+
+    order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
+    return Study(
+        score=score,
+        order=order,
+        outcomes=outcomes,
+        treatment=treatment,
+        covariates=covariates,
+        traits=_covariates(frame, spec.traits, spec.categorical, drop_first=False),
+        weights=weights,
+        clusters=clusters,
+        scored=scored,
+        comparable=comparable,
+        samples=samples,
+        steps=sample.steps,
+    )
+
+
+def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[Notice]) -> Floats:
+    running = _moderate(numbers(frame, spec.running), spec.running)
+    _keep(sample, "running variable present", ~np.isnan(running), [spec.running])
+    cutoff = _moderate(numbers(frame, spec.cutoff), spec.cutoff) if isinstance(spec.cutoff, str) else spec.cutoff
+    if isinstance(spec.cutoff, str):
+        _keep(sample, "cutoff present", ~np.isnan(cutoff), [spec.cutoff])
+    score = running - cutoff if spec.direction > 0 else cutoff - running
+
+    untreated = score < 0
+    if not untreated.any() or not (score >= 0).any():
+        named = f"in column '{spec.cutoff}'" if isinstance(spec.cutoff, str) else f"of {number(spec.cutoff, 6)}"
+        raise EstimationError(
+            f"Every row is on the {'untreated' if untreated.any() else 'treated'} side of the cutoff {named}: column "
+            f"'{spec.running}' runs from {number(np.nanmin(running), 6)} to {number(np.nanmax(running), 6)}. "
+            "Give the cutoff in that column's units.",
+            code="cutoff_out_of_range",
+        )
+    # Single precision, which Stata uses by default, stores 2.7 as 2.70000005.
+    grazing = untreated & (score > -(2.0**-24) * np.abs(cutoff))
+    if grazing.any() and _stands_apart(score, grazing):
+        message = (
+            f"Column '{spec.running}' misses the cutoff by no more than a rounding error in {rows(grazing)}, which "
+            "count as untreated. If they are really at the cutoff, they are on the wrong side: round the column."
+        )
+        warnings.append(Notice("rounding_at_cutoff", message))
+    return score
+
+
+def _stands_apart(score: Floats, grazing: Bools) -> bool:
+    """Whether all other untreated scores are far further off. Finely measured ones may graze a cutoff by chance."""
+    return bool(np.max(score, where=(score < 0) & ~grazing, initial=-np.inf) < 1000 * score[grazing].min())
+
+
+def _weights(frame: pd.DataFrame, column: str, sample: Sample) -> Floats:
+    weights = numbers(frame, column)
+    if (weights < 0).any():
+        raise DataError(
+            f"Column '{column}' is negative in {rows(weights < 0)}. Weights must be zero or more.",
+            code="negative_weight",
+        )
+    _keep(sample, "weight present and above zero", weights > 0, [column], "empty or zero")
+    return weights / np.nanmax(weights)
+
+
+def _treatment(frame: pd.DataFrame, column: str, sample: Sample, warnings: list[Notice]) -> Floats:
+    treatment = _moderate(numbers(frame, column), column)
+    _keep(sample, "treatment present", ~np.isnan(treatment), [column])
+    if not is_yes_no(treatment):
+        other = (treatment != 0) & (treatment != 1) & ~np.isnan(treatment)
+        message = (
+            f"Column '{column}' is neither 0 nor 1 in {rows(other)}, so it is read as a dose, and effects are for one "
+            "more unit of it. If it should say yes or no, recode those rows."
+        )
+        warnings.append(Notice("treatment_not_yes_no", message))
+    return treatment
+
+
+def _covariates(frame: pd.DataFrame, columns: list[str], categorical: list[str], *, drop_first: bool) -> Covariates:
+    covariates = covariate_matrix(frame, columns, categorical, drop_first=drop_first)
+    for source, values in zip(covariates.sources, covariates.values.T, strict=True):
+        _moderate(values, source)
+    return covariates
+
+
+def _moderate(values: Floats, column: str) -> Floats:
+    """The values, if their squares can be computed with."""
+    largest = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
+    if largest > LARGEST or 0 < largest < 1 / LARGEST:
+        raise DataError(
+            f"Column '{column}' is too {'large' if largest > 1 else 'small'} to compute with, as in "
+            f"{rows(np.abs(values) == largest)}. Rescale it, or empty the cells that hold a code for missing.",
+            code="extreme_values",
+        )
+    return values
+
+
+def _keep(sample: Sample, step: str, where: Bools, columns: Sequence[str | None], fault: str = "empty") -> None:
+    sample.keep(step, where)
+    if sample.size == 0:
+        named = " or ".join(f"'{column}'" for column in columns)
+        raise DataError(
+            f"No rows are left, because {named} is {fault} in every row that could be used. "
+            "Fill it in or choose another column.",
+            code="no_rows",
+        )

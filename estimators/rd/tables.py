@@ -1,0 +1,180 @@
+"""The estimates and tables of a result, in the user's units. Left is below the cutoff, whichever side is treated."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats
+from estimators.core.result import Estimate, Table
+from estimators.rd.analysis import Analysis
+from estimators.rd.bins import Bins
+from estimators.rd.checks import Density, Placebo
+from estimators.rd.findings import Finding
+from estimators.rd.local_linear import Discontinuity
+from estimators.rd.spec import RdSpec
+
+T = TypeVar("T")
+
+_WINDOW = ("h", "b", "n_left", "n_right")
+_PLAIN = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
+_INFERENCE = (*_PLAIN, *(f"robust_{name}" for name in _PLAIN))
+_COUNTS = ("n_left", "n_right")
+_HEADINGS = {
+    "h": "Bandwidth",
+    "b": "Bias bandwidth",
+    "n_left": "Rows below",
+    "n_right": "Rows above",
+    "distinct_left": "Distinct scores below",
+    "distinct_right": "Distinct scores above",
+    "std_difference": "In standard deviations",
+    "running": "Mean score",
+    "n": "Rows",
+}
+
+
+def estimate_rows(spec: RdSpec, analysis: Analysis) -> Iterator[Estimate]:
+    terms = ("effect", "effect_robust", *(("first_stage", "reduced_form") if spec.treatment else ()))
+    for attempt in analysis.attempts:
+        if isinstance(attempt, Finding):
+            yield from attempt.estimates.values()
+        else:
+            yield from (Estimate(term=term, variable=attempt.variable, group=attempt.group) for term in terms)
+
+
+def result_tables(spec: RdSpec, analysis: Analysis) -> dict[str, Table]:
+    return {
+        "bandwidths": _bandwidths(spec, analysis),
+        "bins": _bins(spec, analysis.findings),
+        "balance": _placebos(
+            spec,
+            analysis.balance,
+            "Balance at the cutoff",
+            "The jump in each trait, treated side less untreated. Traits fixed before the score should have none.",
+        ),
+        "bandwidth_sensitivity": _sensitivity(spec, analysis.findings),
+        "density": _densities(spec, analysis.densities),
+        "attrition": _placebos(
+            spec,
+            analysis.attrition,
+            "Missing values at the cutoff",
+            "For each outcome with rows set aside, the jump in the share of rows that have all it needs.",
+        ),
+    }
+
+
+def in_users_units(spec: RdSpec, score: Floats) -> Floats:
+    """Scores as the running variable or, with a cutoff column, as the running variable less the cutoff."""
+    return spec.direction * score + (0.0 if isinstance(spec.cutoff, str) else spec.cutoff)
+
+
+def bin_frame(spec: RdSpec, bins: Bins) -> pd.DataFrame:
+    """Where each bin lies and how many rows it holds, in the order of `bins`."""
+    low, high = np.sort(in_users_units(spec, np.array([bins.low, bins.high])), axis=0)
+    side = pd.Series(np.where(bins.low >= 0, "treated", "untreated"), dtype="str")
+    return pd.DataFrame(
+        {"side": side, "low": low, "high": high, "running": in_users_units(spec, bins.score), "n": bins.rows}
+    )
+
+
+def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
+    records = [
+        {"variable": attempt.variable, "group": attempt.group}
+        | (
+            _window(spec, attempt.fit) | _left_right(spec, "distinct", attempt.fit.distinct)
+            if isinstance(attempt, Finding)
+            else {}
+        )
+        for attempt in analysis.attempts
+    ]
+    frame = _frame(records, ("variable", "group", *_WINDOW, "distinct_left", "distinct_right"))
+    description = "How far from the cutoff each estimate looks, and the rows within that distance."
+    return Table(frame, "Bandwidths", description, counts=_COUNTS, labels=_HEADINGS)
+
+
+def _bins(spec: RdSpec, findings: list[Finding]) -> Table:
+    frames, groups_seen = [], set()
+    for finding in findings:
+        # The treatment is binned once a group, on the rows of its first outcome.
+        variables = [
+            finding.variable,
+            *([spec.treatment] if spec.treatment and finding.group not in groups_seen else []),
+        ]
+        groups_seen.add(finding.group)
+        for variable, means in zip(variables, finding.bins.means, strict=False):
+            frame = bin_frame(spec, finding.bins).assign(variable=variable, group=finding.group, mean=means)
+            frames.append(frame[:: spec.direction])
+    frame = pd.concat(frames, ignore_index=True)[["variable", "group", "side", "low", "high", "running", "mean", "n"]]
+    description = "Averages in bins of the score, with no adjustment for covariates. Small bins are merged."
+    return Table(frame, "Binned averages", description, counts=("n",), labels=_HEADINGS)
+
+
+def _placebos(spec: RdSpec, placebos: list[Placebo], title: str, description: str) -> Table:
+    records = []
+    for placebo in placebos:
+        record: dict[str, Any] = {"variable": placebo.variable, "group": placebo.group}
+        if placebo.fit is not None:
+            record |= _inference(spec, placebo.fit) | _window(spec, placebo.fit)
+            record["std_difference"] = record["estimate"] / placebo.sd if placebo.sd > 0 else None
+        records.append(record)
+    frame = _frame(records, ("variable", "group", *_INFERENCE, "std_difference", *_WINDOW))
+    return Table(frame, title, description, counts=_COUNTS, labels=_HEADINGS)
+
+
+def _sensitivity(spec: RdSpec, findings: list[Finding]) -> Table:
+    records = [
+        {"variable": finding.variable, "group": finding.group, "multiple": multiple}
+        | {"h": multiple * finding.fit.h, "b": multiple * finding.fit.b}
+        | ({} if fit is None else _window(spec, fit) | _inference(spec, fit))
+        for finding in findings
+        for multiple, fit in finding.across_bandwidths.items()
+    ]
+    frame = _frame(records, ("variable", "group", "multiple", *_WINDOW, *_INFERENCE))
+    description = "The effect with both bandwidths multiplied. A row is empty where too little lies within them."
+    return Table(frame, "Estimates across bandwidths", description, counts=_COUNTS, labels=_HEADINGS)
+
+
+def _densities(spec: RdSpec, densities: list[Density]) -> Table:
+    records = []
+    for density in densities:
+        record: dict[str, Any] = {"group": density.group, "n": density.rows}
+        if (test := density.test) is not None:
+            record |= _left_right(spec, "density", test.densities) | _left_right(spec, "h", test.bandwidths)
+            record |= {"statistic": test.statistic, "p_value": test.p_value}
+        records.append(record)
+    frame = _frame(
+        records, ("group", "density_left", "density_right", "statistic", "p_value", "h_left", "h_right", "n")
+    )
+    description = (
+        "Whether scores are as common just on one side as on the other. A positive statistic means more treated."
+    )
+    return Table(frame, "Density of scores at the cutoff", description, counts=("n",), labels=_HEADINGS)
+
+
+def _window(spec: RdSpec, fit: Discontinuity) -> dict[str, Any]:
+    return {"h": fit.h, "b": fit.b, **_left_right(spec, "n", fit.rows)}
+
+
+def _inference(spec: RdSpec, fit: Discontinuity) -> dict[str, Any]:
+    found = fit.estimates(spec.level)
+    values = [getattr(found[term], name) for term in ("effect", "effect_robust") for name in _PLAIN]
+    return dict(zip(_INFERENCE, values, strict=True))
+
+
+def _left_right(spec: RdSpec, prefix: str, pair: Sequence[T]) -> dict[str, T]:
+    left, right = pair[:: spec.direction]
+    return {f"{prefix}_left": left, f"{prefix}_right": right}
+
+
+def _frame(records: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+    """Columns keep their types even with no rows, or with nulls."""
+
+    def kind(column: str) -> str:
+        if column in ("variable", "group"):
+            return "str"
+        return "Int64" if column.split("_")[0] in ("n", "distinct") else "float64"
+
+    return pd.DataFrame(
+        {name: pd.Series([record.get(name) for record in records], dtype=kind(name)) for name in columns}
+    )
