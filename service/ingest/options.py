@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from estimators.core.spec import Part
+from service.errors import TooLarge
 
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
 
@@ -24,12 +25,14 @@ class ReadOptions(Part):
     """The sheet of a workbook, or the file in a zip archive, by its name or its position from 1."""
     header_row: int | None = Field(None, ge=1, le=10_000)
     """The line or sheet row that holds the column names, counted from 1. Rows above it are skipped."""
+    footer_rows: int | None = Field(None, ge=0, le=100)
+    """How many filled lines or sheet rows at the end are totals or notes, and not data. 0 keeps them all."""
     text_columns: list[str] = Field(default_factory=list, max_length=5_000)
-    """Columns to keep as text, exactly as written. Repeat the field, or give a comma-separated or JSON list."""
+    """Columns to keep as text. Repeat the field, or give a comma-separated or JSON list."""
     missing_values: list[str] = Field(default_factory=list, max_length=200)
     """Further values that mean missing, such as * or -99. Repeat the field, or give a comma-separated or JSON list."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """The order of day, month and year in dates such as 03/04/2024."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """Whether the day (dmy) or the month (mdy) comes first in dates such as 03/04/2024."""
     value_labels: Literal["codes", "labels"] | None = None
     """Whether a Stata or SPSS column with value labels holds its numeric codes (the default) or their labels."""
 
@@ -83,3 +86,32 @@ class ReadLimits:
     unpacked_bytes: int = 4 * 2**30
     rows: int = 20_000_000
     columns: int = 5_000
+
+    def check_bytes(self, count: int) -> None:
+        if count > self.unpacked_bytes:
+            raise TooLarge(
+                f"Unpacked, the file is larger than the limit of {size_name(self.unpacked_bytes)}. "
+                "Leave out the columns or rows that the analysis does not need.",
+                code="too_large_unpacked",
+            )
+
+    def check_rows(self, count: int) -> None:
+        if count > self.rows:
+            raise TooLarge(
+                f"The file has more rows than the limit of {self.rows:,}. Split it, or leave rows out.",
+                code="too_many_rows",
+            )
+
+    def check_columns(self, count: int) -> None:
+        if count > self.columns:
+            raise TooLarge(
+                f"The file has more columns than the limit of {self.columns:,}. Keep those that the analysis needs.",
+                code="too_many_columns",
+            )
+
+
+def size_name(count: int) -> str:
+    for unit, size in (("GiB", 2**30), ("MiB", 2**20)):
+        if count % size == 0:
+            return f"{count // size:,} {unit}"
+    return f"{count:,} bytes"

@@ -1,15 +1,35 @@
 """From an uploaded file to a Parquet table, with a profile of its columns and notes on what was inferred."""
 
+import errno
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import pyarrow as pa
-import pyarrow.csv as csv
-import pyarrow.parquet as pq
-
+from estimators.core.errors import CutlineError
+from estimators.core.phrasing import count_of, listing
 from estimators.core.profile import ColumnProfile, ColumnType
-from service.errors import TooLarge, UnreadableFile
+from service.errors import Unavailable, UnreadableFile
+from service.ingest.archives import Unpacked, unpack
+from service.ingest.delimited import DelimitedSource
+from service.ingest.encodings import Encoding, evident_encoding, guessed_encoding, write_utf8
+from service.ingest.formats import READABLE, text_format
+from service.ingest.isolation import read_isolated
+from service.ingest.notes import column_notes
 from service.ingest.options import ReadLimits, ReadOptions
+from service.ingest.readings import Kind
+from service.ingest.source import Source
+from service.ingest.spooled import SpooledSource
+from service.ingest.table import Written, write_table
+
+COLUMN_TYPES: dict[Kind, ColumnType] = {
+    "integer": "integer",
+    "number": "number",
+    "boolean": "boolean",
+    "date": "date",
+    "timestamp": "date",
+    "codes": "text",
+    "text": "text",
+}
 
 
 @dataclass(frozen=True)
@@ -20,29 +40,80 @@ class Ingested:
 
 
 def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits) -> Ingested:
-    """Write `source` to `target` as Parquet. Raises `UnreadableFile` or `TooLarge`."""
-    with source.open("rb") as file:
-        is_parquet = file.read(4) == b"PAR1"
+    """Write `source` to `target` as Parquet. Whatever its bytes, the only errors are `UnreadableFile` and `TooLarge`.
+
+    A disk with no room raises `Unavailable`. Scratch files go beside `target`, and a failure leaves nothing behind.
+    """
     try:
-        convert = csv.ConvertOptions(strings_can_be_null=True)
-        table = pq.read_table(source) if is_parquet else csv.read_csv(source, convert_options=convert)
-    except (pa.ArrowException, OSError) as error:
-        raise UnreadableFile("The file cannot be read as CSV or Parquet.") from error
-    if table.num_rows > limits.rows:
-        raise TooLarge(f"The file has more rows than the limit of {limits.rows:,}.")
-    kinds = [_kind(field.type) for field in table.schema]
-    stored = {"integer": pa.int64(), "number": pa.float64(), "boolean": pa.bool_(), "text": pa.string()}
-    schema = pa.schema([(f.name, stored.get(kind, f.type)) for f, kind in zip(table.schema, kinds, strict=True)])
-    pq.write_table(table.cast(schema).replace_schema_metadata(), target)
-    columns = zip(table.column_names, kinds, table.columns, strict=True)
-    return Ingested(table.num_rows, [ColumnProfile(name, kind, c.null_count) for name, kind, c in columns], [])
+        with TemporaryDirectory(dir=target.parent, prefix="ingest-") as folder:
+            scratch = Path(folder)
+            file = unpack(source, scratch, options.sheet, limits)
+            ingested = _Ingestion(file, scratch, options, limits).run()
+            (scratch / "table").replace(target)
+            return ingested
+    except CutlineError:
+        raise
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise Unavailable("The server has no room to read the file. Try again later.") from error
+        raise
+    except Exception as error:
+        raise UnreadableFile(f"The file could not be read as a table. {READABLE}") from error
 
 
-def _kind(stored: pa.DataType) -> ColumnType:
-    if pa.types.is_integer(stored):
-        return "integer"
-    if pa.types.is_floating(stored):
-        return "number"
-    if pa.types.is_boolean(stored):
-        return "boolean"
-    return "date" if pa.types.is_date(stored) or pa.types.is_timestamp(stored) else "text"
+@dataclass(frozen=True)
+class _Ingestion:
+    file: Unpacked
+    scratch: Path
+    options: ReadOptions
+    limits: ReadLimits
+
+    def run(self) -> Ingested:
+        if self.file.format != "text":
+            return self._write(self._isolated(self.file, []))
+        if encoding := evident_encoding(self.file.path, self.options.encoding):
+            return self._write(self._recoded(encoding))
+        # Most files are UTF-8, and trying costs less than checking first.
+        try:
+            return self._write(self._text(self.file.path, []))
+        except UnicodeDecodeError:
+            return self._write(self._recoded(guessed_encoding(self.file.path)))
+
+    def _recoded(self, encoding: Encoding) -> Source:
+        write_utf8(self.file.path, self.scratch / "utf-8", encoding, self.limits)
+        return self._text(self.scratch / "utf-8", [encoding.note] if encoding.note else [])
+
+    def _text(self, path: Path, notes: list[str]) -> Source:
+        if text_format(path) == "json":
+            return self._isolated(Unpacked(path, "json", path.stat().st_size, None), notes)
+        return DelimitedSource(path, self.options, self.limits, notes)
+
+    def _isolated(self, file: Unpacked, notes: list[str]) -> Source:
+        """Sheets and JSON come back as CSV, since any cell may hold anything. The rest come back with their types."""
+        converted = self.scratch / "converted"
+        notes = notes + read_isolated(file, converted, self.options, self.limits)
+        if file.format not in ("workbook", "json"):
+            return SpooledSource(converted, notes, has_integers=file.format == "parquet")
+        known: dict[str, object] = {"delimiter": ","}
+        if file.format == "json":
+            known |= {"header_row": 1, "footer_rows": 0}
+        return DelimitedSource(converted, self.options.model_copy(update=known), self.limits, notes, "row")
+
+    def _write(self, source: Source) -> Ingested:
+        written = write_table(source, self.scratch / "table", self.options, self.limits)
+        columns = [
+            ColumnProfile(name, COLUMN_TYPES[reading.kind], missing, reading.not_numeric, reading.mostly_numeric)
+            for name, reading, missing in zip(written.names, written.readings, written.missing, strict=True)
+            if reading.kind != "skipped"
+        ]
+        notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
+        return Ingested(written.rows, columns, notes + column_notes(written.names, written.tallies, written.readings))
+
+
+def _unnamed_notes(source: Source, written: Written) -> list[str]:
+    unnamed = [k for k, name in enumerate(source.names) if not name]
+    kept = [written.names[k] for k in unnamed if written.readings[k].kind != "skipped"]
+    notes = [f"Columns with no name were named by their position: {listing(kept)}."] if kept else []
+    if skipped := len(unnamed) - len(kept):
+        notes.append(f"Skipped {count_of(skipped, 'column')} with no name and no values.")
+    return notes

@@ -1,0 +1,84 @@
+"""One block of delimited text as columns, or the place where it goes wrong."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from service.ingest.layout import Layout
+from service.ingest.records import BLANK, OpenQuote, is_blank, records, split_lines
+from service.ingest.source import Batch, tidy_name
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`place` counts lines or rows from the start of the block, from 0. `at_end` if nothing follows in the block."""
+
+    kind: Literal["ragged_row", "repeated_header", "unclosed_quote"]
+    place: int
+    at_end: bool = False
+    cells: int = 0
+
+
+@dataclass(frozen=True)
+class Block:
+    """`places` is the count of lines or rows that the block takes up, and `blank` lists the empty ones."""
+
+    columns: Batch
+    places: int
+    blank: list[int] = field(default_factory=list)
+
+
+def read_block(data: bytes, layout: Layout, modes: Sequence[int] | None) -> Block | Fault:
+    """With `modes`, the compiled scanner has the first try."""
+    if modes is not None:
+        # Imported here so that small files never wait for numba.
+        from service.ingest.scanner import scan
+
+        if not data.isascii():
+            data.decode()
+        if (scanned := scan(data, layout.delimiter, modes)) and not _may_repeat_header(scanned[0], layout.names):
+            columns, lines = scanned
+            return Block(columns, lines if layout.unit == "line" else len(columns[0]))
+    return _read_carefully(data.decode(), layout)
+
+
+def _may_repeat_header(columns: Batch, names: Sequence[str]) -> bool:
+    named = [(name, column) for name, column in zip(names, columns, strict=True) if name]
+    return all(
+        pa.types.is_string(column.type)
+        and pc.any(pc.match_substring(column, name.split()[0], ignore_case=True)).as_py()
+        for name, column in named
+    )
+
+
+def _read_carefully(text: str, layout: Layout) -> Block | Fault:
+    lines = split_lines(text)
+    width, by_line = len(layout.names), layout.unit == "line"
+    header = [name.casefold() for name in layout.names]
+    key = next((position for position, name in enumerate(header) if name), 0)
+    key_end = header[key][-1:]
+    rows: list[list[str]] = []
+    blank: list[int] = []
+    try:
+        for cells, start, end in records(lines, layout.delimiter):
+            place = start if by_line else len(rows) + len(blank)
+            if not (cells and cells[0].strip(BLANK)) and is_blank(cells):
+                blank.append(place)
+                continue
+            if len(cells) != width:
+                # Spare delimiters at the end of a line shift nothing, and nor does the lack of them.
+                if not is_blank(cells[width:]) or any(header[len(cells) :]):
+                    return Fault("ragged_row", place, end == len(lines), len(cells))
+                cells = (cells + [""] * width)[:width]
+            # A lone column may well hold its own name as a value.
+            might_be_header = width > 1 and cells[key].rstrip()[-1:].casefold() == key_end
+            if might_be_header and all(tidy_name(cell).casefold() == n for cell, n in zip(cells, header, strict=True)):
+                return Fault("repeated_header", place)
+            rows.append(cells)
+    except OpenQuote as quote:
+        return Fault("unclosed_quote", quote.start, quote.at_end)
+    columns = [pa.array([row[position] for row in rows], pa.string()) for position in range(width)]
+    return Block(columns, len(lines) if by_line else len(rows) + len(blank), blank)

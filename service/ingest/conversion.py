@@ -1,0 +1,94 @@
+"""A batch of one column: first its evidence, and then its values under a reading."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimators.core.columns import YES_NO_WORDS
+from service.ingest.cells import tidy_cells
+from service.ingest.dates import iso_dates, read_dates
+from service.ingest.numerals import as_numbers
+from service.ingest.readings import Kind, Reading
+from service.ingest.shapes import Shape, classify
+from service.ingest.tally import Tally, tally_text, tally_typed
+
+STORED: dict[Kind, pa.DataType] = {
+    "integer": pa.int64(),
+    "number": pa.float64(),
+    "boolean": pa.bool_(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+    "codes": pa.string(),
+    "text": pa.string(),
+}
+YES = ["t", "1", *(word for word, value in YES_NO_WORDS.items() if value)]
+
+
+class SpeltColumn:
+    """Cells that the file holds as text."""
+
+    def __init__(self, column: pa.Array, missing_values: Sequence[str]) -> None:
+        self._missing_values = missing_values
+        self._cells = tidy_cells(column, missing_values)
+        self._shapes, self._traits = classify(self._cells.values)
+
+    def tally(self) -> Tally:
+        return tally_text(self._cells, self._shapes, self._traits)
+
+    def read(self, reading: Reading) -> pa.Array:
+        is_missing = (self._shapes == Shape.EMPTY) | (self._shapes == Shape.ERROR)
+        if reading.kind != "text":
+            is_missing |= self._shapes == Shape.MARK
+        values = pc.if_else(is_missing, None, self._cells.values) if is_missing.any() else self._cells.values
+        return self._cells.for_rows(_without(self._missing_values, _parse(values, reading)))
+
+
+class TypedColumn:
+    """Numbers, booleans or dates."""
+
+    def __init__(self, column: pa.Array, missing_values: Sequence[str]) -> None:
+        self._column = _without(missing_values, column)
+
+    def tally(self) -> Tally:
+        return tally_typed(self._column)
+
+    def read(self, reading: Reading) -> pa.Array:
+        if self._column.null_count == len(self._column):
+            return pa.nulls(len(self._column), STORED[reading.kind])
+        return self._column.cast(STORED[reading.kind], safe=False)
+
+
+def examine(column: pa.Array, missing_values: Sequence[str]) -> SpeltColumn | TypedColumn:
+    return (SpeltColumn if pa.types.is_string(column.type) else TypedColumn)(column, missing_values)
+
+
+def _parse(values: pa.Array, reading: Reading) -> pa.Array:
+    stored = STORED[reading.kind]
+    if reading.kind == "text":
+        return values
+    if reading.kind == "codes":
+        # Exports write ="007" so that a spreadsheet keeps the zeros.
+        return pc.ascii_trim(values, '="')
+    if reading.kind == "boolean":
+        return pc.if_else(values.is_valid(), pc.is_in(pc.ascii_lower(values), pa.array(YES)), None)
+    if reading.kind in ("integer", "number"):
+        return as_numbers(values, reading.decimal, stored)
+    if (dates := iso_dates(values)) is None:
+        both = read_dates(values)
+        dates = pa.array(both.day_first if reading.date_order == "dmy" else both.month_first, from_pandas=True)
+    return dates.cast(stored, safe=False)
+
+
+def _without(missing_values: Sequence[str], column: pa.Array) -> pa.Array:
+    """Null in place of the numbers among `missing_values`, however the file spells them: -99 covers -99.0."""
+    if not missing_values or not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+        return column
+    is_missing = np.zeros(len(column), dtype=bool)
+    for value in missing_values:
+        with suppress(ValueError, OverflowError):
+            number = pa.scalar(int(value) if value.lstrip("-").isdecimal() else float(value)).cast(column.type)
+            is_missing |= pc.equal(column, number).fill_null(False).to_numpy(zero_copy_only=False)
+    return pc.if_else(is_missing, None, column)

@@ -1,0 +1,164 @@
+"""Reading delimited UTF-8 text a block at a time."""
+
+import re
+from collections.abc import Collection, Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import pyarrow as pa
+
+from estimators.core.phrasing import SHOWN, count_of
+from service.errors import UnreadableFile
+from service.ingest.blocks import Block, Fault, read_block
+from service.ingest.conversion import SpeltColumn
+from service.ingest.layout import Unit, find_layout, record_too_long
+from service.ingest.options import ReadLimits, ReadOptions
+from service.ingest.readings import DRESS
+from service.ingest.records import LONGEST_RECORD
+from service.ingest.shapes import Shape, Trait
+from service.ingest.source import Batch
+from service.ingest.tally import WHOLE
+from service.ingest.threads import in_order
+
+FIRST_BLOCK = 2**18
+BLOCK = 2**22
+# Below this size, loading the compiled scanner would take longer than it saves.
+SCANNED_FROM = 2**22
+
+
+class DelimitedSource:
+    def __init__(
+        self, path: Path, options: ReadOptions, limits: ReadLimits, notes: list[str], unit: Unit = "line"
+    ) -> None:
+        self._path, self._options, self._limits = path, options, limits
+        self._layout = find_layout(path, options, limits, unit)
+        self._notes = notes + self._layout.notes
+        self._row_notes: list[str] = []
+        self.names = self._layout.names
+        self.delimiter: str | None = self._layout.delimiter
+
+    def notes(self) -> list[str]:
+        return self._notes + self._row_notes
+
+    def batches(self, as_text: Collection[int]) -> Generator[Batch, None, None]:
+        place, blank_count = self._layout.first_place, 0
+        first_blank: list[int] = []
+        with closing(self._blocks(as_text)) as blocks:
+            for block in blocks:
+                if isinstance(block, Fault):
+                    raise self._refusal(block, place + block.place)
+                first_blank += [place + offset for offset in block.blank[:SHOWN]]
+                blank_count += len(block.blank)
+                self._limits.check_rows(blank_count)
+                place += block.places
+                if len(block.columns[0]):
+                    yield block.columns
+        self._row_notes = self._describe_rows(blank_count, first_blank[:SHOWN], place - 1)
+
+    def _blocks(self, as_text: Collection[int]) -> Generator[Block | Fault, None, None]:
+        """Blocks are read side by side on the bet that each starts a record. One that ends inside a quote loses
+        the bet for the next, and the two are read again as one."""
+        modes: list[int] | None = None
+
+        def read(piece: tuple[bytes, bool]) -> tuple[bytes, bool, Block | Fault]:
+            return *piece, read_block(piece[0], self._layout, modes)
+
+        def readings() -> Iterator[tuple[bytes, bool, Block | Fault]]:
+            pieces = self._pieces()
+            for piece in pieces:
+                yield read(piece)
+                if modes is not None:
+                    yield from in_order(read, pieces)
+
+        unfinished = b""
+        for data, is_last, block in readings():
+            if unfinished:
+                data, is_last, block = read((unfinished + data, is_last))
+            unfinished = b""
+            if isinstance(block, Fault) and not is_last:
+                if block.kind == "unclosed_quote" and block.at_end and len(data) < LONGEST_RECORD:
+                    unfinished = data
+                    continue
+                block = Fault(block.kind, block.place, False, block.cells)
+            if modes is None and isinstance(block, Block) and self._is_worth_scanning():
+                modes = [self._mode(column, k in as_text) for k, column in enumerate(block.columns)]
+            yield block
+
+    def _pieces(self) -> Iterator[tuple[bytes, bool]]:
+        """Runs of whole lines, and whether each is the last."""
+        at, end, size = self._layout.start, self._layout.end, FIRST_BLOCK
+        with self._path.open("rb") as file:
+            while at < end:
+                stop = min(at + size, end)
+                file.seek(stop)
+                while stop < end and (window := file.read(min(2**14, end - stop))):
+                    if line_end := re.search(rb"\n|\r(?=[^\n])", window):
+                        stop += line_end.end()
+                        break
+                    stop += len(window)
+                    if stop - at - size > LONGEST_RECORD:
+                        raise record_too_long()
+                file.seek(at)
+                yield file.read(stop - at), stop == end
+                at, size = stop, BLOCK
+
+    def _is_worth_scanning(self) -> bool:
+        return self._layout.end - self._layout.start >= SCANNED_FROM and self._layout.delimiter not in " +-."
+
+    def _mode(self, column: pa.Array, as_text: bool) -> int:
+        """The scanner reads as numbers only the spellings that the first block has already put on record."""
+        from service.ingest.scanner import ALLOWS_NA, INTEGER, NUMBER, TEXT
+
+        if as_text or not len(column):
+            return TEXT
+        tally = SpeltColumn(column, self._options.missing_values).tally()
+        allows_na = ALLOWS_NA * ("NA" in tally.of([Shape.MARK]).examples)
+        if not tally.shapes or tally.traits & {*DRESS, Trait.COMMAS}:
+            return TEXT
+        if tally.shapes <= WHOLE:
+            return INTEGER + allows_na
+        is_plain = tally.shapes <= WHOLE | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT}
+        return NUMBER + allows_na if is_plain and Shape.POINT in tally.shapes else TEXT
+
+    def _ends_abruptly(self) -> bool:
+        with self._path.open("rb") as file:
+            file.seek(self._layout.end - 1)
+            return file.read(1) not in b"\r\n\x1a\0"
+
+    def _describe_rows(self, blank_count: int, first_blank: list[int], last_place: int) -> list[str]:
+        unit = self._layout.unit
+        notes = []
+        if blank_count:
+            places = ", ".join(map(str, first_blank)) + ", …" * (blank_count > len(first_blank))
+            notes.append(f"Skipped {count_of(blank_count, f'empty {unit}')} ({places}).")
+        if self._ends_abruptly():
+            notes.append(
+                f"The last line ({last_place}) has no line end. If the file was cut off there, upload it again."
+            )
+        return notes
+
+    def _refusal(self, fault: Fault, place: int) -> UnreadableFile:
+        where, width = f"{self._layout.unit.capitalize()} {place}", len(self.names)
+        if fault.kind == "repeated_header":
+            return UnreadableFile(
+                f"{where} repeats the column names, as when files are joined end to end. Delete it, and any like it.",
+                code=fault.kind,
+            )
+        if fault.kind == "unclosed_quote":
+            return UnreadableFile(
+                f"{where} opens a quote that is not closed{', or the file is cut off' * fault.at_end}. "
+                'Close it, and write a quote inside a value as two ("").',
+                code=fault.kind,
+            )
+        found = f"{where} has {count_of(fault.cells, 'value')}, and the header has {count_of(width, 'column')}."
+        if fault.at_end and fault.cells < width and self._ends_abruptly():
+            return UnreadableFile(
+                f"{found} The file seems to be cut off there: upload all of it. If that line is a note, "
+                "set footer_rows=1.",
+                code="cut_off_file",
+            )
+        return UnreadableFile(
+            f"{found} Correct that line, and put quotes around any value that holds the delimiter. "
+            "If the table is laid out otherwise, set delimiter, header_row or footer_rows.",
+            code=fault.kind,
+        )

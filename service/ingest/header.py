@@ -1,0 +1,66 @@
+"""Which of a file's first records holds the column names."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from service.ingest.records import BLANK, Record
+
+MOST_TITLE_ROWS = 40
+_FIGURE = re.compile(r"[-+−($€£ ]{0,3}[.,]?\d[-\d.,/: \xa0]{0,40}([eE][-+]?\d{1,3})?[%€) ]{0,3}")
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, as a column's name seldom does."""
+    return _FIGURE.fullmatch(cell.strip()) is not None
+
+
+def filled(record: Record) -> set[int]:
+    return {position for position, cell in enumerate(record.cells) if cell.strip(BLANK)}
+
+
+def find_header(sample: Sequence[Record]) -> Record:
+    """The first record that is not a title, unless a later one is plainly better. `sample` has no blank record."""
+    wide = [record for record in sample if len(filled(record)) > 1]
+    body = wide[len(wide) // 2 :][-20:]
+    counts = Counter(position for record in body for position in filled(record))
+    usual = {position for position, count in counts.items() if 2 * count > len(body)}
+    # Row numbers from R and pandas have no name.
+    needed = usual - {0}
+    top = sample[:MOST_TITLE_ROWS]
+    first = next((index for index, record in enumerate(top) if not _is_title(record, usual)), None)
+    if first is None or (_figures(top[first]) and 2 * len(wide) <= len(sample) - first):
+        return sample[0]
+    header = top[first]
+    has_figures = any(_figures(record) for record in body)
+    for above, record in zip(top[first:], top[first + 1 :], strict=False):
+        if needed <= filled(header) and _is_unique(header):
+            break
+        covered, covered_before = len(needed & filled(record)), len(needed & filled(header))
+        if _figures(record):
+            if covered == len(needed):
+                break
+            continue
+        # In a table of nothing but text, any row could pass for names.
+        stands_out = has_figures or 2 * covered_before < len(needed) or record.start > above.end
+        is_better = covered > covered_before or (covered == covered_before and not _is_unique(header))
+        if stands_out and is_better and _is_unique(record):
+            header = record
+    return header
+
+
+def _is_title(record: Record, usual: set[int]) -> bool:
+    positions = filled(record)
+    if len(positions) == 1:
+        return not (usual == {0, 1} and positions == {1})
+    first, last = (record.cells[position].strip() for position in (min(positions), max(positions)))
+    return len(positions) == 2 and first.endswith(":") and not last.endswith(":")
+
+
+def _figures(record: Record) -> bool:
+    return any(map(is_figure, record.cells))
+
+
+def _is_unique(record: Record) -> bool:
+    names = [record.cells[position].strip() for position in filled(record)]
+    return len(set(names)) == len(names)

@@ -1,0 +1,90 @@
+"""Telling the user what was inferred about the columns, and how to override it."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from estimators.core.phrasing import listing
+from service.ingest.dates import CENTURY_PIVOT
+from service.ingest.readings import Reading
+from service.ingest.shapes import Shape, Trait
+from service.ingest.tally import CODES, Tally
+
+NAMED_COLUMNS = 25
+MOST_DOUBTS = 50
+KEEP = "To keep a column as it is written, list it in text_columns."
+NUMBER_NOTES = {
+    Trait.CURRENCY: f"Dropped the currency signs in {{}}. {KEEP}",
+    Trait.PERCENT: f"Dropped the percent signs in {{}}, so that 56.81% reads as 56.81. {KEEP}",
+    Trait.ACCOUNTING_MINUS: f"Read (12) and 12- as negative numbers in {{}}. {KEEP}",
+    Trait.SPACED_THOUSANDS: f"Read spaces and apostrophes as thousands separators in {{}}. {KEEP}",
+}
+DATE_NOTES = {
+    Trait.ZONE: f"Turned times with a zone into UTC in {{}}. {KEEP}",
+    Trait.SHORT_YEAR: f"Read two-digit years as {1900 + CENTURY_PIVOT} to {1999 + CENTURY_PIVOT} in {{}}. {KEEP}",
+}
+
+
+def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Sequence[Reading]) -> list[str]:
+    """One note for each doubt, and then one for each kind of inference, which lists its columns."""
+    doubts: list[str] = []
+    columns: dict[str, list[str]] = defaultdict(list)
+    for name, tally, reading in zip(names, tallies, readings, strict=True):
+        if reading.kind != "skipped":
+            doubts += filter(None, [reading.doubt, _near_spellings(name, tally)])
+            for template in _inferences(tally, reading):
+                columns[template].append(name)
+    if len(doubts) > MOST_DOUBTS:
+        doubts[MOST_DOUBTS:] = [f"There are {len(doubts) - MOST_DOUBTS:,} more such notes on other columns."]
+    return doubts + [template.format(listing(listed, most=NAMED_COLUMNS)) for template, listed in columns.items()]
+
+
+def _inferences(tally: Tally, reading: Reading) -> Iterator[str]:
+    marks, errors = tally.of([Shape.MARK]).examples, tally.of([Shape.ERROR]).examples
+    if errors:
+        yield f"Read {listing(sorted(errors))} as missing in {{}}."
+    if marks and reading.kind != "text":
+        yield f"Read {listing(sorted(marks))} as missing in {{}}. {KEEP}"
+    elif marks and not reading.mostly_numeric:
+        cure = f"If it marks a missing value, set missing_values={','.join(sorted(marks))}"
+        yield f"Kept {listing(sorted(marks))} as text in {{}}, since it could be a name. {cure}"
+    if not tally.shapes:
+        yield "There are no values in {}."
+    elif Trait.SPELT not in tally.traits:
+        return
+    elif reading.kind == "boolean":
+        yield f"Read the words in {{}} as yes or no. {KEEP}"
+    elif reading.kind == "codes" and tally.shapes & CODES:
+        yield "Kept {} as text, to keep leading zeros and every digit. As a covariate, such a column is categories."
+    elif reading.kind in ("integer", "number"):
+        yield from _number_inferences(tally, reading)
+    elif reading.kind in ("date", "timestamp"):
+        yield from _date_inferences(tally, reading)
+
+
+def _number_inferences(tally: Tally, reading: Reading) -> Iterator[str]:
+    yield from (note for trait, note in NUMBER_NOTES.items() if trait in tally.traits)
+    if reading.doubt:
+        return
+    if reading.decimal == ",":
+        yield "Read a decimal comma, and any points as separating thousands, in {}. To change that, set decimal."
+    elif Trait.COMMAS in tally.traits:
+        yield "Read commas as separating thousands in {}. To change that, set decimal."
+
+
+def _date_inferences(tally: Tally, reading: Reading) -> Iterator[str]:
+    if tally.shapes == {Shape.DATE}:
+        yield f"Read {{}} as dates. {KEEP}"
+    elif not reading.doubt:
+        first = "day" if reading.date_order == "dmy" else "month"
+        yield f"Read {{}} as dates with the {first} first. To change that, set date_order or text_columns."
+    yield from (note for trait, note in DATE_NOTES.items() if trait in tally.traits)
+
+
+def _near_spellings(name: str, tally: Tally) -> str | None:
+    spellings: dict[str, str] = {}
+    for text in tally.of([Shape.TEXT]).examples:
+        key = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("’", "'").rstrip(".").split())
+        if (first := spellings.setdefault(key, text)) != text:
+            return f"Column '{name}' has '{first}' and '{text}' as two values. If they are one, spell them alike."
+    return None

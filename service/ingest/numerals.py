@@ -1,0 +1,38 @@
+"""Numbers as people write them: $49,866.00, 56.81%, (12), 1 234,5."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from service.ingest.cells import matches, rewritten
+
+_CURRENCY = r"(?:US|[RCA])?\p{Sc}"
+# Made of nothing but what a number may be written with, which spares most text the rest of the work.
+NUMERAL = rf"^(?:[-+−–(.,'’ %)\deE\x{{2009}}\x{{202f}}\x{{ff05}}-\x{{ff19}}]|{_CURRENCY})+$"
+PLAIN = r"^(-?\d+(\.\d+)?([eE][-+]?\d+)?)?$"
+_SPACED_THOUSANDS = r"^-?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?$"
+_UNDRESSING = [
+    (r"[−–]", "-"),
+    (r"[\x{2009}\x{202f}]", " "),
+    (rf"^([-+(]?) ?{_CURRENCY} *", r"\1"),
+    (r" ?(?:\p{Sc}|%)([-)]?)$", r"\1"),
+    (r"^\( ?([\d.,][^()]*?) ?\)$", r"-\1"),
+    (r"^([\d.,].*)-$", r"-\1"),
+    (r"^\+([\d.,])", r"\1"),
+]
+
+
+def undressed(values: pa.Array) -> pa.Array:
+    """Without currency and percent signs or spaces between thousands, and with any minus in front."""
+    values = rewritten(values, r"[\x{ff05}-\x{ff19}]", lambda wide: pc.utf8_normalize(wide, "NFKC"))
+    for pattern, replacement in _UNDRESSING:
+        values = pc.replace_substring_regex(values, pattern, replacement)
+    return rewritten(values, _SPACED_THOUSANDS, lambda spaced: pc.replace_substring_regex(spaced, "[ '’]", ""))
+
+
+def as_numbers(values: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
+    """Arrow's parser rounds correctly, so a float that was written in full comes back bit for bit."""
+    if decimal == "," or not matches(values.drop_null(), PLAIN).all():
+        values = pc.replace_substring(undressed(values.fill_null("")), "." if decimal == "," else ",", "")
+        values = pc.replace_substring(values, ",", ".")
+        values = pc.if_else(pc.equal(values, ""), None, values)
+    return values.cast(kind)

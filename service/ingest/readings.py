@@ -1,0 +1,212 @@
+"""Deciding how to read each column, from the evidence on all of them."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from estimators.core.phrasing import numbered_rows
+from estimators.core.profile import stray_text_message
+from service.ingest.options import ReadOptions
+from service.ingest.shapes import Shape, Trait
+from service.ingest.tally import CODES, DATES, EITHER_MARK, NUMBERS, SHOWS_COMMA, SHOWS_POINT, WHOLE, Seen, Tally
+
+# Codes are digits kept as text, among which NA is missing, as it is not among names.
+Kind = Literal["integer", "number", "boolean", "date", "timestamp", "codes", "text", "skipped"]
+DRESS = {Trait.CURRENCY, Trait.PERCENT, Trait.ACCOUNTING_MINUS, Trait.SPACED_THOUSANDS}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Equal readings turn cells into the same values. `doubt` is for the notes, and `not_numeric` for the profile."""
+
+    kind: Kind
+    decimal: str = "."
+    date_order: str = "dmy"
+    not_numeric: str | None = field(default=None, compare=False)
+    mostly_numeric: bool = field(default=False, compare=False)
+    doubt: str | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What a file's other columns show, for a column that could be read in two ways."""
+
+    decimals: set[str]
+    date_orders: set[str]
+    delimiter: str | None
+
+
+def decide(
+    names: Sequence[str],
+    tallies: Sequence[Tally],
+    as_text: Collection[int],
+    options: ReadOptions,
+    delimiter: str | None,
+) -> list[Reading]:
+    inferred = [tally.shapes for position, tally in enumerate(tallies) if position not in as_text]
+    habits = Habits(
+        {mark for shapes in inferred if shapes <= NUMBERS for mark in _decimals(shapes)},
+        {order for shapes in inferred if shapes <= DATES for order in _date_orders(shapes)},
+        delimiter,
+    )
+    return [
+        _kept_as_text(name, tally) if position in as_text else _infer(name, tally, options, habits)
+        for position, (name, tally) in enumerate(zip(names, tallies, strict=True))
+    ]
+
+
+def _infer(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> Reading:
+    shapes = tally.shapes
+    if not shapes:
+        return Reading("number")
+    if _is_yes_no(tally):
+        return Reading("boolean")
+    if shapes <= NUMBERS:
+        is_declared_text = habits.delimiter is None and Trait.SPELT in tally.traits
+        return Reading("codes") if _is_codes(tally, is_declared_text) else _numbers(name, tally, options, habits)
+    if shapes <= DATES:
+        return _dates(name, tally, options, habits)
+    return _text(name, tally)
+
+
+def _is_yes_no(tally: Tally) -> bool:
+    # A column of nothing but F is likelier to be a sex or a grade.
+    if Shape.T_OR_F in tally.shapes and not {"t", "T"} & set(tally.seen[Shape.T_OR_F].examples):
+        return False
+    return tally.shapes != {Shape.BIT} and tally.shapes <= {Shape.YES_NO, Shape.T_OR_F, Shape.BIT}
+
+
+def _is_codes(tally: Tally, is_declared_text: bool) -> bool:
+    shapes = tally.shapes
+    if any(example.startswith("=") for example in tally.of([Shape.PADDED]).examples):
+        return True
+    if tally.traits & DRESS:
+        return False
+    if Shape.PADDED in shapes:
+        return shapes <= WHOLE | CODES | {Shape.POINT, Shape.POINT_EITHER}
+    return shapes <= WHOLE | CODES and (is_declared_text or Shape.CODE_OR_NUMBER in shapes)
+
+
+def _decimals(shapes: set[Shape]) -> set[str]:
+    return {mark for mark, showing in ((".", SHOWS_POINT), (",", SHOWS_COMMA)) if shapes & showing}
+
+
+def _date_orders(shapes: set[Shape]) -> set[str]:
+    return {order for order, shape in (("dmy", Shape.DAY_FIRST), ("mdy", Shape.MONTH_FIRST)) if shape in shapes}
+
+
+def _numbers(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> Reading:
+    shapes = tally.shapes
+    if {Trait.PERCENT, Trait.BARE_FRACTION} <= tally.traits:
+        return _unsettled(f"Column '{name}' mixes percentages with fractions such as 0.5. Write them all in one way.")
+    shown = _decimals(shapes) | ({options.decimal} if options.decimal and Trait.SPELT in tally.traits else set())
+    if len(shown) > 1:
+        return _unsettled(_two_decimal_marks(name, tally, options.decimal))
+    doubt = None
+    if shown or not shapes & EITHER_MARK:
+        decimal = shown.pop() if shown else "."
+    else:
+        example = tally.of(EITHER_MARK).examples[0]
+        found = f"Column '{name}' has values such as '{example}', where the mark could separate decimals or thousands."
+        decimal = _decimal_by_habit(shapes, habits)
+        if not decimal:
+            return _unsettled(
+                f"{found} Upload it again with decimal=. if 1,234 is over a thousand, or decimal=, if 1.234 is."
+            )
+        if Shape.COMMA_EITHER in shapes or habits.decimals != {"."}:
+            mark, other = ("point", ",") if decimal == "." else ("comma", ".")
+            reason = ", as in the file's other columns" if habits.decimals else ""
+            doubt = f"{found} It was read with a decimal {mark}{reason}. To change that, set decimal={other}"
+    thousands = {
+        Shape.COMMA_THOUSANDS,
+        Shape.POINT_THOUSANDS,
+        Shape.COMMA_EITHER if decimal == "." else Shape.POINT_EITHER,
+    }
+    if shapes <= WHOLE:
+        return Reading("integer")
+    return Reading("integer" if shapes <= WHOLE | thousands else "number", decimal, doubt=doubt)
+
+
+def _decimal_by_habit(shapes: set[Shape], habits: Habits) -> str:
+    """The decimal mark of a column such as 1.234 or 1,234, or "" if the file does not settle it."""
+    if habits.decimals == {"."}:
+        return "."
+    if habits.decimals == {","}:
+        # Between commas, a quoted "1,2" may be a list, which is too little to make 1.234 a thousand.
+        return "" if habits.delimiter == "," and Shape.POINT_EITHER in shapes else ","
+    is_ordinary = Shape.COMMA_EITHER not in shapes and habits.delimiter != ";"
+    return "." if is_ordinary and (not habits.decimals or habits.delimiter == ",") else ""
+
+
+def _two_decimal_marks(name: str, tally: Tally, asked: str | None) -> str:
+    points, commas = tally.of(SHOWS_POINT), tally.of(SHOWS_COMMA)
+    if asked:
+        odd = points if asked == "," else commas
+        return (
+            f"Column '{name}' does not fit decimal={asked} in {_where(odd)}. Correct those rows, or leave decimal out."
+        )
+    return (
+        f"Column '{name}' has a decimal point in {_where(points)}, and a decimal comma in {_where(commas)}. "
+        "Write them all in one way."
+    )
+
+
+def _dates(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> Reading:
+    kind: Kind = "timestamp" if Trait.TIME in tally.traits else "date"
+    shown = _date_orders(tally.shapes) | ({options.date_order} if options.date_order else set())
+    if len(shown) > 1:
+        orders = {"the day": tally.of([Shape.DAY_FIRST]), "the month": tally.of([Shape.MONTH_FIRST])}
+        found = ", and ".join(f"{first} first in {_where(seen)}" for first, seen in orders.items() if seen.count)
+        against = f", against date_order={options.date_order}" if options.date_order else ""
+        return _unsettled(f"Column '{name}' has dates with {found}{against}. Write them all as YYYY-MM-DD.")
+    if shown or Shape.DATE_EITHER not in tally.shapes:
+        return Reading(kind, date_order=shown.pop() if shown else "dmy")
+    example = tally.seen[Shape.DATE_EITHER].examples[0]
+    found = f"Column '{name}' has dates such as '{example}', where the day or the month could come first."
+    if len(habits.date_orders) != 1:
+        return _unsettled(f"{found} Upload it again with date_order=dmy or date_order=mdy.")
+    (order,) = habits.date_orders
+    doubt = f"{found} It was read as {order}, like the file's other dates. To change that, set date_order."
+    return Reading(kind, date_order=order, doubt=doubt)
+
+
+def _text(name: str, tally: Tally) -> Reading:
+    numbers, dates = tally.of(NUMBERS), tally.of(DATES)
+    stray = tally.of(tally.shapes - NUMBERS - {Shape.YES_NO})
+    if not stray.count:
+        return _kept_as_text(name, tally)
+    message = _stray_message(name, stray)
+    if 2 * dates.count > tally.of(tally.shapes).count:
+        odd = tally.of(tally.shapes - DATES)
+        doubt = f"Column '{name}' stays text, as it has no date in {_where(odd)}. Correct that, or set missing_values."
+        return Reading("text", not_numeric=message, doubt=doubt)
+    # Small cells may be suppressed in most rows, but with a few signs such as * and <10, and not with words.
+    is_suppressed = len(stray.examples) <= 5 and all(text[0] in "*<>≤≥-–—‡†" for text in stray.examples)
+    is_meant = len(numbers.examples) > 1 and (numbers.count > stray.count or is_suppressed)
+    is_told = is_meant or (is_suppressed and numbers.count) or tally.of([Shape.YES_NO]).count > stray.count
+    return Reading("text", not_numeric=message, mostly_numeric=is_meant, doubt=message if is_told else None)
+
+
+def _kept_as_text(name: str, tally: Tally) -> Reading:
+    """Text that an analysis can still take as numbers, if every cell is a plain number or a yes or no."""
+    plain = WHOLE | CODES | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT, Shape.YES_NO}
+    stray = tally.of(set(tally.seen) - plain - {Shape.EMPTY, Shape.ERROR})
+    return Reading("text", not_numeric=_stray_message(name, stray) if stray.examples else None)
+
+
+def _stray_message(name: str, stray: Seen) -> str:
+    examples = stray.examples[:6]
+    message = stray_text_message(name, stray.count, stray.rows, examples)
+    if any("," in example for example in examples):
+        return message.replace(f"={','.join(examples)}", f"={json.dumps(examples, ensure_ascii=False)}")
+    return message
+
+
+def _unsettled(message: str) -> Reading:
+    """A column that stays text, and that no analysis may take as numbers or as categories unasked."""
+    return Reading("text", not_numeric=message, mostly_numeric=True, doubt=message)
+
+
+def _where(seen: Seen) -> str:
+    return numbered_rows(seen.count, seen.rows) + (f", such as '{seen.examples[0]}'" if seen.examples else "")

@@ -1,0 +1,190 @@
+"""What each cell looks like, whatever the rest of its column holds."""
+
+import string
+from enum import Enum, IntEnum, auto
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimators.core.arrays import Ints
+from estimators.core.columns import YES_NO_WORDS
+from service.ingest.cells import bytes_of, matches
+from service.ingest.dates import DATE_LIKE, MONTHS, iso_dates, read_dates
+from service.ingest.numerals import NUMERAL, undressed
+
+
+class Shape(IntEnum):
+    TEXT = 0
+    EMPTY = auto()
+    ERROR = auto()  # #N/A: missing in any column
+    MARK = auto()  # NA: missing, unless the column is text
+    YES_NO = auto()
+    T_OR_F = auto()
+    BIT = auto()  # 0 or 1
+    INTEGER = auto()
+    PADDED = auto()  # 007
+    CODE_OR_NUMBER = auto()  # more digits than a number keeps, or 12E4
+    EXPONENT = auto()  # 1e+05 and inf, which show no decimal mark
+    POINT = auto()  # 12.5 and 1,234.5
+    COMMA = auto()  # 12,5 and 1.234,5
+    COMMA_THOUSANDS = auto()  # 1,234,567
+    POINT_THOUSANDS = auto()  # 1.234.567
+    POINT_EITHER = auto()  # 1.234
+    COMMA_EITHER = auto()  # 1,234
+    DATE = auto()
+    DAY_FIRST = auto()
+    MONTH_FIRST = auto()
+    DATE_EITHER = auto()
+
+
+class Trait(Enum):
+    """Something that at least one cell of a column shows."""
+
+    CURRENCY = auto()
+    PERCENT = auto()
+    BARE_FRACTION = auto()
+    ACCOUNTING_MINUS = auto()
+    SPACED_THOUSANDS = auto()
+    COMMAS = auto()
+    TIME = auto()
+    ZONE = auto()
+    SHORT_YEAR = auto()
+    SPELT = auto()  # the file holds the values as text, whatever they turn out to be
+
+
+MARKS = ["na", "n/a", "n.a.", "null", ".", "nan", "<na>", "nat"]
+ERRORS = ["#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "\\n"]
+WORDS = {
+    "": Shape.EMPTY,
+    **dict.fromkeys(ERRORS, Shape.ERROR),
+    **dict.fromkeys(MARKS, Shape.MARK),
+    **dict.fromkeys(YES_NO_WORDS, Shape.YES_NO),
+    **dict.fromkeys("tf", Shape.T_OR_F),
+    **dict.fromkeys("01", Shape.BIT),
+    **dict.fromkeys(["inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"], Shape.EXPONENT),
+}
+_POWER = r"([eE][-+]?\d{1,3})"
+# The first pattern that fits decides. These are tried on cells as written, and the next on what is left, undressed.
+_PLAIN = {
+    Shape.INTEGER: r"^-?(0|[1-9]\d{0,17})$",
+    Shape.PADDED: r'^(0\d+(\.\d+)?|="\d+")$',
+    Shape.CODE_OR_NUMBER: r"^(-?\d{19,}|\d{16,}\.0+|\d+[eE]\d{1,3})$",
+    Shape.POINT_EITHER: r"^-?[1-9]\d{0,2}\.\d{3}$",
+    Shape.POINT: rf"^-?(\d+\.\d*|\.\d+){_POWER}?$",
+}
+_DRESSED = {
+    Shape.INTEGER: r"^-?\d{1,18}$",
+    Shape.EXPONENT: rf"^-?\d+{_POWER}?$",
+    Shape.POINT_EITHER: _PLAIN[Shape.POINT_EITHER],
+    Shape.COMMA_EITHER: r"^-?[1-9]\d{0,2},\d{3}$",
+    Shape.COMMA_THOUSANDS: r"^-?([1-9]\d{0,2}(,\d{3}){2,5}|[1-9]\d?(,\d\d){1,5},\d{3})$",
+    Shape.POINT_THOUSANDS: r"^-?[1-9]\d{0,2}(\.\d{3}){2,5}$",
+    Shape.POINT: rf"{_PLAIN[Shape.POINT]}|^-?[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}\.\d+$",
+    Shape.COMMA: rf"^-?(\d*|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+{_POWER}?$",
+}
+_DRESS = {
+    Trait.CURRENCY: r"\p{Sc}",
+    Trait.PERCENT: "[%％]",
+    Trait.COMMAS: ",",
+    Trait.ACCOUNTING_MINUS: r"\(|-$",
+    Trait.SPACED_THOUSANDS: r"\d[ '’\x{2009}\x{202f}]\d",
+}
+
+
+def classify(values: pa.Array) -> tuple[np.ndarray, set[Trait]]:
+    """The shape of each value. Each step looks only at what the steps before it have left as text."""
+    shapes = np.full(len(values), Shape.TEXT, dtype=np.uint8)
+    traits = {Trait.SPELT}
+    left = np.flatnonzero(_may_be_more_than_text(values))
+    for step in (_iso_dates, _words, _plain_numbers, _dressed_numbers, _dates):
+        if len(left):
+            found = shapes[left] = step(values if len(left) == len(values) else values.take(left), traits)
+            left = left[found == Shape.TEXT]
+    return shapes, traits
+
+
+def _may_be_more_than_text(values: pa.Array) -> np.ndarray:
+    """Names and ids can mostly be told by their first two bytes, at a tenth of the cost of a pattern."""
+    offsets, data = bytes_of(values)
+    if len(data) < 2:
+        return np.ones(len(values), dtype=bool)
+    pairs = np.ndarray(len(data) - 1, dtype="<u2", buffer=data, strides=(1,))
+    return ~_starts_only_text()[pairs[np.minimum(offsets[:-1], len(pairs) - 1)]] | (np.diff(offsets) < 2)
+
+
+@cache
+def _starts_only_text() -> np.ndarray:
+    starts = {word[:2] for word in [*WORDS, *MONTHS, "us$"]}
+    table = np.zeros(2**16, dtype=bool)
+    for first in string.ascii_letters:
+        for second in string.ascii_letters + string.digits + " -_":
+            table[ord(first) + 256 * ord(second)] = (first + second).lower() not in starts
+    return table
+
+
+def _iso_dates(values: pa.Array, traits: set[Trait]) -> Ints:
+    if values[0].as_py()[4:5] not in ("-", "") or iso_dates(blank_as_null(values)) is None:
+        return np.full(len(values), Shape.TEXT)
+    return np.where(np.diff(bytes_of(values)[0]) == 0, Shape.EMPTY, Shape.DATE)
+
+
+def blank_as_null(values: pa.Array) -> pa.Array:
+    is_blank = np.diff(bytes_of(values)[0]) == 0
+    return pc.if_else(is_blank, None, values) if is_blank.any() else values
+
+
+def _words(values: pa.Array, traits: set[Trait]) -> Ints:
+    position = pc.index_in(pc.ascii_lower(values), pa.array(list(WORDS))).fill_null(len(WORDS))
+    return np.array([*WORDS.values(), Shape.TEXT])[position.to_numpy()]
+
+
+def _first_fit(values: pa.Array, patterns: dict[Shape, str]) -> Ints:
+    shapes = np.full(len(values), Shape.TEXT)
+    left = np.arange(len(values))
+    for shape, pattern in patterns.items():
+        if len(left) and (fits := matches(values, pattern)).any():
+            shapes[left[fits]] = shape
+            left, values = left[~fits], values.filter(~fits)
+    return shapes
+
+
+def _plain_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
+    shapes = _first_fit(values, _PLAIN)
+    if (shapes == Shape.POINT).any() and matches(values, r"^-?0?\.\d*[1-9]\d*$").any():
+        traits.add(Trait.BARE_FRACTION)
+    return shapes
+
+
+def _dressed_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
+    shapes = np.full(len(values), Shape.TEXT)
+    if not (is_numeral := matches(values, NUMERAL)).any():
+        return shapes
+    shapes[is_numeral] = _first_fit(undressed(values.filter(is_numeral)), _DRESSED)
+    numbers = values.filter(shapes != Shape.TEXT)
+    traits |= {trait for trait, pattern in _DRESS.items() if matches(numbers, pattern).any()}
+    if matches(numbers, r"^-?0?,\d*[1-9]\d*$").any():
+        traits.add(Trait.BARE_FRACTION)
+    if Trait.CURRENCY in traits:
+        # Dollars and pounds are not written to three decimals after a comma.
+        shapes[(shapes == Shape.COMMA_EITHER) & matches(values, "[$£]")] = Shape.COMMA_THOUSANDS
+    return shapes
+
+
+def _dates(values: pa.Array, traits: set[Trait]) -> Ints:
+    shapes = np.full(len(values), Shape.TEXT)
+    if not (is_like := matches(values, DATE_LIKE)).any():
+        return shapes
+    dates = read_dates(values.filter(is_like))
+    by_day, by_month = ~np.isnat(dates.day_first), ~np.isnat(dates.month_first)
+    shapes[is_like] = np.select(
+        [dates.day_first == dates.month_first, by_day & by_month, by_day, by_month],
+        [Shape.DATE, Shape.DATE_EITHER, Shape.DAY_FIRST, Shape.MONTH_FIRST],
+        Shape.TEXT,
+    )
+    moments = np.where(by_day, dates.day_first, dates.month_first)[by_day | by_month]
+    has_time = (moments != moments.astype("datetime64[D]")).any()
+    shown = {Trait.TIME: has_time, Trait.ZONE: dates.has_zone, Trait.SHORT_YEAR: dates.has_short_year}
+    traits |= {trait for trait, is_shown in shown.items() if is_shown}
+    return shapes

@@ -1,0 +1,97 @@
+"""Writing typed batches to an Arrow file, in the few types that a dataset may hold."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimators.core.phrasing import listing
+from service.errors import UnreadableFile
+from service.ingest.formats import no_rows
+from service.ingest.isolation import Task
+
+# The years 1 to 9999, in microseconds from 1970.
+EARLIEST, LATEST = -62_135_596_800_000_000, 253_402_300_799_999_999
+
+
+def write_spool(batches: Iterable[pa.RecordBatch], task: Task) -> list[str]:
+    """Returns notes on the types that were changed."""
+    writer, rows, size = None, 0, 0
+    changed: dict[str, list[str]] = defaultdict(list)
+    with pa.OSFile(str(task.target), "wb") as file:
+        for batch in batches:
+            rows += batch.num_rows
+            size += sum(map(_unpacked_size, batch.columns))
+            task.limits.check_rows(rows)
+            task.limits.check_bytes(size)
+            batch.validate(full=True)
+            names = batch.schema.names
+            simple = pa.record_batch(list(map(_simple, batch.columns, names)), names=names)
+            if writer is None:
+                writer = pa.ipc.new_stream(file, simple.schema)
+                for field in batch.schema:
+                    changed[_note(field.type)].append(field.name)
+            writer.write_batch(simple)
+        if writer is None:
+            raise no_rows()
+        writer.close()
+    return [note.format(listing(names, most=25)) for note, names in changed.items() if note]
+
+
+def _unpacked_size(column: pa.Array) -> int:
+    """Known before a dictionary is expanded, as one long value in every row would be."""
+    if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.binary()):
+        return 4 * len(column) + (pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
+    return column.nbytes
+
+
+def _note(kind: pa.DataType) -> str:
+    if pa.types.is_float32(kind):
+        return "Read the single-precision numbers in {} as they print, so that 2.3 is 2.3 and not 2.29999995."
+    if pa.types.is_timestamp(kind) and kind.tz:
+        return "Turned times with a zone into UTC in {}."
+    return "Read the durations in {} as seconds." if pa.types.is_duration(kind) else ""
+
+
+def _simple(column: pa.Array, name: str) -> pa.Array:
+    if isinstance(column, pa.ExtensionArray):
+        column = (
+            pa.array(map(str, column.to_pylist()), mask=column.is_null())
+            if column.type == pa.uuid()
+            else column.storage
+        )
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    kind = column.type
+    if pa.types.is_boolean(kind):
+        return column
+    if pa.types.is_integer(kind) and kind != pa.uint64():
+        return column.cast(pa.int64())
+    if pa.types.is_floating(kind):
+        return _doubles(column)
+    if pa.types.is_decimal(kind) and kind.scale > 0:
+        return column.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_duration(kind):
+        return pc.divide(
+            column.cast(pa.duration("us"), safe=False).cast(pa.int64()).cast(pa.float64(), safe=False), 1e6
+        )
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        return _moments(column, name)
+    return column.cast(pa.string())
+
+
+def _doubles(column: pa.Array) -> pa.Array:
+    doubles = column.cast(pa.float64())
+    if pa.types.is_float32(column.type):
+        # Widened bit for bit, a score of 2.3 would fall below a cutoff of 2.3. Whole numbers are exact as they are.
+        doubles = pc.if_else(pc.equal(pc.floor(doubles), doubles), doubles, column.cast(pa.string()).cast(pa.float64()))
+    return pc.if_else(pc.is_nan(doubles), pa.nulls(len(doubles), pa.float64()), doubles)
+
+
+def _moments(column: pa.Array, name: str) -> pa.Array:
+    moments = column.cast(pa.timestamp("us"), safe=False)
+    bounds = pc.min_max(moments.cast(pa.int64())).as_py()
+    if bounds["min"] is not None and not EARLIEST <= bounds["min"] <= bounds["max"] <= LATEST:
+        raise UnreadableFile(f"Column '{name}' has a date outside the years 1 to 9999. Correct it.", code="bad_date")
+    return moments

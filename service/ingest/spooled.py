@@ -1,0 +1,35 @@
+"""Reading the typed batches that an isolated reader has left in an Arrow file."""
+
+from collections.abc import Collection, Generator
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+
+from service.ingest.source import Batch, column_names
+
+
+class SpooledSource:
+    """Without `has_integers`, the format keeps counts and ids as floats, and whole ones are taken for integers."""
+
+    delimiter: str | None = None
+
+    def __init__(self, path: Path, notes: list[str], has_integers: bool) -> None:
+        self._path, self._notes, self._has_integers = path, notes, has_integers
+        with pa.OSFile(str(path)) as file:
+            self.names = column_names(pa.ipc.open_stream(file).schema.names)
+
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def batches(self, as_text: Collection[int]) -> Generator[Batch, None, None]:
+        with pa.OSFile(str(self._path)) as file:
+            for batch in pa.ipc.open_stream(file):
+                if batch.num_rows:
+                    yield [self._narrowed(column) for column in batch.columns]
+
+    def _narrowed(self, column: pa.Array) -> pa.Array:
+        if pa.types.is_floating(column.type) and not self._has_integers:
+            with suppress(pa.ArrowInvalid):
+                return column.cast(pa.int64())
+        return column
