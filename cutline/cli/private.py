@@ -17,22 +17,23 @@ from cutline.client.errors import Unreachable
 _START_LIMIT_S = 180
 _STOP_LIMIT_S = 10
 _SHARED_STACK = ("CUTLINE_DATABASE_URL", "CUTLINE_BROKER_URL", "CUTLINE_STORAGE_URL")
+_SWEEP = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
 @contextmanager
 def private_service(workers: int) -> Iterator[Client]:
     key = secrets.token_urlsafe(32)
-    with TemporaryDirectory(prefix="cutline-", ignore_cleanup_errors=True) as name:
-        folder = Path(name)
+    with _passing_folder() as (folder, hold):
         with (folder / "log").open("wb") as log:
             # In a session of its own it misses the terminal's Ctrl-C, and lives to hear the cancel.
             process = subprocess.Popen(
                 [sys.executable, "-m", "cutline", "serve", "--port", "0", "--workers", str(workers)],
                 cwd=folder,
-                env=_environment(folder / "data", key),
+                env=_environment(folder, key),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                pass_fds=[hold],
                 start_new_session=True,
             )
         try:
@@ -42,12 +43,39 @@ def private_service(workers: int) -> Iterator[Client]:
             _stop(process)
 
 
-def _environment(data: Path, key: str) -> dict[str, str]:
+@contextmanager
+def _passing_folder() -> Iterator[tuple[Path, int]]:
+    """A folder, and a descriptor that holds it. It has people's records, so it must go even if we are killed.
+
+    A small process removes it once everyone who has the descriptor has ended.
+    """
+    with TemporaryDirectory(prefix="cutline-", ignore_cleanup_errors=True) as name:
+        sweeper = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _SWEEP, name],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        with sweeper:
+            assert sweeper.stdin is not None
+            try:
+                yield Path(name), sweeper.stdin.fileno()
+            finally:
+                sweeper.kill()
+
+
+def _environment(folder: Path, key: str) -> dict[str, str]:
     environment = {name: value for name, value in os.environ.items() if name.upper() not in _SHARED_STACK}
     checkout = Path(__file__).resolve().parents[2]
     if (checkout / "pyproject.toml").exists():
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(checkout), environment.get("PYTHONPATH")]))
-    return environment | {"CUTLINE_DATA_DIR": str(data), "CUTLINE_API_KEY": key, "CUTLINE_PARENT_PID": str(os.getpid())}
+    return environment | {
+        "CUTLINE_API_KEY": key,
+        "CUTLINE_DATA_DIR": str(folder / "data"),
+        "CUTLINE_PARENT_PID": str(os.getpid()),
+        "TMPDIR": str(folder),
+    }
 
 
 def _address(process: subprocess.Popen[bytes], folder: Path) -> str:
