@@ -2,9 +2,7 @@
 
 import typer
 
-from cutline.cli import operate
-
-from cutline.cli import analyse, browse
+from cutline.cli import analyse, browse, operate
 
 app = typer.Typer(
     name="cutline",

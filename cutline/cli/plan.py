@@ -11,8 +11,9 @@ from estimators.core.method import Method
 from estimators.core.phrasing import nearest_name
 from estimators.core.spec import FollowUpSpec
 from estimators.registry import find_method
+from service.ingest.options import ReadOptions
 
-READ_OPTIONS = ("name", "encoding", "delimiter", "decimal", "sheet", "header_row", "text_columns", "missing_values")
+READ_OPTIONS = ("name", *ReadOptions.model_fields)
 
 
 @dataclass(frozen=True)

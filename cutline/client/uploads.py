@@ -5,6 +5,7 @@ import io
 import json
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ class Upload:
         name = name or (data.name if isinstance(data, Path) else "dataframe.parquet")
         # A file's name need not be valid Unicode.
         self.query = {"name": name.encode(errors="replace").decode()}
-        self.query |= {option: value for option, value in options.items() if value is not None}
+        self.query |= {option: _as_text(value) for option, value in options.items() if value is not None}
 
     def open(self) -> IO[bytes]:
         if not isinstance(self.data, Path):
@@ -43,7 +44,7 @@ class Upload:
 
     def fingerprint(self, file: IO[bytes]) -> str:
         """The same for the same bytes, name and options."""
-        digest = hashlib.sha256(json.dumps(self.query, sort_keys=True, default=str).encode())
+        digest = hashlib.sha256(json.dumps(self.query, sort_keys=True).encode())
         while block := file.read(1 << 20):
             digest.update(block)
         return digest.hexdigest()
@@ -52,6 +53,13 @@ class Upload:
 def is_frame(value: Any) -> bool:
     """Whoever holds a DataFrame has imported pandas, so nobody else need wait for it."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def _as_text(option: Any) -> str:
+    """A list goes as JSON, in which an item may hold a comma."""
+    if isinstance(option, Iterable) and not isinstance(option, str):
+        return json.dumps([str(item) for item in option])
+    return str(option)
 
 
 def _as_parquet(frame: "pd.DataFrame") -> bytes:

@@ -16,6 +16,7 @@ _COMMON_NAMES = {
     "n_left": "N, left",
     "n_right": "N, right",
     "p_value": "p-value",
+    "std_dev": "Standard deviation",
     "std_error": "Standard error",
 }
 
@@ -94,7 +95,7 @@ def column_format(name: str, values: Sequence[Any], *, counts: bool = False) -> 
     typical = sizes[len(sizes) // 2]
     if sizes[-1] > 300 * typical or sizes[len(sizes) // 5] < typical / 30:
         return lambda value: "0" if value is not None and abs(value) < 1e-12 * sizes[-1] else scalar(value)
-    decimals = max(0, 2 - _magnitude(typical))
+    decimals = max(0, 2 - _magnitude(sizes[-1]), 1 - _magnitude(typical))
     return lambda value: fixed(value, decimals)
 
 

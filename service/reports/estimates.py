@@ -1,12 +1,12 @@
 """The estimates as a reader meets them: a few that answer the question, then all of them, term by term."""
 
 from collections.abc import Mapping, Sequence
-from statistics import mode
+from statistics import median_high, mode
 from typing import Any
 
 from estimators.core.phrasing import level_name
-from service.reports.digits import EMPTY, capitalized, fixed, p_value, readable, scalar, shared_decimals
-from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, is_small
+from service.reports.digits import EMPTY, fixed, p_value, readable, scalar, shared_decimals
+from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, in_words, is_small
 
 Row = Mapping[str, Any]
 
@@ -35,41 +35,33 @@ def by_term(estimates: Sequence[Row], first: Sequence[str]) -> dict[str, list[Ro
 
 
 def estimates_grid(estimates: Sequence[Row], labels: Mapping[str, str], *, brief: bool = False) -> Grid:
-    """A `brief` grid leaves out what only a specialist reads."""
+    """A `brief` grid leaves out what only a specialist reads. Terms of several rows each become bands."""
     rows = list(estimates)
     if len(rows) > MOST_ROWS:
         rows = sorted(rows, key=lambda row: (row["group"] != "all", row["school"] is not None))[:MOST_ROWS]
-    columns, shared = [], []
+    terms = [readable(row["term"], labels) for row in rows]
+    banded = len(rows) == 1 or len(rows) >= 2 * len(set(terms))
+    columns, shared = [] if banded else [Column("Quantity", False, terms)], []
     for name, heading in _LABEL_HEADINGS.items():
         values = {row[name] for row in estimates}
-        cells = [_label(name, row[name], labels) for row in rows]
+        cells = [EMPTY if row[name] is None else in_words(name, row[name], labels) for row in rows]
         if len(values) > 1:
             columns.append(Column(heading, False, cells))
         elif values != {"all" if name == "group" else None}:
             shared.append((heading, cells[0]))
-    bands = [readable(row["term"], labels) for row in rows]
-    return Grid([*columns, *_number_columns(rows, brief)], len(estimates), shared, bands)
-
-
-def _label(name: str, value: str | None, labels: Mapping[str, str]) -> str:
-    if value is None:
-        return EMPTY
-    if name == "group" and "=" in value:
-        return value.replace("affected,", "Affected, ", 1).replace("=", " = ", 1)
-    if name == "group":
-        return readable(value, labels)
-    return capitalized(labels[value]) if name == "model" and value in labels else value
+    return Grid([*columns, *_number_columns(rows, brief)], len(estimates), shared, terms if banded else ())
 
 
 def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
     level = mode([row["level"] for row in rows if _has_interval(row)] or [None])
+    paired = list(zip(rows, _decimals(rows), strict=True))
     cells = {
-        "Estimate": [_estimate(row) for row in rows],
-        f"{level_name(level)} interval" if level else "Interval": [_interval(row, level) for row in rows],
-        "Standard error": [EMPTY if brief else scalar(row["std_error"]) for row in rows],
+        "Estimate": [fixed(row["estimate"], decimals) for row, decimals in paired],
+        f"{level_name(level)} interval" if level else "Interval": [_interval(*pair, level) for pair in paired],
+        "Standard error": [EMPTY if brief else _standard_error(*pair) for pair in paired],
         "p-value": [p_value(row["p_value"]) for row in rows],
         "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
-        "Robust set": [_robust_set(row) if not brief or _is_unbounded(row) else EMPTY for row in rows],
+        "Robust set": [_robust_set(*pair) if not brief or _is_unbounded(pair[0]) else EMPTY for pair in paired],
     }
     small = [is_small(row["n"]) for row in rows]
     columns = [
@@ -86,19 +78,26 @@ def _has_interval(row: Row) -> bool:
     return row["ci_low"] is not None or row["ci_high"] is not None
 
 
-def _decimals(row: Row) -> int:
-    return shared_decimals(row["estimate"], row["ci_low"], row["ci_high"])
+def _decimals(rows: Sequence[Row]) -> list[int]:
+    """Each row's own, or the usual number for its term where that is one away, so that like rows line up."""
+    own = [shared_decimals(row["estimate"], row["ci_low"], row["ci_high"]) for row in rows]
+    of_term: dict[str, list[int]] = {}
+    for row, decimals in zip(rows, own, strict=True):
+        of_term.setdefault(row["term"], []).append(decimals)
+    usual = [median_high(of_term[row["term"]]) for row in rows]
+    return [common if abs(common - decimals) == 1 else decimals for decimals, common in zip(own, usual, strict=True)]
 
 
-def _estimate(row: Row) -> str:
-    return fixed(row["estimate"], _decimals(row)) if _has_interval(row) else scalar(row["estimate"])
+def _standard_error(row: Row, decimals: int) -> str:
+    error = row["std_error"]
+    return fixed(error, decimals) if error and error >= 10.0 ** (1 - decimals) else scalar(error, 2)
 
 
-def _interval(row: Row, usual_level: float | None) -> str:
+def _interval(row: Row, decimals: int, usual_level: float | None) -> str:
     if not _has_interval(row):
         return EMPTY
-    text = _span(row["ci_low"], row["ci_high"], _decimals(row))
-    return f"{text} ({level_name(row['level'])})" if row["level"] not in (None, usual_level) else text
+    text = _span(row["ci_low"], row["ci_high"], decimals)
+    return text if row["level"] in (None, usual_level) else f"{text} ({level_name(row['level'])})"
 
 
 def _span(low: float | None, high: float | None, decimals: int) -> str:
@@ -107,10 +106,10 @@ def _span(low: float | None, high: float | None, decimals: int) -> str:
     return f"{fixed(low, decimals)} or more" if high is None else f"{fixed(low, decimals)} to {fixed(high, decimals)}"
 
 
-def _robust_set(row: Row) -> str:
+def _robust_set(row: Row, decimals: int) -> str:
     if not row.get("robust_set"):
         return EMPTY
-    spans = [_span(low, high, shared_decimals(None, low, high)) for low, high in row["robust_set"]["intervals"]]
+    spans = [_span(low, high, decimals) for low, high in row["robust_set"]["intervals"]]
     return "; ".join(spans) or "empty"
 
 

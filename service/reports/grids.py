@@ -1,5 +1,6 @@
 """A result's tables as the text of a page's cells, with small groups withheld."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,8 @@ MOST_ROWS = 60
 WITHHELD = "•"
 FEW = f"< {SMALLEST_GROUP}"
 
-# Columns whose values are our own names, which a method's labels put into words.
-_NAMING_COLUMNS = ("term", "model", "design", "type")
+# Columns whose values are always our own names, and never a user's.
+_NAMING_COLUMNS = ("cell", "design", "side", "stage", "status", "term", "test", "type")
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,16 @@ def is_small(count: Any) -> bool:
     return is_number(count) and 0 < count < SMALLEST_GROUP
 
 
+def in_words(column: str, value: str, labels: Mapping[str, str]) -> str:
+    """A label as it reads in a cell. A user's own names are left as they were typed."""
+    if column == "group" and "=" in value:
+        return re.sub("^affected,", "Affected, ", value).replace("=", " = ", 1)
+    # A reform's name stands as a model, so a model without a label is the user's.
+    if column == "model":
+        return capitalized(labels[value]) if value in labels else value
+    return readable(value, labels) if column in (*_NAMING_COLUMNS, "group") else value
+
+
 def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> Grid:
     """In a row that counts a small group, only the labels are shown: any other number could give the count away."""
     shown = table.slice(0, MOST_ROWS).to_pydict()
@@ -61,8 +72,7 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> G
         if all(value is None or value != value for value in values):
             continue
         heading = readable(name, {**labels, **info.labels})
-        if name in _NAMING_COLUMNS:
-            values = [capitalized(labels[value]) if value in labels else value for value in values]
+        values = [in_words(name, value, labels) if isinstance(value, str) else value for value in values]
         text = column_format(name, values, counts=name in info.counts)
         cells = [
             (FEW if name in info.counts and is_small(value) else WITHHELD) if hide and name not in keys else text(value)
@@ -70,7 +80,7 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> G
         ]
         numeric = any(map(is_number, values))
         if not numeric and name in keys and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:
-            if (name, values[0]) != ("group", "all"):
+            if (name, values[0]) != ("group", "All"):
                 shared.append((heading, cells[0]))
         else:
             columns.append(Column(heading, numeric, cells))

@@ -146,7 +146,7 @@ def _terms(outputs: Outputs, method: Method[Any]) -> list[Exhibit]:
     ]
     if few:
         grid = estimates_grid([row for term in few for row in terms[term]], method.labels)
-        title = "Other estimates" if exhibits else "Every estimate, with its standard error"
+        title = "Other estimates" if exhibits else "Every estimate"
         exhibits.append(Exhibit("estimates", title, "", _about(outputs, *few), grid))
     return exhibits
 

@@ -11,6 +11,8 @@ from typing import Any
 import vl_convert
 
 PNG_SCALE = 2
+# Labels are laid out in Arial's widths. Where a reader has no such font, this scales theirs to fit the same room.
+FIT_ANY_FONT = "<style>text { font-size-adjust: ch-width 0.556 }</style>"
 
 
 def draw(format: str, spec: dict[str, Any]) -> bytes:
@@ -19,7 +21,7 @@ def draw(format: str, spec: dict[str, Any]) -> bytes:
         return vl_convert.vegalite_to_png(spec, scale=PNG_SCALE, allowed_base_urls=[])
     if format == "pdf":
         return vl_convert.vegalite_to_pdf(spec, allowed_base_urls=[])
-    return vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]).encode()
+    return vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]).replace(">", f">{FIT_ANY_FONT}", 1).encode()
 
 
 def main() -> None:

@@ -70,8 +70,8 @@ def test_a_dataframe_arrives_as_its_user_sees_it(client, service):
 
 
 def test_a_file_is_read_with_its_options(client, tmp_path):
-    (tmp_path / "a & b.csv").write_text("id,x\n1,absent\n2,ill\n3,4\n")
-    dataset = client.upload(str(tmp_path / "a & b.csv"), missing_values=["absent", "ill"], text_columns=["id"])
+    (tmp_path / "a & b.csv").write_text('id,x\n1,absent\n2,"ill, at home"\n3,4\n')
+    dataset = client.upload(str(tmp_path / "a & b.csv"), missing_values=["absent", "ill, at home"], text_columns=["id"])
     assert dataset.name == "a & b.csv"
     assert [(column["type"], column["missing"]) for column in dataset.columns] == [("text", 0), ("integer", 2)]
 

@@ -100,7 +100,7 @@ def test_a_row_that_counts_fewer_than_ten_keeps_only_its_labels():
 
 def test_an_unbounded_robust_set_is_shown_with_the_finding():
     weak = effect(first_stage_f=1.2, robust_set=RobustSet("anderson_rubin", ((None, -2.0), (3.0, None))))
-    assert "−2 or less; 3 or more" in rows(section(report(estimates=[weak, effect("first_stage")]), "finding"))[0]
+    assert "−2.000 or less; 3.000 or more" in rows(section(report(estimates=[weak, effect("first_stage")]), "finding"))[0]
 
 
 def test_an_interval_at_another_level_says_so():
