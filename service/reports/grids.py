@@ -43,6 +43,15 @@ class Grid:
         return list(zip(*(column.cells for column in self.columns), strict=True))
 
     @property
+    def least_width(self) -> int:
+        """In characters, with words wrapped and numbers whole. A wide table's type is scaled by it."""
+        unbroken = (
+            [*column.heading.split(), *(column.cells if column.numeric else " ".join(column.cells).split())]
+            for column in self.columns
+        )
+        return sum(max(map(len, texts), default=0) + 2 for texts in unbroken)
+
+    @property
     def withholds(self) -> bool:
         return any(cell in (WITHHELD, FEW) for column in self.columns for cell in column.cells)
 
