@@ -1,0 +1,102 @@
+"""Simulated districts: selective schools with Chicago's tiers, and a city that mixes scores, lotteries and priorities.
+
+Each applicant has an ability and an ambition. Ambition shapes the list, and neither is in the tables.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats, Ints
+
+EXAM_SCHOOLS = ("Aldridge", "Banneker", "Curie", "Douglass", "Edison", "Franklin")
+CHOICE_COLUMNS = ["first", "second", "third", "fourth"]
+
+
+@dataclass(frozen=True)
+class District:
+    """`admissions` is the request's object, in which each `dataset` is a key of `tables`."""
+
+    admissions: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    ability: Floats
+    ambition: Floats
+
+
+def tier_blocks(merit: float) -> list[dict[str, Any]]:
+    """Merit seats, and then the rest in equal parts for four tiers."""
+    share = round((1 - merit) / 4, 10)
+    tiers = [{"name": f"tier {tier}", "share": share, "column": "tier", "values": [tier]} for tier in range(1, 5)]
+    return [{"name": "merit", "share": merit}, *tiers]
+
+
+EXAM_ADMISSIONS: dict[str, Any] = {
+    "applicants": {"dataset": "applicants", "id": "student", "choices": CHOICE_COLUMNS},
+    "schools": {"dataset": "schools", "id": "school", "capacity": "seats"},
+    "tie_breakers": [{"column": "composite", "higher_is_better": True}],
+    "seat_blocks": tier_blocks(0.3),
+}
+
+
+def exam_district(applicants: int = 12_000, seed: int = 0) -> District:
+    """Six schools with seats for 30% of the applicants, who rank up to four and have one composite score."""
+    random = np.random.default_rng(seed)
+    tier = random.integers(1, 5, applicants)
+    ambition = random.normal(size=applicants)
+    ability = 0.25 * (tier - 2.5) + 0.3 * ambition + 0.9 * random.normal(size=applicants)
+    prestige = np.linspace(1, -1, len(EXAM_SCHOOLS))
+    lists = _lists(random, prestige, ambition, len(CHOICE_COLUMNS))
+    length = np.clip(np.round(3.2 + 0.7 * random.normal(size=applicants)), 1, len(CHOICE_COLUMNS))
+    people = pd.DataFrame({"student": np.arange(100_001, 100_001 + applicants), "tier": tier})
+    people["composite"] = np.round(600 + 80 * (ability + 0.4 * random.normal(size=applicants)), 3)
+    for place, column in enumerate(CHOICE_COLUMNS):
+        people[column] = pd.Series(np.array(EXAM_SCHOOLS)[lists[:, place]]).where(place < length)
+    seats = np.round(applicants * np.linspace(0.035, 0.065, len(EXAM_SCHOOLS))).astype(int)
+    schools = pd.DataFrame({"school": EXAM_SCHOOLS, "seats": seats})
+    return District(EXAM_ADMISSIONS, {"applicants": people, "schools": schools}, ability, ambition)
+
+
+def mixed_district(applicants: int, schools: int, choices: int, seed: int = 0) -> District:
+    """Long-form lists with three priorities. Of every four schools, two share a lottery, one ranks by a common
+    test and one by its own audition."""
+    random = np.random.default_rng(seed)
+    ambition = random.normal(size=applicants)
+    ability = 0.3 * ambition + 0.95 * random.normal(size=applicants)
+    lists = _lists(random, random.normal(scale=0.8, size=schools), ambition, choices)
+    people = pd.DataFrame({"student": np.arange(1, applicants + 1), "lottery": random.permutation(applicants) + 1})
+    people["test"] = 50 + 10 * (ability + 0.4 * random.normal(size=applicants))
+    applications = pd.DataFrame(
+        {
+            "student": np.repeat(people["student"].to_numpy(), choices),
+            "school": lists.ravel() + 1,
+            "rank": np.tile(np.arange(1, choices + 1), applicants),
+            "priority": random.choice([1, 2, 3], lists.size, p=[0.02, 0.08, 0.9]),
+            "audition": 50 + 10 * (np.repeat(ability, choices) + random.normal(size=lists.size)),
+        }
+    )
+    programmes = pd.DataFrame({"school": np.arange(1, schools + 1), "seats": int(0.8 * applicants / schools)})
+    programmes["ranks_by"] = np.resize(["lottery", "test", "lottery", "audition"], schools)
+    columns = {"applicant": "student", "school": "school", "rank": "rank", "priority": "priority"}
+    admissions = {
+        "applicants": {"dataset": "applicants", "id": "student"},
+        "applications": {"dataset": "applications", **columns},
+        "schools": {"dataset": "schools", "id": "school", "capacity": "seats", "tie_breaker": "ranks_by"},
+        "tie_breakers": [
+            {"column": "lottery", "higher_is_better": False, "lottery": True},
+            {"column": "test", "higher_is_better": True},
+            {"column": "audition", "higher_is_better": True, "shared": False},
+        ],
+    }
+    tables = {"applicants": people, "applications": applications, "schools": programmes}
+    return District(admissions, tables, ability, ambition)
+
+
+def _lists(random: np.random.Generator, prestige: Floats, ambition: Floats, length: int) -> Ints:
+    """Each applicant's favourite schools, in order. The ambitious care more for prestige."""
+    parts = []
+    for part in np.array_split(ambition, 1 + len(ambition) * len(prestige) // 2_000_000):
+        liking = np.outer(1 + 0.6 * part, prestige) + random.gumbel(size=(len(part), len(prestige)))
+        parts.append(np.argsort(-liking, axis=1)[:, :length].copy())
+    return np.concatenate(parts)
