@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.latent.measurement import kernel
 from estimators.latent.measurement.measures import Measures
 from estimators.latent.measurement.nodes import Nodes
@@ -27,6 +27,10 @@ class Evaluation:
     scores: Floats
     prior_means: Floats
     moments: Floats
+
+    def among(self, people: Ints) -> "Evaluation":
+        arrays = (self.log_likelihoods, self.scores, self.prior_means, self.moments)
+        return Evaluation(self.parameters, *(array.take(people, axis=-1) for array in arrays))
 
     @cached_property
     def abilities(self) -> Floats:
@@ -83,6 +87,16 @@ class Likelihood:
             )
         scores[4 * count :] = _root_scores(parameters.root, moments[-(factors**2) :], on_prior)
         return Evaluation(parameters, log_likelihoods, scores, prior_means, moments)
+
+    def expected_measures(self, evaluation: Evaluation) -> Floats:
+        """What each person would score on average if they took each test again."""
+        parameters, own = evaluation.parameters, self.measures.factor_of
+        surprise = (evaluation.abilities - evaluation.prior_means)[own]
+        return parameters.means @ self.measures.design + parameters.loadings[:, None] * surprise
+
+    def completed_measures(self, evaluation: Evaluation) -> Floats:
+        """The measures, with the expected score in each gap."""
+        return np.where(self.measures.observed > 0, self.measures.values, self.expected_measures(evaluation))
 
     def total(self, scores: Floats, weights: Floats | None = None) -> Floats:
         """The gradient by the parameter vector, from each person's scores."""

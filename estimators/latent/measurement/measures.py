@@ -1,12 +1,14 @@
 """The measures and covariates of the people in the model, checked and standardized."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers
 from estimators.core.covariates import Covariates
@@ -55,6 +57,10 @@ class Measures:
     def gram(self) -> Floats:
         """The mean of X·X'."""
         return self.design @ self.design.T / self.people
+
+    def among(self, people: Ints) -> Self:
+        values, observed, design = (rows.take(people, axis=1) for rows in (self.values, self.observed, self.design))
+        return replace(self, values=values, observed=observed, design=design)
 
     def in_user_units(self, abilities: Floats) -> Floats:
         return self.centres[self.leads, None] + self.scales[self.leads, None] * abilities
@@ -122,12 +128,7 @@ def standardize(rows: Floats) -> tuple[Floats, Floats, Floats]:
 
 def independent_columns(gram: Floats) -> Bools:
     """From X'X, the columns of X that the earlier ones do not determine."""
-    left, kept = gram.copy(), np.zeros(len(gram), dtype=bool)
-    for j in range(len(gram)):
-        kept[j] = left[j, j] > _COLLINEAR * gram[j, j] > 0
-        if kept[j]:
-            left[j:, j:] -= np.outer(left[j:, j], left[j, j:] / left[j, j])
-    return kept
+    return ordered_cholesky(gram.copy(), _COLLINEAR * np.diag(gram))[1]
 
 
 def _regress(values: Floats, observed: Floats, design: Floats, estimable: Bools) -> Floats:

@@ -1,0 +1,164 @@
+"""Warnings about the outcome step: what could not be estimated, and where the assumptions strain."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from estimators.core.errors import EstimationError
+from estimators.core.phrasing import count_of, listing, number
+from estimators.core.result import Estimate, Notice
+from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT, PLACEBO
+from estimators.latent.extrapolation.equations import varying
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.extrapolation.outcome_model import SPARE_OUTCOMES, OutcomeModel
+from estimators.latent.extrapolation.study import Study
+
+# Each kind of check raises a false alarm at most this often, over all its outcomes, schools and groups.
+FALSE_ALARMS = 0.05
+WEAK_FIRST_STAGE = 10
+_REMEDY = (
+    "Do not rely on the extrapolations. The score may affect outcomes directly, or outcomes may depend on an ability "
+    "that the model lacks, or not linearly; try more measures, factors or covariates."
+)
+
+
+def require_an_extrapolation(fitted: Fitted) -> None:
+    if not any(
+        len(row.members) for model in fitted.models for row in model.averages.rows if row.comparison.model != PLACEBO
+    ):
+        reasons = [notice for model in fitted.models for notice in _unfitted(fitted.study, model)]
+        detail = reasons[0].message if reasons else "Nobody with an outcome has two assignments to compare."
+        code = reasons[0].code if reasons else "too_few_outcomes"
+        raise EstimationError(f"No effect can be estimated. {detail}", code=code)
+
+
+def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterator[Notice]:
+    study = fitted.study
+    for model in fitted.models:
+        yield from _unfitted(study, model)
+        yield from _unsplit(fitted, model)
+    yield from _borrowed_coefficients(fitted)
+    if empty := [row for row in estimates if row.n == 0]:
+        message = f"Nobody with the outcome is in {_rows(empty)}, so those estimates are null."
+        yield Notice("empty_group", message)
+    stages = [row for row in estimates if row.term == "first_stage" and row.estimate is not None]
+    if weak := [row for row in stages if (row.estimate or 0) ** 2 <= WEAK_FIRST_STAGE * (row.std_error or 0) ** 2]:
+        message = (
+            f"The offer hardly changes attendance in {_rows(weak)}. There the effect is a ratio with a denominator "
+            "near zero, and its interval misleads. Read its 'robust_set', or the reduced form."
+        )
+        yield Notice("weak_first_stage", message, about="effect")
+
+
+def failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replications: int) -> Iterator[Notice]:
+    """§5.4's placebos, the comparison with the local estimates, and the running variable's own information."""
+    placebos = [row for row in estimates if row.term == "placebo" and row.p_value is not None]
+    ratios = [(row.estimate or 0) / (row.std_error or 1) for row in placebos]
+    if (worst := _rejected(ratios, replications)) is not None:
+        row = placebos[worst]
+        message = (
+            f"At a false cutoff, where the true effect is zero, the model finds an effect of {number(row.estimate)} "
+            f"(standard error {number(row.std_error)}) in {_rows([row])}. {_REMEDY}"
+        )
+        yield Notice("placebo_rejects", message)
+    findings = {
+        "cutoff": (
+            "disagrees_with_local_rd",
+            "At the cutoff{at}, the jump in '{name}' differs from the model's by {size}",
+        ),
+        "running": (
+            "running_predicts_outcome",
+            "Given abilities and covariates, a standard deviation of the score still changes '{name}' by {size}",
+        ),
+    }
+    for check, (code, finding) in findings.items():
+        tested = checks[(checks["check"] == check) & checks["p_value"].notna()]
+        if (worst := _rejected(list(tested["estimate"] / tested["std_error"]), replications)) is not None:
+            found = tested.iloc[worst]
+            at = "" if pd.isna(found["school"]) else f" of '{found['school']}'"
+            size = f"{number(found['estimate'])} (standard error {number(found['std_error'])})"
+            yield Notice(code, f"{finding.format(at=at, name=found['variable'], size=size)}. {_REMEDY}")
+
+
+def failed_replications(failures: int, asked: int) -> Iterator[Notice]:
+    if failures:
+        message = (
+            f"{failures:,} of {count_of(asked, 'bootstrap replication')} failed to move toward a maximum and are left "
+            "out, which may make standard errors too small. If they are more than a few, simplify the measurement "
+            "model."
+        )
+        yield Notice("bootstrap_failures", message)
+
+
+def _rejected(ratios: Sequence[float], replications: int) -> int | None:
+    """The largest t ratio, if it passes Bonferroni's bound. A bootstrap error has its own degrees of freedom."""
+    if not ratios:
+        return None
+    worst = int(np.argmax(np.abs(ratios)))
+    return worst if 2 * stdtr(replications - 1, -abs(ratios[worst])) * len(ratios) < FALSE_ALARMS else None
+
+
+def _rows(rows: Sequence[Estimate]) -> str:
+    row = rows[0]
+    school = f" at '{row.school}'" if row.school else " with no offer" if row.model is None else ""
+    model = f" under '{row.model}'" if row.model else ""
+    others = len({(each.variable, each.model, each.school, each.group) for each in rows}) - 1
+    more = f", and {count_of(others, 'other group')}" if others else ""
+    return f"the group '{row.group}'{school}{model} for '{row.variable}'{more}"
+
+
+def _unfitted(study: Study, model: OutcomeModel) -> Iterator[Notice]:
+    if len(model.people) and not model.columns[:, model.regressors].any():
+        message = f"Outcome '{model.name}' is the same for everyone, so it has no estimates. Choose one that varies."
+        yield Notice("constant_outcome", message)
+    elif len(short := np.flatnonzero(~model.estimable[: model.assignments])):
+        counts = ", ".join(f"{model.counts[k]:,} with {study.describe(k)}" for k in short[:5])
+        more = f" and {count_of(len(short) - 5, 'other assignment')}" if len(short) > 5 else ""
+        message = (
+            f"Too few people have '{model.name}' to fit its equation: {counts}{more}. An assignment needs "
+            f"{SPARE_OUTCOMES} more than its coefficients. An estimate that needs that equation for over "
+            f"{MOST_LEFT_OUT:.0%} of its people is null, and otherwise leaves them out. Pool more years, or use fewer "
+            "covariates."
+        )
+        yield Notice("too_few_outcomes", message)
+
+
+def _unsplit(fitted: Fitted, model: OutcomeModel) -> Iterator[Notice]:
+    own, halves = model.estimable[: model.assignments], model.estimable[model.assignments :].reshape(-1, 2)
+    if fitted.spec.placebo and len(short := np.flatnonzero(own & ~halves.all(axis=1))):
+        message = (
+            f"There is no placebo for '{model.name}' with {', '.join(map(fitted.study.describe, short[:5]))}"
+            f"{' and others' if len(short) > 5 else ''}: half of those people are too few to fit an equation. "
+            "The model goes unchecked there."
+        )
+        yield Notice("placebo_not_estimable", message, about="placebo")
+
+
+def _borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
+    study, abilities = fitted.study, fitted.measurement.evaluation.abilities
+    constant = np.zeros((len(study.schools), len(study.covariate_names)), dtype=bool)
+    for model in fitted.models:
+        products = model.fit(abilities, np.ones(len(study.rows)))[2].sum(axis=1)
+        varies = varying(np.concatenate([products, products.sum(axis=0, keepdims=True)]))
+        varies = varies[:, len(abilities) : model.regressors - 1]
+        constant |= ~varies[:-1] & varies[-1] & model.estimable[: model.assignments, None]
+    names = np.array(study.covariate_names, dtype=object)
+    if constant[0].any():
+        message = (
+            f"{listing(names[constant[0]])} never varies among those with {study.describe(0)}, so its coefficient "
+            "there is borrowed from the other assignments. What such people would do without the programme is never "
+            "seen, and effects that include them rest on that borrowing."
+        )
+        yield Notice("covariate_constant_in_assignment", message)
+    if places := [
+        f"{listing(names[constant[k]], 3)} with {study.describe(k)}"
+        for k in 1 + np.flatnonzero(constant[1:].any(axis=1))
+    ]:
+        message = (
+            "Some covariates never vary within an assignment: "
+            f"{'; '.join(places[:5])}{'; and more' if len(places) > 5 else ''}. Each keeps the coefficient that it "
+            f"has with {study.describe(0)}, which assumes that it does not change the effect."
+        )
+        yield Notice("covariate_constant_in_assignment", message)

@@ -1,0 +1,166 @@
+"""Who is compared under which two equations: Tables 6, 7 and 8, and the bins of Figures 7 and 8."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.labels import combine
+from estimators.core.result import SMALLEST_GROUP
+from estimators.latent.extrapolation.equations import ATTENDANCE, OUTCOME
+from estimators.latent.extrapolation.study import Applications, Standings, Study
+
+NEXT_BEST, NO_OFFER, PLACEBO = "next_best", "no_offer", "placebo"
+# An average may leave out this share of its people, when an equation that they need cannot be fitted.
+MOST_LEFT_OUT = 0.05
+_BINS_A_SIDE = 10
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """For each of the `people`, the equation `to` less the equation `source`. `sides` names the groups for which
+    `upper` is false and true."""
+
+    model: str
+    assignment: int
+    people: Ints
+    to: Ints
+    source: Ints
+    upper: Bools
+    sides: tuple[str, str]
+    running: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Average:
+    """A comparison's mean over a group, or over one bin of a side. `members` are positions in the comparison, and
+    `left_out` counts the others of the group, for whom there is no prediction."""
+
+    comparison: Comparison
+    group: str
+    is_bin: bool
+    members: Ints
+    left_out: int
+
+
+@dataclass(frozen=True)
+class Averages:
+    """People who share their equations and groups are added up first, as a *cell*."""
+
+    rows: list[Average]
+    people_of_cells: csr_array
+    cells_of_rows: csr_array
+    to: Ints
+    source: Ints
+    attendance: Ints
+
+    def evaluate(self, weighted_regressors: Floats, equations: Floats) -> Floats:
+        """For each row, the mean difference in the outcome and in attendance. NaN for a row of nobody."""
+        sums = self.people_of_cells @ weighted_regressors
+        differences = [
+            np.einsum(
+                "cr,cr->c", sums[:, : equations.shape[1]], equations[self.to, :, k] - equations[self.source, :, k]
+            )
+            for k in (OUTCOME, self.attendance)
+        ]
+        totals = self.cells_of_rows @ np.column_stack([*differences, sums[:, 0]])
+        with np.errstate(invalid="ignore"):
+            return totals[:, :2] / totals[:, 2:]
+
+
+def list_comparisons(study: Study, entries: Applications, standings: Standings, placebo: bool) -> list[Comparison]:
+    count, everyone = len(study.schools), np.arange(len(study.rows))
+    found = []
+    for school in range(1, count):
+        if len(sharp := entries.sharp_sample(school)):
+            equations = np.full(len(sharp), school), entries.next_best[sharp]
+            at_cutoff = entries.clears[sharp], study.sides, entries.running[sharp]
+            found.append(Comparison(NEXT_BEST, school, entries.person[sharp], *equations, *at_cutoff))
+    for school in () if study.single_cutoff else range(1, count):
+        equations = np.full(len(everyone), school), np.zeros_like(everyone)
+        found.append(
+            Comparison(NO_OFFER, school, everyone, *equations, study.assignment > 0, ("not_offered", "offered"))
+        )
+    for assignment in range(count) if placebo else ():
+        people = np.flatnonzero(study.assignment == assignment)
+        lower = np.full(len(people), count + 2 * assignment)
+        at_median = standings.upper_half[people], study.sides, standings.percentile[people]
+        found.append(Comparison(PLACEBO, assignment, people, lower + 1, lower, *at_median))
+    return found
+
+
+def plan_averages(study: Study, comparisons: list[Comparison], position: Ints, estimable: Bools) -> Averages:
+    """`position` gives each person's row among those who have the outcome, or -1."""
+    rows: list[Average] = []
+    members, cells, row_cells, labels, offset = [], [], [], [], 0
+    for comparison in comparisons:
+        present = position[comparison.people] >= 0
+        known = present & estimable[comparison.to] & estimable[comparison.source]
+        bins = _bins(comparison, known)
+        cell = combine(
+            [
+                np.where(known, comparison.source, -1),
+                comparison.upper * 1,
+                bins + 1,
+                study.group[comparison.people] + 1,
+            ],
+            len(known),
+        )
+        for name, is_bin, group in _groups(study, comparison, bins):
+            kept, total = np.flatnonzero(group & known), np.count_nonzero(group & present)
+            kept = kept if len(kept) >= (1 - MOST_LEFT_OUT) * total else kept[:0]
+            rows.append(Average(comparison, name, is_bin, kept, total - len(kept)))
+            row_cells.append(offset + np.flatnonzero(np.bincount(cell[kept])))
+        inside = np.flatnonzero(known)
+        examples = inside[np.unique(cell[inside], return_index=True)[1]]
+        members.append(position[comparison.people[inside]])
+        cells.append(offset + cell[inside])
+        labels.append(
+            [
+                comparison.to[examples],
+                comparison.source[examples],
+                np.full(len(examples), ATTENDANCE + comparison.assignment),
+            ]
+        )
+        offset += len(examples)
+    row = np.repeat(np.arange(len(rows)), [len(each) for each in row_cells])
+    return Averages(
+        rows,
+        _indicator(np.concatenate(cells), np.concatenate(members), (offset, position.max() + 1)),
+        _indicator(row, np.concatenate(row_cells), (len(rows), offset)),
+        *np.concatenate(labels, axis=1),
+    )
+
+
+def named_groups(study: Study, comparison: Comparison) -> Iterator[tuple[str, Bools]]:
+    yield "all", np.ones(len(comparison.people), dtype=bool)
+    yield from zip(comparison.sides, (~comparison.upper, comparison.upper), strict=True)
+    for code, name in enumerate(() if comparison.model == PLACEBO else study.group_names):
+        yield name, study.group[comparison.people] == code
+
+
+def _groups(study: Study, comparison: Comparison, bins: Ints) -> Iterator[tuple[str, bool, Bools]]:
+    for name, group in named_groups(study, comparison):
+        yield name, False, group
+    for code in np.flatnonzero(np.bincount(bins[bins >= 0])):
+        yield comparison.sides[code // _BINS_A_SIDE], True, bins == code
+
+
+def _bins(comparison: Comparison, known: Bools) -> Ints:
+    """Bins of about equal size on each side, which split no tied score. -1 for those in none."""
+    bins = np.full(len(known), -1)
+    for side in (0, 1):
+        people = np.flatnonzero(known & (comparison.upper == side))
+        count = min(_BINS_A_SIDE, len(people) // (2 * SMALLEST_GROUP))
+        if comparison.running is None or not count:
+            continue
+        running = comparison.running[people]
+        codes = np.searchsorted(np.sort(running)[np.arange(1, count) * len(people) // count], running, side="right")
+        bins[people] = np.where(np.bincount(codes)[codes] >= SMALLEST_GROUP, side * _BINS_A_SIDE + codes, -1)
+    return bins
+
+
+def _indicator(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

@@ -1,0 +1,110 @@
+"""What the first step of a job hands to the other two, and its passage through a `State`."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from estimators.core.arrays import Floats
+from estimators.core.method import Context
+from estimators.core.result import Notice, jsonable
+from estimators.core.sample import SampleStep
+from estimators.core.state import State
+from estimators.latent.extrapolation.comparisons import Comparison, list_comparisons
+from estimators.latent.extrapolation.outcome_model import OutcomeModel, covariate_columns, outcome_model
+from estimators.latent.extrapolation.reading import Reading
+from estimators.latent.extrapolation.spec import LatentRdSpec
+from estimators.latent.extrapolation.study import Applications, Standings, Study
+from estimators.latent.measurement.fit import MeasurementFit, integration_nodes
+from estimators.latent.measurement.likelihood import Likelihood
+from estimators.latent.measurement.measures import Measures
+
+FlatT = TypeVar("FlatT", Measures, Study, Applications, MeasurementFit)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`bandwidths` (outcome, assignment) are those of the local RD estimates."""
+
+    spec: LatentRdSpec
+    reading: Reading
+    measurement: MeasurementFit
+    bandwidths: Floats
+
+    @property
+    def study(self) -> Study:
+        return self.reading.study
+
+    @cached_property
+    def standings(self) -> Standings:
+        return Standings(self.study, self.reading.applications)
+
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        return list_comparisons(self.study, self.reading.applications, self.standings, self.spec.placebo)
+
+    @cached_property
+    def models(self) -> list[OutcomeModel]:
+        abilities, models = self.measurement.evaluation.abilities, []
+        for outcome, bandwidths in enumerate(self.bandwidths):
+            self.measurement.likelihood.check()
+            models.append(outcome_model(outcome, self.standings, self.comparisons, abilities, bandwidths))
+        return models
+
+    @cached_property
+    def basis(self) -> Floats:
+        """(person, column): the regressors of the outcome step, and then the measures with their gaps filled."""
+        fit = self.measurement
+        completed = fit.likelihood.completed_measures(fit.evaluation)
+        columns = [np.ones(len(self.study.rows)), fit.evaluation.abilities, covariate_columns(self.study), completed]
+        return np.ascontiguousarray(np.vstack(columns).T)
+
+    def to_state(self) -> State:
+        reading, parameters = self.reading, self.measurement.evaluation.parameters.vector()
+        state = State(
+            arrays={"parameters": parameters, "bandwidths": self.bandwidths},
+            tables={"identifiers": reading.identifiers},
+            values={"sample": jsonable(reading.sample), "warnings": jsonable(reading.warnings)},
+        )
+        for part in (reading.measures, reading.study, reading.applications, self.measurement):
+            _store(state, part)
+        return state
+
+    @classmethod
+    def from_state(cls, spec: LatentRdSpec, state: State, context: Context) -> Self:
+        reading = Reading(
+            measures=_restore(state, Measures),
+            study=_restore(state, Study),
+            applications=_restore(state, Applications),
+            identifiers=state.tables["identifiers"],
+            sample=[SampleStep(**step) for step in state.values["sample"]],
+            warnings=[Notice(**notice) for notice in state.values["warnings"]],
+        )
+        nodes = integration_nodes(spec, reading.measures, state.values["MeasurementFit_nodes_per_factor"])
+        likelihood = Likelihood(reading.measures, nodes, context.check)
+        evaluation = likelihood.at(np.array(state.arrays["parameters"]))
+        measurement = _restore(state, MeasurementFit, likelihood=likelihood, evaluation=evaluation)
+        return cls(spec, reading, measurement, state.arrays["bandwidths"])
+
+
+def _store(state: State, part: Any) -> None:
+    """The arrays and plain values of a dataclass."""
+    for field in fields(part):
+        key, value = f"{type(part).__name__}_{field.name}", getattr(part, field.name)
+        if isinstance(value, np.ndarray):
+            state.arrays[key] = value
+        elif isinstance(value, tuple | bool | int | float):
+            state.values[key] = jsonable(value)
+
+
+def _restore(state: State, kind: type[FlatT], **known: Any) -> FlatT:
+    for name in (field.name for field in fields(kind) if field.name not in known):
+        key = f"{kind.__name__}_{name}"
+        if key in state.arrays:
+            # The kernel is compiled for arrays that are writable and in C order, which stored ones may not be.
+            known[name] = np.require(state.arrays[key], requirements=["C", "W", "A"])
+        else:
+            value = state.values[key]
+            known[name] = tuple(value) if isinstance(value, list) else np.nan if value is None else value
+    return kind(**known)

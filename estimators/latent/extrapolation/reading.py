@@ -1,0 +1,91 @@
+"""From the request and its tables to the people of the model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats
+from estimators.core.columns import numbers
+from estimators.core.covariates import Covariates, covariate_matrix
+from estimators.core.groups import groups
+from estimators.core.method import Context, Inputs
+from estimators.core.result import Notice
+from estimators.core.sample import Sample, SampleStep
+from estimators.latent.extrapolation.designs import read_design
+from estimators.latent.extrapolation.spec import LatentRdSpec
+from estimators.latent.extrapolation.study import Applications, Study
+from estimators.latent.measurement.measures import Measures, read_measures
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`identifiers` has a row for each row of the dataset."""
+
+    measures: Measures
+    study: Study
+    applications: Applications
+    identifiers: pd.DataFrame
+    sample: list[SampleStep]
+    warnings: list[Notice]
+
+
+def read_study(spec: LatentRdSpec, inputs: Inputs, context: Context) -> Reading:
+    frame = inputs[spec.people_dataset]
+    warnings: list[Notice] = []
+    sample = Sample(len(frame))
+    design = read_design(spec, inputs, sample, context, warnings)
+    outcomes = np.array([numbers(frame, outcome) for outcome in spec.outcomes])
+    masks = dict(list(groups(frame, spec.by, warnings))[1:])
+    group = np.select(list(masks.values()), range(len(masks)), -1) if masks else np.full(len(frame), -1)
+
+    entries = design.applications
+    scores = np.bincount(entries.person, np.nan_to_num(entries.value), len(frame))
+    covariates = _covariates(spec, frame, design.controls, drop_first=True)
+    then_by = [scores, design.assignment, design.enrolled, *outcomes, group]
+    measures, rows = read_measures(spec, frame, covariates, sample, warnings, then_by)
+
+    if (design.enrolled[rows] < 0).any():
+        sample.keep("treatment present", design.enrolled >= 0)
+    for name, values in zip(spec.outcomes, outcomes, strict=True):
+        values[~sample.branch(name, "outcome present", ~np.isnan(values))] = np.nan
+    if spec.by is not None and spec.by not in spec.covariates:
+        warnings.append(not_a_covariate(spec.by))
+    every_category = _covariates(spec, frame, design.controls, drop_first=False)
+    study = Study(
+        rows=rows,
+        market=design.market[rows],
+        assignment=design.assignment[rows],
+        enrolled=design.enrolled[rows],
+        covariates=every_category.values[rows],
+        covariate_names=every_category.names,
+        controls=sum(map(len, design.controls)),
+        outcomes=outcomes[:, rows],
+        outcome_names=tuple(spec.outcomes),
+        group=group[rows],
+        group_names=tuple(masks),
+        schools=design.schools,
+        treated_below=spec.cutoff is not None and spec.cutoff.treated_side == "below",
+    )
+    applications = entries.of_people(rows, len(frame))
+    return Reading(measures, study, applications, pd.DataFrame(design.identifiers), sample.steps, warnings)
+
+
+def not_a_covariate(column: str) -> Notice:
+    message = (
+        f"Column '{column}' is not a covariate of the model, so its groups' effects differ only as their abilities and "
+        "other covariates do. If the groups may gain differently at the same ability, add it to the 'covariates' of "
+        "latent-rd."
+    )
+    return Notice("group_not_in_model", message)
+
+
+def _covariates(
+    spec: LatentRdSpec, frame: pd.DataFrame, controls: list[dict[str, Floats]], *, drop_first: bool
+) -> Covariates:
+    own = covariate_matrix(frame, spec.covariates, spec.categorical, drop_first=drop_first)
+    added = [column for each in controls for column in list(each.items())[drop_first and len(each) > 1 :]]
+    names = tuple(name for name, _ in added)
+    return Covariates(
+        np.column_stack([*(values for _, values in added), own.values]), names + own.names, names + own.sources
+    )

@@ -1,0 +1,125 @@
+"""The last step of a job: the fit and its replications, as a result."""
+
+import numpy as np
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.method import Context
+from estimators.core.result import Estimate, Notice, Result, Table
+from estimators.latent.descriptives import describe
+from estimators.latent.extrapolation import checks, support
+from estimators.latent.extrapolation.bootstrap import Statistics, full_sample
+from estimators.latent.extrapolation.estimates import extrapolation_rows
+from estimators.latent.extrapolation.figures import extrapolation_figures
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.extrapolation.local_rd import local_estimates
+from estimators.latent.extrapolation.summary import DOUBTS, summarize, unconverged_summary
+from estimators.latent.extrapolation.tables import OutcomeResult, outcome_tables
+from estimators.latent.measurement import terms
+from estimators.latent.measurement.cautions import cautions
+from estimators.latent.measurement.figures import ability_figures
+from estimators.latent.measurement.tables import diagnostics, measurement_tables
+from estimators.latent.resampling import few_replications, spread
+from estimators.latent.stored_fit import StoredModel
+
+
+def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
+    spec, study, fit = fitted.spec, fitted.study, fitted.measurement
+    context.progress(0, "standard errors")
+    point = full_sample(fitted)
+    rows = rows.reshape(len(rows), len(point.flatten()))
+    succeeded = np.flatnonzero(~np.isnan(rows[:, 0]))
+    draws = point.shape_like(rows[succeeded])
+    results = [OutcomeResult(*parts) for parts in zip(fitted.models, point.outcomes, draws.outcomes, strict=True)]
+    estimates = [row for r in results for row in extrapolation_rows(study, r.model, r.point, r.draws, spec.level)]
+    if not fit.converged:
+        results, estimates = [], [_withheld(row) for row in estimates]
+
+    context.progress(0.3, "estimates at the cutoffs")
+    notes: list[Notice] = []
+    estimates += local_estimates(study, fitted.reading.applications, spec.level, context, notes)
+    tables = outcome_tables(fitted, results)
+
+    context.progress(0.6, "overlap and checks")
+    scores = support.fit_scores(fitted)
+    chances = support.assignment_chances(fitted, scores, context) if fit.converged else _unknown_chances(fitted)
+    overlap = support.support_frame(fitted, chances).iloc[: None if fit.converged else 0]
+    warnings = [
+        *cautions(fit),
+        *support.undetermined_scores(scores),
+        *checks.failed_checks(estimates, tables["checks"].frame, len(succeeded)),
+        *support.weak_overlap(overlap),
+        *checks.failed_replications(len(rows) - len(succeeded), len(rows)),
+        *(few_replications(len(succeeded)) if fit.converged else ()),
+        *checks.estimation_notices(fitted, estimates),
+        *notes,
+        *fitted.reading.warnings,
+    ]
+    return Result(
+        summary=summarize(estimates, overlap, warnings, spec.level)
+        if fit.converged
+        else unconverged_summary(len(study.rows)),
+        estimates=estimates + _measurement_rows(fitted, point, draws),
+        diagnostics=diagnostics(fit)
+        | {
+            "bootstrap_replications": len(rows),
+            "bootstrap_failures": len(rows) - len(succeeded),
+            "running_r_squared": min((score.explained for score in scores.values()), default=None),
+        },
+        sample=fitted.reading.sample,
+        warnings=warnings,
+        tables={
+            **tables,
+            "support": support.support_table(overlap),
+            "descriptives": _descriptives(fitted),
+            **measurement_tables(fit, study.rows, dict(fitted.reading.identifiers.items())),  # type: ignore[arg-type]
+        },
+        figures=extrapolation_figures(spec, tables["curves"].frame, estimates) | ability_figures(fit, spec.seed),
+        state=_stored(fitted, point, draws, succeeded, chances, warnings).to_state(),
+    )
+
+
+def _withheld(row: Estimate) -> Estimate:
+    return Estimate(term=row.term, variable=row.variable, model=row.model, school=row.school, group=row.group, n=row.n)
+
+
+def _unknown_chances(fitted: Fitted) -> np.ndarray:
+    return np.zeros((len(fitted.study.rows), len(fitted.study.schools)), dtype=np.float32)
+
+
+def _measurement_rows(fitted: Fitted, point: Statistics, draws: Statistics) -> list[Estimate]:
+    fit = fitted.measurement
+    errors = terms.robust_errors(fit) if fit.converged and len(draws.terms) < 2 else spread(draws.terms)
+    return terms.term_rows(fit.measures, point.terms, errors, fitted.spec.level)
+
+
+def _descriptives(fitted: Fitted) -> Table:
+    study, measures = fitted.study, fitted.measurement.measures
+    scores = measures.centres + measures.scales * measures.with_gaps().T
+    values = np.hstack([scores, study.covariates[:, study.controls :], study.outcomes.T])
+    names = [*measures.names, *study.covariate_names[study.controls :], *study.outcome_names]
+    frame = describe(names, values, study.assignment, study.labels)
+    return Table(frame, "Who gets each assignment", "Means among the people in the model.", counts=("applicants",))
+
+
+def _stored(
+    fitted: Fitted, point: Statistics, draws: Statistics, succeeded: Ints, chances: np.ndarray, warnings: list[Notice]
+) -> StoredModel:
+    study = fitted.study
+    equations = [
+        np.concatenate([own.equations[None], drawn.equations])
+        for own, drawn in zip(point.outcomes, draws.outcomes, strict=True)
+    ]
+    return StoredModel(
+        rows=study.rows,
+        has_outcome=~np.isnan(study.outcomes),
+        basis=fitted.basis,
+        equations=np.stack(equations, axis=1),
+        parameters=np.vstack([point.parameters, draws.parameters]),
+        replications=succeeded,
+        chances=chances,
+        seed=fitted.spec.seed,
+        converged=fitted.measurement.converged,
+        outcomes=list(study.outcome_names),
+        schools=list(study.schools[1:]),
+        doubts=[notice for notice in warnings if notice.code in DOUBTS],
+    )

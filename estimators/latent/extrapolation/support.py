@@ -1,0 +1,181 @@
+"""Whether the measures determine each score, and how much chance each person had of another assignment.
+
+A person's chance of an assignment is P(assignment | θ, X), averaged over their posterior: the share of imagined
+retakes of the tests, and redraws of any lottery, in which today's cutoffs would give it to them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.method import Context
+from estimators.core.phrasing import percent
+from estimators.core.result import Notice, Table
+from estimators.latent.extrapolation.comparisons import PLACEBO, named_groups
+from estimators.latent.extrapolation.equations import shortest_solution
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.measurement.measures import SPARE_PEOPLE, standardize
+
+# A score is nearly determined when the measures and covariates explain this share of its variance.
+DETERMINED = 0.98
+# A chance under this is no overlap to speak of.
+SLIM_CHANCE = 0.01
+_RETAKES = 200
+
+
+@dataclass(frozen=True)
+class ScoreFit:
+    """A screened score on the measures and covariates. `weights` are its slopes on the standardized measures."""
+
+    name: str
+    explained: float
+    weights: Floats
+
+
+def fit_scores(fitted: Fitted) -> dict[int, ScoreFit]:
+    """By position in `score_names`. Lotteries are left out, and so are scores that too few people have."""
+    fit, entries = fitted.measurement, fitted.reading.applications
+    regressors = np.vstack([fit.measures.design, fit.likelihood.completed_measures(fit.evaluation)])
+    found = {}
+    for score, name in enumerate(entries.score_names):
+        own = np.flatnonzero((entries.score == score) & ~np.isnan(entries.value))
+        people, first = np.unique(entries.person[own], return_index=True)
+        columns, values = regressors[:, people], entries.value[own[first]]
+        spare = len(people) - np.count_nonzero(np.ptp(columns, axis=1) > 0) - 1 if len(people) else 0
+        if entries.lotteries[score] or spare < SPARE_PEOPLE:
+            continue
+        standard, _, spread = standardize(values[None])
+        # A rank or a percentile is a linear score bent by its distribution, which normal scores mostly undo.
+        markets = pd.Series(values).groupby(fitted.study.market[people])
+        normal = ndtri((markets.rank() - 0.5) / markets.transform("size")).to_numpy()
+        responses = np.column_stack([standard[0], normal])
+        slopes = shortest_solution(columns @ columns.T, columns @ responses)
+        left = min(_unexplained(*pair) for pair in zip((columns.T @ slopes).T, responses.T, strict=True))
+        weights = slopes[len(fit.measures.design) :, 0] * spread[0]
+        found[score] = ScoreFit(name, max(0.0, 1 - left * (len(people) - 1) / spare), weights)
+    return found
+
+
+def _unexplained(index: Floats, response: Floats) -> float:
+    """The share of variance left by a smooth function of the index."""
+    if np.ptp(response) == 0:
+        return 0.0
+    knots = np.quantile(index, np.linspace(0, 0.9, 10 if len(index) >= 500 else 1))
+    spline = np.column_stack([np.ones(len(index)), np.maximum(index[:, None] - knots, 0)])
+    return float(np.var(response - spline @ np.linalg.lstsq(spline, response, rcond=None)[0]) / np.var(response))
+
+
+def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
+    loose = sorted((score for score in scores.values() if score.explained < DETERMINED), key=lambda s: s.explained)
+    if loose:
+        shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
+        message = (
+            f"The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "
+            "and if it also predicts outcomes, every extrapolation is biased. Add the score, or the parts that it is "
+            "made of, as measures or covariates."
+        )
+        yield Notice("running_not_determined", message)
+
+
+def assignment_chances(fitted: Fitted, scores: dict[int, ScoreFit], context: Context) -> np.ndarray:
+    """As (person, assignment). Whatever of a score the measures do not explain is held fixed."""
+    entries, study = fitted.reading.applications, fitted.study
+    random = np.random.default_rng(fitted.spec.seed)
+    expected, spread = _retake_margins(fitted, scores)
+    shocks = random.standard_normal((_RETAKES // 2, spread.shape[1]))
+    shocks = np.vstack([shocks, -shocks]) @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / len(shocks))).T
+    decided = ~np.isnan(expected)
+    pool, start, size, own = _lottery_pools(fitted)
+    strata = np.array([random.permutation(_RETAKES) + 0.5 for _ in entries.score_names]).T / _RETAKES
+    offers = np.zeros(len(entries.person))
+    for shock, quantiles in zip(shocks, strata, strict=True):
+        context.check()
+        margin = expected + spread @ shock
+        margin[own] += pool[start + (quantiles[entries.score[own]] * size).astype(int)] - entries.value[own]
+        cleared = np.flatnonzero(np.where(decided & (margin != 0), margin > 0, entries.clears))
+        offers[cleared[np.diff(entries.person[cleared], prepend=-1) > 0]] += 1
+    counts = np.zeros((len(study.rows), len(study.schools)))
+    counts[entries.person, entries.assignment] = offers
+    counts[:, 0] = _RETAKES - counts.sum(axis=1)
+    return (counts / _RETAKES).astype(np.float32)
+
+
+def _retake_margins(fitted: Fitted, scores: dict[int, ScoreFit]) -> tuple[Floats, Floats]:
+    """Each entry's expected distance from the cutoff in a retake, and its slopes on standard normal shocks: one for
+    each measure's error, and one for each factor, for what the measures leave unknown of ability."""
+    fit, entries = fitted.measurement, fitted.reading.applications
+    evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
+    weights = np.zeros((len(entries.score_names), len(own)))
+    for score, found in scores.items():
+        weights[score] = found.weights
+    weights, factors = weights[entries.score], np.eye(len(fit.measures.factors))
+    luck = fit.likelihood.completed_measures(evaluation) - fit.likelihood.expected_measures(evaluation)
+    sds = np.exp(parameters.log_sds[:, None] + parameters.slopes[:, None] * evaluation.abilities[own])
+    roots = np.linalg.cholesky(evaluation.ability_covariances.transpose(2, 0, 1) + 1e-9 * factors)
+    by_ability = np.einsum("ef,efg->eg", (weights * parameters.loadings) @ factors[own], roots[entries.person])
+    expected = entries.running - (weights * luck.T[entries.person]).sum(axis=1)
+    return expected, np.hstack([weights * sds.T[entries.person], by_ability])
+
+
+def _lottery_pools(fitted: Fitted) -> tuple[Floats, Ints, Ints, Ints]:
+    """Every lottery's numbers in order, end to end; and for the entries that use one, where theirs starts, its size,
+    and their positions."""
+    entries = fitted.reading.applications
+    own = np.flatnonzero(np.array(entries.lotteries)[entries.score] & ~np.isnan(entries.value))
+    sizes = np.bincount(entries.score[own], minlength=len(entries.lotteries))
+    pool = entries.value[own][np.lexsort([entries.value[own], entries.score[own]])]
+    return pool, (np.cumsum(sizes) - sizes)[entries.score[own]], sizes[entries.score[own]], own
+
+
+def overlap(chances: np.ndarray, people: Ints, actual: Ints, *compared: Ints) -> Floats:
+    """Each person's least chance among the compared assignments that they did not get."""
+    return np.min([np.where(other == actual, 1, chances[people, other]) for other in compared], axis=0).astype(float)
+
+
+def overlap_columns(chances: Floats) -> dict[str, float]:
+    some = chances.round(6) if len(chances) else np.full(1, np.nan)
+    return {
+        "applicants": len(chances),
+        "mean_probability": float(some.mean()),
+        "median_probability": float(np.median(some)),
+        "share_unsupported": float((some < SLIM_CHANCE).mean()) if len(chances) else np.nan,
+    }
+
+
+def support_table(frame: pd.DataFrame) -> Table:
+    description = (
+        "The chance that a person of the same abilities and covariates gets the assignment that is predicted for "
+        f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the model's straight lines "
+        "speak for them."
+    )
+    return Table(frame, "Overlap behind each extrapolation", description, counts=("applicants",))
+
+
+def support_frame(fitted: Fitted, chances: np.ndarray) -> pd.DataFrame:
+    study, rows = fitted.study, []
+    for comparison in (each for each in fitted.comparisons if each.model != PLACEBO):
+        people = comparison.people
+        own = overlap(chances, people, study.assignment[people], comparison.to, comparison.source)
+        for group, members in named_groups(study, comparison):
+            labels = {"model": comparison.model, "school": study.schools[comparison.assignment], "group": group}
+            rows.append(labels | overlap_columns(own[members]))
+    return pd.DataFrame(rows).astype({"school": "str"})
+
+
+def weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
+    sides = support[support["group"].isin(["below", "above", "not_offered", "offered"])]
+    weak = sides[sides["share_unsupported"] > 0.5]
+    if len(weak):
+        worst = weak.loc[weak["share_unsupported"].idxmax()]
+        school = "" if pd.isna(worst["school"]) else f" at '{worst['school']}'"
+        message = (
+            f"In {len(weak)} of {len(sides)} groups, most people had under a {SLIM_CHANCE:.0%} chance of the "
+            f"assignment that is predicted for them; the worst is '{worst['group']}' under "
+            f"'{worst['model']}'{school}. Those effects rest on outcomes being linear in ability, and their intervals "
+            "do not allow for that being wrong. See the table 'support', and trust the curves most near the cutoff."
+        )
+        yield Notice("weak_overlap", message, about="support")

@@ -1,0 +1,81 @@
+"""`latent-rd`: effects away from an admissions cutoff, by Rokkanen's (2015) latent factor extrapolation."""
+
+from estimators.core.arrays import Floats
+from estimators.core.method import Context, Example, Inputs, Method, Replicated
+from estimators.core.result import Result
+from estimators.core.state import State
+from estimators.latent import factors, simulate
+from estimators.latent.extrapolation.bootstrap import replications
+from estimators.latent.extrapolation.checks import require_an_extrapolation
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.extrapolation.local_rd import choose_bandwidths
+from estimators.latent.extrapolation.reading import read_study
+from estimators.latent.extrapolation.report import report
+from estimators.latent.extrapolation.spec import LatentRdSpec
+from estimators.latent.measurement.fit import fit_measurement
+
+
+def fit(spec: LatentRdSpec, inputs: Inputs, context: Context) -> tuple[State, int]:
+    reading = read_study(spec, inputs, context.part(0, 0.2))
+    measurement = fit_measurement(spec, reading.measures, context.part(0.2, 0.9))
+    context.progress(0.9, "fitting the outcomes")
+    fitted = Fitted(spec, reading, measurement, choose_bandwidths(reading.study, reading.applications))
+    if not measurement.converged:
+        return fitted.to_state(), 0
+    require_an_extrapolation(fitted)
+    return fitted.to_state(), spec.bootstrap.replications
+
+
+def replicate(spec: LatentRdSpec, state: State, numbers: range, context: Context) -> Floats:
+    return replications(Fitted.from_state(spec, state, context), numbers, context)
+
+
+def combine(spec: LatentRdSpec, state: State, rows: Floats, context: Context) -> Result:
+    return report(Fitted.from_state(spec, state, context), rows, context)
+
+
+METHOD = Method(
+    name="latent-rd",
+    title="Effects away from the cutoff",
+    question="What does the programme do for applicants who are not at the cutoff?",
+    description=(
+        "Treats the admissions score as a noisy measure of ability. Noise puts people of the same ability on both "
+        "sides of a cutoff, so outcomes can be fitted on ability under each assignment and predicted for everyone. "
+        "Gives the local estimates at the cutoff beside the extrapolations, with placebo tests and a measure of "
+        "overlap."
+    ),
+    assumptions=(
+        "Given abilities and covariates, the noise in the measures has nothing to do with outcomes or enrolment.",
+        "The assignment depends on nothing but the measures, the covariates and any lottery.",
+        "Under each assignment, outcomes and enrolment are linear in abilities and covariates.",
+        "An offer changes outcomes only by moving some applicants into the school offered.",
+        *factors.METHOD.assumptions,
+    ),
+    reference=factors.REFERENCE,
+    spec=LatentRdSpec,
+    run=Replicated(fit, replicate, combine),
+    example=Example(
+        request=simulate.request(replications=200),
+        tables=lambda: simulate.district(3000, seed=1).tables,
+        truth=(
+            "Attending an exam school raises the high-school score by about 0.3 for applicants who get no offer, and "
+            "does less as ability rises, so that the effect is near zero at the lowest cutoff."
+        ),
+    ),
+    labels={
+        **factors.METHOD.labels,
+        "first_stage": "Effect of the offer on attendance",
+        "reduced_form": "Effect of the offer",
+        "effect": "Effect of attending",
+        "placebo": "Effect at a false cutoff",
+        "next_best": "Against the next-best offer",
+        "no_offer": "Against no offer",
+        "local_rd": "At the cutoff",
+        "untreated": "On the untreated side",
+        "treated": "On the treated side",
+        "bootstrap_replications": "Bootstrap replications",
+        "bootstrap_failures": "Bootstrap replications that failed",
+        "running_r_squared": "Share of the running variable that the measures and covariates explain",
+    },
+    headline=("effect",),
+)

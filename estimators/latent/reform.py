@@ -1,0 +1,149 @@
+"""`reform`: other admissions rules, replayed on a stored `latent-rd` fit (Rokkanen 2015, §6)."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from estimators.admissions.figures import reform_figures
+from estimators.admissions.mechanism import run_mechanism
+from estimators.admissions.reforms import Counterfactual, reform_tables, replay_reforms
+from estimators.admissions.spec import Admissions, Reforms, reform_columns
+from estimators.core.errors import SpecError
+from estimators.core.method import Context, Example, Inputs, Method
+from estimators.core.result import Notice, Result
+from estimators.core.sample import SampleStep
+from estimators.core.spec import ColumnUse, FollowUpSpec
+from estimators.latent import factors, simulate
+from estimators.latent.extrapolation.spec import LatentRdSpec
+from estimators.latent.reforms import report
+from estimators.latent.reforms.reassignment import Reassignment, reassignment_effects
+from estimators.latent.resampling import few_replications
+from estimators.latent.stored_fit import StoredModel
+
+
+class ReformSpec(FollowUpSpec):
+    """Predict what other admissions rules would do, from a finished `latent-rd` job."""
+
+    follows: ClassVar[str] = "latent-rd"
+
+    reforms: Reforms = Field(min_length=1)
+    """The rules to try, each compared with today's."""
+
+    def columns_given(self, parent: Any) -> Iterator[ColumnUse]:
+        admissions = _admissions(parent)
+        return iter(
+            [
+                *admissions.columns(),
+                *parent.measurement_columns(parent.people_dataset),
+                *reform_columns(self.reforms, admissions),
+            ]
+        )
+
+
+def _admissions(parent: LatentRdSpec) -> Admissions:
+    if parent.admissions is None:
+        message = (
+            "That fit is of a single cutoff, which has no seats or lists to reassign. Run latent-rd with 'admissions', "
+            "which may hold one school."
+        )
+        raise SpecError.at("fit", message, code="invalid_fit")
+    return parent.admissions
+
+
+def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
+    assert inputs.fit is not None
+    parent, model = inputs.fit.spec, _converged(StoredModel.from_state(inputs.fit.state))
+    admissions = _admissions(parent)
+    # The fit's seed settles ties as the fit did, and the fit has already reported on today's rules.
+    known: list[Notice] = []
+    mechanism = run_mechanism(admissions, inputs, parent.seed, context.part(0, 0.2), known)
+    notices = list(known)
+    counterfactuals = replay_reforms(spec.reforms, admissions, inputs, mechanism, context.part(0.2, 0.4), notices)
+    reassignments = [_in_the_model(counterfactual, model) for counterfactual in counterfactuals]
+    effects = reassignment_effects(model, reassignments, context.part(0.4, 0.9))
+
+    context.progress(0.9, "tables and figures")
+    estimates = report.estimate_rows(effects, spec.level)
+    support = report.movers_support(model, reassignments)
+    warnings = [
+        *model.doubts,
+        *report.cautions(parent, counterfactuals, effects, support.frame),
+        *few_replications(len(model.replications)),
+        *notices[len(known) :],
+    ]
+    frame = inputs[parent.people_dataset]
+    return Result(
+        summary=report.summarize(counterfactuals, estimates, warnings, spec.level),
+        estimates=estimates,
+        diagnostics={"bootstrap_replications": len(model.replications)},
+        sample=_sample(len(frame), model),
+        warnings=warnings,
+        tables=reform_tables(mechanism, counterfactuals)
+        | {"descriptives": report.descriptives(parent, frame, model, reassignments), "support": support},
+        figures=report.effect_figures(estimates, spec.level) | reform_figures(counterfactuals),
+    )
+
+
+def _converged(model: StoredModel) -> StoredModel:
+    if not model.converged:
+        message = (
+            "That fit did not converge, so it can predict no outcomes. Mend it and run latent-rd again, or use "
+            "'assignment' with 'reforms' to see who moves."
+        )
+        raise SpecError.at("fit", message, code="invalid_fit")
+    return model
+
+
+def _in_the_model(counterfactual: Counterfactual, model: StoredModel) -> Reassignment:
+    market = counterfactual.market
+    applicant = np.argsort(market.people.row)[model.rows]
+    assignment = np.append([model.schools.index(name) + 1 for name in market.intakes.names], 0)
+    return Reassignment(
+        name=counterfactual.reform.name,
+        before=assignment[counterfactual.actual[applicant]],
+        after=assignment[counterfactual.school[applicant]],
+        by={name: members[applicant] for name, members in counterfactual.groups.items()},
+    )
+
+
+def _sample(rows: int, model: StoredModel) -> list[SampleStep]:
+    present = zip(model.outcomes, model.has_outcome.sum(axis=1).tolist(), strict=True)
+    return [
+        SampleStep("applicants reassigned", rows),
+        SampleStep("in the fitted model", len(model.rows)),
+        *(SampleStep("outcome present", count, outcome) for outcome, count in present),
+    ]
+
+
+METHOD = Method(
+    name="reform",
+    title="What an admissions reform would do",
+    question="Who would move under other admissions rules, and what would that do to their outcomes?",
+    description=(
+        "Replays the assignment with reserved seats or new capacities, and predicts each applicant's outcomes under "
+        "the old offer and the new from a finished latent-rd fit. Nothing is refitted: the standard errors come from "
+        "that fit's bootstrap."
+    ),
+    assumptions=(
+        "The assumptions of the latent-rd fit hold.",
+        "The same people apply, with the same lists and scores.",
+        "A school's effect on a given pupil stays the same when its size or its intake changes.",
+    ),
+    reference=factors.REFERENCE,
+    spec=ReformSpec,
+    run=run,
+    example=Example(
+        request={"fit": "latent-rd", "reforms": [simulate.TIER_REFORM]},
+        truth=(
+            "Reserving seats by tier raises the high-school score of tier 1's movers by about 0.1, and lowers that "
+            "of tier 4's by nearly as much, so the mean of all applicants hardly changes."
+        ),
+    ),
+    labels={
+        "reassignment_effect": "Average effect of the reassignment",
+        "bootstrap_replications": "Bootstrap replications",
+    },
+    headline=("reassignment_effect",),
+)

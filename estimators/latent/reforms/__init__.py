@@ -1,0 +1,1 @@
+"""The effects of reassigning offers (§6)."""

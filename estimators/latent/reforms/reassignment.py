@@ -1,0 +1,96 @@
+"""Table 11: the average reassignment effect of a reform, from a stored fit and each of its replications."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.method import Context
+from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT
+from estimators.latent.resampling import resample
+from estimators.latent.stored_fit import StoredModel
+
+AFFECTED = "affected"
+# Draws are taken in blocks of about this many weights.
+_BLOCK = 2**19
+
+
+@dataclass(frozen=True)
+class Reassignment:
+    """One reform, over the people of the model: their assignment before and after it, and the groups asked for."""
+
+    name: str
+    before: Ints
+    after: Ints
+    by: dict[str, Bools]
+
+    @property
+    def moved(self) -> Bools:
+        return self.before != self.after
+
+    def groups(self) -> Iterator[tuple[str, Bools]]:
+        for name, members in self.by.items():
+            yield name, members
+            yield AFFECTED if name == "all" else f"{AFFECTED},{name}", members & self.moved
+
+
+@dataclass(frozen=True)
+class Effects:
+    """One reform and outcome. `draws` (draw, group) starts with the full sample, and is NaN for a group of nobody.
+    `left_out` counts the movers for whom an equation is missing; a group with too many of them is NaN too."""
+
+    reform: str
+    outcome: str
+    groups: list[str]
+    people: Ints
+    left_out: Ints
+    draws: Floats
+
+
+def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], context: Context) -> list[Effects]:
+    """Assignments stay fixed, and each replication brings its own weights and equations."""
+    people, count = len(model.rows), len(model.equations)
+    plans = [_Plan(model, reform, outcome) for reform in reforms for outcome in range(len(model.outcomes))]
+    found: list[list[Floats]] = [[] for _ in plans]
+    for draws in np.array_split(np.arange(count), min(count, 1 + count * people // _BLOCK)):
+        context.progress(draws[0] / count, "effects in each bootstrap replication")
+        weights = np.array(
+            [resample(model.seed, int(model.replications[k - 1]), people) if k else np.ones(people) for k in draws]
+        )
+        for plan, blocks in zip(plans, found, strict=True):
+            context.check()
+            blocks.append(plan.averages(weights, model.equations[draws, plan.outcome]))
+    return [plan.effects(np.vstack(blocks)) for plan, blocks in zip(plans, found, strict=True)]
+
+
+class _Plan:
+    """One reform and outcome, with its movers gathered by where they come from and go."""
+
+    def __init__(self, model: StoredModel, reform: Reassignment, outcome: int) -> None:
+        self.outcome, self._labels = outcome, (reform.name, model.outcomes[outcome])
+        groups = dict(reform.groups())
+        members = np.column_stack(list(groups.values())) & model.has_outcome[outcome, :, None]
+        fitted = ~np.isnan(model.equations[0, outcome, :, 0])
+        unknown = reform.moved & ~(fitted[reform.before] & fitted[reform.after])
+        self._groups, self._left_out = list(groups), members[unknown].sum(axis=0)
+        self._usable = self._left_out <= MOST_LEFT_OUT * members[reform.moved].sum(axis=0)
+        self._members = (members & ~unknown[:, None]).astype(float)
+        movers = np.flatnonzero(reform.moved & ~unknown & model.has_outcome[outcome])
+        routes = reform.before[movers] * len(fitted) + reform.after[movers]
+        self._routes = [
+            (*divmod(route, len(fitted)), own, model.basis[own])
+            for route in np.unique(routes)
+            for own in [movers[routes == route]]
+        ]
+
+    def averages(self, weights: Floats, equations: Floats) -> Floats:
+        totals = np.zeros((len(weights), len(self._groups)))
+        for before, after, people, basis in self._routes:
+            gains = (equations[:, after] - equations[:, before]) @ basis.T
+            totals += (gains * weights[:, people]) @ self._members[people]
+        sizes = weights @ self._members
+        return totals / np.where((sizes > 0) & self._usable, sizes, np.nan)
+
+    def effects(self, draws: Floats) -> Effects:
+        return Effects(*self._labels, self._groups, self._members.sum(axis=0).astype(int), self._left_out, draws)

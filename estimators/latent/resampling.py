@@ -1,0 +1,54 @@
+"""The bootstrap's samples and standard errors, which `latent-rd` and `reform` share."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.core.arrays import Floats
+from estimators.core.result import Estimate, Notice
+
+# With fewer, a standard error is itself uncertain by more than 7%.
+ENOUGH_REPLICATIONS = 100
+
+
+def resample(seed: int, replication: int, people: int) -> Floats:
+    """How often each person is drawn in a replication, from its own spawned seed.
+
+    Stored fits rely on getting the same samples again, so this reads the generator's raw output, which
+    numpy promises never to change.
+    """
+    raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication,))).random_raw(people)
+    return np.bincount((raw % np.uint64(people)).astype(np.int64), minlength=people).astype(float)
+
+
+def spread(draws: Floats) -> Floats:
+    """The standard deviation over the first axis, of the finite values; NaN with fewer than two."""
+    finite = np.isfinite(draws)
+    count = finite.sum(axis=0)
+    values = np.where(finite, draws, 0)
+    deviations = (values - values.sum(axis=0) / np.maximum(count, 1)) * finite
+    return np.hypot.reduce(deviations, axis=0, initial=0) / np.sqrt(np.where(count > 1, count - 1, np.nan))
+
+
+def bootstrap_row(term: str, estimate: float, error: float, level: float, labels: dict[str, Any]) -> Estimate:
+    if not np.isfinite(estimate):
+        return Estimate(term=term, **labels)
+    if np.isnan(error):
+        return Estimate(term=term, estimate=float(estimate), **labels)
+    return Estimate.normal(term, estimate, error, level, **labels)
+
+
+def few_replications(count: int) -> list[Notice]:
+    if count >= ENOUGH_REPLICATIONS:
+        return []
+    if count < 2:
+        message = (
+            "There are no bootstrap replications, so the extrapolations have no standard errors and the model's checks "
+            "were not made. Run latent-rd with 'bootstrap.replications' at 500 before relying on them."
+        )
+        return [Notice("no_standard_errors", message)]
+    message = (
+        f"Standard errors rest on {count} bootstrap replications, so they are rough. Run latent-rd with "
+        "'bootstrap.replications' at 500 before reporting them."
+    )
+    return [Notice("few_replications", message)]
