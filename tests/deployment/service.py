@@ -4,9 +4,10 @@ import io
 import json
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import fsspec
@@ -97,6 +98,7 @@ class Service(User):
         self.folder, self.port, self.processes = Path(folder), free_port(), []
         own = {"api_key": KEY, "parent_pid": os.getpid(), "max_requests_per_minute": 10**9, **settings}
         self.variables = {**variables, **{f"CUTLINE_{name.upper()}": str(value) for name, value in own.items()}}
+        self.apart = "CUTLINE_BROKER_URL" in variables
         super().__init__(f"http://127.0.0.1:{self.port}", KEY)
 
     def __enter__(self):
@@ -110,8 +112,7 @@ class Service(User):
 
     def environment(self, **settings):
         inherited = {name: value for name, value in os.environ.items() if not name.startswith(("CUTLINE_", "AWS_"))}
-        apart = "CUTLINE_STORAGE_URL" in self.variables and "CUTLINE_BROKER_URL" in self.variables
-        folder = self.folder / (f"data-{len(self.processes)}" if apart else "data")
+        folder = self.folder / (f"data-{len(self.processes)}" if self.apart else "data")
         own = {f"CUTLINE_{name.upper()}": str(value) for name, value in settings.items()}
         return {**inherited, "PYTHONPATH": str(ROOT), "CUTLINE_DATA_DIR": str(folder), **self.variables, **own}
 
@@ -147,6 +148,16 @@ class Service(User):
             return database.read(statement)
         finally:
             database.close()
+
+    def accepts_writes(self):
+        """False while a frozen process holds SQLite's one write lock."""
+        if self.apart:
+            return True
+        with closing(sqlite3.connect(self.folder / "data" / "cutline.sqlite", timeout=0.5)) as connection:
+            try:
+                return bool(connection.execute("BEGIN IMMEDIATE"))
+            except sqlite3.OperationalError:
+                return False
 
     def user(self, tenant, **options):
         database = Database(self.settings())

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -68,8 +69,9 @@ class Postgres(Server):
     # PostgreSQL refuses to run as root.
     user = "nobody" if os.geteuid() == 0 else None
 
-    def __init__(self):
+    def __init__(self, durable):
         super().__init__()
+        self.durable = durable
         if self.user:
             shutil.chown(self.folder, self.user)
         options = ["-D", "data", "-U", "cutline", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]
@@ -77,7 +79,8 @@ class Postgres(Server):
         subprocess.run(command, cwd=self.folder, user=self.user, check=True, capture_output=True)
 
     def command(self):
-        return [postgres_program("postgres"), "-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", ""]
+        options = ["-D", "data", "-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", f"fsync={self.durable}"]
+        return [postgres_program("postgres"), *options]
 
     def stop(self):
         self.process.send_signal(2)  # A fast shutdown, which cuts every connection.
@@ -116,9 +119,34 @@ class Redis(Server):
         return f"redis://127.0.0.1:{self.port}/{self.databases}"
 
 
+# moto keeps its objects in memory, so to cut it off is to close its port and leave its process running.
+MOTO = """
+import os, sys, time
+from moto.server import ThreadedMotoServer
+while True:
+    server = ThreadedMotoServer("127.0.0.1", int(sys.argv[1]), verbose=False)
+    server.start()
+    while not os.path.exists("cut-off"):
+        time.sleep(0.1)
+    server.stop()
+    while os.path.exists("cut-off"):
+        time.sleep(0.1)
+"""
+
+
 class ObjectStore(Server):
     def command(self):
-        return [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(self.port)]
+        return [sys.executable, "-c", MOTO, str(self.port)]
+
+    @contextmanager
+    def cut_off(self):
+        (self.folder / "cut-off").touch()
+        wait_until(lambda: not self._answers(), "the port to close")
+        try:
+            yield
+        finally:
+            (self.folder / "cut-off").unlink()
+            wait_until(self._answers, "the port to open")
 
     @property
     def url(self):
@@ -150,8 +178,9 @@ class Embedded:
 class Servers:
     name = "servers"
 
-    def __init__(self):
-        self.postgres, self.redis, self.objects = Postgres(), Redis(), ObjectStore()
+    def __init__(self, durable=False):
+        """Only a benchmark needs PostgreSQL to wait for the disk."""
+        self.postgres, self.redis, self.objects = Postgres(durable), Redis(), ObjectStore()
         for server in (self.postgres, self.redis, self.objects):
             server.start()
 
