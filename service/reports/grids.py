@@ -1,8 +1,10 @@
 """A result's tables as the text of a page's cells, with small groups withheld."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import pyarrow as pa
@@ -15,15 +17,30 @@ MOST_ROWS = 60
 WITHHELD = "•"
 FEW = f"< {SMALLEST_GROUP}"
 
+# In characters.
+_PAGE_WIDTH, _SHORT_LABEL = 125, 18
 # Columns whose values are always our own names, and never a user's.
-_NAMING_COLUMNS = ("cell", "design", "side", "stage", "status", "term", "test", "type")
+_NAMING_COLUMNS = ("cell", "design", "side", "stage", "status", "term", "test", "type", "versus")
 
 
 @dataclass(frozen=True)
 class Column:
+    """A `key` column says what each row is about."""
+
     heading: str
     numeric: bool
     cells: Sequence[str]
+    key: bool = False
+
+    @property
+    def wraps(self) -> bool:
+        return not self.numeric and max(map(len, self.cells), default=0) > _SHORT_LABEL
+
+    @property
+    def least_width(self) -> int:
+        """In characters, with its padding."""
+        unbroken = [*" ".join(self.cells).split(), " " * _SHORT_LABEL] if self.wraps else self.cells
+        return 2 + max(map(len, [*self.heading.split(), *unbroken]), default=0)
 
 
 @dataclass(frozen=True)
@@ -44,16 +61,23 @@ class Grid:
 
     @property
     def least_width(self) -> int:
-        """In characters, with words wrapped and numbers whole. A wide table's type is scaled by it."""
-        unbroken = (
-            [*column.heading.split(), *(column.cells if column.numeric else " ".join(column.cells).split())]
-            for column in self.columns
-        )
-        return sum(max(map(len, texts), default=0) + 2 for texts in unbroken)
+        return sum(column.least_width for column in self.columns)
 
     @property
     def withholds(self) -> bool:
         return any(cell in (WITHHELD, FEW) for column in self.columns for cell in column.cells)
+
+    @property
+    def panels(self) -> list["Grid"]:
+        """A grid too wide for a page, as several that each repeat its leading keys."""
+        keys = list(takewhile(lambda column: column.key, self.columns))
+        others = self.columns[len(keys) :]
+        if self.least_width <= _PAGE_WIDTH or not keys or not others:
+            return [self]
+        key_width = sum(column.least_width for column in keys)
+        count = math.ceil((self.least_width - key_width) / max(_PAGE_WIDTH - key_width, _PAGE_WIDTH // 2))
+        size = math.ceil(len(others) / count)
+        return [replace(self, columns=[*keys, *others[start : start + size]]) for start in range(0, len(others), size)]
 
 
 def is_small(count: Any) -> bool:
@@ -82,18 +106,30 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> G
             continue
         heading = readable(name, {**labels, **info.labels})
         values = [in_words(name, value, labels) if isinstance(value, str) else value for value in values]
-        text = column_format(name, values, counts=name in info.counts)
+        texts = _texts(name, values, shown.get("variable"), name in info.counts)
         cells = [
-            (FEW if name in info.counts and is_small(value) else WITHHELD) if hide and name not in keys else text(value)
-            for value, hide in zip(values, small, strict=True)
+            (FEW if name in info.counts and is_small(value) else WITHHELD) if hide and name not in keys else text
+            for value, text, hide in zip(values, texts, small, strict=True)
         ]
         numeric = any(map(is_number, values))
         if not numeric and name in keys and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:
             if (name, values[0]) != ("group", "All"):
                 shared.append((heading, cells[0]))
         else:
-            columns.append(Column(heading, numeric, cells))
+            columns.append(Column(heading, numeric, cells, name in keys))
     return Grid(columns, len(table), shared)
+
+
+def _texts(name: str, values: Sequence[Any], variables: Sequence[Any] | None, counts: bool) -> list[str]:
+    """Each variable has units of its own, so a share listed beside an income keeps its decimals."""
+    if variables is None or not any(isinstance(value, float) and abs(value) >= 10 for value in values):
+        variables = [None] * len(values)
+    pairs = list(zip(values, variables, strict=True))
+    formats = {
+        variable: column_format(name, [value for value, other in pairs if other == variable], counts=counts)
+        for variable in set(variables)
+    }
+    return [formats[variable](value) for value, variable in pairs]
 
 
 def _key_columns(schema: pa.Schema, counts: Sequence[str]) -> set[str]:

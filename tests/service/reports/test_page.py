@@ -161,3 +161,17 @@ def test_a_users_text_is_never_markup():
     )
     assert "<script" not in markup
     assert markup.count("&#34;&gt;&lt;script&gt;") > 15
+
+
+def test_a_share_keeps_its_decimals_in_a_column_with_larger_variables():
+    frame = pd.DataFrame({"variable": ["act", "act", "act", "enrolled"], "mean": [20.123, 21.456, 22.789, 0.04321]})
+    shown = rows(section(report(tables={"bins": Table(frame, "Bins")}), "details"))
+    assert [row[1] for row in shown] == ["20.1", "21.5", "22.8", "0.0432"]
+
+
+def test_a_table_too_wide_for_a_page_goes_on_below_with_its_labels_and_loses_no_cell():
+    frame = pd.DataFrame({"school": ["North"], **{f"measure_{number}": [number + 0.5] for number in range(30)}})
+    panels = rows(section(report(tables={"wide": Table(frame, "Wide")}), "details"))
+    assert len(panels) > 1
+    assert {panel[0] for panel in panels} == {"North"}
+    assert [cell for panel in panels for cell in panel[1:]] == [f"{number}.5" for number in range(30)]
