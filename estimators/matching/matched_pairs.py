@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from estimators.core.arrays import Ints
-from estimators.core.columns import is_yes_no, numbers, yes_no
+from estimators.core.columns import is_yes_no, yes_no
 from estimators.core.errors import DataError
 from estimators.core.labels import labels
 from estimators.core.method import Context, Example, Inputs, Method
@@ -21,6 +21,7 @@ from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject
 from estimators.matching.inference.presentation import finding_sentences, finding_tables, sensitivity_figures
 from estimators.matching.inference.spec import PairTestSpec
 from estimators.matching.simulate_pairs import simulate_pairs
+from estimators.matching.values import bounded_numbers
 
 Count = Annotated[int, Field(ge=0, le=10**9)]
 
@@ -88,7 +89,7 @@ def run(spec: MatchedPairsSpec, inputs: Inputs, context: Context) -> Result:
     findings = []
     for done, outcome in enumerate(spec.outcomes):
         context.progress(done / len(spec.outcomes), "testing the outcomes")
-        values = numbers(frame, outcome)
+        values = bounded_numbers(frame, outcome)
         finding = compare_pairs(Subject(outcome), values[treated], values[control], is_yes_no(values), spec, context)
         sample.steps.append(SampleStep("outcome present for both members", 2 * finding.pairs, outcome))
         findings.append(finding)

@@ -5,7 +5,7 @@ import pandas as pd
 
 
 def simulate_pairs(
-    pairs: int = 1000, graduation_effect: float = 0.08, score_effect: float = 3.0, seed: int = 0
+    pairs: int = 2000, graduation_effect: float = 0.08, score_effect: float = 3.0, seed: int = 0
 ) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     readiness = np.repeat(rng.uniform(size=pairs), 2)

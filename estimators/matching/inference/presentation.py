@@ -85,24 +85,30 @@ def sensitivity_figures(findings: Sequence[Finding], spec: PairTestSpec, colour:
     return figures
 
 
-def difference_phrase(finding: Finding) -> str:
-    """`2.84 percentage points higher (95% interval 1.10 to 4.58)`."""
-    row = finding.estimates[0]
-    scale, unit = (1, "") if finding.counts is None else (100, " percentage points")
-    difference = (row.estimate or 0) * scale
-    phrase = f"{number(abs(difference))}{unit} {'higher' if difference > 0 else 'lower'}" if difference else "no higher"
+def signed_difference(difference: float, yes_no: bool) -> str:
+    """`+2.84 percentage points`, `-1,204`."""
+    sign = "+" if difference > 0 else ""
+    return f"{sign}{number(100 * difference)} percentage points" if yes_no else f"{sign}{number(difference)}"
+
+
+def _difference_phrase(finding: Finding) -> str:
+    row, yes_no = finding.estimates[0], finding.counts is not None
+    phrase, scale = signed_difference(row.estimate or 0, yes_no), 100 if yes_no else 1
     if row.ci_low is None or row.ci_high is None or row.level is None:
         return phrase
-    return f"{phrase} (difference {number(difference)}, {interval(row.ci_low * scale, row.ci_high * scale, row.level)})"
+    return f"{phrase} ({interval(row.ci_low * scale, row.ci_high * scale, row.level)})"
 
 
 def finding_sentences(finding: Finding, spec: PairTestSpec) -> list[str]:
     """What was found, and how sure it is."""
     if finding.test is None:
         return [f"No pair has {finding.subject} for both members.", "Nothing can be said of the effect on it."]
+    if finding.pairs < SMALLEST_GROUP:
+        few = f"Fewer than {SMALLEST_GROUP} pairs have {finding.subject} for both members."
+        return [few, "That is too few to describe here without describing individuals, or to support a conclusion."]
     found = (
-        f"Across {count_of(finding.pairs, 'pair')}, {finding.subject} was {difference_phrase(finding)} "
-        "for the treated than for their matched controls."
+        f"Across {count_of(finding.pairs, 'pair')}, the difference in {finding.subject}, treated minus control, is "
+        f"{_difference_phrase(finding)}."
     )
     p_value = finding.test.upper_p(1)
     chance = "one-sided p < 0.001" if p_value < 0.001 else f"one-sided p = {number(p_value, 2)}"

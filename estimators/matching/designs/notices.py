@@ -1,0 +1,103 @@
+"""What a reader must know about how each design's match came out."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from estimators.core.errors import EstimationError
+from estimators.core.phrasing import count_of, listing, number, percent
+from estimators.core.result import Notice
+from estimators.matching.designs.pairing import Pairing
+from estimators.matching.spec import GeoMatchSpec
+from estimators.matching.study import Study
+
+
+def require_some_pair(pairings: Sequence[Pairing], spec: GeoMatchSpec, study: Study) -> None:
+    """Fail when every design is proven empty. One that only ran out of time still has its bound to report."""
+    if not any(pairing.pairs or pairing.match.status == "time_limit" for pairing in pairings):
+        reasons: dict[str, list[str]] = {}
+        for pairing in pairings:
+            reasons.setdefault(_obstacle(pairing, spec, study), []).append(pairing.design)
+        detail = " ".join(f"No pair can be made for {listing(names)}: {why}" for why, names in reasons.items())
+        raise EstimationError(detail, code="no_pairs")
+
+
+def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterator[Notice]:
+    subject = f"The {pairing.design} design"
+    if not pairing.pairs:
+        yield Notice("no_pairs", f"{subject} has no pair, so its estimates are null: {_obstacle(pairing, spec, study)}")
+    if pairing.match.status == "time_limit":
+        proof = "How far that is from the best possible is unknown"
+        if np.isfinite(pairing.match.gap) and pairing.reward is not None:
+            proof = f"Its objective is within {number(100 * pairing.match.gap, 2)}% of the best possible"
+        message = (
+            f"{subject} reached the time limit and returns the best match that it found, which meets every constraint. "
+            f"{proof}, and another run may give other pairs. Raise 'time_limit_s' or 'gap'."
+        )
+        yield Notice("time_limit", message, "designs")
+    if not pairing.pairs:
+        return
+    cells = study.sides(study.cells(pairing.constraints.exact))
+    if (stranded := ~np.isin(cells.treated, cells.control)).any():
+        message = (
+            f"{subject} has no control for {count_of(len(np.unique(cells.treated[stranded])), 'combination')} of "
+            f"{listing(pairing.constraints.exact)}, which leaves {percent(float(stranded.mean()))} of the treated "
+            "unmatched. The estimates say nothing of them. Use coarser categories to include them."
+        )
+        yield Notice("cells_without_controls", message, "designs")
+    if pairing.pairs < min(study.treated_count, study.size - study.treated_count) / 2:
+        message = (
+            f"{subject} matches only {percent(pairing.pairs / study.treated_count)} of the treated. Its estimates hold "
+            "for them, and they may differ from the rest: compare the treated means before and after matching. Looser "
+            "constraints or a larger 'pair_reward' keep more."
+        )
+        yield Notice("few_matched", message, "designs")
+    if pairing.reward == 0:
+        message = (
+            f"{subject} finds most possible pairs identical, so the median reward is 0 and it keeps only identical "
+            "pairs. Set 'pair_reward' to 'max_pairs' to keep others too."
+        )
+        yield Notice("zero_reward", message, "designs")
+    if pairing.design == "combined" and not (spec.constrained_columns or spec.balance_within):
+        message = (
+            f"{subject} has no constraint, so it is the distance design again and balances no covariate. "
+            "Give 'exact', 'fine' or 'mean'."
+        )
+        yield Notice("no_constraints", message)
+
+
+def _obstacle(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> str:
+    obstacle = pairing.match.obstacle
+    assert obstacle is not None
+    if obstacle.kind == "cells":
+        columns = _separating_columns(pairing.constraints.exact, study)
+        return (
+            f"no treated person shares a value of {listing(columns)} with any control. Remove it from 'strata', "
+            "'exact' or 'balance_within', or use coarser categories."
+        )
+    if obstacle.kind == "balance":
+        return (
+            f"no pairs worth their cost meet {' together with '.join(obstacle.names)}. Loosen or remove that "
+            "constraint, or raise 'pair_reward'."
+        )
+    if obstacle.kind == "time_limit":
+        return "time ran out before a balanced match was found. Raise 'time_limit_s', or loosen the constraints."
+    if obstacle.kind == "caliper" and pairing.reward != 0:
+        return (
+            f"every possible pair is further apart than the caliper of {number(spec.caliper_m)} m. Widen 'caliper_m'."
+        )
+    return (
+        f"no allowed pair costs less than the reward of {number(pairing.reward)}. Raise 'pair_reward', or set it to "
+        "'max_pairs'."
+    )
+
+
+def _separating_columns(columns: list[str], study: Study) -> list[str]:
+    """Columns that together keep the two sides apart, and of which none can be spared."""
+    needed = list(columns)
+    for column in columns:
+        others = [name for name in needed if name != column]
+        cells = study.sides(study.cells(others))
+        if not np.isin(cells.treated, cells.control).any():
+            needed = others
+    return needed

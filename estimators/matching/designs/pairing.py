@@ -1,0 +1,139 @@
+"""Each design as a program, solved inside its share of the time."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.method import Context
+from estimators.core.result import Notice
+from estimators.matching.designs.constraints import Constraints, design_constraints
+from estimators.matching.designs.mahalanobis import rank_coordinates
+from estimators.matching.designs.spec import Design
+from estimators.matching.solver.costs import median_cost, pair_distances
+from estimators.matching.solver.program import Cost, Match, Program, Sides
+from estimators.matching.solver.solve import solve
+from estimators.matching.spec import GeoMatchSpec
+from estimators.matching.study import Study
+
+# The quickest goes first, so that the others inherit the time that it leaves.
+SOLVING_ORDER: tuple[Design, ...] = ("distance", "covariates", "combined")
+LEAST_SECONDS = 1e-3
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """A design's pairs. `treated` and `control` are positions in the study, in the order of the treated ids.
+
+    `reward` is None under `max_pairs`, and `distances` is NaN without a location.
+    """
+
+    design: Design
+    constraints: Constraints
+    reward: float | None
+    match: Match
+    treated: Ints
+    control: Ints
+    costs: Floats
+    distances: Floats
+
+    @property
+    def pairs(self) -> int:
+        return len(self.treated)
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """The moment, on the monotonic clock, at which all matching ends."""
+
+    end: float
+
+    @classmethod
+    def after(cls, seconds: float) -> "Deadline":
+        return cls(time.monotonic() + seconds)
+
+    @property
+    def remaining(self) -> float:
+        return self.end - time.monotonic()
+
+
+def match_designs(
+    spec: GeoMatchSpec, study: Study, deadline: Deadline, warnings: list[Notice], context: Context
+) -> list[Pairing]:
+    designs = [design for design in SOLVING_ORDER if design in spec.chosen_designs]
+    rules = {design: design_constraints(spec, study, balanced=design != "distance") for design in designs}
+    strata = study.sides(study.cells(spec.strata))
+    priced: dict[bool, tuple[Cost, float | None]] = {}
+    found: dict[Design, Pairing] = {}
+    for done, design in enumerate(designs):
+        step = _named(context.part(done / len(designs), (done + 1) / len(designs)), f"{design} design")
+        step.progress(0, "measuring distances")
+        on_map = design != "covariates"
+        if on_map not in priced:
+            cost = geographic_cost(spec, study) if on_map else _covariate_cost(spec, study, warnings)
+            priced[on_map] = cost, pair_reward(spec, cost, strata)
+        cost, reward = priced[on_map]
+        if design == "combined" and "distance" in found and not (spec.constrained_columns or spec.balance_within):
+            found[design] = replace(found["distance"], design=design)
+            continue
+        program = state_program(study.sides(study.cells(rules[design].exact)), cost, reward, rules[design])
+        seconds = max(LEAST_SECONDS, deadline.remaining / (len(designs) - done))
+        match = solve(program, gap=spec.gap, time_limit_s=seconds, seed=spec.seed, context=step)
+        found[design] = _pairing(design, rules[design], reward, match, spec, study)
+    return [found[design] for design in spec.chosen_designs]
+
+
+def unmatched_distance(spec: GeoMatchSpec, study: Study, pairings: list[Pairing]) -> float | None:
+    """The median distance between a treated person and a control of one stratum (Table 1, "Unmatched")."""
+    on_map = [pairing for pairing in pairings if pairing.design != "covariates"]
+    if not on_map:
+        return None
+    if spec.pair_reward == "median" and spec.far_penalty is None:
+        return on_map[0].reward
+    plain = replace(geographic_cost(spec, study), far_weight=0.0)
+    return median_cost(plain, study.sides(study.cells(spec.strata)), seed=spec.seed)
+
+
+def geographic_cost(spec: GeoMatchSpec, study: Study) -> Cost:
+    assert study.places is not None
+    cost = Cost(study.sides(study.places.points), sphere_radius=study.places.sphere_radius, caliper=spec.caliper_m)
+    if spec.far_penalty is None:
+        return cost
+    return replace(cost, far_beyond=spec.far_penalty.beyond_m, far_weight=spec.far_penalty.weight)
+
+
+def _covariate_cost(spec: GeoMatchSpec, study: Study, warnings: list[Notice]) -> Cost:
+    coordinates = rank_coordinates(study.variables, spec.covariates or spec.constrained_columns, warnings)
+    return Cost(study.sides(coordinates), squared=True)
+
+
+def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints]) -> float | None:
+    if spec.pair_reward == "max_pairs":
+        return None
+    if isinstance(spec.pair_reward, str) or cost.squared:
+        return median_cost(cost, strata, seed=spec.seed) or 0.0
+    return spec.pair_reward
+
+
+def state_program(cells: Sides[Ints], cost: Cost, reward: float | None, constraints: Constraints) -> Program:
+    if reward == 0:
+        # With no reward, no match beats the empty one. Of those that tie with it, take the one with the most pairs.
+        cost = replace(cost, caliper=0.0)
+    return Program(cells, cost, reward or "max_pairs", constraints.balance)
+
+
+def _pairing(
+    design: Design, constraints: Constraints, reward: float | None, match: Match, spec: GeoMatchSpec, study: Study
+) -> Pairing:
+    order = np.argsort(study.ids.codes[match.treated])
+    treated, control = match.treated[order], match.control[order]
+    distances = np.full(len(order), np.nan)
+    if study.places is not None:
+        distances = pair_distances(geographic_cost(spec, study), treated, control)
+    control = control + study.treated_count
+    return Pairing(design, constraints, reward, match, treated, control, match.costs[order], distances)
+
+
+def _named(context: Context, name: str) -> Context:
+    return Context(lambda fraction, stage: context.report(fraction, f"{name}: {stage.lower()}"), context.should_stop)

@@ -1,0 +1,1 @@
+"""The tables, figures and summary of a border match."""

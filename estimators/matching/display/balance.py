@@ -1,0 +1,137 @@
+"""How alike the two sides are, before and after each design (Table 1) and by buffer (Figure 2)."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.groups import MOST_GROUPS
+from estimators.core.phrasing import listing
+from estimators.core.result import Notice, Table
+from estimators.matching.designs.buffers import BufferPairs
+from estimators.matching.designs.constraints import fine_categories, pooled_sd
+from estimators.matching.designs.pairing import Pairing
+from estimators.matching.inference.numeric import paired_mean
+from estimators.matching.spec import GeoMatchSpec
+from estimators.matching.study import Study
+
+UNMATCHED = "unmatched"
+NOTABLE_STD_DIFFERENCE = 0.1
+
+SIDE_COUNTS = ("n_treated", "n_control")
+MEAN_TYPES = dict.fromkeys(SIDE_COUNTS, "int64") | dict.fromkeys(
+    ("mean_treated", "mean_control", "difference"), "float"
+)
+HEADINGS = {
+    "n_treated": "Treated",
+    "n_control": "Controls",
+    "mean_treated": "Treated mean",
+    "mean_control": "Control mean",
+    "std_difference": "Standardized difference",
+    "buffer_m": "Buffer (m)",
+}
+
+
+def typed_frame(records: Sequence[Sequence[Any]], types: dict[str, str]) -> pd.DataFrame:
+    """A table that has its columns and their types even when it has no row."""
+    return pd.DataFrame(list(records), columns=list(types)).astype(types)
+
+
+def compared_groups(study: Study, pairings: Sequence[Pairing]) -> Iterator[tuple[str, Ints, Ints]]:
+    """The positions of the treated and the controls, before matching and in each design."""
+    yield UNMATCHED, np.arange(study.treated_count), np.arange(study.treated_count, study.size)
+    for pairing in pairings:
+        yield pairing.design, pairing.treated, pairing.control
+
+
+def compare_means(treated: Floats, control: Floats) -> tuple[int, int, float, float, float]:
+    """The columns of `MEAN_TYPES`, over the known values."""
+    ours, theirs = treated[~np.isnan(treated)], control[~np.isnan(control)]
+    first, second = (float(np.sort(side).mean()) if len(side) else np.nan for side in (ours, theirs))
+    return len(ours), len(theirs), first, second, first - second
+
+
+def balance_tables(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> dict[str, Table]:
+    scale = "A standardized difference is the difference over the pooled standard deviation before matching."
+    frame = _balance(study, pairings, np.ones(study.size, dtype=bool))
+    tables = {"balance": Table(frame, "Balance before and after matching", scale, counts=SIDE_COUNTS, labels=HEADINGS)}
+    cells = study.cells(spec.balance_within)
+    if spec.balance_within and 0 <= cells.max() < MOST_GROUPS:
+        parts = [_balance(study, pairings, cells == cell) for cell in range(cells.max() + 1)]
+        for cell, part in enumerate(parts):
+            member = np.flatnonzero(cells == cell)[:1]
+            names = (f"{column}={study.categories[column].text(member)[0]}" for column in spec.balance_within)
+            part.insert(0, "group", ",".join(names))
+        frame = pd.concat(parts, ignore_index=True)
+        tables["balance_within"] = Table(frame, "Balance within groups", scale, counts=SIDE_COUNTS, labels=HEADINGS)
+    if (spec.fine or spec.near_fine) and spec.chosen_designs != ["distance"]:
+        tables["fine_balance"] = _fine_balance(spec, study, pairings)
+    return tables
+
+
+def _balance(study: Study, pairings: Sequence[Pairing], inside: np.ndarray) -> pd.DataFrame:
+    variables = dict(zip(study.variables.names, study.variables.values.T, strict=True))
+    spreads = {name: pooled_sd(study.sides(values)) for name, values in variables.items()}
+    records = []
+    for design, treated, control in compared_groups(study, pairings):
+        treated, control = treated[inside[treated]], control[inside[control]]
+        for name, values in variables.items():
+            means = compare_means(values[treated], values[control])
+            records.append((design, name, *means, _standardized(*means[2:4], spreads[name])))
+    return typed_frame(records, {"design": "str", "variable": "str", **MEAN_TYPES, "std_difference": "float"})
+
+
+def _standardized(treated_mean: float, control_mean: float, spread: float) -> float:
+    if spread:
+        return (treated_mean - control_mean) / spread
+    return 0.0 if np.isclose(treated_mean, control_mean, rtol=1e-12, atol=0) else np.nan
+
+
+def _fine_balance(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> Table:
+    records = []
+    for entry in (*spec.fine, *spec.near_fine):
+        categories = fine_categories(entry, study)
+        used = np.unique(categories.codes)
+        for design, *sides in compared_groups(study, pairings):
+            ours, theirs = (np.bincount(categories.codes[side], minlength=len(categories.names)) for side in sides)
+            records += [(entry.column, design, categories.names[code], ours[code], theirs[code]) for code in used]
+    types = {"variable": "str", "design": "str", "category": "str"} | dict.fromkeys(SIDE_COUNTS, "int64")
+    description = "The people in each category of the finely balanced columns."
+    return Table(typed_frame(records, types), "Fine balance", description, counts=SIDE_COUNTS, labels=HEADINGS)
+
+
+def buffer_balance(study: Study, buffers: Sequence[BufferPairs], level: float) -> Table:
+    records = []
+    for name, values in zip(study.variables.names, study.variables.values.T, strict=True):
+        for pairs in buffers:
+            differences = values[pairs.treated] - values[pairs.control]
+            differences = differences[~np.isnan(differences)]
+            mean = paired_mean(differences, level) if len(differences) else None
+            found = (mean.estimate, mean.std_error, mean.ci_low, mean.ci_high, mean.p_value) if mean else (None,) * 5
+            records.append((name, pairs.buffer, len(differences), *found))
+    measures = dict.fromkeys(("difference", "std_error", "ci_low", "ci_high", "p_value"), "float")
+    return Table(
+        typed_frame(records, {"variable": "str", "buffer_m": "float", "pairs": "int64", **measures}),
+        "Balance by buffer",
+        "Treated minus control among pairs matched on distance alone inside each buffer, with paired t intervals.",
+        counts=("pairs",),
+        labels=HEADINGS,
+    )
+
+
+def imbalance_notices(balance: pd.DataFrame, design: str) -> Iterator[Notice]:
+    """A difference that matching leaves in the design on which the summary rests."""
+    own = balance[balance["design"] == design]
+    # A variable that is constant on each side, and differs between them, has no standardized difference.
+    apart = (own["std_difference"].abs() > NOTABLE_STD_DIFFERENCE) | (
+        own["std_difference"].isna() & own["difference"].notna()
+    )
+    if apart.any():
+        message = (
+            f"After the {design} design, the two sides still differ by more than {NOTABLE_STD_DIFFERENCE} standard "
+            f"deviations in {listing(own['variable'][apart])}. If that affects the outcome, the estimate is biased. "
+            "Constrain it with 'mean', 'fine' or 'exact'."
+        )
+        yield Notice("imbalance", message)

@@ -1,0 +1,80 @@
+"""The finding of a border match in a few sentences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.phrasing import count_of, number
+from estimators.core.result import SMALLEST_GROUP
+from estimators.matching.designs.pairing import Pairing
+from estimators.matching.display.balance import SIDE_COUNTS, UNMATCHED
+from estimators.matching.inference.findings import Finding
+from estimators.matching.inference.presentation import finding_sentences, signed_difference
+from estimators.matching.spec import GeoMatchSpec
+from estimators.matching.study import Study
+
+_PARTNER = {
+    "covariates": "a control with similar covariates",
+    "distance": "a nearby control",
+    "combined": "a nearby control under the balance constraints",
+}
+
+
+def leading_design(pairings: Sequence[Pairing]) -> Pairing:
+    """The design that the summary rests on: `combined`, or failing that `distance`. No outcome has a say."""
+    return next((pairing for pairing in reversed(pairings) if pairing.pairs), pairings[-1])
+
+
+def summarize(
+    spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing], findings: Sequence[Finding], means: pd.DataFrame
+) -> str:
+    lead = leading_design(pairings)
+    if not lead.pairs:
+        return "No design found a pair within the time limit, so there is no estimate. Raise 'time_limit_s'."
+    sentences = [_who_was_matched(spec, study, lead)]
+    first = [found for found in findings if found.subject.variable == spec.outcomes[0]]
+    if first:
+        finding = next(found for found in first if found.subject.model == lead.design)
+        sentences += finding_sentences(finding, spec)
+        sentences += _comparison(finding, first, means)
+    else:
+        sentences.append("No outcome was given, so judge the balance now and add outcomes once the design is settled.")
+    if caveats := _caveats(spec, pairings, lead):
+        text = "; ".join(caveats)
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
+    return " ".join(sentences)
+
+
+def _who_was_matched(spec: GeoMatchSpec, study: Study, lead: Pairing) -> str:
+    scored = spec.location is not None and spec.location.kind == "score"
+    unit, border = ("", "cutoff") if scored else (" m", "border")
+    where = "" if spec.buffer_m is None else f" within {number(spec.buffer_m)}{unit} of the {border}"
+    treated = count_of(study.treated_count, "treated person", "treated people")
+    sentence = f"The {lead.design} design paired {lead.pairs:,} of {treated}{where} with {_PARTNER[lead.design]}"
+    if lead.design == "covariates" or lead.pairs < SMALLEST_GROUP:
+        return f"{sentence}."
+    return f"{sentence}, a median of {number(float(np.median(lead.distances)))}{unit} apart."
+
+
+def _comparison(lead: Finding, findings: Sequence[Finding], means: pd.DataFrame) -> list[str]:
+    naive = means[(means["design"] == UNMATCHED) & (means["variable"] == lead.subject.variable)].iloc[0]
+    if lead.test is None or naive[list(SIDE_COUNTS)].min() < SMALLEST_GROUP:
+        return []
+    yes_no = lead.counts is not None
+    others = [
+        f"{signed_difference(found.estimates[0].estimate or 0, yes_no)} in the {found.subject.model} design"
+        for found in findings
+        if found is not lead and found.pairs >= SMALLEST_GROUP
+    ]
+    sentence = f"Without matching the difference is {signed_difference(naive['difference'], yes_no)}"
+    return [f"{sentence}; it is {' and '.join(others)}." if others else f"{sentence}."]
+
+
+def _caveats(spec: GeoMatchSpec, pairings: Sequence[Pairing], lead: Pairing) -> list[str]:
+    caveats = [f"the {pairing.design} design found no pair" for pairing in pairings if not pairing.pairs]
+    if lead.match.status == "time_limit":
+        caveats.append("the match is the best found within the time limit")
+    if len(spec.outcomes) > 1:
+        caveats.append(f"the estimates cover {count_of(len(spec.outcomes) - 1, 'more outcome')}")
+    return caveats

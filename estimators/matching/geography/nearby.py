@@ -1,0 +1,67 @@
+"""The median of a value near each person, such as the price of the houses sold within 500 m."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from estimators.core.arrays import Floats
+from estimators.core.columns import numbers
+from estimators.core.errors import DataError
+from estimators.core.method import Context
+from estimators.core.phrasing import listing, number, rows
+from estimators.core.result import Notice
+from estimators.matching.geography.places import Places, read_places
+from estimators.matching.geography.spec import Location, Nearby
+
+MOST_NEIGHBOURS_HELD = 4_000_000
+
+
+def nearby_values(
+    people: Places, frame: pd.DataFrame, nearby: Nearby, location: Location, warnings: list[Notice], context: Context
+) -> Floats:
+    """NaN for a person with nothing inside the radius. Every person's place must be known."""
+    try:
+        sites, values = read_places(frame, location, warnings), numbers(frame, nearby.value)
+    except DataError as error:
+        raise DataError(f"In the dataset for nearby '{nearby.name}': {error.detail}", code=error.code) from None
+    usable = sites.known & ~np.isnan(values)
+    if not usable.all():
+        message = (
+            f"The dataset for nearby '{nearby.name}' lacks one of {listing([nearby.value, *location.names])} in "
+            f"{rows(~usable)}. They count in no median."
+        )
+        if not usable.any():
+            raise DataError(f"{message} That is every row: choose other columns.", code="nothing_nearby")
+        warnings.append(Notice("missing_nearby_rows", message))
+    sites, values = sites.take(usable), values[usable]
+    medians = medians_within(people, sites, values, nearby.radius_m, context)
+    if np.isnan(medians).all():
+        raise _nothing_nearby(people, sites, nearby)
+    return medians
+
+
+def medians_within(people: Places, sites: Places, values: Floats, radius: float, context: Context) -> Floats:
+    homes, home_of = people.distinct()
+    # With the sites in order of value, the middle of a sorted list of neighbours is their median.
+    order = np.argsort(values)
+    tree, halves = KDTree(sites.points[order]), values[order] / 2
+    medians = np.full(len(homes.values), np.nan)
+    block = max(1, MOST_NEIGHBOURS_HELD // len(values))
+    for start in range(0, len(medians), block):
+        context.check()
+        found = tree.query_ball_point(homes.points[start : start + block], homes.chord(radius), return_sorted=True)
+        for home, near in enumerate(found, start):
+            if near:
+                medians[home] = halves[near[len(near) // 2]] + halves[near[(len(near) - 1) // 2]]
+    return medians[home_of]
+
+
+def _nothing_nearby(people: Places, sites: Places, nearby: Nearby) -> DataError:
+    tree = KDTree(people.points)
+    nearest, if_swapped = (float(tree.query(places.points)[0].min()) for places in (sites, sites.swapped()))
+    found = f"Nobody has a row of the dataset for nearby '{nearby.name}' within {number(nearby.radius_m)} m."
+    if if_swapped < nearest / 100:
+        cure = "Its coordinates look swapped, or the people's are: exchange the two columns in one 'location'."
+        return DataError(f"{found} {cure}", code="swapped_coordinates")
+    cure = f"The nearest is {number(nearest)} m away. Widen 'radius_m', or check that dataset's coordinates."
+    return DataError(f"{found} {cure}", code="nothing_nearby")
