@@ -1,7 +1,7 @@
 """Each design as a program, solved inside its share of the time."""
 
-import time
 from dataclasses import dataclass, replace
+from time import monotonic
 
 import numpy as np
 
@@ -51,11 +51,11 @@ class Deadline:
 
     @classmethod
     def after(cls, seconds: float) -> "Deadline":
-        return cls(time.monotonic() + seconds)
+        return cls(monotonic() + seconds)
 
     @property
     def remaining(self) -> float:
-        return self.end - time.monotonic()
+        return self.end - monotonic()
 
 
 def match_designs(

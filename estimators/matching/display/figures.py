@@ -121,8 +121,8 @@ def buffer_figure(by_buffer: pd.DataFrame, level: float, unit: str) -> dict[str,
         "resolve": {"scale": {"y": "independent"}, "axis": {"x": "independent"}},
     }
     caption = (
-        f"Pairs matched on distance alone inside each buffer, with {level_name(level)} paired t intervals. A difference "
-        "that stays away from zero as the buffer narrows means that nearness alone does not make the two sides alike."
+        f"Pairs matched on distance alone inside each buffer, with {level_name(level)} paired t intervals. A "
+        "difference that stays away from zero as the buffer narrows means that nearness does not make the sides alike."
     )
     if len(variables) > len(shown):
         caption += f" The first {len(shown)} variables are shown, and the table has them all."

@@ -28,11 +28,8 @@ def pair_map(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> d
         return {}
     plane = study.places.plane()
     flat = plane.flatten(study.places.values)
-    sides = study.sides(study.places.known), study.sides(flat)
-    homes = [
-        np.unique(sides[1].treated[sides[0].treated], axis=0),
-        np.unique(sides[1].control[sides[0].control], axis=0),
-    ]
+    is_treated = np.arange(study.size) < study.treated_count
+    homes = [np.unique(flat[side & study.places.known], axis=0) for side in (is_treated, ~is_treated)]
     if min(map(len, homes)) < SMALLEST_GROUP:
         return {}
     ends = {

@@ -1,0 +1,92 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.optimize import linear_sum_assignment
+
+import estimators
+from estimators.matching.display.pair_map import blur
+from tests.estimators.matching.towns import BORDER, match, members, town
+
+
+@pytest.fixture(scope="module")
+def people():
+    return town(60, 90)
+
+
+@pytest.fixture(scope="module")
+def result(people):
+    fields = {"covariates": ["age", "party"], "exact": ["sex"], "outcomes": ["voted", "spent"]}
+    return match(people, border=BORDER, buffer_m=500, **fields)
+
+
+def test_standardized_differences_divide_by_the_spread_before_matching(people, result):
+    balance = result.table("balance").set_index(["design", "variable"])["std_difference"]
+    people = people.assign(**{"party=blue": 1.0 * (people["party"] == "blue")})
+    compared = {"unmatched": (people[:60], people[60:]), "distance": members(result, people, "distance")}
+    for variable in ("age", "party=blue"):
+        spread = np.sqrt(people.groupby("treated")[variable].var().mean())
+        for design, (treated, control) in compared.items():
+            expected = (treated[variable].mean() - control[variable].mean()) / spread
+            assert balance[design, variable] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("buffer", [200, 500])
+def test_a_buffer_has_the_paired_t_interval_of_its_own_distance_match(people, result, buffer):
+    treated, control = people.query("0 < x <= @buffer"), people.query("0 < -x <= @buffer")
+    distance = np.hypot(*(treated[axis].to_numpy()[:, None] - control[axis].to_numpy() for axis in "xy"))
+    gains = np.minimum(distance - np.median(distance), 0)
+    t, c = linear_sum_assignment(gains)
+    t, c = t[gains[t, c] < 0], c[gains[t, c] < 0]
+    expected = stats.ttest_rel(treated["age"].iloc[t], control["age"].iloc[c]).confidence_interval()
+    row = result.table("buffer_balance").set_index(["variable", "buffer_m"]).loc["age", buffer]
+    assert (row["pairs"], row["ci_low"], row["ci_high"]) == pytest.approx((len(t), *expected))
+
+
+def test_the_estimates_are_those_of_matched_pairs_on_the_same_pairs(people, result):
+    paired = people.merge(result.table("people")[["id", "pair_combined"]])
+    request = {"dataset": paired, "pair": "pair_combined", "treatment": "treated", "outcomes": ["voted", "spent"]}
+    expected = estimators.run("matched-pairs", **request).table("estimates").drop(columns="model")
+    found = result.table("estimates").query("model == 'combined'").drop(columns="model")
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), expected)
+
+
+def test_the_naive_comparison_is_of_everyone_in_the_buffer(people, result):
+    naive = result.table("outcome_means").set_index(["variable", "design"]).loc["voted", "unmatched"]
+    assert naive["difference"] == pytest.approx(people["voted"][:60].mean() - people["voted"][60:].mean())
+
+
+@given(st.integers(0, 1000), st.sampled_from([30, 300, 30_000]))
+def test_ten_homes_or_more_stand_behind_every_blurred_point(seed, spread):
+    homes = np.random.default_rng(seed).standard_cauchy((60, 2)) * spread
+    blurred = blur(homes, homes)
+    for home, shown in zip(homes, blurred, strict=True):
+        # Some square of the grid holds this home and nine others, and has its middle at the point shown.
+        offsets = homes - homes.min(axis=0) // 200 * 200
+        own = offsets[(homes == home).all(axis=1)][0]
+        squares = [homes[(offsets // side == own // side).all(axis=1)] for side in 200 * 2.0 ** np.arange(40)]
+        assert any(len(inside) >= 10 and np.abs(inside.mean(axis=0) - shown).max() <= 25 for inside in squares)
+
+
+def test_the_map_shows_ten_pairs_a_design_and_no_id(people, result):
+    spec = result.figures["map"].spec
+    points = pd.DataFrame(spec["data"]["values"]).query("kind == 'pair'")
+    assert points.groupby("design").size().tolist() == [20, 20, 20]
+    assert not any(f'"{name}"' in json.dumps(spec) for name in people["id"])
+
+
+def test_the_map_is_the_same_when_every_home_moves_a_little():
+    people = town(60, 90).assign(x=lambda rows: rows["x"] // 20 * 20 + 10, y=lambda rows: rows["y"] // 20 * 20 + 10)
+    moved = people.assign(x=people["x"] + 0.001, y=people["y"] - 0.001)
+    first, second = (match(rows, designs=["covariates"], covariates=["income"]) for rows in (people, moved))
+    assert first.figures["map"].spec == second.figures["map"].spec
+
+
+def test_few_addresses_get_no_map_and_few_people_no_figure():
+    people = town(60, 90)
+    assert "map" not in match(people.assign(x=np.sign(people["x"]), y=people["y"] // 200)).figures
+    assert match(town(6, 9), covariates=["age"], border=BORDER).figures == {}
