@@ -11,7 +11,7 @@ from estimators.core.method import Context
 from estimators.core.result import Notice
 from estimators.rd.checks import Density, Placebo, check_attrition, check_balance, check_density
 from estimators.rd.findings import Failure, Finding, find_effect
-from estimators.rd.neighbours import neighbour_residuals
+from estimators.rd.moments import add_moments
 from estimators.rd.spec import RdSpec
 from estimators.rd.study import Study
 
@@ -46,8 +46,8 @@ def analyse(spec: RdSpec, frame: pd.DataFrame, study: Study, warnings: list[Noti
         part = context.part(position / count, (position + 1) / count)
         attempts = []
         for done, outcome in enumerate(spec.outcomes):
-            ready = spec.cluster is not None or neighbour_residuals.signatures
-            part.progress(0.7 * done / len(spec.outcomes), "estimating" if ready else "compiling, then estimating")
+            stage = "estimating" if add_moments.signatures else "compiling, then estimating"
+            part.progress(0.7 * done / len(spec.outcomes), stage)
             attempts.append(find_effect(spec, study, outcome, group, members, part))
         analysis.attempts.extend(attempts)
         if usual := next((attempt.fit for attempt in attempts if isinstance(attempt, Finding)), None):

@@ -64,7 +64,7 @@ def check_attrition(
 
 def check_density(study: Study, group: str, members: Bools, usual: Discontinuity) -> Density:
     """On every row with a score, unweighted: sorting round the cutoff does not depend on having an outcome."""
-    sides = split_at_cutoff(study.score, study.sorted_rows(study.scored & members))
+    sides = split_at_cutoff(*study.sorted_rows(study.scored & members))
     try:
         test, obstacle = density_test(sides), ""
     except EstimationError as error:

@@ -8,10 +8,12 @@ from estimators.core.arrays import Floats
 
 Kernel = Literal["triangular", "uniform", "epanechnikov"]
 
+# Inside the bandwidth each kernel is 1 - a·u - b·u², and these are (a, b).
+KERNEL_SHAPES = {"triangular": (1.0, 0.0), "uniform": (0.0, 0.0), "epanechnikov": (0.0, 1.0)}
+
 
 def kernel_weights(kernel: Kernel, distance: Floats, bandwidth: float) -> Floats:
     """Weights up to a constant factor. Only the uniform kernel weighs a score exactly one bandwidth away."""
     reach = np.abs(distance) / bandwidth
-    if kernel == "uniform":
-        return (reach <= 1).astype(np.float64)
-    return np.maximum(1 - (reach if kernel == "triangular" else reach**2), 0)
+    a, b = KERNEL_SHAPES[kernel]
+    return np.where(reach <= 1, 1 - reach * (a + b * reach), 0.0)

@@ -87,12 +87,13 @@ def local_linear(
     cutoff, and 0 and above is treated. Raises `EstimationError` when the rows near the cutoff cannot give one."""
     variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
     score = np.asarray(score, dtype=np.float64)
+    order = ascending_order(score)
     sides = split_at_cutoff(
-        score,
-        ascending_order(score),
+        score[order],
+        order,
         [np.asarray(column, dtype=np.float64) for column in variables],
         fuzzy=treatment is not None,
-        weights=weights,
+        weights=None if weights is None else np.asarray(weights, dtype=np.float64),
         clusters=clusters,
     )
     return estimate_discontinuity(sides, bandwidth, bias_bandwidth or bandwidth, kernel)
@@ -134,7 +135,7 @@ def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats)
     loadings = line.loadings(0)
     corrected_loadings = np.zeros(rows)
     corrected_loadings[: line.rows] = loadings
-    corrected_loadings[: curve.rows] -= bias_per_curvature * curve.loadings(2)
+    curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], corrected_loadings)
     residuals = errors(line, combinations, rows)
     curve_residuals = residuals if line.side.clusters is None else errors(curve, combinations, rows)
     return (

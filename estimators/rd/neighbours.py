@@ -6,22 +6,47 @@ from numba import njit
 from estimators.core.arrays import Floats, Ints
 
 NEIGHBOURS = 3
+_POOLED = NEIGHBOURS + 1
 # Gaps that differ by less than this share are one gap, written two ways in floating point.
 _SAME_GAP = 1.5e-8
 
 
-@njit(cache=True, nogil=True)
-def neighbour_residuals(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
-    """Fill `residuals` with sqrt(J / (J + 1)) times each value less the mean of its J nearest neighbours.
+def neighbour_residuals(distance: Floats, starts: Ints, values: Floats) -> Floats:
+    """For each line of `values`, sqrt(J / (J + 1)) times each value less the mean of its J nearest neighbours.
 
     `starts` bounds the runs of equal distance. Neighbours are taken a whole run at a time, and from both directions
     when two are equally near, until J ≥ 3. All rows of a run share them, so the work is linear however many tie.
     """
+    residuals = np.empty(values.shape)
+    for variable, line in zip(values, residuals, strict=True):
+        _fill_residuals(distance, starts, variable, line)
+    return residuals
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fill_residuals(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
     runs = len(starts) - 1
     for run in range(runs):
+        if (
+            NEIGHBOURS <= run < runs - NEIGHBOURS
+            and starts[run + _POOLED] - starts[run - NEIGHBOURS] == 2 * NEIGHBOURS + 1
+        ):
+            # Among untied scores three comparisons place the window, with no branch for the processor to mispredict.
+            row = starts[run]
+            here, low, clear = distance[row], row, True
+            for k in range(1, _POOLED):
+                inward, outward = here - distance[row - k], distance[row + _POOLED - k] - here
+                low -= inward < outward
+                clear &= abs(inward - outward) > 2 * _SAME_GAP * outward
+            if clear:
+                total = 0.0
+                for k in range(_POOLED):
+                    total += values[row] - values[low + k]
+                residuals[row] = total * (NEIGHBOURS * _POOLED) ** -0.5
+                continue
         here = distance[starts[run]]
         low, high = run, run + 1
-        while starts[high] - starts[low] <= NEIGHBOURS and high - low < runs:
+        while starts[high] - starts[low] < _POOLED and high - low < runs:
             inward = here - distance[starts[low - 1]] if low > 0 else np.inf
             outward = distance[starts[high]] - here if high < runs else np.inf
             limit = min(inward, outward) * (1 + _SAME_GAP)

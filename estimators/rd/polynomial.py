@@ -10,12 +10,12 @@ from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
-from estimators.rd.kernels import Kernel, kernel_weights
-from estimators.rd.neighbours import neighbour_residuals
+from estimators.rd.kernels import KERNEL_SHAPES, Kernel
+from estimators.rd.moments import add_moments, add_polynomial
 from estimators.rd.sides import Side
 
-# Rows are taken in blocks that stay in the processor's cache.
-_BLOCK = 16_384
+_BLOCK = 8192
+_UNWEIGHTED = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class LocalPolynomial:
 
     side: Side
     bandwidth: float
+    kernel: Kernel
     rows: int
-    weights: Floats
     inverse_gram: Floats
     coefficients: Floats
     leakage: Floats
@@ -40,23 +40,19 @@ class LocalPolynomial:
 
     def loadings(self, power: int) -> Floats:
         """The weight of each row's value in the coefficient on this power."""
-        loadings = self._evaluate(self.inverse_gram[power], self.rows)
-        loadings *= self.weights
-        return loadings
+        return self.add_weighted(self.inverse_gram[power], np.zeros(self.rows))
+
+    def add_weighted(self, coefficients: Floats, totals: Floats) -> Floats:
+        """Add each row's weight times a polynomial in u to the first `rows` of `totals`."""
+        add_polynomial(*_window(self.side, self.rows, self.bandwidth, self.kernel), coefficients, totals)
+        return totals
 
     def residuals(self, combinations: Floats, rows: int) -> Floats:
         """The residuals of linear combinations of the variables, on rows that may pass the bandwidth."""
-        fitted = [self._evaluate(coefficients, rows) for coefficients in combinations @ self.coefficients]
-        return combinations @ self.side.values[:, :rows] - fitted
-
-    def _evaluate(self, coefficients: Floats, rows: int) -> Floats:
-        values = np.full(rows, coefficients[-1])
-        for part in _blocks(rows):
-            u, block = self.side.distance[part] / self.bandwidth, values[part]
-            for coefficient in coefficients[-2::-1]:
-                block *= u
-                block += coefficient
-        return values
+        residuals = combinations @ self.side.values[:, :rows]
+        for coefficients, line in zip(combinations @ self.coefficients, residuals, strict=True):
+            add_polynomial(self.side.distance[:rows], _UNWEIGHTED, self.bandwidth, 0.0, 0.0, -coefficients, line)
+        return residuals
 
 
 def fit_polynomial(side: Side, bandwidth: float, kernel: Kernel, order: int) -> LocalPolynomial:
@@ -67,24 +63,18 @@ def fit_polynomial(side: Side, bandwidth: float, kernel: Kernel, order: int) -> 
             f"and the fit needs {order + 1}. Use a wider bandwidth or a finer score.",
             code="too_few_distinct_scores",
         )
-    weights = np.empty(rows)
     sums, cross = np.zeros(2 * order + 2), np.zeros((len(side.values), order + 1))
-    for part in _blocks(rows):
-        u = side.distance[part] / bandwidth
-        term = kernel_weights(kernel, u, 1)
-        if side.weights is not None:
-            term *= side.weights[part]
-        weights[part] = term
-        for power in range(len(sums)):
-            sums[power] += term.sum()
-            if power <= order:
-                cross[:, power] += side.values[:, part] @ term
-            term *= u
-    inverse = invert_moments(sums[:-1])
-    return LocalPolynomial(side, bandwidth, rows, weights, inverse, cross @ inverse, inverse @ sums[order + 1 :])
+    add_moments(*_window(side, rows, bandwidth, kernel), side.values, sums, cross)
+    inverse = _invert_moments(sums[:-1])
+    return LocalPolynomial(side, float(bandwidth), kernel, rows, inverse, cross @ inverse, inverse @ sums[order + 1 :])
 
 
-def invert_moments(sums: Floats) -> Floats:
+def _window(side: Side, rows: int, bandwidth: float, kernel: Kernel) -> tuple[Floats, Floats, float, float, float]:
+    weights = _UNWEIGHTED if side.weights is None else side.weights
+    return side.distance[:rows], weights, float(bandwidth), *KERNEL_SHAPES[kernel]
+
+
+def _invert_moments(sums: Floats) -> Floats:
     """The inverse of a polynomial's Gram matrix, from the weighted sums of powers 0 to twice its order."""
     order = len(sums) // 2
     gram = hankel(sums[: order + 1], sums[order:])
@@ -108,13 +98,17 @@ def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tup
         return every, np.ones(0, dtype=bool)
     gram, squares = np.zeros(every.shape), np.zeros(len(every))
     for fit in fits:
-        for part in _blocks(fit.rows):
-            root = np.sqrt(fit.weights[part])
-            powers = np.vander(fit.side.distance[part] / fit.bandwidth, fit.order + 1, increasing=True)
-            values = fit.side.values[:, part] * root
-            left = values - (fit.coefficients @ powers.T) * root
+        roots = np.sqrt(np.abs(fit.add_weighted(np.ones(1), np.zeros(fit.rows))))
+        for start in range(0, fit.rows, _BLOCK):
+            part = slice(start, min(start + _BLOCK, fit.rows))
+            powers = np.empty((fit.order + 1, len(roots[part])))
+            powers[0], u = roots[part], fit.side.distance[part] / fit.bandwidth
+            for power in range(fit.order):
+                np.multiply(powers[power], u, out=powers[power + 1])
+            left = fit.side.values[:, part] * roots[part]
+            squares += np.vecdot(left, left)
+            left -= fit.coefficients @ powers
             gram += left @ left.T
-            squares += np.einsum("ij,ij->i", values, values)
     factor, kept = ordered_cholesky(gram[responses:, responses:].copy(), 1e-12 * squares[responses:])
     slopes = cho_solve((factor, True), gram[responses:, :responses] * kept[:, None])
     return np.hstack([np.eye(responses), -slopes.T]), kept
@@ -122,21 +116,16 @@ def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tup
 
 def errors(fit: LocalPolynomial, combinations: Floats, rows: int) -> Floats:
     """The residuals that variances are built from: of nearest neighbours or, with clusters, of the fit itself."""
-    side = fit.side
-    if side.clusters is not None:
-        return fit.residuals(combinations, rows)
-    starts = side.starts[: side.distinct_among(rows) + 1]
-    residuals = np.empty((len(combinations), rows))
-    for combination, line in zip(combinations, residuals, strict=True):
-        neighbour_residuals(side.distance, starts, np.dot(combination, side.values[:, :rows]), line)
-    return residuals
+    if fit.side.clusters is None:
+        return fit.side.neighbour_residuals(combinations, rows)
+    return fit.residuals(combinations, rows)
 
 
 def sandwich(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Floats:
     """The covariance of `loadings @ values` between the lines of `residuals`. With clusters it is CR1."""
     scores = residuals[:, : len(loadings)] * loadings
     if fit.side.clusters is None:
-        return scores @ scores.T
+        return np.vecdot(scores[:, None], scores)
     rows = residuals.shape[1]
     clusters = fit.side.clusters[:rows]
     count = np.count_nonzero(np.bincount(clusters))
@@ -148,7 +137,3 @@ def sandwich(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Float
         )
     sums = np.array([np.bincount(clusters[: len(loadings)], line) for line in scores])
     return sums @ sums.T * (count / (count - 1) * (rows - 1) / (rows - fit.order - 1))
-
-
-def _blocks(rows: int) -> list[slice]:
-    return [slice(start, min(start + _BLOCK, rows)) for start in range(0, rows, _BLOCK)]

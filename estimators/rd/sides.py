@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.core.arrays import Floats, Ints
 from estimators.rd.kernels import Kernel
+from estimators.rd.neighbours import NEIGHBOURS, neighbour_residuals
 
 # Scores count as mass points when this share of a side's rows repeat another row's score.
 _REPEATED_SHARE = 0.2
@@ -52,6 +53,26 @@ class Side:
         """The bandwidth, or a wider one if it gives real weight to fewer than this many distinct scores."""
         last = self.nth_distance(scores)
         return bandwidth if last < bandwidth * (1 - 1e-6) else last + (last - self.nth_distance(scores - 1)) / 2
+
+    def neighbour_residuals(self, combinations: Floats, rows: int) -> Floats:
+        """For linear combinations of the variables, with neighbours drawn from the first `rows` rows alone.
+
+        Only the last few scores of a window have other neighbours than they have in the whole side.
+        """
+        whole = self._all_residuals[:, :rows]
+        residuals = combinations * whole if len(whole) == 1 else combinations @ whole
+        runs = self.distinct_among(rows)
+        tail = self.starts[max(runs - 2 * NEIGHBOURS, 0) : runs + 1]
+        changed = self.starts[max(runs - NEIGHBOURS, 0)]
+        redone = neighbour_residuals(
+            self.distance[tail[0] : rows], tail - tail[0], combinations @ self.values[:, tail[0] : rows]
+        )
+        residuals[:, changed:] = redone[:, changed - tail[0] :]
+        return residuals
+
+    @cached_property
+    def _all_residuals(self) -> Floats:
+        return neighbour_residuals(self.distance, self.starts, self.values)
 
 
 @dataclass(frozen=True)
@@ -107,7 +128,7 @@ def ascending_order(score: Floats) -> Ints:
 
 
 def split_at_cutoff(
-    score: Floats,
+    ascending: Floats,
     order: Ints,
     variables: Sequence[Floats] = (),
     *,
@@ -115,8 +136,7 @@ def split_at_cutoff(
     weights: Floats | None = None,
     clusters: Ints | None = None,
 ) -> Sides:
-    """`order` lists the rows to use by ascending `score`, of which 0 and above is the treated side."""
-    ascending = score[order]
+    """`order` lists the rows to use by score, and `ascending` holds their scores. 0 and above is the treated side."""
     first_treated = int(np.searchsorted(ascending, 0))
     # Values are measured from those of a row at the cutoff, which keeps digits and makes a constant exactly zero.
     origin = np.array([column[order[max(first_treated - 1, 0)]] if len(order) else 0.0 for column in variables])

@@ -20,14 +20,15 @@ from estimators.rd.spec import LARGEST, RdSpec
 
 @dataclass(frozen=True)
 class Study:
-    """Arrays have an entry for each row of the dataset. `score` is 0 at the cutoff and positive on the treated side.
+    """`order` lists the rows by score, and `ascending` holds those scores: 0 at the cutoff and positive on the treated
+    side. The other arrays have an entry for each row of the dataset.
 
     `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all
     that its estimate needs.
     """
 
-    score: Floats
     order: Ints
+    ascending: Floats
     outcomes: dict[str, Floats]
     treatment: Floats | None
     covariates: Covariates
@@ -39,12 +40,16 @@ class Study:
     samples: dict[str, Bools]
     steps: list[SampleStep]
 
-    def sorted_rows(self, mask: Bools) -> Ints:
-        return self.order if np.count_nonzero(mask) == len(self.order) else self.order[mask[self.order]]
+    def sorted_rows(self, mask: Bools) -> tuple[Floats, Ints]:
+        """The scores and positions of some of the scored rows."""
+        if np.count_nonzero(mask) == len(self.order):
+            return self.ascending, self.order
+        chosen = np.flatnonzero(mask[self.order])
+        return self.ascending[chosen], self.order[chosen]
 
     def sides(self, mask: Bools, variables: Sequence[Floats], *, fuzzy: bool = False) -> Sides:
         return split_at_cutoff(
-            self.score, self.sorted_rows(mask), variables, fuzzy=fuzzy, weights=self.weights, clusters=self.clusters
+            *self.sorted_rows(mask), variables, fuzzy=fuzzy, weights=self.weights, clusters=self.clusters
         )
 
     def outcome_sides(self, outcome: str, group: Bools) -> Sides:
@@ -75,8 +80,8 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
 
     order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
     return Study(
-        score=score,
         order=order,
+        ascending=score[order],
         outcomes=outcomes,
         treatment=treatment,
         covariates=covariates,
