@@ -18,7 +18,8 @@ def resample(seed: int, replication: int, people: int) -> Floats:
     numpy promises never to change.
     """
     raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication,))).random_raw(people)
-    return np.bincount((raw % np.uint64(people)).astype(np.int64), minlength=people).astype(float)
+    drawn = ((raw >> 32) * people) >> 32
+    return np.bincount(drawn.view(np.int64), minlength=people).astype(float)
 
 
 def spread(draws: Floats) -> Floats:

@@ -77,7 +77,8 @@ def district(size: int, seed: int, *, years: int = 2, score_effect: float = 0) -
     table["year"] = 2021 + np.arange(size) % years
     table["gpa"] = (3 + 0.25 * (english + math) + random.normal(0, 0.35, size)).round(2)
     exam = table[["reading", "verbal", "mathematics", "quantitative"]].mean(axis=1)
-    table["composite"] = (50 + 10 * exam + 4 * (table["gpa"] - 3)).round(4)
+    # The last digits are the district's own draw among ties.
+    table["composite"] = (50 + 10 * exam + 4 * (table["gpa"] - 3) + random.uniform(0, 0.002, size)).round(9)
     kind = random.choice(len(_LISTS), size, p=_LIST_SHARES)
     seats = np.array([round(share * size / years) for share in SCHOOLS.values()])
     offer = _serial_dictatorship(_LISTS[kind], table["composite"].to_numpy(), table["year"].to_numpy(), seats)

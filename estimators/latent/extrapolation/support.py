@@ -25,6 +25,7 @@ DETERMINED = 0.98
 # A chance under this is no overlap to speak of.
 SLIM_CHANCE = 0.01
 _RETAKES = 200
+_ROTATIONS = 16
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,9 @@ def assignment_chances(fitted: Fitted, scores: dict[int, ScoreFit], context: Con
     expected, spread = _retake_margins(fitted, scores)
     shocks = random.standard_normal((_RETAKES // 2, spread.shape[1]))
     shocks = np.vstack([shocks, -shocks]) @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / len(shocks))).T
+    # Everyone shares the shocks, each turned one of several ways, so that their errors cancel in a group's mean.
+    for turn, rotation in enumerate(np.linalg.qr(random.standard_normal((_ROTATIONS, *2 * spread.shape[1:]))).Q):
+        spread[entries.person % _ROTATIONS == turn] @= rotation
     decided = ~np.isnan(expected)
     pool, start, size, own = _lottery_pools(fitted)
     strata = np.array([random.permutation(_RETAKES) + 0.5 for _ in entries.score_names]).T / _RETAKES

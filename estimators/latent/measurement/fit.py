@@ -82,8 +82,13 @@ def integration_nodes(spec: MeasurementSpec, measures: Measures, nodes_per_facto
 
 
 def maximize(likelihood: Likelihood, vector: Floats, heteroskedastic: bool) -> MeasurementFit:
-    """Rounds of Newton steps, each from a fresh Hessian, until the gradient vanishes where the surface curves down."""
-    here, iterations = likelihood.at(vector), 0
+    """Cheap steps toward the top, and then rounds of Newton steps, each from a fresh Hessian, until the gradient
+    vanishes where the surface curves down."""
+    here = likelihood.at(vector)
+    free = _free(likelihood, here, heteroskedastic)
+    rough = _positive_inverse(likelihood.rough_information(here, free))[0]
+    result = climb(likelihood, here, free, rough.dot, 2 * _STEPS_A_ROUND, 1e-6)
+    here, iterations = result.evaluation, result.steps
     for rounds_left in reversed(range(_ROUNDS)):
         free = _free(likelihood, here, heteroskedastic)
         inverse, concave = _positive_inverse(likelihood.information(here, free))

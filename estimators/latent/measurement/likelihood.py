@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.core.arrays import Floats, Ints
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.latent.measurement import kernel
 from estimators.latent.measurement.measures import Measures
 from estimators.latent.measurement.nodes import Nodes
@@ -112,31 +112,44 @@ class Likelihood:
         shared = directions[:, count * len(design) :] @ scores[count:]
         return shared + sum(by_means[:, k] @ design * scores[k] for k in range(count))
 
-    def information(self, evaluation: Evaluation, wanted: np.ndarray) -> Floats:
+    def information(self, evaluation: Evaluation, wanted: Bools) -> Floats:
         """Minus the Hessian, by differences of the analytic scores, in the rows and columns `wanted`.
 
         A measure's coefficients reach a person only through that measure's mean, so moving its intercept gives the
         rows of them all, and the cost does not grow with the covariates.
         """
-        count, design = len(self.measures.names), self.measures.design
-        vector, columns = evaluation.parameters.vector(), len(design)
-        in_means = count * columns
+        vector, count, columns = evaluation.parameters.vector(), len(self.measures.names), len(self.measures.design)
 
-        def response(position: int) -> Floats:
+        def response(score: int) -> Floats:
             moved = vector.copy()
-            moved[position] += _DIFFERENCE
+            moved[score * columns if score < count else count * (columns - 1) + score] += _DIFFERENCE
             return (evaluation.scores - self.at(moved).scores) / _DIFFERENCE
 
-        information = np.zeros((len(vector), len(vector)))
+        return self._assemble(response, wanted)
+
+    def rough_information(self, evaluation: Evaluation, wanted: Bools) -> Floats:
+        """As if everyone had the average outer product of scores. It needs no run of the kernel."""
+        seen = np.ones(evaluation.scores.shape)
+        seen[: len(self.measures.names)] = self.measures.observed
+        seen /= np.sqrt(seen.mean(axis=1, keepdims=True))
+        average = evaluation.scores @ evaluation.scores.T / self.measures.people
+        return self._assemble(lambda score: average[:, score, None] * seen[score] * seen, wanted)
+
+    def _assemble(self, response: Callable[[int], Floats], wanted: Bools) -> Floats:
+        """`response` gives one row of each person's own information matrix, whose axes are those of the scores."""
+        count, design = len(self.measures.names), self.measures.design
+        columns = len(design)
+        in_means = count * columns
+        information = np.zeros((len(wanted), len(wanted)))
         for k in range(count):
-            change, rows = response(k * columns), slice(k * columns, (k + 1) * columns)
+            change, rows = response(k), slice(k * columns, (k + 1) * columns)
             information[rows, in_means:] = design @ change[count:].T
             for other in range(k + 1):
                 self.check()
                 block, others = (design * change[other]) @ design.T, slice(other * columns, (other + 1) * columns)
                 information[rows, others] = information[others, rows] = block
-        for position in in_means + np.flatnonzero(wanted[in_means:]):
-            information[position] = self.total(response(position))
+        for position in np.flatnonzero(wanted[in_means:]):
+            information[in_means + position] = self.total(response(count + position))
         return ((information + information.T) / 2)[np.ix_(wanted, wanted)]
 
 

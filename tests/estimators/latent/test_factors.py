@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import estimators
 from estimators.core.errors import CutlineError
 from estimators.latent import simulate
+from tests.estimators.latent.districts import codes
 from tests.public_data import public_file
 
 THREE = {"visual": ["x1", "x2", "x3"], "textual": ["x4", "x5", "x6"], "speed": ["x7", "x8", "x9"]}
@@ -21,10 +22,6 @@ def pupils(size=600, seed=0, **options):
 
 def fit(table, **request):
     return estimators.run("factors", dataset=table, **{"factors": simulate.FACTORS, **request})
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
 
 
 def values(result, term, field="estimate"):

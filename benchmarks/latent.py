@@ -1,0 +1,131 @@
+"""`factors`, `latent-rd` and `reform` at the paper's size, against the paper's own integration in plain numpy."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import Row, in_fresh_process, seconds, show
+from estimators.core.arrays import Floats
+from estimators.core.method import Context, Inputs, StoredFit
+from estimators.core.validation import parse_request
+from estimators.latent import latent_rd, reform, simulate
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.measurement.likelihood import Likelihood
+from estimators.latent.measurement.measures import Measures
+from estimators.latent.measurement.nodes import gauss_hermite
+from estimators.latent.measurement.parameters import Parameters
+
+APPLICANTS = 5179
+REPLICATIONS = 500
+DRAWS = 500
+REFORMS = [simulate.TIER_REFORM]
+# At ten times the size, this many replications are timed and the rest are reckoned from them.
+_TIMED_WHEN_LARGE = 50
+
+
+def paper_tables(times: int = 1) -> dict[str, pd.DataFrame]:
+    """Five years of applicants to three schools, with two factors, six measures and two outcomes."""
+    return simulate.district(APPLICANTS * times, seed=0, years=5).tables
+
+
+def paper_request() -> dict[str, Any]:
+    """Each `dataset` in it is a key of `paper_tables`."""
+    return simulate.request(REPLICATIONS)
+
+
+def peer_log_likelihood(measures: Measures, parameters: Parameters, draws: Floats) -> float:
+    """§4.3 as written: the mean density of the measures over `draws` (factor, person, draw) from the prior."""
+    means = parameters.means @ measures.design
+    deviations = np.tensordot(parameters.root, draws, axes=1)
+    log_density = np.zeros(draws.shape[1:])
+    for k, f in enumerate(measures.factor_of):
+        log_sd = parameters.log_sds[k] + parameters.slopes[k] * (means[measures.leads[f], :, None] + deviations[f])
+        z = ((measures.values[k] - means[k])[:, None] - parameters.loadings[k] * deviations[f]) / np.exp(log_sd)
+        log_density -= log_sd + 0.5 * z * z
+    return float(np.log(np.exp(log_density).mean(axis=1)).sum() - 0.5 * np.log(2 * np.pi) * measures.values.size)
+
+
+def paper_fit() -> Fitted:
+    spec = parse_request(latent_rd.METHOD.spec, paper_request())
+    return Fitted.from_state(spec, latent_rd.fit(spec, Inputs(paper_tables()), Context())[0], Context())
+
+
+def peer_evaluation(fitted: Fitted | None = None, seed: int = 0) -> Callable[[], float]:
+    """One evaluation of the peer at the paper's size, ready to be timed. Its draws are made beforehand."""
+    fit = (fitted or paper_fit()).measurement
+    draws = np.random.default_rng(seed).standard_normal((len(fit.measures.factors), fit.measures.people, DRAWS))
+    return lambda: peer_log_likelihood(fit.measures, fit.evaluation.parameters, draws)
+
+
+@dataclass(frozen=True)
+class JobTimes:
+    """CPU seconds in one process."""
+
+    serial: float
+    parallel: float
+    reform: float
+
+    def on(self, workers: int) -> float:
+        return self.serial + self.parallel / workers
+
+
+def time_job(times: int, timed: int) -> JobTimes:
+    spec, context = parse_request(latent_rd.METHOD.spec, paper_request()), Context()
+    # A first small job loads the compiled kernels, as a worker's first job does.
+    latent_rd.METHOD.run(parse_request(latent_rd.METHOD.spec, simulate.request(2)), Inputs(paper_tables()), context)
+    tables = paper_tables(times)
+    start = time.process_time()
+    state, count = latent_rd.fit(spec, Inputs(tables), context)
+    fitted = time.process_time()
+    rows = latent_rd.replicate(spec, state, range(timed), context)
+    replicated = time.process_time()
+    result = latent_rd.combine(spec, state, np.tile(rows, (count // timed, 1)), context)
+    serial = fitted - start + time.process_time() - replicated
+    assert result.state is not None
+    follow_up = parse_request(reform.METHOD.spec, {"fit": "fit", "reforms": REFORMS})
+    inputs = Inputs(tables, StoredFit(spec, result.state))
+    reforming = seconds(lambda: reform.run(follow_up, inputs, context), 3, time.process_time)
+    return JobTimes(serial, (replicated - fitted) * count / timed, reforming)
+
+
+def run() -> Iterator[Row]:
+    fitted = paper_fit()
+    likelihood, vector = fitted.measurement.likelihood, fitted.measurement.evaluation.parameters.vector()
+    peer = seconds(peer_evaluation(fitted), 5, time.process_time)
+    ours = seconds(lambda: likelihood.total(likelihood.at(vector).scores), 50, time.process_time)
+    detail = f"{ours * 1e3:.1f} ms with its gradient, against {peer * 1e3:.0f} ms without"
+    yield Row(
+        "factors: one likelihood, against 500 draws in numpy", peer / ours, "times faster", at_least=50, detail=detail
+    )
+
+    exact = Likelihood(likelihood.measures, gauss_hermite(2, 41)).at(vector).log_likelihoods.sum()
+    error = abs(fitted.measurement.evaluation.log_likelihoods.sum() - exact)
+    peer_error = np.mean([abs(peer_evaluation(fitted, seed)() - exact) for seed in range(3)])
+    detail = f"{error:.2g} against {peer_error:.3g}, beside 41 nodes a factor"
+    yield Row("factors: error of the log-likelihood", error / peer_error, "of the peer's", at_most=0.01, detail=detail)
+
+    job, _ = in_fresh_process(time_job, 1, REPLICATIONS)
+    yield Row("latent-rd: fit and combine", job.serial / peer, "peer evaluations", detail=f"{job.serial:.2f} s")
+    yield Row("latent-rd: 500 replications", job.parallel / peer, "peer evaluations", detail=f"{job.parallel:.1f} s")
+    reckoned = "reckoned from the two parts, with no queue or storage"
+    yield Row("latent-rd: two workers", job.on(2) / peer, "peer evaluations", at_most=200, detail=reckoned)
+    yield Row(
+        "latent-rd: two workers against one", job.on(1) / job.on(2), "times faster", at_least=1.7, detail=reckoned
+    )
+    detail = f"{job.reform:.2f} s against {job.on(2):.1f} s on two workers"
+    yield Row("reform: share of the fit's time", job.reform / job.on(2), "of it", at_most=0.05, detail=detail)
+
+    large, peak = in_fresh_process(time_job, 10, _TIMED_WHEN_LARGE)
+    detail = f"{large.on(1):.0f} s against {job.on(1):.1f} s, reckoned from {_TIMED_WHEN_LARGE} replications"
+    yield Row(
+        "latent-rd: ten times the applicants", large.on(1) / job.on(1), "times the time", at_most=12, detail=detail
+    )
+    yield Row("latent-rd: memory at ten times the applicants", peak, "GB", at_most=2)
+
+
+if __name__ == "__main__":
+    show(run())

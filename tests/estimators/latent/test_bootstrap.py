@@ -1,0 +1,114 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import estimators
+from estimators.core.errors import Interrupted
+from estimators.core.method import Context
+from estimators.core.notebook import prepare
+from estimators.core.state import State
+from estimators.latent import latent_rd, simulate
+from estimators.latent.extrapolation.bootstrap import full_sample
+from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.measurement.terms import term_names
+from estimators.latent.resampling import resample
+from tests.estimators.latent.districts import codes, fit_cutoff, market_request, one_cutoff, small
+
+
+@pytest.fixture(scope="module")
+def job():
+    """A fit with gaps in a measure, and a category so rare that resamples lose it or hold it several times over."""
+    table = small().tables["applicants"]
+    table = table.assign(english4=table.english4.where(table.index % 7 > 0), rare=table.index.isin([1, 2]))
+    request = market_request(small().tables | {"applicants": table}, 8, covariates=["gpa", "rare"], categorical=[])
+    spec, inputs, _ = prepare(latent_rd.METHOD, request)
+    state, _ = latent_rd.fit(spec, inputs, Context())
+    return table, spec, state, latent_rd.replicate(spec, state, range(8), Context())
+
+
+@settings(max_examples=5)
+@given(st.integers(1, 7))
+def test_chunks_and_storage_do_not_change_a_replication(job, split):
+    _, spec, state, rows = job
+    arrays = {
+        name: np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape) for name, array in state.arrays.items()
+    }
+    stored = State(arrays, state.tables, json.loads(json.dumps(state.values, sort_keys=True, allow_nan=False)))
+    chunks = [latent_rd.replicate(spec, stored, part, Context()) for part in (range(split, 8), range(split))]
+    np.testing.assert_array_equal(np.vstack(chunks[::-1]), rows)
+
+
+def test_five_steps_reach_what_a_whole_refit_of_the_resample_finds(job):
+    table, spec, state, rows = job
+    fitted = Fitted.from_state(spec, state, Context())
+    draws = full_sample(fitted).shape_like(rows)
+    people = table.assign(ranked=table["first"] + table["second"] + table["third"].fillna("")).iloc[fitted.study.rows]
+    for number in range(4):
+        drawn = people.loc[people.index.repeat(resample(spec.seed, number, len(people)).astype(int))]
+        refit = estimators.run(
+            "factors", dataset=drawn, factors=simulate.FACTORS, covariates=["year", "ranked", "gpa", "rare"]
+        )
+        for (term, variable), value in zip(term_names(fitted.measurement.measures), draws.terms[number], strict=True):
+            row = refit.find(term, variable=variable)
+            if row.std_error > 0:
+                assert value == pytest.approx(row.estimate, abs=0.05 * row.std_error)
+
+
+def test_failed_replications_are_counted_and_left_out(job):
+    _, spec, state, rows = job
+    spoiled = rows.copy()
+    spoiled[[2, 5]] = np.nan
+    result = latent_rd.combine(spec, state, spoiled, Context())
+    expected = latent_rd.combine(spec, state, np.delete(rows, [2, 5], axis=0), Context())
+    assert result.diagnostics["bootstrap_failures"] == 2
+    assert "bootstrap_failures" in codes(result)
+    assert result.table("estimates").equals(expected.table("estimates"))
+    assert result.state.arrays["replications"].tolist() == [0, 1, 3, 4, 6, 7]
+
+
+def test_a_cancel_stops_a_chunk(job):
+    _, spec, state, _ = job
+    reports = []
+    context = Context(report=lambda fraction, stage: reports.append(fraction))
+    with pytest.raises(Interrupted):
+        latent_rd.replicate(spec, state, range(1000), replace(context, should_stop=lambda: len(reports) >= 2))
+    assert reports == [0, 0.001]
+
+
+def test_standard_errors_match_the_spread_over_samples():
+    tables = [one_cutoff(1000, seed) for seed in range(30)]
+    rows = [fit_cutoff(table, 20, placebo=False).find("effect", "below", model="next_best") for table in tables]
+    misses = [row.estimate - table.gain[table.score < 0.3].mean() for row, table in zip(rows, tables, strict=True)]
+    # A standard deviation over 30 samples is itself uncertain by 13%.
+    assert np.mean([row.std_error for row in rows]) == pytest.approx(np.std(misses), rel=0.35)
+
+
+def test_simulated_likelihood_gives_the_same_effects_and_errors():
+    table = one_cutoff(500)
+    exact, simulated = (
+        fit_cutoff(table, 10, integration={"method": method}).find("effect", model="next_best")
+        for method in ("quadrature", "simulation")
+    )
+    assert (simulated.estimate, simulated.std_error) == pytest.approx((exact.estimate, exact.std_error), abs=1e-3)
+
+
+def test_without_replications_there_are_estimates_and_a_warning_but_no_errors():
+    result = fit_cutoff(one_cutoff(500))
+    row = result.find("effect", model="next_best")
+    assert row.estimate is not None
+    assert (row.std_error, row.ci_low, row.p_value) == (None, None, None)
+    assert "no_standard_errors" in codes(result)
+
+
+def test_stored_fits_get_the_same_resamples_for_ever():
+    """The first outputs of PCG64 under this seed, scaled to ten people with Python's own integers."""
+    raw = np.random.PCG64(np.random.SeedSequence(7).spawn(4)[3]).random_raw(10).tolist()
+    assert (
+        resample(7, 3, 10).tolist()
+        == [[10 * value // 2**64 for value in raw].count(k) for k in range(10)]
+        == [2, 0, 2, 0, 1, 3, 1, 0, 0, 1]
+    )
