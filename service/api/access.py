@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from limits import RateLimitItemPerMinute
-from limits.storage import MemoryStorage
-from limits.strategies import FixedWindowRateLimiter
+from limits.aio.storage import MemoryStorage
+from limits.aio.strategies import FixedWindowRateLimiter
 
 from service.api.batching import Batcher
 from service.errors import Forbidden, TooMany, Unauthorized
@@ -34,7 +34,7 @@ class Access:
 
     async def admit(self, authorization: str, verb: str, request_id: str) -> Caller:
         caller = await self._identify(authorization, request_id)
-        self._count_request(caller)
+        await self._count_request(caller)
         if caller.read_only and verb not in ("GET", "HEAD"):
             raise Forbidden(
                 "This key is read-only. Use another to upload, run, cancel or delete.", code="read_only_key"
@@ -57,9 +57,10 @@ class Access:
             raise Unauthorized("This key has expired. Ask the operator for a new one.", code="key_expired")
         return Caller(key.tenant, key.id, request_id, key.read_only, key.operator)
 
-    def _count_request(self, caller: Caller) -> None:
-        if not self._limiter.hit(self._rate, caller.key_id):
-            wait = max(1, math.ceil(self._limiter.get_window_stats(self._rate, caller.key_id).reset_time - time.time()))
+    async def _count_request(self, caller: Caller) -> None:
+        if not await self._limiter.hit(self._rate, caller.key_id):
+            window = await self._limiter.get_window_stats(self._rate, caller.key_id)
+            wait = max(1, math.ceil(window.reset_time - time.time()))
             raise TooMany(
                 f"The limit is {self._rate.amount:,} requests a minute for a key (CUTLINE_MAX_REQUESTS_PER_MINUTE). "
                 f"Try again in {wait} s, and poll with the header 'Prefer: wait=60'.",

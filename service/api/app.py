@@ -27,6 +27,8 @@ def create_app(store: Store) -> FastAPI:
     )
     app.state.desk = Desk(store)
     app.state.readiness = operations.Readiness(store)
+    # Polling is most of the traffic, and finding a route in an included router takes longer than answering it.
+    app.add_api_route("/v1/jobs/{id}", jobs.get_job, include_in_schema=False)
     for resource in (datasets, methods, analyses, jobs, results, tenant, operations):
         app.include_router(resource.router)
     answer_errors_as_problems(app)
