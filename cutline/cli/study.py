@@ -19,9 +19,8 @@ from cutline.client.records import Job
 from cutline.client.result import Result
 from estimators.core.method import Method, Replicated
 from estimators.core.result import SMALLEST_GROUP
-from service.reports.estimates import estimates_grid, headline_rows, in_term_order
+from service.reports.estimates import HEADLINE_ROWS, estimates_grid, headline_rows, in_term_order
 
-_ALL_ESTIMATES_UP_TO = 16
 _MOST_WARNINGS = 10
 
 
@@ -134,7 +133,7 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
 
 
 def _print_estimates(method: Method[Any], estimates: list[dict[str, Any]]) -> None:
-    if len(estimates) <= _ALL_ESTIMATES_UP_TO:
+    if len(estimates) <= HEADLINE_ROWS:
         rows = in_term_order(estimates, method.headline)
     else:
         rows = headline_rows(estimates, method.headline)

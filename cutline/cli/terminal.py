@@ -55,7 +55,7 @@ def print_table(
 
 @contextmanager
 def progress_bar() -> Iterator[ShowProgress]:
-    """A bar in a terminal. In a log, a line for each stage."""
+    """A bar in a terminal. In a log, a line for each stage and each quarter of the work."""
     console = Console(stderr=True)
     stage_column = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=60))
     columns = (SpinnerColumn(), BarColumn(24), TaskProgressColumn(), TimeElapsedColumn(), stage_column)
@@ -65,7 +65,7 @@ def progress_bar() -> Iterator[ShowProgress]:
 
     def show(stage: str, fraction: float | None) -> None:
         bar.update(task, description=_text(stage).plain, completed=min(fraction or 0, 0.99))
-        kind = re.sub(r"[\d,.]+", "", stage)
+        kind = re.sub(r"[\d,.]+", "", stage), int(4 * (fraction or 0))
         if not console.is_interactive and kind not in logged:
             logged.add(kind)
             print_note(stage if fraction is None else f"{stage} ({fraction:.0%})")

@@ -90,12 +90,12 @@ def column_format(name: str, values: Sequence[Any], *, counts: bool = False) -> 
     exact = next((places for places in range(3) if all(round(size, places) == size for size in sizes)), None)
     if exact is not None:
         return lambda value: fixed(value, exact)
-    if name == "cutoff":
+    if name.endswith("cutoff"):
         return lambda value: scalar(value, 6)
     typical = sizes[len(sizes) // 2]
     if sizes[-1] > 300 * typical or sizes[len(sizes) // 5] < typical / 30:
         return lambda value: "0" if value is not None and abs(value) < 1e-12 * sizes[-1] else scalar(value)
-    decimals = max(0, 2 - _magnitude(sizes[-1]), 1 - _magnitude(typical))
+    decimals = max(0, 3 if sizes[-1] == 1 else 2 - _magnitude(sizes[-1]), 1 - _magnitude(typical))
     return lambda value: fixed(value, decimals)
 
 

@@ -1,5 +1,6 @@
 """The estimates as a reader meets them: a few that answer the question, then all of them, term by term."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from statistics import median_high, mode
 from typing import Any
@@ -10,17 +11,27 @@ from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, in_wor
 
 Row = Mapping[str, Any]
 
-HEADLINE_ROWS = 14
+HEADLINE_ROWS = 21
 _LABEL_HEADINGS = {"variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
 
 
 def headline_rows(estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
-    """The rows of the headline terms. Where they are many, those for everyone come before schools and groups."""
-    rows = [row for term in terms for row in estimates if row["term"] == term] or list(estimates)
-    for label, whole in (("school", None), ("group", "all")):
-        if len(rows) > HEADLINE_ROWS:
-            rows = [row for row in rows if row[label] == whole] or rows
-    return in_term_order(rows, terms)[:HEADLINE_ROWS]
+    """The rows of the headline terms. Where they are too many, whole sets go, so that what stays can be compared.
+
+    First go single schools and the groups of `by`; then the last outcomes, models and schools.
+    """
+    rows = in_term_order([row for row in estimates if row["term"] in terms] or estimates, terms)
+    if len(rows) > HEADLINE_ROWS:
+        rows = [row for row in rows if row["school"] is None] or rows
+    if len(rows) > HEADLINE_ROWS:
+        rows = [row for row in rows if "=" not in row["group"]] or rows
+    for label in ("variable", "model", "school"):
+        counts = Counter(row[label] for row in rows if row[label] is not None)
+        excess = len(rows) - HEADLINE_ROWS
+        while excess > 0 and len(counts) > 1:
+            excess -= counts.popitem()[1]
+        rows = [row for row in rows if row[label] is None or row[label] in counts]
+    return rows[:HEADLINE_ROWS]
 
 
 def in_term_order(estimates: Sequence[Row], first: Sequence[str]) -> list[Row]:

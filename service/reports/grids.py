@@ -13,7 +13,7 @@ from estimators.core.result import SMALLEST_GROUP
 from service.outputs import TableInfo
 from service.reports.digits import capitalized, column_format, is_number, readable
 
-MOST_ROWS = 60
+MOST_ROWS = 120
 WITHHELD = "•"
 FEW = f"< {SMALLEST_GROUP}"
 

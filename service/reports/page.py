@@ -59,18 +59,12 @@ def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[
     figures = _figures(outputs)
     terms = _terms(outputs, method) if len(headline) < len(document["estimates"]) else []
     tables = _tables(outputs, labels)
-    beside_finding = {row["term"] for row in headline}
-    elsewhere = {exhibit.name for exhibit in (*figures, *tables)} | set(document["diagnostics"])
-    elsewhere |= {row["term"] for row in document["estimates"]}
     return _template().render(
         method=method,
         document=document,
         label=document["provenance"]["spec"].get("label"),
         headline=estimates_grid(headline, labels, brief=bool(terms)) if headline else None,
-        cautions=_messages(
-            w for w in document["warnings"] if w.get("about") in beside_finding or w.get("about") not in elsewhere
-        ),
-        later_cautions=len(_messages(w for w in document["warnings"] if w.get("about") in elsewhere - beside_finding)),
+        cautions=_cautions_on_finding(outputs, {row["term"] for row in headline}, [*figures, *tables]),
         figures=figures,
         undrawn={name: figure.title for name, figure in list(outputs.figures.items())[MOST_FIGURES:]},
         terms=terms,
@@ -92,6 +86,7 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("service.reports"),
         autoescape=True,
+        extensions=["jinja2.ext.do"],
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -106,6 +101,14 @@ def _messages(warnings: Iterable[Mapping[str, str]]) -> list[str]:
 
 def _about(outputs: Outputs, *names: str) -> list[str]:
     return _messages(warning for warning in outputs.document["warnings"] if warning.get("about") in names)
+
+
+def _cautions_on_finding(outputs: Outputs, headline_terms: set[str], exhibits: Sequence[Exhibit]) -> list[str]:
+    """Those about a headline term, and any that has no other place on the page."""
+    document = outputs.document
+    places = {*(exhibit.name for exhibit in exhibits), *(row["term"] for row in document["estimates"])}
+    elsewhere = (places | set(document["diagnostics"])) - headline_terms
+    return _messages(warning for warning in document["warnings"] if warning.get("about") not in elsewhere)
 
 
 def _figures(outputs: Outputs) -> list[Exhibit]:

@@ -63,6 +63,7 @@ def test_the_report_opens_on_the_finding_with_every_figure_and_asks_for_nothing(
     assert tab.locator(".summary").inner_text() == " ".join(result.summary.split())
     assert tab.locator(".summary").bounding_box()["y"] < 400
     assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * len(result.figures)
+    assert tab.evaluate("[...document.links].every(link => document.getElementById(link.hash.slice(1)))")
     assert tab.locator("script").count() == 0
     text = tab.locator("body").text_content()
     assert all(warning.message in text for warning in result.warnings)

@@ -61,7 +61,7 @@ def test_a_warning_stands_beside_what_it_qualifies_or_else_beside_the_finding(ab
         warnings=[Notice("code", "Take care.", about)],
     )
     assert "Take care." in section(markup, place)
-    assert ("further caution" in section(markup, "finding")) == (place != "finding")
+    assert ('<a href="#' in section(markup, "finding")) == (place != "finding")
 
 
 def test_no_row_of_a_row_level_table_is_in_the_page():
@@ -126,7 +126,7 @@ def test_a_long_result_is_cut_with_everyone_first_and_says_what_is_not_shown(mon
     )
     assert [row[0] for row in rows(section(markup, "finding"))] == ["0.123"]
     assert rows(section(markup, "estimates"))[0][:2] == ["All", "0.123"]
-    assert text(markup).count("60 of 700 rows are shown") == 2
+    assert text(markup).count("120 of 700 rows are shown") == 2
     assert markup.count("<img") == 1
     assert "Effect on reading" in markup
     assert "About the second." in section(markup, "finding")
@@ -175,3 +175,9 @@ def test_a_table_too_wide_for_a_page_goes_on_below_with_its_labels_and_loses_no_
     assert len(panels) > 1
     assert {panel[0] for panel in panels} == {"North"}
     assert [cell for panel in panels for cell in panel[1:]] == [f"{number}.5" for number in range(30)]
+
+
+def test_a_crowded_headline_drops_whole_outcomes_and_never_some_of_an_outcomes_schools():
+    estimates = [effect(variable=outcome, school=str(school)) for outcome in "abc" for school in range(9)]
+    shown = rows(section(report(estimates=estimates), "finding"))
+    assert [row[:2] for row in shown] == [[outcome, str(school)] for outcome in "ab" for school in range(9)]
