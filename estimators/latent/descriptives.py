@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.result import Table
 
 
 def offer_labels(schools: Sequence[str | None]) -> list[tuple[str | None, str]]:
@@ -30,3 +31,10 @@ def describe(
             "mean": means.T.ravel(),
         }
     )
+
+
+def over_all_markets(tables: dict[str, Table]) -> dict[str, Table]:
+    """Every table of an admissions method has a `market` column, which is null in one that pools them."""
+    for frame in (table.frame for table in tables.values() if "market" not in table.frame):
+        frame["market"] = pd.Series(None, index=frame.index, dtype="str")
+    return tables

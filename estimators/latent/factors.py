@@ -16,7 +16,7 @@ from estimators.latent.measurement import terms
 from estimators.latent.measurement.cautions import NOT_CONVERGED, cautions, reliabilities
 from estimators.latent.measurement.figures import ability_figures
 from estimators.latent.measurement.fit import MeasurementFit, fit_measurement
-from estimators.latent.measurement.measures import read_measures
+from estimators.latent.measurement.reading import read_measures
 from estimators.latent.measurement.spec import MeasurementSpec
 from estimators.latent.measurement.tables import diagnostics, measurement_tables
 
@@ -48,19 +48,19 @@ def run(spec: FactorsSpec, inputs: Inputs, context: Context) -> Result:
     values = terms.term_values(measures, fit.evaluation.parameters, measures.gram)
     errors = terms.robust_errors(fit) if fit.converged else np.full(len(values), np.nan)
     estimates = terms.term_rows(measures, values, errors, spec.level)
-    doubts = cautions(fit)
+    doubts, outliers = cautions(fit), any(notice.code == "outlying_measure" for notice in warnings)
     return Result(
-        summary=_summary(fit, estimates, doubts, spec.level),
+        summary=_summary(fit, estimates, bool(doubts) or outliers, spec.level),
         estimates=estimates,
         diagnostics=diagnostics(fit),
         sample=sample.steps,
         warnings=doubts + warnings,
-        tables=measurement_tables(fit, rows, {"id": ids.text()}),
+        tables=measurement_tables(fit, rows, ids.text().to_frame("id")),
         figures=ability_figures(fit, spec.seed),
     )
 
 
-def _summary(fit: MeasurementFit, estimates: list[Estimate], doubts: list[Notice], level: float) -> str:
+def _summary(fit: MeasurementFit, estimates: list[Estimate], strained: bool, level: float) -> str:
     measures = fit.measures
     people = count_of(measures.people, "person", "people")
     if not fit.converged:
@@ -82,7 +82,7 @@ def _summary(fit: MeasurementFit, estimates: list[Estimate], doubts: list[Notice
             f"The correlation of {listing(str(row.variable).split(','))} is {number(row.estimate)} "
             f"({interval(row.ci_low, row.ci_high, level)})."
         )
-    if doubts:
+    if strained:
         sentences.append("The model strains in places, so read the warnings before using it.")
     return " ".join(sentences)
 

@@ -16,6 +16,7 @@ from estimators.core.result import Notice, Result
 from estimators.core.sample import SampleStep
 from estimators.core.spec import ColumnUse, FollowUpSpec
 from estimators.latent import factors, simulate
+from estimators.latent.descriptives import over_all_markets
 from estimators.latent.extrapolation.spec import LatentRdSpec
 from estimators.latent.reforms import report
 from estimators.latent.reforms.reassignment import Reassignment, reassignment_effects
@@ -74,14 +75,14 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
         *notices[len(known) :],
     ]
     frame = inputs[parent.people_dataset]
+    tables = {"descriptives": report.descriptives(parent, frame, model, reassignments), "support": support}
     return Result(
         summary=report.summarize(counterfactuals, estimates, warnings, spec.level),
         estimates=estimates,
         diagnostics={"bootstrap_replications": len(model.replications)},
         sample=_sample(len(frame), model),
         warnings=warnings,
-        tables=reform_tables(mechanism, counterfactuals)
-        | {"descriptives": report.descriptives(parent, frame, model, reassignments), "support": support},
+        tables=reform_tables(mechanism, counterfactuals) | over_all_markets(tables),
         figures=report.effect_figures(estimates, spec.level) | reform_figures(counterfactuals),
     )
 

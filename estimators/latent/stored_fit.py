@@ -48,8 +48,6 @@ class StoredModel:
         if values.get("format") != FORMAT:
             message = "This fit was stored by a later version. Upgrade, or run latent-rd again."
             raise SpecError.at("fit", message, code="invalid_fit")
-        return cls(
-            **{name: state.arrays[name] for name in _ARRAYS},
-            **{name: values[name] for name in ("seed", "converged", "outcomes", "schools")},
-            doubts=[Notice(**notice) for notice in values["doubts"]],
-        )
+        stored = {name: values[name] for name in ("seed", "converged", "outcomes", "schools")}
+        stored |= {name: state.arrays[name] for name in _ARRAYS}
+        return cls(**stored, doubts=[Notice(**notice) for notice in values["doubts"]])

@@ -75,7 +75,7 @@ def replicate(fitted: Fitted, weights: Floats, curvature: "Curvature") -> Statis
     solve = curvature.solver(drawn, weights[drawn])
     gradient = likelihood.total(start.scores, weights[drawn])[fit.free]
     result = climb(likelihood, start, fit.free, solve, fitted.spec.bootstrap.steps, _CLOSE_ENOUGH, weights[drawn])
-    if not result.decrement < max(gradient @ solve(gradient), 2 * _CLOSE_ENOUGH):
+    if not result.decrement < max(float(gradient @ solve(gradient)), 2 * _CLOSE_ENOUGH):
         return None
     abilities = fit.evaluation.abilities.copy()
     abilities[:, drawn] = result.evaluation.abilities

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from estimators.core.arrays import Bools
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, listing, number
 from estimators.core.result import Estimate, Notice
@@ -15,8 +16,8 @@ from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.outcome_model import SPARE_OUTCOMES, OutcomeModel
 from estimators.latent.extrapolation.study import Study
 
-# Each kind of check raises a false alarm at most this often, over all its outcomes, schools and groups.
-FALSE_ALARMS = 0.05
+# The three kinds of check share a 5% rate of false alarms, over all their outcomes, schools and groups.
+FALSE_ALARMS = 0.05 / 3
 WEAK_FIRST_STAGE = 10
 _REMEDY = (
     "Do not rely on the extrapolations. The score may affect outcomes directly, or outcomes may depend on an ability "
@@ -136,29 +137,46 @@ def _unsplit(fitted: Fitted, model: OutcomeModel) -> Iterator[Notice]:
         yield Notice("placebo_not_estimable", message, about="placebo")
 
 
-def _borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
+def _constant_covariates(fitted: Fitted) -> tuple[Bools, Bools]:
+    """Where (assignment, covariate) a covariate that varies overall does not vary; and those that vary within none."""
     study, abilities = fitted.study, fitted.measurement.evaluation.abilities
     constant = np.zeros((len(study.schools), len(study.covariate_names)), dtype=bool)
+    everywhere = np.zeros(len(study.covariate_names), dtype=bool)
     for model in fitted.models:
-        products = model.fit(abilities, np.ones(len(study.rows)))[2].sum(axis=1)
-        varies = varying(np.concatenate([products, products.sum(axis=0, keepdims=True)]))
-        varies = varies[:, len(abilities) : model.regressors - 1]
-        constant |= ~varies[:-1] & varies[-1] & model.estimable[: model.assignments, None]
+        estimable = model.estimable[: model.assignments]
+        if estimable.any():
+            products = model.fit(abilities, np.ones(len(study.rows)))[2].sum(axis=1)[estimable]
+            varies = varying(np.concatenate([products, products.sum(axis=0, keepdims=True)]))
+            varies = varies[:, len(abilities) : model.regressors - 1]
+            constant[estimable] |= ~varies[:-1] & varies[-1]
+            everywhere |= ~varies[:-1].any(axis=0) & varies[-1]
+    return constant, everywhere
+
+
+def _borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
+    study, (constant, repeats) = fitted.study, _constant_covariates(fitted)
     names = np.array(study.covariate_names, dtype=object)
+    repeats[: study.controls] = False
+    constant &= ~repeats
+    if repeats.any():
+        message = (
+            f"{listing(names[repeats])} differs between assignments and never within one, so its effect cannot be told "
+            "from the programme's. If it records the offer or follows from it, take it out of 'covariates'."
+        )
+        yield Notice("covariate_follows_assignment", message)
     if constant[0].any():
         message = (
-            f"{listing(names[constant[0]])} never varies among those with {study.describe(0)}, so its coefficient "
-            "there is borrowed from the other assignments. What such people would do without the programme is never "
-            "seen, and effects that include them rest on that borrowing."
+            f"Among those with {study.describe(0)}, there is no variation in {listing(names[constant[0]])}, so the "
+            "coefficient is borrowed from the other assignments. What such people would do without the programme is "
+            "never seen, and effects that include them rest on that borrowing."
         )
         yield Notice("covariate_constant_in_assignment", message)
-    if places := [
-        f"{listing(names[constant[k]], 3)} with {study.describe(k)}"
-        for k in 1 + np.flatnonzero(constant[1:].any(axis=1))
-    ]:
+    schools = (1 + np.flatnonzero(constant[1:].any(axis=1))).tolist()
+    if schools:
+        places = "; ".join(f"{listing(names[constant[k]], 3)} with {study.describe(k)}" for k in schools[:5])
         message = (
-            "Some covariates never vary within an assignment: "
-            f"{'; '.join(places[:5])}{'; and more' if len(places) > 5 else ''}. Each keeps the coefficient that it "
-            f"has with {study.describe(0)}, which assumes that it does not change the effect."
+            f"Some covariates never vary within an assignment: {places}{'; and more' if len(schools) > 5 else ''}. "
+            f"Each keeps the coefficient that it has with {study.describe(0)}, which assumes that it does not change "
+            "the effect."
         )
         yield Notice("covariate_constant_in_assignment", message)

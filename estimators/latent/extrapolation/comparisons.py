@@ -70,25 +70,57 @@ class Averages:
             return totals[:, :2] / totals[:, 2:]
 
 
-def list_comparisons(study: Study, entries: Applications, standings: Standings, placebo: bool) -> list[Comparison]:
-    count, everyone = len(study.schools), np.arange(len(study.rows))
-    found = []
-    for school in range(1, count):
-        if len(sharp := entries.sharp_sample(school)):
-            equations = np.full(len(sharp), school), entries.next_best[sharp]
-            at_cutoff = entries.clears[sharp], study.sides, entries.running[sharp]
-            found.append(Comparison(NEXT_BEST, school, entries.person[sharp], *equations, *at_cutoff))
-    for school in () if study.single_cutoff else range(1, count):
-        equations = np.full(len(everyone), school), np.zeros_like(everyone)
-        found.append(
-            Comparison(NO_OFFER, school, everyone, *equations, study.assignment > 0, ("not_offered", "offered"))
-        )
-    for assignment in range(count) if placebo else ():
-        people = np.flatnonzero(study.assignment == assignment)
-        lower = np.full(len(people), count + 2 * assignment)
-        at_median = standings.upper_half[people], study.sides, standings.percentile[people]
-        found.append(Comparison(PLACEBO, assignment, people, lower + 1, lower, *at_median))
-    return found
+def list_comparisons(standings: Standings, placebo: bool) -> list[Comparison]:
+    study, entries = standings.study, standings.applications
+    schools = range(1, len(study.schools))
+    return [
+        *(_next_best(study, entries, school) for school in schools if len(entries.sharp_sample(school))),
+        *(_no_offer(study, school) for school in schools if not study.single_cutoff),
+        *(_placebo(standings, assignment) for assignment in (0, *schools) if placebo),
+    ]
+
+
+def _next_best(study: Study, entries: Applications, school: int) -> Comparison:
+    sharp = entries.sharp_sample(school)
+    return Comparison(
+        model=NEXT_BEST,
+        assignment=school,
+        people=entries.person[sharp],
+        to=np.full(len(sharp), school),
+        source=entries.next_best[sharp],
+        upper=entries.clears[sharp],
+        sides=study.sides,
+        running=entries.running[sharp],
+    )
+
+
+def _no_offer(study: Study, school: int) -> Comparison:
+    everyone = np.arange(len(study.rows))
+    return Comparison(
+        model=NO_OFFER,
+        assignment=school,
+        people=everyone,
+        to=np.full_like(everyone, school),
+        source=np.zeros_like(everyone),
+        upper=study.assignment > 0,
+        sides=("not_offered", "offered"),
+    )
+
+
+def _placebo(standings: Standings, assignment: int) -> Comparison:
+    study = standings.study
+    people = np.flatnonzero(study.assignment == assignment)
+    lower_half = np.full_like(people, len(study.schools) + 2 * assignment)
+    return Comparison(
+        model=PLACEBO,
+        assignment=assignment,
+        people=people,
+        to=lower_half + 1,
+        source=lower_half,
+        upper=standings.upper_half[people],
+        sides=study.sides,
+        running=standings.percentile[people],
+    )
 
 
 def plan_averages(study: Study, comparisons: list[Comparison], position: Ints, estimable: Bools) -> Averages:
@@ -109,7 +141,7 @@ def plan_averages(study: Study, comparisons: list[Comparison], position: Ints, e
             len(known),
         )
         for name, is_bin, group in _groups(study, comparison, bins):
-            kept, total = np.flatnonzero(group & known), np.count_nonzero(group & present)
+            kept, total = np.flatnonzero(group & known), int(np.count_nonzero(group & present))
             kept = kept if len(kept) >= (1 - MOST_LEFT_OUT) * total else kept[:0]
             rows.append(Average(comparison, name, is_bin, kept, total - len(kept)))
             row_cells.append(offset + np.flatnonzero(np.bincount(cell[kept])))

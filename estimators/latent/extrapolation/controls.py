@@ -11,19 +11,19 @@ from estimators.admissions.market import Market
 from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import DataError
 from estimators.core.labels import combine
-from estimators.latent.measurement.measures import MOST_COLUMNS
 
+MOST_SCHOOLS = 100
 MOST_LISTS = 20
 _MOST_PRIORITIES = 12
 
 
 def admissions_controls(market: Market) -> list[dict[str, Floats]]:
     """Sets of columns over applicants: market, seat-block group, preferences and priorities."""
-    schools = len(np.unique(market.choices.school))
-    if 2 * schools > MOST_COLUMNS:
+    schools = len(market.intakes.names)
+    if schools > MOST_SCHOOLS:
         raise DataError(
-            f"Applicants rank {schools:,} schools, and the model, which has an equation and two preference "
-            f"indicators for each, takes at most {MOST_COLUMNS // 2}. Study the selective schools' round alone.",
+            f"The market has {schools:,} schools, and the model, which has an equation and two preference "
+            f"indicators for each, takes at most {MOST_SCHOOLS}. Study the selective schools' round alone.",
             code="too_many_schools",
         )
     seats = market.seats

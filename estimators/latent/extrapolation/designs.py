@@ -14,7 +14,7 @@ from estimators.core.columns import numbers, yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.labels import labels, unique_ids
 from estimators.core.method import Context, Inputs
-from estimators.core.phrasing import listing, number
+from estimators.core.phrasing import listing
 from estimators.core.result import Notice
 from estimators.core.sample import Sample
 from estimators.latent.extrapolation.controls import admissions_controls
@@ -48,7 +48,7 @@ def _single_cutoff(cutoff: Cutoff, frame: pd.DataFrame, id_column: str | None, s
     clears = running >= 0
     if clears[sample.mask].all() or not clears.any():
         raise EstimationError(
-            f"Column '{cutoff.running}' has no scores on one side of {number(cutoff.value, 6)}, so there is nobody to "
+            f"Column '{cutoff.running}' has no scores on one side of {cutoff.value:g}, so there is nobody to "
             "compare with. Check the cutoff's 'value' and its units.",
             code="empty_side",
         )

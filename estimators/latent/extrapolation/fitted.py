@@ -42,7 +42,7 @@ class Fitted:
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        return list_comparisons(self.study, self.reading.applications, self.standings, self.spec.placebo)
+        return list_comparisons(self.standings, self.spec.placebo)
 
     @cached_property
     def models(self) -> list[OutcomeModel]:

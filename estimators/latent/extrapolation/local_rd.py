@@ -48,7 +48,7 @@ def local_estimates(
                 try:
                     rows += _estimate(study, entries, sample, outcome, level, labels)
                 except EstimationError as error:
-                    rows += [Estimate(term=term, **labels) for term in TERMS]  # type: ignore[arg-type]
+                    rows += [Estimate(term=term, **labels) for term in TERMS]
                     where = f"'{name}'{study.at_school(school)}" + ("" if group == "all" else f" for {group}")
                     failures.setdefault(error.code, []).append(where)
     for code, places in failures.items():

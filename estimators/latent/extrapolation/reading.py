@@ -15,7 +15,8 @@ from estimators.core.sample import Sample, SampleStep
 from estimators.latent.extrapolation.designs import read_design
 from estimators.latent.extrapolation.spec import LatentRdSpec
 from estimators.latent.extrapolation.study import Applications, Study
-from estimators.latent.measurement.measures import Measures, read_measures
+from estimators.latent.measurement.measures import Measures
+from estimators.latent.measurement.reading import read_measures
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def read_study(spec: LatentRdSpec, inputs: Inputs, context: Context) -> Reading:
         sample.keep("treatment present", design.enrolled >= 0)
     for name, values in zip(spec.outcomes, outcomes, strict=True):
         values[~sample.branch(name, "outcome present", ~np.isnan(values))] = np.nan
-    if spec.by is not None and spec.by not in spec.covariates:
+    if spec.by is not None and spec.by not in spec.modelled_columns:
         warnings.append(not_a_covariate(spec.by))
     every_category = _covariates(spec, frame, design.controls, drop_first=False)
     study = Study(

@@ -5,7 +5,7 @@ import numpy as np
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
 from estimators.core.result import Estimate, Notice, Result, Table
-from estimators.latent.descriptives import describe
+from estimators.latent.descriptives import describe, over_all_markets
 from estimators.latent.extrapolation import checks, support
 from estimators.latent.extrapolation.bootstrap import Statistics, full_sample
 from estimators.latent.extrapolation.estimates import extrapolation_rows
@@ -54,6 +54,8 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
         *notes,
         *fitted.reading.warnings,
     ]
+    tables |= {"support": support.support_table(overlap), "descriptives": _descriptives(fitted)}
+    tables |= measurement_tables(fit, study.rows, fitted.reading.identifiers)
     return Result(
         summary=summarize(estimates, overlap, warnings, spec.level)
         if fit.converged
@@ -67,12 +69,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
         },
         sample=fitted.reading.sample,
         warnings=warnings,
-        tables={
-            **tables,
-            "support": support.support_table(overlap),
-            "descriptives": _descriptives(fitted),
-            **measurement_tables(fit, study.rows, dict(fitted.reading.identifiers.items())),  # type: ignore[arg-type]
-        },
+        tables=tables if study.single_cutoff else over_all_markets(tables),
         figures=extrapolation_figures(spec, tables["curves"].frame, estimates) | ability_figures(fit, spec.seed),
         state=_stored(fitted, point, draws, succeeded, chances, warnings).to_state(),
     )

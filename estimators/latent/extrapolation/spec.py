@@ -90,6 +90,14 @@ class LatentRdSpec(MeasurementSpec):
         assert self.cutoff is not None
         return self.cutoff.dataset
 
+    @property
+    def modelled_columns(self) -> set[str | None]:
+        """The covariates, and the columns that the admissions rules add to them."""
+        if self.admissions is None or self.admissions.applicants is None:
+            return {*self.covariates}
+        blocks = (block.column for block in self.admissions.seat_blocks)
+        return {*self.covariates, self.admissions.applicants.market, *blocks}
+
     def columns(self) -> Iterator[ColumnUse]:
         dataset = self.people_dataset
         yield from self.measurement_columns(dataset)

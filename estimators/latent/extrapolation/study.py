@@ -6,7 +6,7 @@ school to which everyone applies.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,9 @@ class Applications:
         position[rows] = np.arange(len(rows))
         person = position[self.person]
         kept = np.argsort(person, kind="stable")[np.count_nonzero(person < 0) :]
-        arrays = {name: array[kept] for name, array in vars(self).items() if isinstance(array, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: array[kept] for name, array in vars(self).items() if isinstance(array, np.ndarray)
+        }
         return replace(self, **arrays | {"person": person[kept]})
 
     def sharp_sample(self, assignment: int) -> Ints:

@@ -174,7 +174,7 @@ def weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
     sides = support[support["group"].isin(["below", "above", "not_offered", "offered"])]
     weak = sides[sides["share_unsupported"] > 0.5]
     if len(weak):
-        worst = weak.loc[weak["share_unsupported"].idxmax()]
+        worst = weak.iloc[int(weak["share_unsupported"].argmax())]
         school = "" if pd.isna(worst["school"]) else f" at '{worst['school']}'"
         message = (
             f"In {len(weak)} of {len(sides)} groups, most people had under a {SLIM_CHANCE:.0%} chance of the "

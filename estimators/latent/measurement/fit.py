@@ -108,7 +108,9 @@ def _free(likelihood: Likelihood, here: Evaluation, heteroskedastic: bool) -> Bo
     # An error with no variance has no slope either.
     slopes = (likelihood.unpack(resting.astype(float)).log_sds == 0) & heteroskedastic
     loadings = np.isin(np.arange(count), measures.leads, invert=True)
-    allowed = Parameters(measures.estimable * 1.0, loadings * 1.0, np.ones(count), slopes * 1.0, np.tri(factors))
+    allowed = Parameters(
+        measures.estimable.astype(float), loadings.astype(float), np.ones(count), slopes.astype(float), np.tri(factors)
+    )
     return (allowed.vector() > 0) & ~resting
 
 

@@ -148,7 +148,7 @@ class Likelihood:
                 self.check()
                 block, others = (design * change[other]) @ design.T, slice(other * columns, (other + 1) * columns)
                 information[rows, others] = information[others, rows] = block
-        for position in np.flatnonzero(wanted[in_means:]):
+        for position in np.flatnonzero(wanted[in_means:]).tolist():
             information[in_means + position] = self.total(response(count + position))
         return ((information + information.T) / 2)[np.ix_(wanted, wanted)]
 

@@ -1,6 +1,5 @@
 """The measurement model's tables and diagnostics."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ def diagnostics(fit: MeasurementFit) -> dict[str, Any]:
     }
 
 
-def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: Mapping[str, pd.Series]) -> dict[str, Table]:
-    """`identifiers` are columns over the whole dataset, and `rows` gives the row of each person in the fit."""
+def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFrame) -> dict[str, Table]:
+    """`identifiers` has a row for each of the dataset's, and `rows` gives the row of each person in the fit."""
     return {
         "measures": _measures(fit),
         "correlations": _correlations(fit),
@@ -31,16 +30,16 @@ def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: Mapping[str
     }
 
 
-def _abilities(fit: MeasurementFit, rows: Ints, identifiers: Mapping[str, pd.Series]) -> Table:
+def _abilities(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFrame) -> Table:
     measures, order = fit.measures, np.argsort(rows)
-    columns: dict[str, Any] = {name: column.array.take(rows[order]) for name, column in identifiers.items()}
+    columns = identifiers.iloc[rows[order]].reset_index(drop=True)
     means = measures.in_user_units(fit.evaluation.abilities)
     for f, factor in enumerate(measures.factors):
         variances = fit.evaluation.ability_covariances[f, f].clip(0)
         columns[f"{factor}_mean"] = means[f, order]
         columns[f"{factor}_sd"] = np.sqrt(variances[order]) * measures.scales[measures.leads[f]]
     description = "Each person's posterior mean and standard deviation, in the units of the factor's first measure."
-    return Table(pd.DataFrame(columns), "Abilities", description, row_level=True)
+    return Table(columns, "Abilities", description, row_level=True)
 
 
 def _measures(fit: MeasurementFit) -> Table:

@@ -78,7 +78,7 @@ def cautions(
         yield Notice("weak_overlap", message, about="support")
     reforms = [each.reform for each in counterfactuals]
     columns = [column for each in reforms for column in (each.by, *(block.column for block in each.seat_blocks or ()))]
-    in_model = {None, *parent.covariates, *(use.column for use in parent.columns() if ".seat_blocks." in use.field)}
+    in_model = {None, *parent.modelled_columns}
     yield from (not_a_covariate(str(column)) for column in dict.fromkeys(columns) if column not in in_model)
     for each in effects:
         if each.left_out[0]:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import estimators
 from estimators.core.errors import CutlineError
 from estimators.latent import simulate
-from tests.estimators.latent.districts import codes
+from tests.estimators.latent.districts import codes, message
 from tests.public_data import public_file
 
 THREE = {"visual": ["x1", "x2", "x3"], "textual": ["x4", "x5", "x6"], "speed": ["x7", "x8", "x9"]}
@@ -180,3 +180,12 @@ def test_measures_that_are_pure_noise_never_pass_as_a_sound_fit(seed):
     result = fit(table)
     assert codes(result) & {"not_converged", "weak_measure"}
     assert ("did not converge" in result.summary) == (not result.diagnostics["converged"])
+
+
+def test_a_missing_value_code_and_a_ceiling_are_named():
+    table = pupils(400).assign(
+        verbal=lambda t: t.verbal.mask(t.index == 16, -99), reading=lambda t: t.reading.clip(upper=0.5)
+    )
+    result = fit(table, heteroskedastic=False)
+    assert "'verbal' lies very far from its other scores in 1 row (17)" in message(result, "outlying_measure")
+    assert "'reading'" in message(result, "coarse_measure")

@@ -15,8 +15,8 @@ from estimators.core.covariates import covariate_matrix
 from estimators.core.sample import Sample
 from estimators.latent.measurement import kernel, nodes
 from estimators.latent.measurement.likelihood import Likelihood
-from estimators.latent.measurement.measures import read_measures
 from estimators.latent.measurement.parameters import Parameters
+from estimators.latent.measurement.reading import read_measures
 from estimators.latent.measurement.spec import MeasurementSpec
 
 

@@ -115,6 +115,12 @@ def test_a_score_that_is_a_covariate_leaves_no_overlap():
     assert "weak_overlap" in codes(result)
 
 
+def test_a_covariate_that_repeats_the_assignment_is_flagged_in_the_summary():
+    result = fit_cutoff(one_cutoff(500).assign(offered=lambda t: t.score >= 0.3), covariates=["offered"])
+    assert "'offered'" in message(result, "covariate_follows_assignment")
+    assert result.summary.startswith("Do not rely")
+
+
 def test_a_fit_that_does_not_converge_offers_no_extrapolation(monkeypatch):
     monkeypatch.setattr(measurement, "_ROUNDS", 1)
     monkeypatch.setattr(measurement, "_STEPS_A_ROUND", 0)

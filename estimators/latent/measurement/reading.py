@@ -1,0 +1,89 @@
+"""From a dataset's columns to the model's `Measures`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.columns import numbers
+from estimators.core.covariates import Covariates
+from estimators.core.errors import DataError
+from estimators.core.phrasing import listing
+from estimators.core.result import Notice
+from estimators.core.sample import Sample
+from estimators.latent.measurement import screening
+from estimators.latent.measurement.measures import (
+    MOST_COEFFICIENTS,
+    MOST_COLUMNS,
+    Measures,
+    independent_columns,
+    regress,
+    standardize,
+)
+from estimators.latent.measurement.spec import MeasurementSpec
+
+
+def read_measures(
+    spec: MeasurementSpec,
+    frame: pd.DataFrame,
+    covariates: Covariates,
+    sample: Sample,
+    warnings: list[Notice],
+    then_by: Sequence[np.ndarray] = (),
+) -> tuple[Measures, Ints]:
+    """The model's data, and the frame's row behind each person.
+
+    People are sorted by their values, and then by `then_by`, so that no draw depends on the order of the file.
+    """
+    names = tuple(spec.measures)
+    raw = np.array([numbers(frame, name) for name in names])
+    screening.require_values(names, raw, covariates)
+    sample.keep("at least one measure present", ~np.isnan(raw).all(axis=0))
+    if covariates.names:
+        sample.keep("covariates present", covariates.complete)
+    rows = np.flatnonzero(sample.mask)
+    keys = [*raw, *covariates.values.T, *then_by]
+    rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
+    raw = np.ascontiguousarray(raw[:, rows])
+    observed = (~np.isnan(raw)).astype(float)
+    screening.require_people(names, observed, np.ones(len(names)))
+
+    design, columns = _design(covariates.values[rows].T, covariates.names, len(names), warnings)
+    estimable = np.array([independent_columns((design * seen) @ design.T) for seen in observed])
+    screening.require_people(names, observed, estimable.sum(axis=1))
+    values, centres, spreads = standardize(raw)
+    values = np.nan_to_num(values)
+    residuals = (values - regress(values, observed, design, estimable) @ design) * observed
+    left = np.sqrt((residuals**2).sum(axis=1) / observed.sum(axis=1))
+    screening.require_variation(names, raw, left)
+    screening.require_distinct(names, values, observed, design)
+    warnings += [*screening.absences(names, columns, estimable), *screening.odd_distributions(names, raw, rows)]
+
+    factor_of = np.repeat(np.arange(len(spec.factors)), [len(measures) for measures in spec.factors.values()])
+    values /= left[:, None]
+    return Measures(
+        names, tuple(spec.factors), factor_of, values, observed, design, estimable, centres, spreads * left
+    ), rows
+
+
+def _design(
+    covariates: Floats, names: Sequence[str], measures: int, warnings: list[Notice]
+) -> tuple[Floats, list[str]]:
+    most = min(MOST_COLUMNS, MOST_COEFFICIENTS // measures)
+    if len(names) > most:
+        raise DataError(
+            f"The covariates make {len(names):,} columns, and a model of {measures} measures takes at most {most}. "
+            "Group the categories of the largest, or leave it out.",
+            code="too_many_covariates",
+        )
+    design = np.vstack([np.ones(covariates.shape[1]), standardize(covariates)[0]])
+    kept = independent_columns(design @ design.T)
+    columns = np.array(["intercept", *names], dtype=object)
+    if not kept.all():
+        message = (
+            f"The model leaves out {listing(columns[~kept], most=20)}: each is constant, or determined by the other "
+            "covariates. No estimate is affected."
+        )
+        warnings.append(Notice("collinear_covariates", message))
+    return np.ascontiguousarray(design[kept]), list(columns[kept])
