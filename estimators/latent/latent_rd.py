@@ -58,8 +58,8 @@ METHOD = Method(
         request=simulate.request(replications=200),
         tables=lambda: simulate.district(3000, seed=1).tables,
         truth=(
-            "Attending an exam school raises the high-school score by about 0.3 for applicants who get no offer, and "
-            "does less as ability rises, so that the effect is near zero at the lowest cutoff."
+            "For applicants with no offer, attending would raise the high-school score by 0.27 at Harbor, 0.38 at "
+            "Academy and 0.45 at Latin. Gains fall with ability, and are near zero for those with an offer."
         ),
     ),
     labels={

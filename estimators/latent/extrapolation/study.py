@@ -44,7 +44,8 @@ class Applications:
         arrays: dict[str, Any] = {
             name: array[kept] for name, array in vars(self).items() if isinstance(array, np.ndarray)
         }
-        return replace(self, **arrays | {"person": person[kept]})
+        arrays["person"] = person[kept]
+        return replace(self, **arrays)
 
     def sharp_sample(self, assignment: int) -> Ints:
         return np.flatnonzero(self.sharp & (self.assignment == assignment))

@@ -9,6 +9,7 @@ from estimators.core.state import State
 from estimators.latent import simulate
 from estimators.latent.measurement import fit as measurement
 from estimators.latent.measurement import kernel
+from estimators.latent.resampling import resample
 from tests.estimators.latent.districts import NAMES, codes, fit_cutoff, fit_market, large, message, one_cutoff, small
 
 REFORMS = [
@@ -101,6 +102,36 @@ def test_moves_through_a_school_with_no_equation_are_null():
     result = estimators.run("reform", fit=fit, reforms=[{"name": "bigger", "capacities": {"Latin": 200}}])
     assert {row.estimate for row in result.estimates} == {None}
     assert "too_few_outcomes" in codes(result)
+
+
+def test_a_fit_stored_in_format_1_stays_readable():
+    """Written by hand: an offer from Latin is worth 1, 0.5 and 1.5 in the full sample and two replications."""
+    fit = fit_market(small().tables)
+    size = len(small().offer)
+    equations = np.zeros((3, 1, 4, 1))
+    equations[:, 0, 3, 0] = [1, 0.5, 1.5]
+    arrays = {
+        "rows": np.arange(size),
+        "has_outcome": np.ones((1, size), dtype=bool),
+        "basis": np.ones((size, 1)),
+        "equations": equations,
+        "parameters": np.zeros((3, 0)),
+        "replications": np.array([0, 2]),
+        "chances": np.full((size, 4), 0.25, dtype=np.float32),
+    }
+    values = {
+        "format": 1,
+        "seed": 0,
+        "converged": True,
+        "outcomes": ["high_school"],
+        "schools": NAMES[1:],
+        "doubts": [],
+    }
+    closed = {"name": "closed", "capacities": {"Latin": 0}}
+    result = estimators.run("reform", fit=replace(fit, state=State(arrays, {}, values)), reforms=[closed])
+    assert result.find("reassignment_effect").estimate == pytest.approx(-np.mean(small().offer == 3))
+    lost = np.array([resample(0, number, size) @ (small().offer == 3) / size for number in (0, 2)])
+    assert result.find("reassignment_effect").std_error == pytest.approx(np.std(lost * [0.5, 1.5], ddof=1))
 
 
 def test_a_fit_that_cannot_serve_is_refused(monkeypatch):
