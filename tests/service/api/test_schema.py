@@ -31,6 +31,7 @@ def test_generated_requests_meet_no_500_and_no_answer_outside_the_schema(service
         (found.ok() for found in schema.get_all_operations()), key=lambda o: o.method.lower() == "delete"
     )
     assert len(operations) > len(MODULES)
+    headers = {"Authorization": f"Bearer {user.key}", "Prefer": "wait=0"}
     for operation in operations:
         cases = st.one_of([operation.as_strategy(generation_mode=mode) for mode in schemathesis.GenerationMode])
 
@@ -39,7 +40,7 @@ def test_generated_requests_meet_no_500_and_no_answer_outside_the_schema(service
         def answers_as_described(case, real_id):
             if real_id and "{id}" in case.path:
                 case.path_parameters = {**case.path_parameters, "id": dataset if "datasets" in case.path else job}
-            case.call_and_validate(base_url=service.url, headers={"Authorization": f"Bearer {user.key}"}, checks=CHECKS)
+            case.call_and_validate(base_url=service.url, headers=headers, checks=CHECKS, timeout=120)
 
         answers_as_described()
 

@@ -1,0 +1,1 @@
+"""The Monte Carlo study of every method: `make validate`."""

@@ -1,0 +1,76 @@
+"""A design draws one sample, runs a method on it, and says what came out beside what is true."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from estimators.core.result import Estimate, Result
+
+# nominal: coverage of 93% to 97%, or a test's size of 3% to 7%. conservative: it may also err on the safe side.
+# None: reported with no target, as for power, a broken assumption, or an interval known to fall short.
+Target = Literal["nominal", "conservative"] | None
+
+
+@dataclass(frozen=True)
+class Interval:
+    """`covered` is None when the method gave no interval for this sample."""
+
+    name: str
+    truth: float
+    estimate: float | None
+    std_error: float | None
+    covered: bool | None
+    target: Target
+
+
+@dataclass(frozen=True)
+class Event:
+    """A test that rejected or a warning that fired. `happened` is None when the method could not say."""
+
+    name: str
+    happened: bool | None
+    target: Target = None
+
+
+Observation = Interval | Event
+
+
+@dataclass(frozen=True)
+class Design:
+    """`draw` may let a `CutlineError` through, which counts as a refused sample."""
+
+    method: str
+    name: str
+    draw: Callable[[np.random.Generator], Iterable[Observation]]
+    samples: int = 1_000
+
+
+def interval(name: str, row: Estimate, truth: float, target: Target = "nominal") -> Interval:
+    covered = None if row.ci_low is None or row.ci_high is None else bool(row.ci_low <= truth <= row.ci_high)
+    return Interval(name, truth, row.estimate, row.std_error, covered, target)
+
+
+def robust_set(name: str, row: Estimate, truth: float, target: Target = "nominal") -> Interval:
+    """The coverage of a ratio's Anderson-Rubin or Fieller set."""
+    if row.robust_set is None:
+        return Interval(name, truth, None, None, None, target)
+    inside = [
+        (low is None or low <= truth) and (high is None or truth <= high) for low, high in row.robust_set.intervals
+    ]
+    return Interval(name, truth, None, None, any(inside), target)
+
+
+def size(name: str, p_value: float | None, target: Target = "nominal") -> Event:
+    """A 5% test whose null is true."""
+    return Event(f"size: {name}", None if p_value is None else bool(p_value < 0.05), target)
+
+
+def power(name: str, p_value: float | None) -> Event:
+    return Event(f"power: {name}", None if p_value is None else bool(p_value < 0.05))
+
+
+def warning(result: Result, code: str, *, deserved: bool) -> Event:
+    fired = any(notice.code == code for notice in result.warnings)
+    return Event(f"{'warning' if deserved else 'false alarm'}: `{code}`", fired)
