@@ -1,0 +1,167 @@
+"""The warnings of `school-effects`. Each gathers all the outcomes, models, schools and groups that it concerns."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.errors import EstimationError
+from estimators.core.phrasing import count_of, listing, number
+from estimators.core.result import Notice
+from estimators.school_effects.checks import CHECKED_MODELS
+from estimators.school_effects.models import Fitted
+from estimators.school_effects.study import Risk, Study
+from estimators.school_effects.windows import REASONS
+
+WEAK_F = 10
+FEW_CLUSTERS = 30
+# The chance that a sound design raises the warning on balance, and that on attrition.
+FALSE_ALARM = 0.05
+
+
+def is_weak(fit: Fitted) -> bool:
+    strength = fit.effect.first_stage_f
+    return fit.failure is None and strength is not None and strength < WEAK_F
+
+
+def refuse_if_nothing_is_estimated(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted]) -> None:
+    """The naive comparison alone is no answer, so the first model's cause fails the job."""
+    if any(fit.failure is None and fit.effect.model != "ols" for fit in fits):
+        return
+    risk, failure = risks[0], fits[0].failure
+    assert failure is not None
+    if np.isnan(study.outcomes[risk.variable]).all():
+        raise EstimationError(f"Column '{risk.variable}' is empty. Choose another outcome.", code="empty_outcome")
+    if risk.at_risk.any() or not risk.windows.failures:
+        raise failure
+    code = Counter(risk.windows.failures.values()).most_common(1)[0][0]
+    raise EstimationError(
+        f"No applicant is at risk of a sector offer, because no cutoff that could change one has a window: "
+        f"{_reasons(risk)}. A comparison at a cutoff needs several applicants and several distinct scores on each "
+        "side. Use a finer tie-breaker or more applicants, or give a wider 'bandwidth' as a number.",
+        code="no_applicants_at_risk" if code == "too_few_applicants" else code,
+    )
+
+
+def window_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
+    for risk in risks:
+        if risk.windows.failures:
+            message = (
+                f"For '{risk.variable}', not every cutoff has a window: {_reasons(risk)}. Offers at those cutoffs "
+                "count as certain, so the effect does not speak for their applicants. Table 'bandwidths' lists them."
+            )
+            yield Notice("cutoff_without_window", message, about="bandwidths")
+    overlap = np.logical_or.reduce([risk.local.overlap for risk in risks]) & study.in_sector
+    if count := int((study.market.choices.first(overlap) >= 0).sum()):
+        message = (
+            f"For {count_of(count, 'applicant')}, the window round a school's cutoff overlaps the one round a "
+            "preferred school's. Their score counts one coin toss where there are two, so it is approximate. If "
+            "they are many, see whether the estimates hold with a smaller 'bandwidth'."
+        )
+        yield Notice("overlapping_windows", message, about="bandwidths")
+
+
+def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
+    failed: dict[tuple[str, str, bool], list[Fitted]] = defaultdict(list)
+    for fit in fits:
+        if fit.failure is not None:
+            failed[fit.failure.code, fit.failure.detail, fit.effect.school is None].append(fit)
+    for (code, detail, _), alike in failed.items():
+        yield Notice(code, f"No effect is given for {_which(alike)}. {detail}", about="effect")
+    if undefined := [fit for fit in fits if fit.failure is None and fit.rows[-1].estimate is None]:
+        message = (
+            f"In {_which(undefined)}, whether an applicant gets a sector offer at all does not vary given the "
+            "controls, so there is no single first stage. The effect rests on moves between the sector's schools "
+            "alone. See table 'first_stages'."
+        )
+        yield Notice("no_pooled_first_stage", message, about="first_stage")
+    for of_schools in (False, True):
+        if weak := [fit for fit in fits if is_weak(fit) and (fit.effect.school is not None) == of_schools]:
+            lowest = min(fit.effect.first_stage_f or 0 for fit in weak)
+            message = (
+                f"Offers move enrolment only weakly in {_which(weak)}, with a first-stage F as low as "
+                f"{number(lowest)}. The estimate then leans toward the naive comparison and its interval is too "
+                "narrow. Rely on the Anderson-Rubin set."
+            )
+            yield Notice("weak_first_stage", message, about="effect")
+    yield from _control_notices(fits)
+
+
+def _control_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
+    if rejected := [fit for fit in fits if fit.effect.robust_set and not fit.effect.robust_set.intervals]:
+        message = (
+            f"In {_which(rejected)}, no one effect fits the offers of all the schools: the Anderson-Rubin set is "
+            "empty. The schools probably differ, so read each one's own estimate, and 'any_offer' for their average."
+        )
+        yield Notice("effects_differ_by_school", message, about="effect")
+    if pooled := [fit for fit in fits if fit.pooled]:
+        message = (
+            f"In {_which(pooled)}, the scores take too many values for each to have an indicator. The common values "
+            "have one, and the rest are controlled for by a line in the score. That removes the same bias, so "
+            "nothing need be done."
+        )
+        yield Notice("rare_scores_pooled", message, about="scores")
+    if collinear := [fit for fit in fits if fit.dropped]:
+        names = list(dict.fromkeys(name for fit in collinear for name in fit.dropped))
+        message = (
+            f"The other controls already determine {listing(names, most=len(names))}, left out of some of "
+            f"{_which(collinear)}. The estimates are the same without."
+        )
+        yield Notice("collinear_covariates", message)
+    if few := [fit for fit in fits if fit.clusters is not None and fit.clusters < FEW_CLUSTERS]:
+        message = (
+            f"There are fewer than {FEW_CLUSTERS} clusters in {_which(few)}, so the intervals may be too narrow. "
+            "Cluster on a finer column if the design allows."
+        )
+        yield Notice("few_clusters", message, about="effect")
+
+
+def check_notices(balance: pd.DataFrame, attrition: pd.DataFrame) -> Iterator[Notice]:
+    if names := _rejected(balance):
+        message = (
+            f"Applicants with and without an offer differ in {listing(names)} by more than chance explains, even "
+            "under the controls, so they may differ in other ways too. Check the admissions rules, and try a "
+            "smaller 'bandwidth'."
+        )
+        yield Notice("imbalance", message)
+    if names := _rejected(attrition):
+        message = (
+            f"An offer changes the chance that {listing(names)} is recorded at all, so those compared may no longer "
+            "be alike and the effect may be biased. Recover the missing outcomes if you can."
+        )
+        yield Notice("differential_attrition", message)
+    for name, frame in (("balance", balance), ("attrition", attrition)):
+        if len(lacking := frame.loc[frame["difference"].isna(), "variable"].unique()):
+            message = (
+                f"In some models, offers vary too little among those who have {listing(lacking)} for this check to "
+                "be made, and its row is empty. Read the other models' rows."
+            )
+            yield Notice("check_not_made", message, about=name)
+
+
+def _rejected(checks: pd.DataFrame) -> list[str]:
+    """The variables that fail, with Bonferroni's correction for the number of tests."""
+    tests = checks[checks["model"].isin(CHECKED_MODELS) & checks["p_value"].notna()]
+    return list(tests.loc[tests["p_value"] * len(tests) < FALSE_ALARM, "variable"].unique())
+
+
+def _reasons(risk: Risk) -> str:
+    counts = Counter(risk.windows.failures.values())
+    return "; ".join(f"{count_of(n, 'cutoff has', 'cutoffs have')} {REASONS[code]}" for code, n in counts.items())
+
+
+def _which(fits: Sequence[Fitted]) -> str:
+    """`model 'any_offer' and school 'King' (outcome 'math'; group 'tier=1')`."""
+
+    def named(noun: str, values: Sequence[str | None]) -> str:
+        names = [name for name in dict.fromkeys(values) if name is not None]
+        return f"{noun}{'s' if len(names) > 1 else ''} {listing(names)}" if names else ""
+
+    rows = [fit.effect for fit in fits]
+    models = named("model", [row.model for row in rows if row.school is None])
+    schools = named("the sharp sample of school", [row.school for row in rows])
+    scope = [named("outcome", [row.variable for row in rows])]
+    if any(row.group != "all" for row in rows):
+        scope.append(named("group", [row.group for row in rows]))
+    return f"{' and '.join(filter(None, [models, schools]))} ({'; '.join(scope)})"

@@ -1,0 +1,88 @@
+"""The estimates and the checks, as points with intervals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from estimators.core import charts
+from estimators.core.phrasing import level_name
+from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
+
+MOST_ROWS = 30
+
+
+def estimate_figures(estimates: Sequence[Estimate], labels: Mapping[str, str], level: float) -> dict[str, Figure]:
+    """For each outcome, the effect in every model and at each school; and by group where there are groups."""
+    shown = [row for row in estimates if row.term == "effect" and row.ci_low is not None]
+    shown = [row for row in shown if (row.n or 0) >= SMALLEST_GROUP]
+    figures = {}
+    for variable in dict.fromkeys(str(row.variable) for row in shown):
+        own = [row for row in shown if row.variable == variable]
+        sector = [row for row in own if row.group == "all" and row.school is None]
+        schools = [row for row in own if row.group == "all" and row.school is not None]
+        precise = sorted(schools, key=lambda row: row.std_error or 0)[:MOST_ROWS]
+        points = [
+            (labels[str(row.model)], "Naive" if row.model == "ols" else "The whole sector", row) for row in sector
+        ]
+        points.sort(key=lambda point: point[1] == "Naive")
+        points += [
+            (f"School: {row.school}", "One school against the next best", row) for row in schools if row in precise
+        ]
+        caption = f"Effects of attending, with {level_name(level)} intervals. The naive comparison is not causal."
+        if len(precise) < len(schools):
+            caption += f" The {len(precise)} most precise of {len(schools):,} schools are shown."
+        if points:
+            figures[charts.figure_name("estimates", variable)] = _effects(f"Effects on {variable}", caption, points)
+        main = [row for row in own if row.model in ("school_offers", "any_offer")]
+        if any(row.group != "all" for row in main):
+            points = [(row.group, labels[str(row.model)], row) for row in main]
+            caption = f"The sector's effect in each group, with {level_name(level)} intervals."
+            figures[charts.figure_name("groups", variable)] = _effects(
+                f"Effects on {variable}, by group", caption, points
+            )
+    return figures
+
+
+def _effects(title: str, caption: str, points: Sequence[tuple[str, str, Estimate]]) -> Figure:
+    rows = [(label, series, row.estimate, row.ci_low, row.ci_high) for label, series, row in points]
+    frame = pd.DataFrame(rows, columns=["label", "series", "estimate", "low", "high"])
+    chart = charts.interval_chart(frame, f"Effect on {points[0][2].variable}")
+    if frame["label"].is_unique:
+        # Colour tells the kinds of row apart, and no two share a line.
+        chart["height"] = max(60, 24 * len(frame))
+        for layer in chart["layer"]:
+            layer["encoding"].pop("yOffset", None)
+    return charts.figure(title, caption, chart)
+
+
+def check_figures(
+    balance: pd.DataFrame, attrition: pd.DataFrame, labels: Mapping[str, str], level: float
+) -> dict[str, Figure]:
+    figures, intervals = {}, f"with {level_name(level)} intervals"
+    traits = _drawable(balance)
+    if len(traits):
+        outcome = traits["outcome"].iloc[0]
+        traits = traits[traits["outcome"] == outcome]
+        traits = traits[traits["variable"].isin(traits["variable"].unique()[:MOST_ROWS])]
+        caption = (
+            f"The difference that a sector offer makes to traits fixed beforehand, {intervals}, in the windows of "
+            f"'{outcome}'. Under a model's controls it should be near 0."
+        )
+        chart = charts.interval_chart(_points(traits, traits["std_dev"], labels), "Difference, in standard deviations")
+        figures["balance"] = charts.figure("Are those with and without an offer alike?", caption, chart)
+    if len(followed := _drawable(attrition)):
+        caption = f"The difference that a sector offer makes to the chance that an outcome is present, {intervals}."
+        chart = charts.interval_chart(_points(followed, 0.01, labels), "Difference, in percentage points")
+        figures["attrition"] = charts.figure("Does an offer change who is followed up?", caption, chart)
+    return figures
+
+
+def _drawable(checks: pd.DataFrame) -> pd.DataFrame:
+    return checks[checks["ci_low"].notna() & (checks["n"].fillna(0) >= SMALLEST_GROUP) & (checks["std_dev"] > 0)]
+
+
+def _points(checks: pd.DataFrame, unit: pd.Series | float, labels: Mapping[str, str]) -> pd.DataFrame:
+    columns = {"estimate": "difference", "low": "ci_low", "high": "ci_high"}
+    scaled = {name: np.divide(checks[column], unit) for name, column in columns.items()}
+    return pd.DataFrame({"label": checks["variable"], "series": checks["model"].map(labels), **scaled})

@@ -1,0 +1,143 @@
+"""Table 1: two-stage least squares under each set of controls, and the naive comparison beside it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from estimators.core.arrays import Bools, Floats
+from estimators.core.errors import EstimationError
+from estimators.core.instrumental import FirstStage
+from estimators.core.least_squares import Design, ols
+from estimators.core.method import Context
+from estimators.core.result import Estimate
+from estimators.school_effects.experiments import MODELS, Experiment
+from estimators.school_effects.study import Risk, Study
+
+# Where offers cannot be told from having no effect on enrolment at this size of test, a ratio is noise over noise.
+FIRST_STAGE_TEST = 0.05
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One model for one outcome and group, with its effect first. That is null if there is a `failure`.
+
+    `dropped` names the collinear covariates, and `first_stages` has a row for each of several instruments.
+    """
+
+    rows: list[Estimate]
+    failure: EstimationError | None = None
+    dropped: tuple[str, ...] = ()
+    pooled: bool = False
+    clusters: int | None = None
+    first_stages: pd.DataFrame | None = field(default=None, repr=False)
+
+    @property
+    def effect(self) -> Estimate:
+        return self.rows[0]
+
+
+def not_fitted(terms: tuple[str, ...], failure: EstimationError, labels: dict[str, Any]) -> Fitted:
+    return Fitted([Estimate(term=term, **labels) for term in terms], failure)
+
+
+def fit_table_one(study: Study, risk: Risk, rows: Bools, group: str, context: Context) -> list[Fitted]:
+    """`rows` marks the group's applicants who have the outcome, the covariates and a cluster."""
+    outcome, attends, fits = study.outcomes[risk.variable], study.attends, []
+    for position, (model, build) in enumerate(MODELS.items()):
+        context.progress(position / len(MODELS), "fitting the models")
+        labels = {"variable": risk.variable, "model": model, "group": group}
+        try:
+            experiment = build(study, risk, rows)
+            who = experiment.who
+            fits.append(two_stage(study, experiment, outcome[who], attends[who], study.offered[who], labels, context))
+        except EstimationError as failure:
+            fits.append(not_fitted(("effect", "first_stage"), failure, labels))
+    return [*fits, _naive(study, outcome, rows, {"variable": risk.variable, "model": "ols", "group": group}, context)]
+
+
+def two_stage(
+    study: Study,
+    experiment: Experiment,
+    outcome: Floats,
+    attends: Floats,
+    offered: Floats,
+    labels: dict[str, Any],
+    context: Context,
+) -> Fitted:
+    """The arrays are the experiment's rows. `first_stage` is the effect of `offered`, which with an instrument for
+    each school is their sum. A single school's fit has a `reduced_form` too."""
+    design = experiment.design(study, context)
+    if np.ptp(attends) == 0:
+        raise EstimationError(
+            f"{'Every' if attends[0] else 'No'} applicant at risk is enrolled in the schools studied, so offers "
+            "change nothing and there is no first stage. Check 'enrolled', and list in 'sector' only the schools "
+            "whose effect is wanted.",
+            code="no_first_stage",
+        )
+    if np.ptp(outcome) == 0:
+        raise EstimationError(
+            "The outcome is the same for every applicant at risk, so there is nothing to explain. Check its column.",
+            code="constant_outcome",
+        )
+    first = FirstStage(attends, experiment.instruments, design)
+    fit, strength, level = first.two_stage(outcome), first.effective_f, study.level
+    ratio = {"n": design.n, "first_stage_f": strength, "robust_set": fit.robust_set(level), **labels}
+    failure = _no_first_stage(strength, first.count)
+    effect = Estimate.normal("effect", fit.estimate, fit.std_error, level, **ratio)
+    rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
+    rows.append(slope("first_stage", attends, offered, design, level, labels))
+    if "school" in labels:
+        rows.append(slope("reduced_form", outcome, offered, design, level, labels))
+    clusters = None if study.clusters is None else design.cluster_count
+    stages = _first_stages(study, experiment, first)
+    return Fitted(rows, failure, tuple(filter(None, design.dropped)), experiment.pooled, clusters, stages)
+
+
+def slope(
+    term: str, values: Floats, regressor: Floats, design: Design, level: float, labels: dict[str, Any]
+) -> Estimate:
+    """One regressor's coefficient, which is null if the design leaves it no variation."""
+    fit = ols(values, regressor, design)
+    if not fit.kept[0]:
+        return Estimate(term=term, n=design.n, **labels)
+    return Estimate.normal(term, fit.coefficients[0], fit.std_errors[0], level, n=design.n, **labels)
+
+
+def _no_first_stage(strength: float, instruments: int) -> EstimationError | None:
+    if math.isinf(strength) or chdtrc(instruments, instruments * strength) <= FIRST_STAGE_TEST:
+        return None
+    return EstimationError(
+        "Offers make no detectable difference to enrolment, so there is no first stage to divide by. Check "
+        "'enrolled' and 'sector'; if they are right, more applicants are needed.",
+        code="no_first_stage",
+    )
+
+
+def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd.DataFrame | None:
+    if experiment.schools is None:
+        return None
+    return pd.DataFrame(
+        {
+            "school": study.market.school_text(experiment.schools),
+            "offers": experiment.instruments.sum(axis=0).astype(np.int64),
+            "estimate": first.coefficients,
+            "std_error": np.sqrt(np.maximum(np.diag(first.covariance), 0)),
+        }
+    )
+
+
+def _naive(study: Study, outcome: Floats, rows: Bools, labels: dict[str, Any], context: Context) -> Fitted:
+    who = np.flatnonzero(rows)
+    try:
+        design = Experiment(who, None).design(study, context)
+        effect = slope("effect", outcome[who], study.attends[who], design, study.level, labels)
+    except EstimationError as failure:
+        return not_fitted(("effect",), failure, labels)
+    if effect.estimate is None:
+        message = "Enrolment in the sector does not vary among applicants with the same controls. Check 'sector'."
+        return Fitted([effect], EstimationError(message, code="constant_treatment"))
+    return Fitted([effect], dropped=tuple(filter(None, design.dropped)))

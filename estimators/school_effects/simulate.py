@@ -1,0 +1,43 @@
+"""Enrolment and outcomes, with a known effect, for a simulated district."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from estimators.admissions.engine import replay
+from estimators.admissions.reading import read_market
+from estimators.admissions.simulate import District, exam_district
+from estimators.admissions.spec import Admissions
+from estimators.core.method import Inputs
+
+EFFECT = 0.2
+
+
+def with_outcomes(
+    district: District, effect: float = EFFECT, sector: Collection[str] | None = None, seed: int = 0
+) -> dict[str, pd.DataFrame]:
+    """The district's tables, in which attending a sector school adds `effect` to `math` and nothing to `reading`.
+
+    Ability and ambition raise both outcomes, and the ambitious accept offers more often. So preferences, scores and
+    take-up all predict outcomes, and the naive comparison is far too kind to the schools.
+    """
+    random = np.random.default_rng([seed, 1])
+    market = read_market(Admissions.model_validate(district.admissions), Inputs(district.tables), 0, [])
+    offered = market.school_of(replay(market).choice)[np.argsort(market.people.row)]
+    people, size = district.tables["applicants"].copy(), len(offered)
+    accepts = random.normal(size=size) + 0.4 * district.ambition > -0.7
+    people["offered_school"] = market.school_text(offered)
+    people["enrolled_school"] = people["offered_school"].where(accepts)
+    attends = people["enrolled_school"].notna() if sector is None else people["enrolled_school"].isin(sector)
+    promise = 0.6 * district.ability + 0.3 * district.ambition
+    people["baseline"] = np.round(promise + 0.4 * random.normal(size=size), 3)
+    people["low_income"] = (random.normal(size=size) - 0.5 * district.ability > 0).astype(int)
+    for outcome, gain in (("math", effect), ("reading", 0)):
+        result = np.round(promise + gain * attends + 0.4 * random.normal(size=size), 3)
+        people[outcome] = result.where(random.random(size) > 0.08)
+    return district.tables | {"applicants": people}
+
+
+def example_tables() -> dict[str, pd.DataFrame]:
+    return with_outcomes(exam_district(20_000))

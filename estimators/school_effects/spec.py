@@ -1,0 +1,62 @@
+"""The request of `school-effects`."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from estimators.admissions.spec import Admissions, SchoolName, refuse_repeats
+from estimators.core.phrasing import listing
+from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, uses
+
+
+class SchoolEffectsSpec(Spec):
+    """Estimate the effect of attending a sector's schools. Every column named here is one of the applicants'."""
+
+    admissions: Admissions
+    """Who applied where, and the rules by which seats were given."""
+    enrolled: ColumnName
+    """The school that the applicant attended, or empty."""
+    outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
+    """The later results, as numbers or yes/no. Each has its own windows and sample."""
+    sector: list[SchoolName] | None = Field(None, min_length=1, max_length=10_000)
+    """The schools whose effect is wanted. Left out, it is all those in the schools table."""
+    covariates: list[ColumnName] = Field([], max_length=200)
+    """Controls fixed before the assignment. They add precision."""
+    balance: list[ColumnName] | None = Field(None, max_length=200)
+    """Traits fixed before the assignment, on which offers should make no difference. Left out, the covariates."""
+    categorical: list[ColumnName] = Field([], max_length=400)
+    """Numeric columns of `covariates` or `balance` whose values are categories."""
+    bandwidth: Literal["ik"] | Annotated[float, Field(gt=0)] = "ik"
+    """Half the width of the window round each cutoff, in the tie-breaker's units, or `ik` to choose each one."""
+    by: ColumnName | None = None
+    """A column for each value of which to estimate again, in the same windows."""
+    cluster: ColumnName | None = None
+    """A column within whose values errors may be correlated."""
+
+    @model_validator(mode="after")
+    def _columns_fit_their_roles(self) -> Self:
+        self.admissions.require_applicants("'enrolled' and the outcomes")
+        refuse_repeats(self.outcomes, "'outcomes' lists")
+        if both := [column for column in self.covariates if column in (*self.outcomes, self.enrolled)]:
+            raise ValueError(
+                f"A covariate is fixed before the assignment, so it cannot be an outcome or 'enrolled'. "
+                f"Take {listing(both)} out of 'covariates'."
+            )
+        if stray := [column for column in self.categorical if column not in (*self.covariates, *self.traits)]:
+            raise ValueError(f"'categorical' lists {listing(stray)}. Add it to 'covariates' or 'balance' too.")
+        return self
+
+    @property
+    def traits(self) -> list[str]:
+        """The columns whose balance is checked."""
+        return self.covariates if self.balance is None else self.balance
+
+    def columns(self) -> Iterator[ColumnUse]:
+        dataset = self.admissions.applicants_dataset
+        yield from self.admissions.columns()
+        yield from uses("outcomes", dataset, self.outcomes, "number")
+        yield from covariate_uses("covariates", dataset, self.covariates, self.categorical)
+        yield from covariate_uses("balance", dataset, self.balance or (), self.categorical)
+        for field in ("enrolled", "by", "cluster"):
+            yield from uses(field, dataset, getattr(self, field), "label")

@@ -1,0 +1,132 @@
+"""What every model reads: the applicants' columns in applicant order, and each outcome's windows and scores."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.admissions.market import Market, pick
+from estimators.admissions.mechanism import Mechanism
+from estimators.admissions.reading import read_enrolment
+from estimators.admissions.schools import find_schools
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.columns import numbers
+from estimators.core.covariates import Covariates, covariate_matrix
+from estimators.core.groups import groups
+from estimators.core.labels import labels
+from estimators.core.method import Context, Inputs
+from estimators.core.result import Notice
+from estimators.school_effects.hurdles import Hurdles, find_hurdles
+from estimators.school_effects.scores import AnyOfferScores, LocalScores, any_offer_scores, is_uncertain, local_scores
+from estimators.school_effects.spec import SchoolEffectsSpec
+from estimators.school_effects.windows import Windows, choose_windows, in_window
+
+
+@dataclass(frozen=True)
+class Study:
+    """`sector` is by school, and the other arrays by applicant. Applicants of one `preferences` rank the same
+    schools in the same order; those of one `types` share their market, seat-block group and priorities too."""
+
+    mechanism: Mechanism
+    hurdles: Hurdles
+    sector: Bools
+    enrolled: Ints
+    outcomes: dict[str, Floats]
+    covariates: Covariates
+    traits: Covariates
+    clusters: Ints | None
+    groups: dict[str, Bools]
+    preferences: Ints
+    types: Ints
+    level: float
+
+    @property
+    def market(self) -> Market:
+        return self.mechanism.market
+
+    @property
+    def in_sector(self) -> Bools:
+        """The choices of a sector school."""
+        return self.sector[self.market.choices.school]
+
+    @property
+    def attends(self) -> Floats:
+        """The treatment: 1 for those enrolled in the sector."""
+        return pick(self.sector, self.enrolled, False).astype(float)
+
+    @property
+    def offered(self) -> Floats:
+        """1 for those to whom the cutoffs give a sector offer."""
+        return pick(self.sector, self.mechanism.implied_school, False).astype(float)
+
+    @property
+    def has_cluster(self) -> Bools:
+        return np.ones(len(self.enrolled), dtype=bool) if self.clusters is None else self.clusters >= 0
+
+
+@dataclass(frozen=True)
+class Risk:
+    """One outcome's windows and scores. `at_risk` marks the applicants for whom some sector offer is in doubt.
+
+    `local` has the uniform kernel's windows and `any_offer` the edge kernel's. `tosses` is `any_offer` in the former,
+    and is needed only where a list can rest on several draws.
+    """
+
+    variable: str
+    windows: Windows
+    local: LocalScores
+    any_offer: AnyOfferScores
+    tosses: AnyOfferScores | None
+    at_risk: Bools
+
+
+def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, warnings: list[Notice]) -> Study:
+    market = mechanism.market
+    frame, row = inputs[spec.admissions.applicants_dataset], market.people.row
+    sector = np.full(len(market.intakes.names), spec.sector is None)
+    if spec.sector is not None:
+        sector[find_schools(market.intakes, spec.sector, "sector")] = True
+    covariates = covariate_matrix(frame, spec.covariates, spec.categorical)
+    traits = covariate_matrix(frame, spec.traits, spec.categorical, drop_first=False)
+    preferences = _same_lists(market, market.choices.school, np.zeros(len(row), dtype=np.int64))
+    priority = pd.factorize(market.choices.priority, sort=True)[0]
+    setting = (preferences * len(market.people.market.names) + market.people.market.codes) * len(market.seats.open_to)
+    return Study(
+        mechanism=mechanism,
+        hurdles=find_hurdles(mechanism),
+        sector=sector,
+        enrolled=read_enrolment(spec.admissions, inputs, market, spec.enrolled, warnings),
+        outcomes={column: numbers(frame, column)[row] for column in spec.outcomes},
+        covariates=replace(covariates, values=covariates.values[row]),
+        traits=replace(traits, values=traits.values[row]),
+        clusters=None if spec.cluster is None else labels(frame, spec.cluster).codes[row],
+        groups={name: mask[row] for name, mask in groups(frame, spec.by, warnings)},
+        preferences=preferences,
+        types=_same_lists(market, priority, setting + market.seats.group),
+        level=spec.level,
+    )
+
+
+def assess_risk(study: Study, variable: str, bandwidth: float | str, context: Context) -> Risk:
+    mechanism, hurdles = study.mechanism, study.hurdles
+    windows = choose_windows(mechanism, study.outcomes[variable], bandwidth, context)
+    near = in_window(mechanism, windows.uniform)
+    local = local_scores(hurdles, near)
+    context.check()
+    running = mechanism.qualification.running
+    any_offer = any_offer_scores(hurdles, in_window(mechanism, windows.edge), running, study.in_sector)
+    at_risk = study.market.choices.first(is_uncertain(local.score) & study.in_sector) >= 0
+    context.check()
+    rules = study.market.tie_breakers
+    tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(hurdles, near, running, study.in_sector)
+    return Risk(variable, windows, local, any_offer, tosses, at_risk)
+
+
+def _same_lists(market: Market, tokens: Ints, start: Ints) -> Ints:
+    """One code for the applicants who share a code in `start`, and a token at every place in their lists."""
+    starts, width = market.choices.starts, tokens.max() + 1
+    codes, who = pd.factorize(start)[0], np.arange(len(start))
+    for place in range(np.diff(starts).max()):
+        who = who[starts[who] + place < starts[who + 1]]
+        codes[who] = pd.factorize(codes[who] * width + tokens[starts[who] + place])[0] + codes.max() + 1
+    return pd.factorize(codes)[0]
