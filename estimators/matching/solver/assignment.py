@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Bools, Floats
 from estimators.matching.solver import simplex
 from estimators.matching.solver.clock import Clock
 from estimators.matching.solver.costs import cost_ceiling
@@ -23,7 +23,7 @@ class Assignment:
     no allowed pair costs more than `ceiling`.
     """
 
-    def __init__(self, piece: Piece, clock: Clock) -> None:
+    def __init__(self, piece: Piece, reward: float | None, clock: Clock) -> None:
         treated, controls = piece.treated_count, len(piece.units.control)
         self.pricer = Pricer(piece, clock.context)
         self.alpha, self.beta = np.zeros(treated), np.zeros(controls)
@@ -35,9 +35,10 @@ class Assignment:
 
         nearest = self.pricer.cheapest(self.alpha, self.beta, below=np.inf, each=NEAREST)
         self.least_costs = nearest.reduced[:, 0]
-        self.ceiling = cost_ceiling(piece.cost)
+        self.ceiling = max(cost_ceiling(piece.cost), 0.0)
         positive = nearest.costs[nearest.costs > 1e-12 * self.ceiling]
-        self.typical_cost = float(np.median(positive)) if len(positive) else self.ceiling or 1.0
+        typical = float(np.median(positive)) if len(positive) else self.ceiling or reward or 1.0
+        self.typical_cost = min(typical, reward or np.inf)
         self._admit(nearest)
         self._admit(self.pricer.cheapest(self.alpha, self.beta, below=np.inf, each=OFFERS, quota=OFFERS))
 
@@ -63,10 +64,10 @@ class Assignment:
         self._set_prices(prices)
         self._pivot_briefly()
 
-    def prove(self, within: float, unless_below: float = -np.inf) -> float | None:
+    def prove(self, within: float, unless_below: float = -np.inf) -> float:
         """Bring in better pairs until a bound over all pairs is `within` this much of `value`, and return it.
 
-        Gives up, with None, once `value` is under `unless_below`.
+        Gives up, with −∞, once `value` is under `unless_below`.
         """
         quota = QUOTA
         while self.value >= unless_below:
@@ -80,7 +81,13 @@ class Assignment:
             if shortfall <= within and offers.complete:
                 return bound
             quota = UNLIMITED if shortfall <= within else QUOTA
-        return None
+        return -np.inf
+
+    def pair_up(self, chosen: Bools) -> Pairs:
+        """The best matching of the chosen units: all of them, unless the caliper forbids."""
+        self.solve(np.where(chosen, -1, 2) * (self.ceiling + self.typical_cost))
+        self.prove(0.0)
+        return self.pairs
 
     def _admit(self, offers: Cheapest) -> None:
         simplex.admit(offers.control, offers.costs, *self._candidates, self._counts, self.beta)

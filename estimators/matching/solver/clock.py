@@ -1,9 +1,18 @@
 """The two reasons to stop early: the job is cancelled, or its time is up."""
 
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from threading import Event
+from typing import TypeVar
 
 from estimators.core.method import Context
+
+POLL_S = 0.1
+GRACE_S = 1.0
+
+ResultT = TypeVar("ResultT")
 
 
 class OutOfTime(Exception):
@@ -27,3 +36,21 @@ class Clock:
         self.context.check()
         if self.seconds_left <= 0:
             raise OutOfTime
+
+
+def cancellable(work: Callable[[Context], ResultT], context: Context) -> ResultT:
+    """Run on a thread of its own, so that a cancel need not wait for the compiler or for HiGHS to look up.
+
+    HiGHS keeps its pool of threads by calling thread, so it also leaves none behind to hang a forked child.
+    """
+    stop = Event()
+    pool = ThreadPoolExecutor(1, thread_name_prefix="matching")
+    running = pool.submit(work, Context(context.report, lambda: stop.is_set() or context.should_stop()))
+    try:
+        while not wait([running], POLL_S).done:
+            context.check()
+        return running.result()
+    finally:
+        stop.set()
+        wait([running], GRACE_S)
+        pool.shutdown(wait=False)

@@ -1,6 +1,5 @@
 """Choose the few pairs over which the integer program is solved."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +8,10 @@ from scipy.sparse.csgraph import dijkstra
 
 from estimators.core.arrays import Bools, Floats
 from estimators.matching.solver.assignment import Assignment
-from estimators.matching.solver.pieces import NO_PAIRS, Pairs, Piece
+from estimators.matching.solver.pieces import Pairs, Piece
 
 MOST_PAIRS_PRICED = 2_000_000
 MOST_PAIRS_A_UNIT = 1_000
-MOST_SHAKES = 40
 
 
 @dataclass(frozen=True)
@@ -29,20 +27,9 @@ class Neighbourhood:
     optional: Bools
     reach: float
 
-    def including(self, piece: Piece, matchings: Sequence[Pairs]) -> "Neighbourhood":
-        mates = np.full(piece.treated_count, -1)
-        mates[self.base.treated] = self.base.control
-        optional, parts = self.optional.copy(), [self.others]
-        for pairs in matchings:
-            optional |= piece.matched(pairs) == 0
-            parts.append(pairs[mates[pairs.treated] != pairs.control])
-        others = Pairs.joined(*parts)
-        distinct = np.unique(others.treated * len(optional) + others.control, return_index=True)[1]
-        return Neighbourhood(self.base, others[distinct], optional, self.reach)
-
-
-def only(piece: Piece, base: Pairs) -> Neighbourhood:
-    return Neighbourhood(base, NO_PAIRS, piece.matched(base) == 0, 0.0)
+    def including(self, piece: Piece, match: Pairs) -> "Neighbourhood":
+        others = Pairs.joined(self.others[~piece.among(self.others, match)], match[~piece.among(match, self.base)])
+        return Neighbourhood(self.base, others, self.optional | (piece.matched(match) == 0), self.reach)
 
 
 def within_reach(piece: Piece, assignment: Assignment, reach: float, most_pairs: int) -> Neighbourhood:
@@ -62,9 +49,7 @@ def within_reach(piece: Piece, assignment: Assignment, reach: float, most_pairs:
     control_slack = np.maximum(-assignment.control_prices - assignment.beta, 0)
 
     to_treated = _path_costs(base, pairs, reduced, control_slack, treated_count)
-    mates = np.full(treated_count, -1)
-    mates[base.treated] = base.control
-    through = np.where(mates[pairs.treated] == pairs.control, np.inf, to_treated[pairs.treated] + reduced)
+    through = np.where(piece.among(pairs, base), np.inf, to_treated[pairs.treated] + reduced)
     to_drop = np.concatenate([to_treated + treated_slack, control_slack])
     # A full row may hide more pairs, none cheaper than its last.
     reach = min(reach, (to_treated + np.maximum(cheapest.reduced[:, -1], 0)).min())
@@ -85,24 +70,3 @@ def _path_costs(base: Pairs, pairs: Pairs, reduced: Floats, control_slack: Float
     heads = np.append(owners[pairs.control[taken]], np.arange(treated_count))
     graph = sparse.csr_array((np.append(reduced[taken], start), (tails, heads)), shape=(treated_count + 1,) * 2)
     return dijkstra(graph, indices=treated_count)[:-1]
-
-
-def shaken(
-    piece: Piece, assignment: Assignment, prices: Floats, changes: int, generator: np.random.Generator
-) -> list[Pairs]:
-    """Best matchings under ever louder noise in the prices, until they have moved `changes` units in or out.
-
-    Ties can put millions of pairs at no reduced cost. These matchings pick from them a few that fit together.
-    """
-    base = piece.matched(assignment.pairs)
-    moved = np.zeros(len(base), bool)
-    noise, share = 1e-3 * assignment.typical_cost, min(1, 4 * changes / len(base))
-    matchings: list[Pairs] = []
-    while len(matchings) < MOST_SHAKES and moved.sum() < min(changes, 0.9 * len(base)):
-        assignment.solve(prices + noise * generator.standard_normal(len(base)) * (generator.random(len(base)) < share))
-        matchings.append(assignment.pairs)
-        now_moved = piece.matched(matchings[-1]) != base
-        moved |= now_moved
-        if now_moved.sum() < changes / 4:
-            noise, share = 2 * noise, min(1, 2 * share)
-    return matchings

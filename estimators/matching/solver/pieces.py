@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from estimators.core.arrays import Floats, Ints
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.matching.solver.balance import Rows, balance_rows, holds, joint_codes, most_pairs_allowed, stacked
 from estimators.matching.solver.program import Balance, Cost, FineBalance, Program, Sides
 
@@ -58,6 +58,12 @@ class Piece:
         marks[pairs.treated] = marks[self.treated_count + pairs.control] = 1
         return marks
 
+    def among(self, pairs: Pairs, matching: Pairs) -> Bools:
+        """Which of the pairs the matching has."""
+        mates = np.full(self.treated_count, -1)
+        mates[matching.treated] = matching.control
+        return mates[pairs.treated] == pairs.control
+
     def excess(self, pairs: Pairs) -> Floats:
         return self.rows.matrix @ self.matched(pairs) - self.rows.limits
 
@@ -81,14 +87,19 @@ def split_into_pieces(program: Program, seed: int) -> list[Piece]:
 
     # Ordering by value makes the answer independent of the order of rows. Units that are alike in every value
     # are ordered by lot, since a file's own order may follow the outcome.
-    values = [
-        stacked(constraint.categories if isinstance(constraint, FineBalance) else constraint.values, *everyone)
-        for constraint in program.balance
-    ]
+    values = balanced_values(program.balance, *everyone)
     lots = np.random.default_rng(seed).permutation(len(cells))
     order = np.lexsort([lots, *values, *stacked(program.cost.coordinates, *everyone).T, cells, linked])
     order = order[usable[order]]
     return [_piece(program, units, cells) for units in np.split(order, np.flatnonzero(np.diff(linked[order])) + 1)]
+
+
+def balanced_values(balance: tuple[Balance, ...], treated: Ints, control: Ints) -> list[np.ndarray]:
+    """The column that each constraint balances."""
+    return [
+        stacked(constraint.categories if isinstance(constraint, FineBalance) else constraint.values, treated, control)
+        for constraint in balance
+    ]
 
 
 def _linked(groups: list[Ints]) -> Ints:

@@ -11,6 +11,7 @@ PAIRS_WEIGHED = 1_000
 
 
 def repaired(piece: Piece, pairs: Pairs) -> Pairs:
+    """A balanced part of these pairs, which is empty at worst."""
     # Of pairs that help equally, the first is dropped, so the dearest come first.
     pairs = pairs[np.argsort(-pairs.costs, kind="stable")]
     rows = piece.rows

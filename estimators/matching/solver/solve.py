@@ -1,27 +1,22 @@
 """Solve a matching program: split it, search each piece until the gap closes, and recheck the answer."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from threading import Event
 
 import numpy as np
 
-from estimators.core.arrays import Ints
-from estimators.core.errors import EstimationError, Interrupted
+from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.matching.solver.balance import holds
-from estimators.matching.solver.clock import Clock, OutOfTime
+from estimators.matching.solver.clock import Clock, OutOfTime, cancellable
 from estimators.matching.solver.costs import pair_costs, pair_distances
-from estimators.matching.solver.pieces import split_into_pieces
+from estimators.matching.solver.pieces import NO_PAIRS, split_into_pieces
 from estimators.matching.solver.program import Cost, Match, Obstacle, Program, Sides
 from estimators.matching.solver.search import Search
+from estimators.matching.solver.standing import Standing
 
-POLL_S = 0.1
-GRACE_S = 1.0
 EXPLANATION_S = 10.0
 
 
@@ -37,12 +32,12 @@ def solve(program: Program, *, gap: float, time_limit_s: float, seed: int, conte
         context.progress(0, "Matching")
         clock = Clock.starting_now(time_limit_s, context)
         searches = _start_searches(program, gap, seed, clock)
-        _close_gap(searches, gap, clock, lambda: _is_optimal(searches, gap))
-        match = _gather(program, searches, gap)
+        _close_gap(searches, gap, clock)
+        match = _gather(program, [search.standing for search in searches], gap)
         recheck(program, match)
         return match if len(match.costs) else replace(match, obstacle=_obstacle(program, searches, match, seed, clock))
 
-    return _cancellable(work, context)
+    return cancellable(work, context)
 
 
 def recheck(program: Program, match: Match) -> None:
@@ -63,27 +58,6 @@ def recheck(program: Program, match: Match) -> None:
         )
 
 
-def _cancellable(work: Callable[[Context], Match], context: Context) -> Match:
-    """Run on a thread of its own, so that a cancel need not wait for the compiler or for HiGHS to look up.
-
-    HiGHS keeps its pool of threads by calling thread, so it also leaves none behind to hang a forked child.
-    """
-    stop = Event()
-    pool = ThreadPoolExecutor(1, thread_name_prefix="matching")
-    running = pool.submit(work, Context(context.report, lambda: stop.is_set() or context.should_stop()))
-    try:
-        while not wait([running], POLL_S).done:
-            context.check()
-        return running.result()
-    except (Interrupted, KeyboardInterrupt):
-        stop.set()
-        wait([running], GRACE_S)
-        raise
-    finally:
-        stop.set()
-        pool.shutdown(wait=False)
-
-
 @cache
 def _compile() -> None:
     """Load or compile the kernels before the clock starts."""
@@ -95,76 +69,73 @@ def _compile() -> None:
 def _start_searches(program: Program, gap: float, seed: int, clock: Clock) -> list[Search]:
     reward = None if isinstance(program.pair_reward, str) else float(program.pair_reward)
     if reward is not None and reward <= 0:
+        # At a reward of 0 the empty match ties with any pairs of no cost, which are the more useful answer.
         program = replace(program, cost=replace(program.cost, caliper=-1.0 if reward < 0 else 0.0))
         reward = None
     return [Search(piece, reward, gap, seed, clock) for piece in split_into_pieces(program, seed)]
 
 
-def _close_gap(searches: list[Search], gap: float, clock: Clock, finished: Callable[[], bool]) -> None:
+def _close_gap(searches: list[Search], gap: float, clock: Clock) -> None:
     """Give each piece a turn in order, until the whole is good enough."""
-    turns = [search.steps() for search in searches]
+    standings = [search.standing for search in searches]
+    unfinished = [search.turns() for search in searches]
     try:
-        while turns:
-            for turn in list(turns):
-                if next(turn, StopIteration) is StopIteration:
-                    turns.remove(turn)
-            if finished():
-                return
-            clock.context.progress(_share_done(searches, gap), "Matching")
+        while unfinished and not _is_optimal(standings, gap):
+            unfinished = [turns for turns in unfinished if next(turns, False)]
+            clock.context.progress(_share_done(standings, gap), "Matching")
     except OutOfTime:
         for search in searches:
             clock.context.check()
-            if len(search.open_counts()):
+            if not search.standing.is_settled():
                 search.salvage()
 
 
-def _share_done(searches: list[Search], gap: float) -> float:
+def _share_done(standings: list[Standing], gap: float) -> float:
     """How many of the gap's decimal places are won."""
-    reached = _relative_gap(sum(search.objective for search in searches), _bound(searches))
-    return 0.95 * float(np.clip(math.log(max(reached, 1e-9)) / math.log(np.clip(gap, 1e-9, 0.1)), 0, 1))
+    won, wanted = np.log(np.clip([_gap(standings), gap], 1e-9, [1, 0.1]))
+    return 0.95 * min(abs(float(won / wanted)), 1)
 
 
-def _is_optimal(searches: list[Search], gap: float) -> bool:
-    if any(search.pairs_in_doubt for search in searches):
-        return False
-    return _relative_gap(sum(search.objective for search in searches), _bound(searches)) <= gap
+def _is_optimal(standings: list[Standing], gap: float) -> bool:
+    if all(standing.is_settled() for standing in standings):
+        return True
+    return not any(standing.pairs_in_doubt for standing in standings) and _gap(standings) <= gap
 
 
-def _bound(searches: list[Search]) -> float:
-    """While the most pairs are in doubt, another match could have fewer in one piece and more in the others."""
-    in_doubt = sum(search.pairs_in_doubt for search in searches)
-    bound = 0.0
-    for search in searches:
-        count, elsewhere = len(search.best), in_doubt - search.pairs_in_doubt
-        # Fewer pairs cost no less than 0, and more may cost less once balance is asked.
-        others = search.floors[max(count - elsewhere, 0) :].min() if in_doubt else np.inf
-        bound += min(search.bound, others)
-    return float(bound)
+def _objective(standings: list[Standing]) -> float:
+    return math.fsum(standing.objective for standing in standings)
 
 
-def _relative_gap(objective: float, bound: float) -> float:
+def _bound(standings: list[Standing]) -> float:
+    in_doubt = sum(standing.pairs_in_doubt for standing in standings)
+    if not in_doubt:
+        return math.fsum(standing.bound for standing in standings)
+    # A match with as many pairs could have fewer in one piece and more in the others.
+    fewest = [max(len(standing.best) - in_doubt + standing.pairs_in_doubt, 0) for standing in standings]
+    return math.fsum(
+        min(standing.bound, standing.floors[count:].min()) for standing, count in zip(standings, fewest, strict=True)
+    )
+
+
+def _gap(standings: list[Standing]) -> float:
+    objective, bound = _objective(standings), _bound(standings)
     if bound >= objective:
         return 0.0
     return (objective - bound) / abs(objective) if objective else math.inf
 
 
-def _gather(program: Program, searches: list[Search], gap: float) -> Match:
-    none: Ints = np.zeros(0, np.int64)
-    treated = np.concatenate([none, *(search.piece.units.treated[search.best.treated] for search in searches)])
-    control = np.concatenate([none, *(search.piece.units.control[search.best.control] for search in searches)])
+def _gather(program: Program, standings: list[Standing], gap: float) -> Match:
+    treated = np.concatenate([NO_PAIRS.treated, *(each.piece.units.treated[each.best.treated] for each in standings)])
+    control = np.concatenate([NO_PAIRS.control, *(each.piece.units.control[each.best.control] for each in standings)])
     order = np.argsort(treated)
-    treated, control = treated[order], control[order]
-    objective, bound = float(sum(search.objective for search in searches)), _bound(searches)
     return Match(
-        treated=treated,
-        control=control,
-        costs=pair_costs(program.cost, treated, control),
-        objective=objective,
-        bound=bound,
-        gap=_relative_gap(objective, bound),
-        status="optimal"
-        if _is_optimal(searches, gap) or not any(len(s.open_counts()) for s in searches)
-        else "time_limit",
+        treated=treated[order],
+        control=control[order],
+        costs=pair_costs(program.cost, treated[order], control[order]),
+        objective=_objective(standings),
+        bound=_bound(standings),
+        gap=_gap(standings),
+        status="optimal" if _is_optimal(standings, gap) else "time_limit",
         cells_without_controls=np.setdiff1d(program.cells.treated, program.cells.control),
     )
 
@@ -199,5 +170,5 @@ def _blocking_constraints(program: Program, seed: int, clock: Clock) -> tuple[st
 def _is_proven_empty(program: Program, seed: int, clock: Clock) -> bool:
     searches = _start_searches(program, 1e-4, seed, clock)
     with suppress(OutOfTime):
-        return not any(len(search.best) for search in searches for _ in search.steps())
+        return not any(len(search.standing.best) for search in searches for _ in search.turns())
     return False

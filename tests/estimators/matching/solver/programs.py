@@ -23,8 +23,8 @@ def with_median_reward(program):
 
 def whitened_ranks(columns):
     ranks = rankdata(np.asarray(columns, float), axis=0)
-    scaled = ranks / ranks.std(axis=0) * np.arange(len(ranks)).std()
-    return scaled @ np.linalg.cholesky(np.linalg.inv(np.cov(scaled.T)))
+    covariance = np.corrcoef(ranks.T) * np.arange(len(ranks)).var(ddof=1)
+    return ranks @ np.linalg.cholesky(np.linalg.inv(covariance))
 
 
 def border_voters(treated_count, control_count, cells=1, seed=0):
