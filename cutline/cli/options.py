@@ -47,7 +47,8 @@ def print_json(document: Any) -> None:
 @contextmanager
 def reporting_failure(as_json: bool) -> Iterator[None]:
     """End with a message and an exit code instead of a trace. A request to stop unwinds as Ctrl-C does."""
-    stops = [stop for stop in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(stop) is signal.SIG_DFL]
+    known = [stop for stop in signal.Signals if stop.name in ("SIGTERM", "SIGHUP")]
+    stops = [stop for stop in known if signal.getsignal(stop) is signal.SIG_DFL]
     for stop in stops:
         signal.signal(stop, signal.default_int_handler)
     try:

@@ -22,6 +22,8 @@ _SWEEP = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignor
 
 @contextmanager
 def private_service(workers: int) -> Iterator[Client]:
+    if os.name != "posix":
+        raise Unreachable("The service runs on Linux, macOS or WSL. Give the address of one with --url.")
     key = secrets.token_urlsafe(32)
     with _passing_folder() as (folder, hold):
         with (folder / "log").open("wb") as log:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from statistics import median_high, mode
+from statistics import median_high
 from typing import Any
 
 from estimators.core.phrasing import level_name
@@ -64,7 +64,7 @@ def estimates_grid(estimates: Sequence[Row], labels: Mapping[str, str], *, brief
 
 
 def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
-    level = mode([row["level"] for row in rows if _has_interval(row)] or [None])
+    level = max((row["level"] for row in rows if _has_interval(row) and row["level"]), default=None)
     paired = list(zip(rows, _decimals(rows), strict=True))
     cells = {
         "Estimate": [fixed(row["estimate"], decimals) for row, decimals in paired],
