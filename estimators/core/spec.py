@@ -94,7 +94,8 @@ def replace_datasets(request: Any, replace: Callable[[Any, str], Any], path: str
     """Copy a request, passing the value and the path of every field called `dataset` through `replace`."""
     if isinstance(request, list | tuple):
         return [replace_datasets(item, replace, f"{path}{position}.") for position, item in enumerate(request)]
-    if not isinstance(request, dict):
+    # A GeoJSON feature's properties are the user's own, and open data portals name one of them `dataset`.
+    if not isinstance(request, dict) or request.get("type") in ("Feature", "FeatureCollection"):
         return request
     return {
         key: replace(value, f"{path}{key}")

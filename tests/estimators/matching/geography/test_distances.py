@@ -29,18 +29,17 @@ def distances(kind, points, border):
 @pytest.mark.parametrize(
     ("border", "expected"),
     [
-        (LINE, [3, 13]),
-        (feature(LINE), [3, 13]),
+        (LINE, [3, 185**0.5]),
+        (feature(LINE), [3, 185**0.5]),
         ({"type": "MultiLineString", "coordinates": [[[0, 0], [0, 10]], [[12, 0], [12, 20]]]}, [3, 1]),
         ({"type": "Polygon", "coordinates": [SQUARE]}, [3, 5]),
         ({"type": "MultiPolygon", "coordinates": [[SQUARE, HOLE]]}, [1, 5]),
-        ({"type": "GeometryCollection", "geometries": [LINE, {"type": "Point", "coordinates": [3, 5]}]}, [3, 13]),
-        ({"type": "FeatureCollection", "features": [feature(None), feature(LINE)]}, [3, 13]),
+        ({"type": "GeometryCollection", "geometries": [LINE, {"type": "Point", "coordinates": [3, 5]}]}, [3, 185**0.5]),
+        ({"type": "FeatureCollection", "features": [feature(None), feature(LINE)]}, [3, 185**0.5]),
     ],
 )
 def test_every_kind_of_geojson_is_measured_to_its_lines(border, expected):
-    end = [5, 22] if expected[1] == 13 else [13, 14]
-    assert distances("metres", [[3, 5], end], border) == pytest.approx(expected)
+    assert distances("metres", [[3, 5], [13, 14]], border) == pytest.approx(expected)
 
 
 @given(st.floats(-180, 180), st.floats(-75, 75), st.floats(0.01, 3))
@@ -84,6 +83,11 @@ def test_a_border_a_column_of_metres_and_a_score_give_one_buffer():
     inside = people["id"][people["x"].abs() <= 250].tolist()
     for fields in ({"border": BORDER}, {"border_distance": "x"}, {"location": {"score": "x", "cutoff": 0}}):
         assert sorted(match(people, buffer_m=250, **fields).table("people")["id"]) == sorted(inside)
+
+
+def test_a_features_properties_are_no_part_of_the_request():
+    border = feature(BORDER) | {"properties": {"dataset": "local-authority-district"}}
+    assert match(town(), border=border).table("people")["border_distance_m"].max() == town()["x"].abs().max()
 
 
 def test_a_score_at_the_edge_of_the_buffer_is_inside():
