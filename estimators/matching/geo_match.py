@@ -9,7 +9,7 @@ from estimators.core.result import Figure, Notice, Result, Table
 from estimators.core.sample import SampleStep
 from estimators.matching.designs.buffers import match_buffers
 from estimators.matching.designs.notices import design_notices, require_some_pair
-from estimators.matching.designs.pairing import Deadline, Pairing, match_designs, unmatched_distance
+from estimators.matching.designs.pairing import Pairing, match_designs, start_clock, unmatched_distance
 from estimators.matching.display.balance import balance_tables, buffer_balance, imbalance_notices
 from estimators.matching.display.figures import balance_figure, buffer_figure, design_colour, effect_figures
 from estimators.matching.display.pair_map import pair_map
@@ -30,7 +30,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     outcomes = {name: bounded_numbers(inputs[spec.dataset], name) for name in spec.outcomes}
     study = assemble_study(spec, inputs, warnings, context)
 
-    deadline = Deadline.after(spec.time_limit_s)
+    deadline = start_clock(spec.time_limit_s, context.part(0.04, 0.05))
     pairings = match_designs(spec, study, deadline, warnings, context.part(0.05, 0.8))
     require_some_pair(pairings, spec, study)
     warnings += [notice for pairing in pairings for notice in design_notices(pairing, spec, study)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.core.covariates import MOST_CATEGORIES, Covariates, covariate_matrix, is_categorical
+from estimators.core.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.core.labels import Labels, combine, labels, unique_ids
 from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice
@@ -16,6 +16,8 @@ from estimators.matching.geography.places import Places
 from estimators.matching.solver.program import ArrayT, Sides
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.values import bounded_numbers
+
+MOST_LABELS_SHOWN = 50
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,13 @@ def _variables(spec: GeoMatchSpec, frame: pd.DataFrame, inside: Bools) -> Covari
     columns = {}
     categorical = []
     for column in spec.balanced_columns:
-        # A column that is only matched exactly or finely is a label, which may hold anything.
+        # A column that is only matched exactly or finely is a label, which may hold anything, such as a
+        # thousand precincts.
         label_only = column not in spec.covariates and column not in numeric
         is_text = label_only and not pd.api.types.is_numeric_dtype(frame[column])
         if is_text or (is_categorical(frame, column, spec.categorical) and column not in numeric):
             text = labels(frame, column).text(inside)
-            if not label_only or text.nunique() <= MOST_CATEGORIES:
+            if not label_only or text.nunique() <= MOST_LABELS_SHOWN:
                 columns[column] = text
                 categorical.append(column)
         else:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.stats import rankdata
 
+from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Floats
 from estimators.core.covariates import Covariates
 from estimators.core.phrasing import listing
@@ -41,19 +42,12 @@ def whiten_ranks(values: Floats) -> tuple[Floats, list[int]]:
     ranks = rankdata(values, axis=0) - (count + 1) / 2
     products = ranks.T @ ranks
     sizes = np.sqrt(np.diag(products))
-    kept: list[int] = []
-    factor = np.zeros_like(products)
-    # The Cholesky factor of the ranks' correlation, a column at a time, passing over those that add nothing.
-    for column in np.flatnonzero(sizes).tolist():
-        done = len(kept)
-        correlations = products[kept, column] / (sizes[kept] * sizes[column])
-        explained = solve_triangular(factor[:done, :done], correlations, lower=True)
-        if (rest := 1 - explained @ explained) > COLLINEAR:
-            factor[done, : done + 1] = [*explained, np.sqrt(rest)]
-            kept.append(column)
+    sizes[sizes == 0] = 1
+    factor, independent = ordered_cholesky(products / np.outer(sizes, sizes), np.full(len(sizes), COLLINEAR))
+    kept = np.flatnonzero(independent).tolist()
     if not kept:
         return np.zeros((count, 1)), kept
-    inverse = solve_triangular(factor[: len(kept), : len(kept)], np.eye(len(kept)), lower=True)
+    inverse = solve_triangular(factor[np.ix_(kept, kept)], np.eye(len(kept)), lower=True)
     untied_sd = np.sqrt(count * (count + 1) / 12)
     # Unlike BLAS, einsum gives people with the same covariates the same coordinates to the last digit.
     return np.einsum("pk,jk->pj", ranks[:, kept] / untied_sd, inverse), kept

@@ -82,7 +82,7 @@ def _obstacle(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> str:
         )
     if obstacle.kind == "time_limit":
         return "time ran out before a balanced match was found. Raise 'time_limit_s', or loosen the constraints."
-    if obstacle.kind == "caliper" and pairing.reward != 0:
+    if obstacle.kind == "caliper":
         return f"every possible pair is longer than the caliper of {number(spec.caliper_m)} m. Widen 'caliper_m'."
     return (
         f"no allowed pair costs less than the reward of {number(pairing.reward)}. Raise 'pair_reward', or set it to "

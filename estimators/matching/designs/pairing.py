@@ -49,13 +49,17 @@ class Deadline:
 
     end: float
 
-    @classmethod
-    def after(cls, seconds: float) -> "Deadline":
-        return cls(monotonic() + seconds)
-
     @property
     def remaining(self) -> float:
         return self.end - monotonic()
+
+
+def start_clock(seconds: float, context: Context) -> Deadline:
+    """A first run compiles the solver. A match of one pair gets that done before it can use up the limit."""
+    one_each = Sides(np.zeros(1, np.int64), np.zeros(1, np.int64))
+    program = Program(one_each, Cost(Sides(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
+    solve(program, gap=0, time_limit_s=1, seed=0, context=_named(context, "getting ready"))
+    return Deadline(monotonic() + seconds)
 
 
 def match_designs(
@@ -117,10 +121,7 @@ def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints]) -> float | 
 
 
 def state_program(cells: Sides[Ints], cost: Cost, reward: float | None, constraints: Constraints) -> Program:
-    if reward == 0:
-        # With no reward, no match beats the empty one. Of those that tie with it, take the one with the most pairs.
-        cost = replace(cost, caliper=0.0)
-    return Program(cells, cost, reward or "max_pairs", constraints.balance)
+    return Program(cells, cost, "max_pairs" if reward is None else reward, constraints.balance)
 
 
 def _pairing(

@@ -110,7 +110,7 @@ def buffer_figure(by_buffer: pd.DataFrame, level: float, unit: str) -> dict[str,
     bars = {"x": x, "y": {"field": "ci_low", **y}, "y2": {"field": "ci_high"}}
     layers = [
         {"mark": charts.reference_line("y")["mark"], "encoding": {"y": {"datum": 0, "type": "quantitative"}}},
-        {"mark": {"type": "rule", "strokeWidth": 2}, "encoding": bars},
+        {"mark": {"type": "rule", "strokeWidth": 2, "color": charts.BLUE}, "encoding": bars},
         {"mark": {"type": "circle", "size": 50, "opacity": 1}, "encoding": {"x": x, "y": {"field": "difference", **y}}},
     ]
     chart = {

@@ -103,7 +103,7 @@ def _path(design: str, kind: str, number: int, metres: Floats, sides: Sequence[s
 def _chart(records: list[dict[str, Any]], designs: list[str], size: Floats) -> dict[str, Any]:
     """Both axes have one scale. Wide panels are stacked, and others stand side by side."""
     columns = 1 if size[0] > 1.5 * size[1] else len(designs)
-    width, height = size * min((charts.WIDTH + 60 * (columns - 1)) / columns / size[0], 360 / size[1])
+    width, height = size * min((charts.WIDTH + 30 * (columns - 1)) / columns / size[0], 360 / size[1])
     position = {
         channel: {
             "field": field,
@@ -115,8 +115,8 @@ def _chart(records: list[dict[str, Any]], designs: list[str], size: Floats) -> d
         for channel, field, extent in zip("xy", ("east", "north"), size, strict=True)
     }
     path = position | {"detail": {"field": "path"}, "order": {"field": "step", "type": "quantitative"}}
-    side = {"field": "side", "type": "nominal", "title": None, "sort": ["treated", "control"]}
-    colour = side | {"scale": {"range": [charts.RED, charts.SKY]}}
+    side = {"field": "side", "type": "nominal", "title": None, "scale": {"domain": ["treated", "control"]}}
+    colour = side | {"scale": {"domain": ["treated", "control"], "range": [charts.RED, charts.SKY]}}
     layers = [
         ("border", {"type": "line", "color": "black", "strokeWidth": 1.5}, path),
         ("pair", {"type": "line", "color": charts.GREY, "strokeWidth": 1}, path),

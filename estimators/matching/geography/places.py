@@ -1,5 +1,6 @@
 """Locations as points between which distance can be measured, and the faults that geocoded files have."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,6 +102,12 @@ def read_places(frame: pd.DataFrame, location: Location, warnings: list[Notice])
         raise DataError(message, code="invalid_coordinates")
     if location.kind == "degrees":
         _require_degrees(values, location)
+        if re.match(r"(?i)lo?ng?(itude)?\b", location.names[0]) and re.match(r"(?i)lat(itude)?\b", location.names[1]):
+            message = (
+                f"'{location.latitude}' is given as the latitude and '{location.longitude}' as the longitude. If they "
+                "are swapped, every distance is wrong: exchange them in 'location'."
+            )
+            warnings.append(Notice("coordinates_may_be_swapped", message))
         return Places("degrees", _without_null_island(values, location, warnings)[:, ::-1])
     places = Places(location.kind, values)
     if location.kind == "metres" and _look_like_degrees(values[places.known]):

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import rankdata
 
 from estimators.core.errors import EstimationError
+from estimators.matching.designs import pairing
 from tests.estimators.matching.towns import BORDER, codes, design_row, match, members, message, town
 
 CONSTRAINED = {
@@ -192,8 +193,6 @@ def test_one_empty_design_leaves_the_others_standing():
 
 
 def test_the_designs_share_one_time_limit(monkeypatch):
-    from estimators.matching.designs import pairing
-
     now, given_seconds, real_solve = [0.0], [], pairing.solve
 
     def slow_solve(program, *, time_limit_s, **others):
@@ -204,7 +203,7 @@ def test_the_designs_share_one_time_limit(monkeypatch):
     monkeypatch.setattr(pairing, "monotonic", lambda: now[0])
     monkeypatch.setattr(pairing, "solve", slow_solve)
     result = match(town(), border=BORDER, time_limit_s=90, **CONSTRAINED)
-    assert given_seconds == [30, 40, 40]
+    assert given_seconds[1:] == [30, 40, 40]
     assert "buffer_balance_incomplete" in codes(result)
 
 

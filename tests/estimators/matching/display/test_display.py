@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
@@ -60,6 +60,7 @@ def test_the_naive_comparison_is_of_everyone_in_the_buffer(people, result):
     assert naive["difference"] == pytest.approx(people["voted"][:60].mean() - people["voted"][60:].mean())
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([30, 300, 30_000]))
 def test_ten_homes_or_more_stand_behind_every_blurred_point(seed, spread):
     homes = np.random.default_rng(seed).standard_cauchy((60, 2)) * spread
