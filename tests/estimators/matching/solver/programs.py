@@ -6,10 +6,21 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from estimators.core.method import Context
 from estimators.matching.solver.costs import median_cost
 from estimators.matching.solver.program import Cost, FineBalance, MeanBalance, Program, Sides
+from estimators.matching.solver.solve import solve
 
 EARTH_RADIUS_M = 6_371_008.8
+
+
+def matched(program, gap=1e-4, seed=0, context=None):
+    return solve(program, gap=gap, time_limit_s=60, seed=seed, context=context or Context())
+
+
+def on_the_globe(latitudes, longitudes):
+    north, east = np.radians(latitudes), np.radians(longitudes)
+    return EARTH_RADIUS_M * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def sides(values, treated):
@@ -56,9 +67,8 @@ def new_jersey(path, buffer_km, design):
     if design == "covariates":
         cost = Cost(sides(whitened_ranks(voters[["age", "black", "hisp", "dem"]]), treated), squared=True)
     else:
-        north, east = np.radians(voters["latitude"]), np.radians(voters["longitude"])
-        points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-        cost = Cost(sides(EARTH_RADIUS_M * points, treated), sphere_radius=EARTH_RADIUS_M)
+        points = on_the_globe(voters["latitude"], voters["longitude"])
+        cost = Cost(sides(points, treated), sphere_radius=EARTH_RADIUS_M)
     fine = [FineBalance(name, sides(voters[name], treated)) for name in ("dem", "black", "hisp")]
     age = MeanBalance("age", sides(voters["age"].astype(float), treated), 1.0)
     return with_median_reward(Program(sides(voters["female"], treated), cost, 0.0, (*fine, age)))

@@ -3,16 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimators.core.method import Context
-from estimators.matching.solver.solve import solve
 from tests.estimators.matching.solver.oracles import brute_force, cost_matrix, is_balanced, whole_program
-from tests.estimators.matching.solver.programs import random_program
+from tests.estimators.matching.solver.programs import matched, random_program
 
 seeds = st.integers(0, 2**32)
 
 
 def assert_agrees(program, optimum, gap):
-    match = solve(program, gap=gap, time_limit_s=10, seed=0, context=Context())
+    match = matched(program, gap)
     rounding = 1e-5 + 1e-11 * abs(optimum.objective)
     most = program.pair_reward == "max_pairs"
     costs = cost_matrix(program)[match.treated, match.control]

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from pyproj import Geod
+
+from estimators.matching.solver import costs
+from estimators.matching.solver.program import Cost, Sides
+from tests.estimators.matching.solver.oracles import cost_matrix
+from tests.estimators.matching.solver.programs import EARTH_RADIUS_M, border_voters, on_the_globe
+
+
+def test_distance_on_a_sphere_is_the_great_circle():
+    latitudes, longitudes = np.array([40.3, -33.9, 40.3001, 51.5]), np.array([-74.6, 151.2, -74.6, -0.1])
+    points = on_the_globe(latitudes, longitudes)
+    cost = Cost(Sides(points[:2], points[2:]), sphere_radius=EARTH_RADIUS_M)
+    metres = Geod(a=EARTH_RADIUS_M, f=0).inv(longitudes[:2], latitudes[:2], longitudes[2:], latitudes[2:])[2]
+    assert costs.pair_distances(cost, np.arange(2), np.arange(2)) == pytest.approx(metres, rel=1e-9)
+
+
+def test_the_median_is_over_the_pairs_that_share_a_stratum():
+    program = border_voters(60, 90, cells=3)
+    allowed = cost_matrix(program)
+    assert costs.median_cost(program.cost, program.cells, seed=0) == pytest.approx(np.median(allowed[allowed < np.inf]))
+
+
+def test_with_too_many_pairs_the_median_comes_from_a_seeded_sample(monkeypatch):
+    monkeypatch.setattr(costs, "MOST_PAIRS_FOR_MEDIAN", 20_000)
+    program = border_voters(400, 900, cells=3)
+    allowed = cost_matrix(program)
+    first, again, other = (costs.median_cost(program.cost, program.cells, seed=seed) for seed in (0, 0, 1))
+    assert first == again != other
+    assert np.mean(allowed[allowed < np.inf] < first) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(20_000))
+
+
+def test_there_is_no_median_when_no_pair_shares_a_stratum():
+    cost = Cost(Sides(np.zeros((1, 1)), np.ones((1, 1))))
+    assert costs.median_cost(cost, Sides(np.array([0]), np.array([1])), seed=0) is None

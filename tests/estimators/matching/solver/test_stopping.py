@@ -1,0 +1,69 @@
+import math
+import threading
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from estimators.core.errors import Interrupted
+from estimators.core.method import Context
+from estimators.matching.solver.clock import Clock, cancellable
+from estimators.matching.solver.highs import Band, Goal, Model, minimize
+from tests.estimators.matching.solver.oracles import is_balanced
+from tests.estimators.matching.solver.programs import border_voters, matched
+
+
+@pytest.mark.parametrize("reward", [2_500.0, "max_pairs"])
+def test_wherever_time_runs_out_the_match_is_balanced_and_large_and_the_bound_is_valid(monkeypatch, reward):
+    program = replace(border_voters(400, 1_000), pair_reward=reward)
+    best = matched(program)
+    for looks in (0, 3, 10, 25):
+        seen = count()
+        monkeypatch.setattr(Clock, "seconds_left", property(lambda _, seen=seen, looks=looks: looks - next(seen)))
+        match = matched(program)
+        assert match.status == "time_limit"
+        assert is_balanced(program, match.treated, match.control)
+        assert len(match.costs) > 0.6 * len(best.costs)
+        assert match.bound <= min(match.objective, best.objective)
+
+
+@pytest.mark.parametrize("looks", [0, 5, 40])
+def test_a_cancel_interrupts_the_solve(looks):
+    seen = count()
+    with pytest.raises(Interrupted):
+        matched(border_voters(400, 1_000), context=Context(should_stop=lambda: next(seen) >= looks))
+
+
+def test_a_cancel_reaches_highs_in_the_middle_of_a_search_that_would_take_days():
+    # A market split problem (Cornuéjols and Dawande 1999).
+    weights = np.random.default_rng(0).integers(0, 100, (7, 60)).astype(float)
+    halves = weights.sum(axis=1) // 2
+    model = Model(0.0, np.ones(60), 0.0, 1.0, True, [Band(sparse.csr_array(weights), halves, halves)])
+    goal = Goal(count=None, reward=0.0, cutoff=math.inf, enough=-math.inf, gap=0.0, nodes=10**9, scale=1.0)
+    seen = count()
+    clock = Clock.starting_now(60, Context(should_stop=lambda: next(seen) > 20))
+    with pytest.raises(Interrupted):
+        cancellable(lambda _: minimize(model, goal, clock), Context())
+    assert next(seen) < 100, "HiGHS went on asking after it was told to stop"
+
+
+def test_a_cancel_does_not_wait_for_work_that_never_looks_up():
+    release, ended = threading.Event(), threading.Event()
+
+    def deaf(_):
+        release.wait(30)
+        ended.set()
+
+    with pytest.raises(Interrupted):
+        cancellable(deaf, Context(should_stop=lambda: True))
+    assert not ended.is_set()
+    release.set()
+
+
+def test_progress_rises_from_0_and_stays_under_1():
+    shares = []
+    matched(border_voters(200, 500), context=Context(report=lambda share, _: shares.append(share)))
+    assert shares == sorted(shares)
+    assert shares[0] == 0 < shares[-1] < 1
