@@ -8,8 +8,8 @@ import numpy as np
 from estimators.core.arrays import Floats
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
-from estimators.lottery.applicants import LOSERS, WINNERS
-from estimators.lottery.descriptives import Balance, report_cells
+from estimators.lottery.balance import presence_differs, report_balance
+from estimators.lottery.descriptives import report_cells
 from estimators.lottery.latent_types import (
     TypeFit,
     by_type,
@@ -54,7 +54,9 @@ def analyse(lotteries: Lotteries, study: Study, ledger: Ledger, context: Context
     if joint is not None:
         report_means(joint, present, study.types, ledger)
         report_overidentification(joint, None, 1, ledger)
-    _report_covariates(lotteries, study, present, ledger, context.part(0.15, 0.8))
+    for done, variable in enumerate(study.covariates):
+        context.progress(0.15 + 0.65 * done / len(study.covariates), "describing the types")
+        _report_covariate(lotteries, variable, study, present, ledger)
 
     attrition_differs = closed_form["at_risk"].differs_from_zero(ledger.level)
     for done, (name, values) in enumerate(study.outcomes.items()):
@@ -84,34 +86,23 @@ def _fit_stacked(lotteries: Lotteries, study: Study, ledger: Ledger) -> TypeFit 
         return None
 
 
-def _report_covariates(
-    lotteries: Lotteries, study: Study, present: list[str], ledger: Ledger, context: Context
-) -> None:
-    """Balance and, unless they are stacked, the types' means: each covariate on the rows that have it."""
-    tests = len(study.covariates)
-    balance = Balance(tests, ledger)
-    for done, (variable, values) in enumerate(study.covariates.items()):
-        context.progress(done / tests, "describing the types")
-        try:
-            recorded = lotteries.where(~np.isnan(values[lotteries.rows]))
-        except EstimationError:
-            ledger.caution("covariate_not_estimable", variable)
-            if not study.stacked:
-                _report_no_means(variable, study, ledger)
-            continue
-        balance.report(recorded, variable, values)
-        if recorded is not lotteries and _presence_differs(lotteries, values, 1 - (1 - ledger.level) / tests):
-            ledger.caution("covariate_missing_unevenly", variable)
+def _report_covariate(lotteries: Lotteries, variable: str, study: Study, present: list[str], ledger: Ledger) -> None:
+    """Balance and, unless they are stacked, the types' means, on the rows that have this covariate."""
+    values, tests = study.covariates[variable], len(study.covariates)
+    try:
+        recorded = lotteries.where(~np.isnan(values[lotteries.rows]))
+    except EstimationError:
+        ledger.caution("covariate_not_estimable", variable)
         if not study.stacked:
-            fit = fit_types(recorded, {variable: values})
-            report_means(fit, present, study.types, ledger)
-            report_overidentification(fit, variable, tests, ledger)
-
-
-def _presence_differs(lotteries: Lotteries, values: Floats, level: float) -> bool:
-    """Whether winning changes who has the covariate, as when it is copied from the records of those who enrolled."""
-    moments = lotteries.moments([np.isnan(values[lotteries.rows]).astype(float)])
-    return (moments.of(WINNERS, 1) - moments.of(LOSERS, 1)).differs_from_zero(level)
+            _report_no_means(variable, study, ledger)
+        return
+    report_balance(recorded, variable, values, tests, ledger)
+    if recorded is not lotteries and presence_differs(lotteries, values, tests):
+        ledger.caution("covariate_missing_unevenly", variable)
+    if not study.stacked:
+        fit = fit_types(recorded, {variable: values})
+        report_means(fit, present, study.types, ledger)
+        report_overidentification(fit, variable, tests, ledger)
 
 
 def _report_no_means(variable: str, study: Study, ledger: Ledger) -> None:

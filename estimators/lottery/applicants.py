@@ -111,7 +111,9 @@ def contested(applicants: Applicants, positions: Ints) -> Ints:
     """Those of the rows whose lottery has both a winner and a loser among them."""
     lottery = applicants.lottery[positions]
     winners = np.bincount(lottery, applicants.won[positions])
-    return positions[((winners > 0) & (winners < np.bincount(lottery)))[lottery]]
+    sizes = np.bincount(lottery)
+    one_sided = (sizes > 0) & ((winners == 0) | (winners == sizes))
+    return positions[~one_sided[lottery]] if one_sided.any() else positions
 
 
 def read_covariates(

@@ -68,8 +68,8 @@ MESSAGES: dict[str, tuple[str, str | None]] = {
         None,
     ),
     "covariate_not_estimable": (
-        "Too few winners and losers of the same lottery have a covariate, so its means or its balance test are "
-        "missing ({where}). Fill it in or leave it out.",
+        "Too few winners and losers of the same lottery have a covariate, so it has no means and no balance "
+        "test ({where}). Fill it in or leave it out.",
         None,
     ),
     "covariate_missing_unevenly": (

@@ -12,7 +12,7 @@ from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools, Floats
 from estimators.core.result import Estimate
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
-from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.ledger import FALSE_ALARM, WEAK_F, Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Moments, Quantity, Units
 
@@ -60,7 +60,7 @@ def fit_types(lotteries: Lotteries, covariates: Mapping[str, Floats]) -> TypeFit
     gaps = [first.of(WINNERS, 1 + k) - first.of(LOSERS, 1 + k) for k in range(len(columns))]
 
     # An arm without variation would be taken as exact, and would pull the other arm's means onto its own.
-    winners = int(lotteries.arm_sizes[:, 0].sum())
+    winners = lotteries.winners
     varies = np.array([np.ptp(column[:winners]) > 0 and np.ptp(column[winners:]) > 0 for column in columns])
     usable = varies & (lotteries.units > 2 * (varies.sum() + 1))
     restrictions = np.array([gap.gradient for gap in gaps])
@@ -121,7 +121,7 @@ def report_overidentification(fit: TypeFit, variable: str | None, tests: int, le
         p_value=p_value,
         n=fit.lotteries.size,
     )
-    if p_value < (1 - ledger.level) / tests:
+    if p_value < FALSE_ALARM / tests:
         ledger.caution("imbalance", variable or "the covariates together")
     for name, restricted in zip(fit.units, fit.restricted, strict=True):
         if not restricted:

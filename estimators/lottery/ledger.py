@@ -13,6 +13,8 @@ from estimators.lottery.moments import Quantity, Units
 
 # A denominator whose F is below this makes a ratio's normal interval unreliable.
 WEAK_F = 10
+# The chance that a fair lottery is called unfair, shared among the covariates.
+FALSE_ALARM = 0.01
 AS_GIVEN = Units()
 
 

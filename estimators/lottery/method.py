@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.core.arrays import Ints
 from estimators.core.errors import EstimationError
 from estimators.core.groups import groups
 from estimators.core.method import Context, Example, Inputs, Method
@@ -69,7 +70,7 @@ def _types_seen(applicants: Applicants, sample: Sample) -> tuple[str, ...]:
 
 
 def _analyse_group(
-    group: str, rows: np.ndarray, applicants: Applicants, study: Study, whole: Ledger, context: Context
+    group: str, rows: Ints, applicants: Applicants, study: Study, whole: Ledger, context: Context
 ) -> Ledger:
     ledger = Ledger(group, whole.level)
     try:
@@ -84,13 +85,12 @@ def _analyse_group(
 
 
 def _diagnostics(lotteries: Lotteries, set_aside: int, whole: Ledger) -> dict[str, float | None]:
-    win_rates = lotteries.arm_sizes[:, 0] / lotteries.sizes
     return {
         "lotteries": lotteries.count,
         "lotteries_set_aside": set_aside,
         "thin_lotteries": int(lotteries.thin.sum()),
-        "lowest_win_rate": float(win_rates.min()),
-        "highest_win_rate": float(win_rates.max()),
+        "lowest_win_rate": float(lotteries.win_rates.min()),
+        "highest_win_rate": float(lotteries.win_rates.max()),
         "attrition_p_value": whole.find("retention_itt").p_value,
     } | ({} if lotteries.cluster is None else {"clusters": int(lotteries.cluster.max()) + 1})
 

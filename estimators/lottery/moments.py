@@ -93,10 +93,10 @@ class Units:
 
     @classmethod
     def of(cls, values: Floats) -> "Units":
-        """The origin is a median that is itself one of the values, so a constant becomes exactly zero."""
-        middle = len(values) // 2
-        origin = float(np.partition(values, middle)[middle])
-        return cls(origin, float(np.abs(values - origin).max()) or 1.0)
+        """The origin is a rough median that is itself one of the values, so a constant becomes exactly zero."""
+        some = np.sort(values[:: 1 + len(values) // 1000])
+        origin = float(some[len(some) // 2])
+        return cls(origin, float(max(values.max() - origin, origin - values.min())) or 1.0)
 
     def standardize(self, values: Floats) -> Floats:
         return (values - self.origin) / self.scale

@@ -14,17 +14,16 @@ from estimators.lottery.moments import Units
 
 def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
     """Equation 25."""
-    won = (lotteries.arm == 0).astype(float)
-    scores = won - won.mean() if lotteries.cluster is None else np.bincount(lotteries.cluster, won - won.mean())
-    error = math.sqrt(scores @ scores * len(scores) / (len(scores) - 1)) / lotteries.size
-    row = Estimate.normal("win_rate", won.mean(), error, ledger.level, group=ledger.group, n=lotteries.size)
+    rate = lotteries.winners / lotteries.size
+    squares, clusters = lotteries.sum_of_squares((np.arange(lotteries.size) < lotteries.winners) - rate)
+    error = math.sqrt(squares * clusters / (clusters - 1)) / lotteries.size
+    row = Estimate.normal("win_rate", rate, error, ledger.level, group=ledger.group, n=lotteries.size)
     ledger.estimates.append(row)
 
 
 def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
     n = lotteries.size
-    win_rates = lotteries.arm_sizes[:, 0] / lotteries.sizes
-    moments = lotteries.moments([win_rates[lotteries.lottery]])
+    moments = lotteries.moments([lotteries.win_rates[lotteries.lottery]])
     at_risk = by_type(moments)["at_risk"]
     take_up = moments.of(Cell.WON_ATTENDED) - moments.of(Cell.LOST_ATTENDED)
     ledger.add("retention_itt", at_risk, n)
