@@ -27,7 +27,7 @@ class AssignmentSpec(Spec):
     """Replay a centralized assignment."""
 
     admissions: Admissions
-    """Who applied where, and the rules by which seats are given."""
+    """The applicants, the schools and the rules to replay."""
     reforms: Reforms = Field([])
     """Other rules to replay on the same applicants, lists and scores."""
 
