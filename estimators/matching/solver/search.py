@@ -21,6 +21,9 @@ from estimators.matching.solver.standing import Standing
 # A reward this many times the dearest pair would drown the costs in rounding, so counts are tried one by one.
 OVERWHELMING_REWARD = 1_000
 FEW_COUNTS = 4
+# With more balance rows than this the climb is long, and dropping pairs from an early matching may leave none.
+MANY_ROWS = 50
+ROUGH_GAP = 0.02
 # The limits of a first attempt. Each later one multiplies them.
 FIRST_ROUNDS = 500
 FIRST_CHANGES = 40
@@ -48,6 +51,9 @@ class Search:
 
     def turns(self) -> Iterator[bool]:
         """Work in short turns, so that the pieces of one program can share the time."""
+        if len(self.piece.rows.limits) > MANY_ROWS and not self.standing.is_settled():
+            self._find_rough_match()
+            yield True
         if self._by_count and self.piece.balance and not self.standing.is_settled():
             self._limit_count(nodes=0)
         while not self.standing.is_settled():
@@ -89,6 +95,15 @@ class Search:
         # Lower counts get some effort too, in case the highest has no balanced match and that is hard to prove.
         spaced = [ranked[0], *(ranked[2**power] for power in range((len(ranked) - 1).bit_length()))]
         return min(spaced, key=lambda count: self._efforts[count] + 2 * spaced.index(count))
+
+    def _find_rough_match(self) -> None:
+        """Choose balanced units as if each cost its dual in the assignment without balance, and then pair them."""
+        assignment, origin = self.assignment, self._dual.origin
+        rough = ROUGH_GAP * abs(self._dual.height(origin, within=np.inf))
+        goal = Goal(None, origin[-1], np.inf, -np.inf, gap=rough, nodes=1, scale=assignment.typical_cost)
+        chosen, _ = best_selection(self.piece, np.append(assignment.alpha, assignment.beta), goal, self._clock)
+        if chosen is not None:
+            self._offer(assignment.pair_up(chosen))
 
     def _relax(self, count: int | None, effort: int) -> None:
         earned = 0.0 if self._by_count else self.standing.reward * (count or 0)

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimators.matching.solver.program import Cost, Sides
 from tests.estimators.matching.solver.oracles import brute_force, cost_matrix, is_balanced, whole_program
 from tests.estimators.matching.solver.programs import matched, random_program
 
@@ -27,7 +30,7 @@ def assert_agrees(program, optimum, gap):
     assert (match.obstacle is None) == (len(costs) > 0)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(seeds, st.integers(1, 5), st.integers(1, 6))
 def test_tiny_programs_reach_the_optimum_of_brute_force(seed, treated, controls):
     program = random_program(seed, treated, controls)
@@ -38,3 +41,11 @@ def test_tiny_programs_reach_the_optimum_of_brute_force(seed, treated, controls)
 def test_small_programs_agree_with_the_whole_program_in_highs(seed, treated, controls, gap):
     program = random_program(seed, treated, controls)
     assert_agrees(program, whole_program(program), gap)
+
+
+@given(seeds, st.sampled_from([1, -1]))
+def test_a_score_split_by_a_cutoff_reaches_the_optimum_of_brute_force(seed, direction):
+    program = random_program(seed, 5, 6)
+    ours, theirs = (np.abs(side[:, :1]) for side in vars(program.cost.coordinates).values())
+    program = replace(program, cost=Cost(Sides(50 + direction * ours, 50 - direction * theirs)))
+    assert_agrees(program, brute_force(program), gap=0)

@@ -22,11 +22,6 @@ def on_a_line(treated, control, reward=10.0, balance=(), **cost):
     return Program(cells, Cost(points, **cost), reward, balance)
 
 
-def on_the_score_alone(program, **cost):
-    points = program.cost.coordinates
-    return with_median_reward(replace(program, cost=Cost(Sides(points.treated[:, 1:], points.control[:, 1:]), **cost)))
-
-
 @pytest.mark.parametrize(("treated", "controls"), [(300, 700), (600, 250)])
 @pytest.mark.parametrize(
     "shape", [{}, {"squared": True}, {"caliper": 400}, {"far_beyond": 300, "far_weight": 10}], ids=str
@@ -49,11 +44,6 @@ def test_the_most_pairs_inside_a_caliper_is_the_largest_matching_of_least_cost()
     match = matched(program, gap=0)
     assert len(match.costs) == len(chosen) < 300
     assert match.objective == pytest.approx(chosen.sum(), rel=1e-10)
-
-
-def test_a_score_split_by_a_cutoff_agrees_with_the_whole_program():
-    program = on_the_score_alone(border_voters(12, 30))
-    assert matched(program, gap=0).objective == pytest.approx(whole_program(program).objective)
 
 
 @pytest.mark.parametrize("reward", ["median", "max_pairs"])

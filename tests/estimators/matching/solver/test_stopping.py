@@ -11,6 +11,7 @@ from estimators.core.errors import Interrupted
 from estimators.core.method import Context
 from estimators.matching.solver.clock import Clock, cancellable
 from estimators.matching.solver.highs import Band, Goal, Model, minimize
+from estimators.matching.solver.program import FineBalance, Sides
 from tests.estimators.matching.solver.oracles import is_balanced
 from tests.estimators.matching.solver.programs import border_voters, matched
 
@@ -27,6 +28,17 @@ def test_wherever_time_runs_out_the_match_is_balanced_and_large_and_the_bound_is
         assert is_balanced(program, match.treated, match.control)
         assert len(match.costs) > 0.6 * len(best.costs)
         assert match.bound <= min(match.objective, best.objective)
+
+
+def test_fine_balance_on_hundreds_of_categories_has_a_large_match_before_the_climb_ends(monkeypatch):
+    program, draw = border_voters(400, 1_000), np.random.default_rng(0)
+    streets = FineBalance("street", Sides(draw.integers(0, 150, 400), draw.integers(0, 150, 1_000)))
+    program, seen = replace(program, balance=(*program.balance, streets)), count()
+    monkeypatch.setattr(Clock, "seconds_left", property(lambda _: 40 - next(seen)))
+    match = matched(program)
+    assert match.status == "time_limit"
+    assert is_balanced(program, match.treated, match.control)
+    assert len(match.costs) > 300
 
 
 @pytest.mark.parametrize("looks", [0, 5, 40])
