@@ -83,14 +83,24 @@ def _density(densities: list[Density]) -> Iterator[Notice]:
         return "" if groups == ["all"] else f" in {'group' if len(groups) == 1 else 'groups'} {listing(groups)}"
 
     tested = [(density.group, density.group, density.test.p_value) for density in densities if density.test]
-    if rejected := _rejected(tested):
-        smallest = min(p for name, _, p in tested if name in rejected)
-        heaping = any(density.mass_points for density in densities if density.group in rejected)
+    repeated = [(density.group, density.group, density.narrow.p_value) for density in densities if density.narrow]
+    suspected, confirmed = _rejected(tested), _rejected(repeated)
+    if doubtful := [group for group in suspected if group not in confirmed]:
+        yield Notice(
+            "density_inconclusive",
+            f"The density test rejects{where(doubtful)}, but coarse scores forced a wide window on it, and in a "
+            "narrower one it does not. The curve of the distribution alone can cause that. Judge from the histogram.",
+            "density",
+        )
+    if confirmed:
+        smallest = min(p for group, _, p in repeated if group in confirmed)
+        window = "" if smallest in [p for *_, p in tested] else ", in a narrower window than the table's"
+        heaping = any(density.mass_points for density in densities if density.group in confirmed)
         yield Notice(
             "density_discontinuity",
-            f"Scores are more common just on one side of the cutoff than on the other{where(rejected)} "
-            f"({p_value_text(smallest)}). If people could steer their scores, the two sides are not comparable. Look "
-            "at the histogram and at how scores were given"
+            f"Scores are more common just on one side of the cutoff than on the other{where(confirmed)} "
+            f"({p_value_text(smallest)}{window}). If people could steer their scores, the two sides are not "
+            "comparable. Look at the histogram and at how scores were given"
             + (": coarse or heaped scores can also fail this test." if heaping else "."),
         )
     if untested := [density for density in densities if density.test is None]:

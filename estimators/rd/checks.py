@@ -36,14 +36,19 @@ class Placebo(Subject):
 
 @dataclass(frozen=True)
 class Density:
-    """`obstacle` says why there is no `test`."""
+    """`obstacle` says why there is no `test`.
+
+    Among coarse scores the test's least window can span the whole hump of the distribution, and then it rejects
+    smooth ones and can miss real bunching. `narrow` repeats it with no such floor, and decides the warning.
+    """
 
     group: str
     rows: int
     mass_points: bool
     histogram: Bins
     test: DensityTest | None
-    obstacle: str = ""
+    narrow: DensityTest | None
+    obstacle: str
 
 
 def check_balance(
@@ -67,10 +72,11 @@ def check_density(study: Study, group: str, members: Bools, usual: Discontinuity
     sides = split_at_cutoff(*study.sorted_rows(study.scored & members))
     try:
         test, obstacle = density_test(sides), ""
+        narrow = density_test(sides, spare_scores=2) if sides.mass_points else test
     except EstimationError as error:
-        test, obstacle = None, error.detail
+        test, narrow, obstacle = None, None, error.detail
     histogram = bin_sides(sides, 1.5 * max([usual.h, *(test.bandwidths if test else ())]))
-    return Density(group, sides.size, sides.mass_points, histogram, test, obstacle)
+    return Density(group, sides.size, sides.mass_points, histogram, test, narrow, obstacle)
 
 
 def _placebo(

@@ -17,8 +17,6 @@ from estimators.rd.polynomial import LocalPolynomial, fit_polynomial
 from estimators.rd.sides import Side, Sides
 
 _ORDER = 2
-# A window holds this many distinct scores besides one for each coefficient.
-_SPARE_SCORES = 20
 
 
 @dataclass(frozen=True)
@@ -34,15 +32,16 @@ class DensityTest:
         return float(2 * ndtr(-abs(self.statistic)))
 
 
-def density_test(sides: Sides) -> DensityTest:
-    """Raises `EstimationError` when a side has too few distinct scores."""
+def density_test(sides: Sides, spare_scores: int = 20) -> DensityTest:
+    """Each window holds at least `spare_scores` distinct scores besides one for each coefficient. Raises
+    `EstimationError` when a side has too few distinct scores."""
     if min(side.distinct for side in sides.both) < _ORDER + 3:
         raise EstimationError(
             f"It needs {_ORDER + 3} distinct scores on each side of the cutoff.", code="too_few_distinct_scores"
         )
     size = sides.size
     curves = (_distribution(sides.untreated, size, False), _distribution(sides.treated, size, True))
-    bandwidths = _bandwidths(sides, curves, size)
+    bandwidths = _bandwidths(sides, curves, spare_scores)
     fits = [_fit(curve, bandwidth, _ORDER + 1) for curve, bandwidth in zip(curves, bandwidths, strict=True)]
     densities = tuple(float(fit.coefficients[0, 1] / fit.bandwidth) for fit in fits)
     variance = sum(_slope_variance(fit, size, treated) for fit, treated in zip(fits, (False, True), strict=True))
@@ -73,12 +72,12 @@ def _slope_variance(fit: LocalPolynomial, size: int, treated: bool) -> float:
     return float(counts @ influence**2) / (size - 1) ** 2
 
 
-def _bandwidths(sides: Sides, curves: tuple[Side, Side], size: int) -> tuple[float, ...]:
+def _bandwidths(sides: Sides, curves: tuple[Side, Side], spare_scores: int) -> tuple[float, ...]:
     """For each side, the median of those that are best for its own density, for the difference and for the sum."""
-    ranges = [float(curve.distance[-1]) for curve in curves]
+    size, ranges = sides.size, [float(curve.distance[-1]) for curve in curves]
 
     def bounded(bandwidth: float, order: int, among: tuple[int, ...] = (0, 1)) -> float:
-        least = max(curves[k].nth_distance(_SPARE_SCORES + order + 1) for k in among)
+        least = max(curves[k].nth_distance(spare_scores + order + 1) for k in among)
         return max(min(bandwidth, max(ranges[k] for k in among)), least)
 
     mean, sd = sides.mean_and_sd()

@@ -27,7 +27,7 @@ class Jumps:
         return float(self.sizes[1] ** 2 / variance) if variance > 0 else math.inf
 
     def std_error(self, gradient: Floats) -> float:
-        return math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+        return math.sqrt(max(float(gradient @ self.covariance @ gradient), 0))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,8 @@ class Discontinuity:
             estimate = effect + gradient @ (jumps.sizes - plain.sizes)
             ratio: dict[str, object] = {}
             if self.fuzzy:
-                robust_set = fieller_set(*jumps.sizes[:2].tolist(), jumps.covariance, level, method="anderson_rubin")
+                reduced_form, first_stage = jumps.sizes
+                robust_set = fieller_set(reduced_form, first_stage, jumps.covariance, level, method="anderson_rubin")
                 ratio = {"first_stage_f": jumps.first_stage_f, "robust_set": robust_set}
             found[term] = Estimate.normal(term, estimate, jumps.std_error(gradient), level, n=n, **ratio, **labels)
         for term, k in (("first_stage", 1), ("reduced_form", 0)) if self.fuzzy else ():

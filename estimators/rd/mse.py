@@ -68,7 +68,13 @@ def mse_bandwidths(sides: Sides, kernel: Kernel, check: Callable[[], None] = lam
 
 def _three_rounds(pilot: _Pilot, least: float) -> tuple[float, float]:
     whole_sides = [float(side.distance[-1]) * _JUST_OVER for side in pilot.sides.both]
-    d = max(_optimal(pilot, order=3, power=3, bias_bandwidths=whole_sides), least)
+    try:
+        d = _optimal(pilot, order=3, power=3, bias_bandwidths=whole_sides)
+    except EstimationError:
+        # A few scores far beyond the rest leave no quartic to fit over a whole side.
+        trimmed = [side.nth_distance(math.ceil(0.9 * side.distinct)) for side in pilot.sides.both]
+        d = _optimal(pilot, order=3, power=3, bias_bandwidths=trimmed)
+    d = max(d, least)
     b = _optimal(pilot, order=2, power=2, bias_bandwidths=[d, d])
     h = _optimal(pilot, order=1, power=0, bias_bandwidths=[b, b])
     return h, b

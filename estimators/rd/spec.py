@@ -1,6 +1,6 @@
 """The request for a regression discontinuity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -73,7 +73,7 @@ class RdSpec(Spec):
 
     @model_validator(mode="after")
     def _roles_are_distinct(self) -> Self:
-        clashes = [
+        clashes: list[tuple[str | None, Sequence[object], str]] = [
             (self.running, self.outcomes, "the running variable and an outcome"),
             (self.running, [self.cutoff], "the running variable and its cutoff"),
             (self.running, [self.treatment], "the running variable and the treatment"),

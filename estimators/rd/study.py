@@ -1,6 +1,6 @@
 """The dataset as arrays: scores measured from the cutoff, sorted once, and the rows that each step may use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
 from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
 from estimators.rd.spec import LARGEST, RdSpec
+
+_STRAY_MULTIPLE = 100
 
 
 @dataclass(frozen=True)
@@ -79,9 +81,11 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
     samples = {name: sample.branch(name, "outcome present", ~np.isnan(values)) for name, values in outcomes.items()}
 
     order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
+    ascending = score[order]
+    warnings += _stray_scores(spec, order, ascending)
     return Study(
         order=order,
-        ascending=score[order],
+        ascending=ascending,
         outcomes=outcomes,
         treatment=treatment,
         covariates=covariates,
@@ -126,6 +130,21 @@ def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[No
 def _stands_apart(score: Floats, grazing: Bools) -> bool:
     """Whether all other untreated scores are far further off. Finely measured ones may graze a cutoff by chance."""
     return bool(np.max(score, where=(score < 0) & ~grazing, initial=-np.inf) < 1000 * score[grazing].min())
+
+
+def _stray_scores(spec: RdSpec, order: Ints, ascending: Floats) -> Iterator[Notice]:
+    tail = len(ascending) // 20
+    reach = _STRAY_MULTIPLE * max(-ascending[tail], ascending[-1 - tail])
+    stray = np.concatenate(
+        [order[: np.searchsorted(ascending, -reach)], order[np.searchsorted(ascending, reach, "right") :]]
+    )
+    if reach > 0 and len(stray):
+        yield Notice(
+            "stray_scores",
+            f"Column '{spec.running}' is over {_STRAY_MULTIPLE} times as far from the cutoff in {rows(stray)} as most "
+            "scores are. Such scores sway the choice of bandwidth. If they are a code for missing, empty those cells.",
+            "bandwidths",
+        )
 
 
 def _weights(frame: pd.DataFrame, column: str, sample: Sample) -> Floats:

@@ -8,7 +8,7 @@ from estimators.rd.findings import Finding
 from estimators.rd.spec import RdSpec
 
 _DOUBTS = {
-    "density_discontinuity": "scores bunch on one side of the cutoff",
+    "density_discontinuity": "scores appear to bunch on one side of the cutoff",
     "covariate_imbalance": "traits that should be balanced jump at the cutoff",
     "differential_attrition": "more values are missing on one side",
 }
@@ -85,7 +85,7 @@ def _checks(analysis: Analysis, codes: set[str]) -> str:
         return f"Read it with caution: {', and '.join(doubts)}."
     density = analysis.overall_density
     passed = []
-    if density is not None and density.test is not None:
+    if density is not None and density.test is not None and "density_inconclusive" not in codes:
         passed.append(f"no clear sign of scores bunching on one side ({p_value_text(density.test.p_value)})")
     if any(placebo.fit is not None for placebo in analysis.balance):
         passed.append("no clear jump in the traits tested")

@@ -102,6 +102,23 @@ def test_a_chosen_bandwidth_too_narrow_for_coarse_scores_is_widened():
     assert result.find("effect_robust").estimate == pytest.approx(2, abs=0.02)
 
 
+def test_a_code_for_missing_among_the_scores_is_named_and_barely_moves_the_estimate():
+    frame = study()
+    result = rd(frame.assign(x=frame["x"].mask(frame.index == 6, 999_999)))
+    assert "1 row (7)" in message(result, "stray_scores")
+    estimate, std_error = numbers(rd(frame))[0]
+    assert result.find("effect").estimate == pytest.approx(estimate, abs=std_error / 2)
+
+
+@pytest.mark.parametrize(("pushed_over", "code"), [(0, "density_inconclusive"), (0.3, "density_discontinuity")])
+def test_coarse_scores_are_called_bunched_only_when_they_are(pushed_over, code):
+    rng = np.random.default_rng(0)
+    x = rng.normal(-2.5, 5, 20_000).round()
+    x[(x == -1) & (rng.random(len(x)) < pushed_over)] = 0
+    found = codes(rd(pd.DataFrame({"x": x, "y": rng.normal(size=len(x))})))
+    assert {name for name in found if name.startswith("density")} == {code}
+
+
 def test_a_group_or_outcome_that_fails_leaves_null_rows_and_the_rest():
     frame = study().assign(flat=1.0, g=lambda frame: frame["g"].mask(frame["x"] > 30, "top"))
     result = rd(frame, outcomes=["flat", "y"], by="g", treatment="d")
