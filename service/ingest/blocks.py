@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from service.ingest.layout import Layout
 from service.ingest.records import BLANK, OpenQuote, is_blank, records, split_lines
-from service.ingest.source import Batch, tidy_name
+from service.ingest.source import Batch, Expected, tidy_name
 
 
 @dataclass(frozen=True)
@@ -31,26 +31,22 @@ class Block:
     blank: list[int] = field(default_factory=list)
 
 
-def read_block(data: bytes, layout: Layout, modes: Sequence[int] | None) -> Block | Fault:
-    """With `modes`, the compiled scanner has the first try."""
-    if modes is not None:
+def read_block(data: bytes, layout: Layout, expected: Sequence[Expected] | None) -> Block | Fault:
+    """With `expected`, the compiled scanner has the first try."""
+    if expected is not None:
         # Imported here so that small files never wait for numba.
         from service.ingest.scanner import scan
 
-        if not data.isascii():
-            data.decode()
-        if (scanned := scan(data, layout.delimiter, modes)) and not _may_repeat_header(scanned[0], layout.names):
+        if (scanned := scan(data, layout.delimiter, expected)) and not _may_repeat_header(scanned[0], layout.names):
             columns, lines = scanned
             return Block(columns, lines if layout.unit == "line" else len(columns[0]))
     return _read_carefully(data.decode(), layout)
 
 
 def _may_repeat_header(columns: Batch, names: Sequence[str]) -> bool:
-    named = [(name, column) for name, column in zip(names, columns, strict=True) if name]
-    return all(
-        pa.types.is_string(column.type)
-        and pc.any(pc.match_substring(column, name.split()[0], ignore_case=True)).as_py()
-        for name, column in named
+    named = {name: getattr(column, "dictionary", column) for name, column in zip(names, columns, strict=True) if name}
+    return all(pa.types.is_string(values.type) for values in named.values()) and all(
+        pc.match_substring(values, name.split()[0], ignore_case=True).true_count for name, values in named.items()
     )
 
 

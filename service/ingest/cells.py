@@ -26,11 +26,11 @@ class Cells:
 
 
 def tidy_cells(column: pa.Array, missing_values: Sequence[str]) -> Cells:
+    """`column` holds strings, or is a dictionary array of them in which every value is used."""
     column = column.fill_null("") if column.null_count else column
-    values, index = column, None
-    if len(column) > PROBE and 2 * len(column[:PROBE].unique()) < PROBE:
-        encoded = column.dictionary_encode()
-        values, index = encoded.dictionary, encoded.indices
+    if pa.types.is_string(column.type) and len(column) > PROBE and 2 * len(column[:PROBE].unique()) < PROBE:
+        column = column.dictionary_encode()
+    values, index = (column, None) if pa.types.is_string(column.type) else (column.dictionary, column.indices)
     values = _tidy(values)
     if missing_values:
         values = pc.if_else(pc.is_in(values, _tidy(pa.array(missing_values, pa.string()))), "", values)

@@ -58,11 +58,14 @@ class TypedColumn:
     def read(self, reading: Reading) -> pa.Array:
         if self._column.null_count == len(self._column):
             return pa.nulls(len(self._column), STORED[reading.kind])
+        if reading.kind in ("text", "codes"):
+            raise pa.ArrowInvalid("A number no longer shows how the file spelt it.")
         return self._column.cast(STORED[reading.kind], safe=False)
 
 
 def examine(column: pa.Array, missing_values: Sequence[str]) -> SpeltColumn | TypedColumn:
-    return (SpeltColumn if pa.types.is_string(column.type) else TypedColumn)(column, missing_values)
+    is_spelt = pa.types.is_string(column.type) or pa.types.is_dictionary(column.type)
+    return (SpeltColumn if is_spelt else TypedColumn)(column, missing_values)
 
 
 def _parse(values: pa.Array, reading: Reading) -> pa.Array:

@@ -16,11 +16,11 @@ from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.readings import DRESS
 from service.ingest.records import LONGEST_RECORD
 from service.ingest.shapes import Shape, Trait
-from service.ingest.source import Batch
+from service.ingest.source import Batch, Expected
 from service.ingest.tally import WHOLE
 from service.ingest.threads import in_order
 
-FIRST_BLOCK = 2**18
+FIRST_BLOCK = 2**16
 BLOCK = 2**22
 # Below this size, loading the compiled scanner would take longer than it saves.
 SCANNED_FROM = 2**22
@@ -58,16 +58,16 @@ class DelimitedSource:
     def _blocks(self, as_text: Collection[int]) -> Generator[Block | Fault, None, None]:
         """Blocks are read side by side on the bet that each starts a record. One that ends inside a quote loses
         the bet for the next, and the two are read again as one."""
-        modes: list[int] | None = None
+        expected: list[Expected] | None = None
 
         def read(piece: tuple[bytes, bool]) -> tuple[bytes, bool, Block | Fault]:
-            return *piece, read_block(piece[0], self._layout, modes)
+            return *piece, read_block(piece[0], self._layout, expected)
 
         def readings() -> Iterator[tuple[bytes, bool, Block | Fault]]:
             pieces = self._pieces()
             for piece in pieces:
                 yield read(piece)
-                if modes is not None:
+                if expected is not None:
                     yield from in_order(read, pieces)
 
         unfinished = b""
@@ -80,8 +80,8 @@ class DelimitedSource:
                     unfinished = data
                     continue
                 block = Fault(block.kind, block.place, False, block.cells)
-            if modes is None and isinstance(block, Block) and self._is_worth_scanning():
-                modes = [self._mode(column, k in as_text) for k, column in enumerate(block.columns)]
+            if expected is None and isinstance(block, Block) and self._is_worth_scanning():
+                expected = [self._expect(column, k in as_text) for k, column in enumerate(block.columns)]
             yield block
 
     def _pieces(self) -> Iterator[tuple[bytes, bool]]:
@@ -105,20 +105,18 @@ class DelimitedSource:
     def _is_worth_scanning(self) -> bool:
         return self._layout.end - self._layout.start >= SCANNED_FROM and self._layout.delimiter not in " +-."
 
-    def _mode(self, column: pa.Array, as_text: bool) -> int:
+    def _expect(self, column: pa.Array, as_text: bool) -> Expected:
         """The scanner reads as numbers only the spellings that the first block has already put on record."""
-        from service.ingest.scanner import ALLOWS_NA, INTEGER, NUMBER, TEXT
-
         if as_text or not len(column):
-            return TEXT
+            return Expected("text")
         tally = SpeltColumn(column, self._options.missing_values).tally()
-        allows_na = ALLOWS_NA * ("NA" in tally.of([Shape.MARK]).examples)
+        allows_na = "NA" in tally.of([Shape.MARK]).examples
         if not tally.shapes or tally.traits & {*DRESS, Trait.COMMAS}:
-            return TEXT
+            return Expected("text")
         if tally.shapes <= WHOLE:
-            return INTEGER + allows_na
+            return Expected("integer", allows_na)
         is_plain = tally.shapes <= WHOLE | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT}
-        return NUMBER + allows_na if is_plain and Shape.POINT in tally.shapes else TEXT
+        return Expected("number" if is_plain and Shape.POINT in tally.shapes else "text", allows_na)
 
     def _ends_abruptly(self) -> bool:
         with self._path.open("rb") as file:

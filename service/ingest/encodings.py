@@ -135,7 +135,7 @@ def _latin_code_page(sample: bytes) -> str | None:
     def oddities(name: str) -> int:
         text = sample.decode(name, errors="replace")
         foreign = sum(letter.lower() not in LATIN_CODE_PAGES[name] for letter in re.findall(r"[^\x00-\x7f]", text))
-        misplaced = re.findall(r"[a-z][À-Þ]|[A-Za-z][£€°§«»¿¡“”…•×±µ½®©™][a-z]", text)
+        misplaced = re.findall(r"[a-z][À-ÞŠŽŒŚŤŹ]|[A-Za-z][£€°§«»¿¡“”…•×±µ½®©™][a-z]", text)
         return foreign + len(misplaced) + 1000 * text.count("\ufffd")
 
     # Windows-1252 is by far the commonest, so it keeps the benefit of a little doubt.

@@ -48,7 +48,6 @@ class Task:
 
 
 def read_isolated(file: Unpacked, target: Path, options: ReadOptions, limits: ReadLimits) -> list[str]:
-    seconds = BASE_SECONDS + SECONDS_PER_MEGABYTE * file.size // 10**6
     request = {
         "source": str(file.path),
         "target": str(target),
@@ -56,8 +55,13 @@ def read_isolated(file: Unpacked, target: Path, options: ReadOptions, limits: Re
         "options": options.model_dump(exclude={"text_columns", "missing_values"}) | {"sheet": file.sheet},
         "limits": asdict(limits),
         "memory": BASE_MEMORY + min(MEMORY_PER_BYTE * file.size, limits.unpacked_bytes),
-        "seconds": seconds,
+        "seconds": BASE_SECONDS + SECONDS_PER_MEGABYTE * file.size // 10**6,
     }
+    return _notes(_ask(request), file, limits)
+
+
+def _ask(request: dict[str, Any]) -> dict[str, Any]:
+    seconds = request["seconds"]
     # Thread stacks and allocators' reserves would count against the memory limit.
     lean = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
     environment = os.environ | lean | {"PYTHONPATH": str(Path(__file__).parents[2]), "RUST_BACKTRACE": "0"}
@@ -72,8 +76,8 @@ def read_isolated(file: Unpacked, target: Path, options: ReadOptions, limits: Re
             code="too_slow_to_read",
         ) from None
     if ended.returncode == 0:
-        return _notes(json.loads(ended.stdout.splitlines()[-1]), file, limits)
-    return _notes({"fault": "memory" if b"alloc" in ended.stderr else "damage"}, file, limits)
+        return json.loads(ended.stdout.splitlines()[-1])
+    return {"fault": "memory" if b"alloc" in ended.stderr else "damage"}
 
 
 def _notes(answer: dict[str, Any], file: Unpacked, limits: ReadLimits) -> list[str]:

@@ -1,6 +1,8 @@
 """From an uploaded file to a Parquet table, with a profile of its columns and notes on what was inferred."""
 
 import errno
+import logging
+import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -58,6 +60,9 @@ def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits)
             raise Unavailable("The server has no room to read the file. Try again later.") from error
         raise
     except Exception as error:
+        # The message could quote a cell, so the log gets the kind of error and its place alone.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        logging.getLogger(__name__).error("ingest raised %s at %s:%s", type(error).__name__, place.name, place.lineno)
         raise UnreadableFile(f"The file could not be read as a table. {READABLE}") from error
 
 

@@ -1,176 +1,114 @@
-"""The fast way through a block of regular delimited text: one compiled pass that splits it and reads plain numbers.
+"""The fast way through a block of regular delimited text: find every cell's span, and then read a column at a time.
 
-It declines whatever is irregular, and `blocks` then reads that block with the standard library. Every loop stops at
-a line feed, and a block ends with one, so no index passes the end.
+It declines whatever is irregular, and `blocks` then reads that block with the standard library. The kernels read up
+to a stride past a span without checking, so `scan` pads the block.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-from numba import njit, uintp
+from numba import njit, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from service.ingest.source import Batch
+from service.ingest.plain_numbers import as_plain_numbers
+from service.ingest.source import Batch, Expected
+from service.ingest.spans import as_categories, as_strings, bounds, pooled, span_of
+from service.ingest.words import STRIDE, as_words, positions_of
 
-# How a column is read. ALLOWS_NA is added to the mode of a column in which R's NA stands for a missing number.
-TEXT, INTEGER, NUMBER, ALLOWS_NA = 0, 1, 2, 4
-# What a cell holds: nothing, a number, or the bounds of its text, which may have doubled quotes.
-_EMPTY, _VALUE, _SPAN, _QUOTED_SPAN = 0, 1, 2, 3
-_LF, _CR, _SPACE, _QUOTE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _A, _N, _E = b'\n\r "+-.09ANe'
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+_LF, _CR, _SPACE, _QUOTE = b'\n\r "'
 
 
-def scan(block: bytes, delimiter: str, modes: Sequence[int]) -> tuple[Batch, int] | None:
+def scan(block: bytes, delimiter: str, expected: Sequence[Expected]) -> tuple[Batch, int] | None:
     """The block's columns and its count of lines. A column with a cell that is not a plain number comes as text."""
-    data = np.frombuffer(block if block.endswith(b"\n") else block + b"\n", dtype=np.uint8)
-    lines = _count_lines(data)
-    shape = len(modes), min(lines, len(data) // len(modes))
-    values, states = np.empty(shape, dtype=np.int64), np.empty(shape, dtype=np.uint8)
-    asked = np.array(modes, dtype=np.uint8)
-    while True:
-        found = asked.copy()
-        rows = _split(data, ord(delimiter), found, values, values.view(np.float64), states)
-        if rows < 0:
-            return None
-        if np.array_equal(found, asked):
-            return [_column(data, mode, values[k, :rows], states[k, :rows]) for k, mode in enumerate(found)], lines
-        asked = found
+    data = pooled(len(block) + 2 * STRIDE, np.uint8)
+    data[: len(block)], data[len(block) :] = np.frombuffer(block, dtype=np.uint8), 0
+    size = len(block) + (not block.endswith(b"\n"))
+    data[size - 1] = _LF
+    if data.max() >= 128:
+        block.decode()
+    width, lines = len(expected), _count_lines(data, size)
+    capacity = min(lines, size // width)
+    spans = pooled(width * capacity, np.int64).reshape(width, capacity)
+    rows = _split(data, size, ord(delimiter), spans)
+    if rows < 0:
+        return None
+    return [_column(data, column[:rows], kind) for column, kind in zip(spans, expected, strict=True)], lines
 
 
-def _column(data: np.ndarray, mode: int, values: np.ndarray, states: np.ndarray) -> pa.Array:
-    if mode == TEXT:
-        return _strings(data, values, states)
-    if mode & NUMBER and len(hard := np.flatnonzero(states == _SPAN)):
-        values.view(np.float64)[hard] = _strings(data, values[hard], states[hard]).cast(pa.float64()).to_numpy()
-    validity = None if states.all() else pa.py_buffer(np.packbits(states, bitorder="little"))
-    kind = pa.float64() if mode & NUMBER else pa.int64()
-    return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])
+def prepare() -> None:
+    """Compile the kernels or load them from the cache, so that the first large upload does not wait for that."""
+    scan(b"1,1e0,a\n", ",", [Expected("integer"), Expected("number"), Expected("text")])
 
 
-def _strings(data: np.ndarray, spans: np.ndarray, states: np.ndarray) -> pa.Array:
-    offsets, text = _gather(data, spans, states)
-    return pa.StringArray.from_buffers(len(spans), pa.py_buffer(offsets), pa.py_buffer(text))
+def _column(data: np.ndarray, spans: np.ndarray, expected: Expected) -> pa.Array:
+    words = as_words(data)
+    column = None if expected.kind == "text" else as_plain_numbers(words, spans, expected)
+    column = as_categories(words, spans) if column is None else column
+    return as_strings(words, spans) if column is None else column
 
 
 @njit(cache=True, nogil=True)
-def _count_lines(data: np.ndarray) -> int:
-    count = 0
-    for at in range(len(data)):
-        count += data[at] == _LF
-    return count
+def _count_lines(data: np.ndarray, size: int) -> int:
+    lines = 0
+    for at in range(0, size, STRIDE):
+        ends = positions_of(data, at, _LF)
+        while ends:
+            lines += 1
+            ends &= ends - uint64(1)
+    return lines
 
 
 @njit(cache=True, nogil=True)
-def _split(
-    data: np.ndarray, delimiter: int, modes: np.ndarray, values: np.ndarray, reals: np.ndarray, states: np.ndarray
-) -> int:
-    """Fill in the cells and return the count of rows, or -1. A column that holds more than plain numbers has its
-    mode set to TEXT, and needs another pass. One function, because a call for each cell would cost as much again."""
-    width, capacity = states.shape
-    at = row = 0
-    while at < len(data):
-        if row == capacity:
-            return -1
-        is_filled = False
-        for column in range(width):
-            cell = uintp(column), uintp(row)
-            while data[uintp(at)] == _SPACE:
-                at += 1
-            is_quoted = data[uintp(at)] == _QUOTE
-            at += is_quoted
-            start = at
-            mode = modes[column]
-            if mode != TEXT:
-                is_negative = data[uintp(at)] == _MINUS
-                at += is_negative
-                first_digit = at
-                mantissa = decimals = 0
-                while _ZERO <= data[uintp(at)] <= _NINE:
-                    mantissa = 10 * mantissa + (data[uintp(at)] - _ZERO)
-                    at += 1
-                digits = at - first_digit
-                is_plain = digits == 1 or (1 < digits <= 18 and data[uintp(first_digit)] != _ZERO)
-                state = _VALUE
-                if at == start:
-                    is_plain, state = True, _EMPTY
-                    if mode & ALLOWS_NA and data[uintp(at)] == _N and data[uintp(at + 1)] == _A:
-                        at += 2
-                elif mode & INTEGER:
-                    values[cell] = -mantissa if is_negative else mantissa
-                else:
-                    if data[uintp(at)] == _POINT:
-                        at += 1
-                        while _ZERO <= data[uintp(at)] <= _NINE:
-                            mantissa = 10 * mantissa + (data[uintp(at)] - _ZERO)
-                            decimals += 1
-                            at += 1
-                    # Up to 2^53 both operands are exact, so one division rounds correctly (Clinger 1990).
-                    if digits + decimals > 18 or mantissa > 2**53:
-                        state = _SPAN
-                    if data[uintp(at)] | 32 == _E:
-                        at += 1
-                        at += data[uintp(at)] == _MINUS or data[uintp(at)] == _PLUS
-                        first_digit = at
-                        while _ZERO <= data[uintp(at)] <= _NINE:
-                            at += 1
-                        is_plain, state = is_plain and 1 <= at - first_digit <= 3, _SPAN
-                    if state == _SPAN:
-                        values[cell] = start << 32 | at
-                    else:
-                        real = mantissa / _POWERS_OF_TEN[uintp(decimals)]
-                        reals[cell] = -real if is_negative else real
-                states[cell] = state
-                byte = data[uintp(at)]
-                if is_quoted:
-                    is_plain = is_plain and byte == _QUOTE and data[uintp(at + 1)] != _QUOTE
-                elif byte != delimiter and byte != _LF and byte != _CR:
-                    is_plain = False
-                if not is_plain:
-                    modes[column] = mode = TEXT
-                    at = start
-            if mode == TEXT:
-                states[cell] = _SPAN
-                if is_quoted:
-                    while data[uintp(at)] != _QUOTE or data[uintp(at + 1)] == _QUOTE:
-                        if at + 1 == len(data) or (data[uintp(at)] == _CR and data[uintp(at + 1)] != _LF):
-                            return -1
-                        if data[uintp(at)] == _QUOTE:
-                            states[cell] = _QUOTED_SPAN
-                            at += 1
-                        at += 1
-                else:
-                    while data[uintp(at)] != delimiter and data[uintp(at)] != _LF and data[uintp(at)] != _CR:
-                        at += 1
-                values[cell] = start << 32 | at
-            is_filled |= (at > start) & (data[uintp(start)] > _SPACE)
-            at += is_quoted
-            if column + 1 == width:
-                at += data[uintp(at)] == _CR
-                if data[uintp(at)] != _LF:
+def _split(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> int:
+    """Fill in the spans and return the count of rows, or -1. Only delimiters, line ends and quotes are visited."""
+    width, capacity = spans.shape
+    row = column = start = 0
+    # Where the current cell's closing quote stands, and a quote that is the second of a pair.
+    closed = doubled = -1
+    is_quoted = False
+    for base in range(0, size, STRIDE):
+        marks = positions_of(data, base, delimiter) | positions_of(data, base, _QUOTE)
+        marks |= positions_of(data, base, _LF) | positions_of(data, base, _CR)
+        while marks:
+            at = base + np.int64(trailing_zeros(marks))
+            marks &= marks - uint64(1)
+            byte = data[uint64(at)]
+            if byte == _CR:
+                if data[uint64(at + 1)] != _LF:
                     return -1
-            elif data[uintp(at)] != delimiter:
-                return -1
-            at += 1
-        if not is_filled:
-            return -1
-        row += 1
-    return row
+            elif byte == _QUOTE:
+                following = data[uint64(at + 1)]
+                if not is_quoted:
+                    while data[uint64(start)] == _SPACE:
+                        start += 1
+                    if start == at:
+                        is_quoted, start = True, at + 1
+                elif at != doubled and following == _QUOTE:
+                    doubled = at + 1
+                elif at != doubled:
+                    if following != delimiter and following != _LF and following != _CR:
+                        return -1
+                    is_quoted, closed = False, at
+            elif not is_quoted:
+                if row == capacity or (byte == _LF) != (column + 1 == width):
+                    return -1
+                end = at - 1 if byte == _LF and at > start and data[uint64(at - 1)] == _CR else at
+                spans[uint64(column), uint64(row)] = span_of(
+                    start, closed if closed >= start else end, doubled >= start
+                )
+                start, column = at + 1, column + 1
+                if byte == _LF:
+                    if _may_be_blank(data, spans, row):
+                        return -1
+                    row, column = row + 1, 0
+    return -1 if is_quoted else row
 
 
-@njit(cache=True, nogil=True)
-def _gather(data: np.ndarray, spans: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and bytes of an Arrow string array."""
-    size = 0
-    for span in spans:
-        size += (span & 0xFFFFFFFF) - (span >> 32)
-    offsets, text = np.empty(len(spans) + 1, dtype=np.int32), np.empty(size, dtype=np.uint8)
-    offsets[0] = size = 0
-    for row in range(len(spans)):
-        at, end = spans[row] >> 32, spans[row] & 0xFFFFFFFF
-        has_quotes = states[row] == _QUOTED_SPAN
-        while at < end:
-            byte = text[uintp(size)] = data[uintp(at)]
-            size += 1
-            at += 2 if has_quotes and byte == _QUOTE else 1
-        offsets[row + 1] = size
-    return offsets, text
+@njit(cache=True, nogil=True, forceinline=True)
+def _may_be_blank(data: np.ndarray, spans: np.ndarray, row: int) -> bool:
+    for column in range(len(spans)):
+        start, end = bounds(spans[column, row])
+        if start < end and max(data[uint64(start)], data[uint64(end - 1)]) > _SPACE:
+            return False
+    return True

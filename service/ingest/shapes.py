@@ -111,7 +111,8 @@ def _may_be_more_than_text(values: pa.Array) -> np.ndarray:
     if len(data) < 2:
         return np.ones(len(values), dtype=bool)
     pairs = np.ndarray(len(data) - 1, dtype="<u2", buffer=data, strides=(1,))
-    return ~_starts_only_text()[pairs[np.minimum(offsets[:-1], len(pairs) - 1)]] | (np.diff(offsets) < 2)
+    starts = np.minimum(offsets[:-1], len(pairs) - 1, dtype=np.intp)
+    return ~_starts_only_text().take(pairs[starts]) | (np.diff(offsets) < 2)
 
 
 @cache

@@ -3,7 +3,8 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Generator, Sequence
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Literal, Protocol
 
 import pyarrow as pa
 
@@ -14,6 +15,14 @@ LONGEST_NAME = 1000
 
 # One array for each column: strings whose type is still to be inferred, or else int64, float64, bool or dates.
 Batch = list[pa.Array]
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the start of a text file suggests that a column holds. With `allows_na`, R's NA is a missing number."""
+
+    kind: Literal["text", "integer", "number"]
+    allows_na: bool = False
 
 
 class Source(Protocol):

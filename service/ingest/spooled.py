@@ -5,7 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from estimators.core.labels import label_of
 from service.ingest.source import Batch, column_names
 
 
@@ -26,10 +28,21 @@ class SpooledSource:
         with pa.OSFile(str(self._path)) as file:
             for batch in pa.ipc.open_stream(file):
                 if batch.num_rows:
-                    yield [self._narrowed(column) for column in batch.columns]
+                    yield [
+                        _spelt(column) if k in as_text else self._narrowed(column)
+                        for k, column in enumerate(batch.columns)
+                    ]
 
     def _narrowed(self, column: pa.Array) -> pa.Array:
         if pa.types.is_floating(column.type) and not self._has_integers:
             with suppress(pa.ArrowInvalid):
                 return column.cast(pa.int64())
         return column
+
+
+def _spelt(column: pa.Array) -> pa.Array:
+    """Whole numbers and dates at midnight are written plainly, where Arrow would give 1e+10 or add the time."""
+    if pa.types.is_floating(column.type):
+        return pa.array([None if value is None else label_of(value) for value in column.to_pylist()], pa.string())
+    text = column.cast(pa.string())
+    return pc.replace_substring(text, " 00:00:00.000000", "") if pa.types.is_timestamp(column.type) else text

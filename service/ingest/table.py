@@ -6,7 +6,7 @@ otherwise, it is read and written once more. No more than a few batches are ever
 
 from collections.abc import Collection, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -37,19 +37,19 @@ class Written:
 
 def write_table(source: Source, target: Path, options: ReadOptions, limits: ReadLimits) -> Written:
     as_text = text_positions(options.text_columns, with_blanks_named(source.names))
-    first = _Pass(source, options, limits, as_text)
-    written, is_final = first.write(target, as_text, None)
+    reader = _Reader(source, options, limits, as_text)
+    written, is_final = reader.write(target, as_text, None)
     if is_final:
         return written
-    spelt = {k for k, reading in enumerate(written.readings) if reading not in (Reading("integer"), Reading("number"))}
-    again, is_final = first.write(target, spelt, written.readings)
+    spelt = {k for k, reading in enumerate(written.readings) if reading.kind in ("text", "codes")}
+    again, is_final = reader.write(target, spelt, written.readings)
     if not is_final:
         raise ValueError("A column does not fit the reading that its own cells gave.")
-    return Written(written.rows, written.names, written.tallies, written.readings, again.missing)
+    return replace(written, missing=again.missing)
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _Reader:
     source: Source
     options: ReadOptions
     limits: ReadLimits
@@ -112,5 +112,11 @@ def _read(columns: Columns, readings: Sequence[Reading]) -> Batch | None:
 def _writer(target: Path, schema: pa.Schema) -> pq.ParquetWriter:
     # Dictionaries, statistics and compression would together take longer than reading the file does.
     return pq.ParquetWriter(
-        target, schema, compression="none", use_dictionary=False, write_statistics=False, store_schema=False
+        target,
+        schema,
+        compression="none",
+        use_dictionary=False,
+        write_statistics=False,
+        write_batch_size=2**14,
+        store_schema=False,
     )

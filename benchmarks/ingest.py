@@ -1,0 +1,82 @@
+"""A clean 200 MB CSV through `ingest`, against `pandas.read_csv` on the same file."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from uuid import uuid4
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from benchmarks.measure import Row, in_fresh_process, seconds, show
+from service.ingest.options import ReadLimits, ReadOptions
+from service.ingest.pipeline import ingest
+
+ROWS_AT_ONCE = 50_000
+SCHOOLS = [f"{name} {kind}" for name in ("Lincoln", "Payton", "Jones", "Lane", "Young") for kind in ("High", "Academy")]
+
+
+def write_clean_csv(path: Path, megabytes: int = 200) -> int:
+    """A district's extract: ids, a school, yes/no words, a date, short and long floats, gaps. Returns its rows."""
+    random = np.random.default_rng(0)
+    rows = 0
+    with path.open("wb") as file:
+        while file.tell() < megabytes * 10**6:
+            students = _students(random, rows)
+            if not rows:
+                file.write(",".join(students.column_names).encode() + b"\n")
+            pa.csv.write_csv(students, file, pa.csv.WriteOptions(include_header=False, quoting_style="none"))
+            rows += ROWS_AT_ONCE
+    return rows
+
+
+def _students(random: np.random.Generator, first: int) -> pa.Table:
+    size = ROWS_AT_ONCE
+    numbers = pa.array(np.arange(first, first + size) + 10**7)
+    return pa.table(
+        {
+            "student": numbers,
+            "state_id": pc.binary_join_element_wise("S", numbers.cast(pa.string()), ""),
+            "school": random.choice(SCHOOLS, size),
+            "born": np.datetime64("2005-01-01") + random.integers(0, 3650, size),
+            "grade": random.integers(1, 13, size),
+            "female": random.integers(0, 2, size),
+            "free_lunch": random.choice(["yes", "no"], size),
+            "composite": random.normal(650, 90, size).round(1),
+            "gpa": random.uniform(0, 4, size).round(2),
+            "act": pa.array(random.integers(10, 37, size), mask=random.random(size) < 0.1),
+            "math_z": random.normal(size=size),
+            "lottery": random.random(size),
+        }
+    )
+
+
+def _ingest(source: Path) -> None:
+    ingest(source, source.with_name(f"{uuid4()}.parquet"), ReadOptions(), ReadLimits())
+
+
+def run() -> Iterator[Row]:
+    with TemporaryDirectory() as folder:
+        source = Path(folder) / "students.csv"
+        write_clean_csv(source)
+        size = source.stat().st_size / 1e9
+        for name, clock in (("time", time.perf_counter), ("processor time", time.process_time)):
+            ours, theirs = seconds(lambda: _ingest(source), 4, clock), seconds(lambda: pd.read_csv(source), 4, clock)
+            yield Row(
+                f"Ingesting a 200 MB CSV: {name} against pandas.read_csv",
+                ours / theirs,
+                "×",
+                at_most=1 if name == "time" else None,
+                detail=f"{ours:.2f} s against {theirs:.2f} s",
+            )
+        peak = in_fresh_process(_ingest, source)[1]
+        detail = f"{peak:.2f} GB for the whole process, libraries included"
+        yield Row("Ingesting a 200 MB CSV: peak memory against its size", peak / size, "×", at_most=3, detail=detail)
+
+
+if __name__ == "__main__":
+    show(run())

@@ -1,0 +1,88 @@
+"""The compiled scanner and the reading in blocks, on small files through small blocks."""
+
+import csv
+import io
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from service.ingest import delimited
+from service.ingest.scanner import scan
+from service.ingest.source import Expected
+
+ROWS = "".join(f"{row},{row}.25,s{row % 3}\n" for row in range(60))
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    for name, size in {"FIRST_BLOCK": 20, "BLOCK": 150, "SCANNED_FROM": 0}.items():
+        monkeypatch.setattr(delimited, name, size)
+
+
+def test_floats_are_read_bit_for_bit_as_python_reads_them():
+    random = np.random.default_rng(0)
+    floats = random.normal(size=30_000) * 10.0 ** random.integers(-7, 18, 30_000)
+    # The hardest numbers to round lie next to the midpoint of two floats, or on it.
+    midpoints = [(Decimal(low) + Decimal(np.nextafter(low, np.inf))) / 2 for low in floats]
+    texts = [*map(repr, floats.tolist()), *(f"{middle:.18g}" for middle in midpoints), "-0.0", "9007199254740993"]
+    texts = [text for text in texts if len(text.lstrip("-").partition(".")[0]) <= 18]
+    (column,), _ = scan("\n".join(texts).encode(), ",", [Expected("number")])
+    assert column.to_numpy().tobytes() == np.array([float(text) for text in texts]).tobytes()
+
+
+@settings(max_examples=600)
+@given(st.lists(st.text('019-.e+NA" ,\r\nxé', max_size=5), min_size=1, max_size=6), st.booleans(), st.booleans())
+def test_the_scanner_declines_or_agrees_with_the_standard_library(cells, is_quoted, is_real):
+    cells = ['"' + cell.replace('"', '""') + '"' for cell in cells] if is_quoted else cells
+    text = "".join(f"{cell},7,{cell}\n" for cell in cells)
+    scanned = scan(text.encode(), ",", [Expected("number" if is_real else "integer", True), *[Expected("text")] * 2])
+    if scanned is None:
+        assert not is_quoted or "\r" in text
+        return
+    rows = list(csv.reader(io.StringIO(text, newline=""), skipinitialspace=True, strict=True))
+    for found, cells in zip(scanned[0], zip(*rows, strict=True), strict=True):
+        written = [cell.strip(" ") for cell in cells]
+        if found.type in ("int64", "double"):
+            assert found.to_pylist() == [None if cell in ("", "NA") else float(cell) for cell in written]
+        else:
+            assert [cell.strip(" ") for cell in found.to_pylist()] == written
+
+
+@pytest.mark.parametrize(
+    "late",
+    [
+        "007,1.50,s",
+        "1.5,NA,s",
+        "*,$3,s",
+        '1,"2,5",s',
+        ",,",
+        "",
+        '1,2,"a\nb\n' + "c\n" * 200 + '"',
+        "1,2,é",
+        "1,2,s\r3,4,t",
+    ],
+)
+def test_a_late_surprise_reads_as_it_does_in_a_small_file(read, monkeypatch, late):
+    content = f"a,b,c\n{ROWS}{late}\n{ROWS}".encode("cp1252")
+    in_blocks = read(content)
+    monkeypatch.undo()
+    whole = read(content)
+    assert (in_blocks.values, in_blocks.types) == (whole.values, whole.types)
+    assert len(whole.values["a"]) >= 120
+
+
+def test_a_late_stray_keeps_its_row_number_and_earlier_numbers_their_spelling(read):
+    found = read(f"a,b,c\n{ROWS}1,2.50,s\n{ROWS}1,*,s\n")
+    assert found.values["b"][60] == "2.50"
+    assert "1 row (122)" in found.columns["b"].not_numeric
+
+
+@pytest.mark.parametrize(
+    ("late", "code"), [("1,2", "ragged_row"), ("a,b,c", "repeated_header"), ('1,2,"s', "unclosed_quote")]
+)
+def test_a_late_fault_keeps_its_line_number(refused, late, code):
+    error = refused(f'a,b,c\n{ROWS}1,2,"x\ny"\n{ROWS}{late}\n{ROWS}')
+    assert (error.code, error.detail[:9]) == (code, "Line 124 ")
