@@ -56,8 +56,9 @@ def window_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
     if count := int((study.market.choices.first(overlap) >= 0).sum()):
         message = (
             f"For {count_of(count, 'applicant')}, the window round a school's cutoff overlaps the one round a "
-            "preferred school's. Their score counts one coin toss where there are two, so it is approximate. If "
-            "they are many, see whether the estimates hold with a smaller 'bandwidth'."
+            "preferred school's. Their score counts one coin toss where there are two, so it is approximate, and "
+            "each window gets its own indicator to make up for that. If they are many, see whether the estimates "
+            "hold with a smaller 'bandwidth'."
         )
         yield Notice("overlapping_windows", message, about="bandwidths")
 

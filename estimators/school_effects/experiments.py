@@ -84,6 +84,9 @@ def school_offers(study: Study, risk: Risk, rows: Bools, *, quartic: bool = Fals
     np.maximum.at(last_doubt, choices.applicant[doubts.choice], doubts.choice)
     windows = _entries(study, who, risk.local.windows & (np.arange(len(choices)) <= last_doubt[choices.applicant]))
     controls.append((quartics if quartic else broken_lines)(mechanism, study.hurdles, windows))
+    if risk.local.overlap[windows.choice].any():
+        # A score of one half then stands for different chances, and only the cutoffs in play tell them apart.
+        controls.append(windows.columns(mechanism.qualification.cutoff[windows.choice], np.ones(len(windows.row))))
     if risk.tosses is not None:
         controls.append(staked_lines(mechanism, _entries(study, who, risk.tosses.windows), risk.tosses.stake))
     absorb = [study.types[who]] if by_type else []

@@ -1,0 +1,41 @@
+"""Simulated districts as requests."""
+
+from dataclasses import replace
+
+import estimators
+from estimators.admissions.mechanism import run_mechanism
+from estimators.admissions.simulate import exam_district
+from estimators.core.method import Context
+from estimators.core.notebook import prepare
+from estimators.core.spec import replace_datasets
+from estimators.school_effects.method import METHOD
+from estimators.school_effects.simulate import with_outcomes
+from estimators.school_effects.study import read_study
+
+
+def without_tiers(applicants, seed=0):
+    district = exam_district(applicants, seed)
+    return replace(district, admissions=district.admissions | {"seat_blocks": []})
+
+
+def request(district, **truth):
+    tables = with_outcomes(district, **truth)
+    admissions = replace_datasets(district.admissions, lambda name, field: tables[name])
+    return {"admissions": admissions, "enrolled": "enrolled_school", "outcomes": ["math"]}
+
+
+def people_of(fields):
+    return fields["admissions"]["applicants"]["dataset"]
+
+
+def run(fields, **more):
+    return estimators.run("school-effects", **fields | more)
+
+
+def study_of(fields):
+    spec, inputs, _ = prepare(METHOD, fields)
+    return read_study(spec, inputs, run_mechanism(spec.admissions, inputs, 0, Context(), []), [])
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}

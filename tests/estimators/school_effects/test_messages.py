@@ -1,0 +1,115 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from estimators.core.errors import CutlineError
+from estimators.core.result import SMALLEST_GROUP
+from estimators.school_effects.offer_figures import _bins
+from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
+
+
+@pytest.fixture
+def fields():
+    return request(without_tiers(2000))
+
+
+def refusal(fields, **more):
+    with pytest.raises(CutlineError) as error:
+        run(fields, **more)
+    return error.value.code
+
+
+def test_seats_for_everyone_leave_nobody_at_risk(fields):
+    fields["admissions"]["schools"]["dataset"]["seats"] = 5000
+    assert refusal(fields) == "no_applicants_at_risk"
+
+
+@pytest.mark.parametrize("bandwidth", ["ik", 0.5])
+def test_a_score_with_three_values_has_too_few(fields, bandwidth):
+    people = people_of(fields)
+    people["composite"] = pd.qcut(people["composite"], [0, 0.6, 0.9, 1], labels=False)
+    assert refusal(fields, bandwidth=bandwidth) == "too_few_distinct_scores"
+
+
+def test_enrolment_that_offers_cannot_change_is_no_first_stage(fields):
+    people_of(fields)["enrolled_school"] = "Curie"
+    assert refusal(fields) == "no_first_stage"
+
+
+def test_enrolment_unrelated_to_offers_gives_no_number(fields):
+    people = people_of(fields)
+    people["enrolled_school"] = np.where(people["student"] % 2, "Aldridge", None)
+    assert refusal(fields, sector=["Aldridge"]) == "no_first_stage"
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "code"),
+    [("math", np.nan, "empty_outcome"), ("math", 1.0, "constant_outcome"), ("enrolled_school", 1, "nobody_enrolled")],
+)
+def test_a_useless_column_is_named_as_the_cause(fields, column, value, code):
+    people_of(fields)[column] = value
+    assert refusal(fields) == code
+
+
+def test_a_request_that_cannot_be_meant_is_refused(fields):
+    assert refusal(fields, sector=["Currie"]) == "unknown_school"
+    assert refusal(fields, covariates=["math"]) == "invalid_request"
+    assert refusal(fields, bandwidth=0) == "invalid_request"
+
+
+def test_one_outcome_or_group_that_fails_leaves_the_others(fields):
+    people = people_of(fields)
+    people["blank"], people["side"] = np.nan, np.where(people["composite"] < 400, "low", "rest")
+    result = run(fields, outcomes=["blank", "math"], by="side", bandwidth=30)
+    assert result.find("effect", "side=rest", variable="math", model="any_offer").std_error > 0
+    assert result.find("effect", "side=low", variable="math", model="any_offer").estimate is None
+    assert result.find("effect", variable="blank", model="any_offer").estimate is None
+    assert any("'side=low'" in warning.message for warning in result.warnings)
+    assert "No effect could be estimated for 'blank'" in result.summary
+
+
+def test_a_cutoff_with_four_applicants_on_a_side_has_no_window(fields):
+    fields["admissions"]["schools"]["dataset"].loc[0, "seats"] = 4
+    result = run(fields, bandwidth=30)
+    assert result.table("bandwidths").set_index("school")["bandwidth"].isna().tolist() == [True] + [False] * 5
+    assert set(result.table("scores").query("school == 'Aldridge'")["score"]) == {0, 1}
+    assert result.find("effect", school="Aldridge").estimate is None
+    assert "cutoff_without_window" in codes(result)
+
+
+def test_imbalance_attrition_collinearity_and_lost_rows_are_reported(fields):
+    people = people_of(fields)
+    offered = people["offered_school"].notna()
+    people["math"] = people["math"].where(offered | (people["student"] % 2 == 0))
+    people["coached"], people["twice"] = offered + people["baseline"], 2 * people["baseline"]
+    people.loc[:9, "twice"] = np.nan
+    result = run(fields, covariates=["baseline", "twice"], balance=["coached"])
+    assert {"imbalance", "differential_attrition"} <= codes(result)
+    assert "with care" in result.summary
+    assert any(w.code == "collinear_covariates" and "'twice'" in w.message for w in result.warnings)
+    assert (result.sample[1].step, result.sample[1].rows) == ("covariates present", 1990)
+
+
+def test_row_order_and_the_scores_direction_and_units_change_no_estimate(fields):
+    before = run(fields).table("estimates")
+    admissions, people = fields["admissions"], people_of(fields)
+    admissions["applicants"]["dataset"] = people.assign(composite=1e9 - 1e6 * people["composite"]).iloc[::-1]
+    admissions["tie_breakers"] = [{"column": "composite", "higher_is_better": False}]
+    pd.testing.assert_frame_equal(*(f.drop(columns="robust_set") for f in (before, run(fields).table("estimates"))))
+
+
+def test_figure_1_shows_offers_only_between_the_cutoff_and_the_mid():
+    layers = run(request(without_tiers(6000)), bandwidth=20).figures["offers_Douglass"].spec["layer"]
+    cutoff, mid = (line["value"] for line in layers[0]["data"]["values"])
+    points = pd.DataFrame(layers[-1]["data"]["values"]).pivot(index="value", columns="series", values="share")
+    between = (points.index >= cutoff) & (points.index < mid)
+    assert points["Offered"].tolist() == between.tolist()
+    assert points.index.min() < cutoff < mid < points.index.max()
+    assert 0.5 < points["Enrolled"][between].mean() < 1
+
+
+@pytest.mark.parametrize("size", [9, 10, 19, 25, 333])
+def test_no_bin_is_too_small_to_show(size):
+    bins = _bins(np.random.default_rng(size).integers(12, size=size).astype(float))
+    assert all(len(members) >= SMALLEST_GROUP for members in bins)
+    assert sum(map(len, bins)) == size * (size >= SMALLEST_GROUP)

@@ -1,0 +1,210 @@
+import numpy as np
+import pandas as pd
+import pytest
+from linearmodels.iv import IV2SLS
+from scipy.linalg import qr
+
+from estimators.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
+from estimators.core.instrumental import FirstStage
+from estimators.core.method import Context
+from estimators.rd.ik import ik_bandwidth
+from estimators.school_effects import experiments
+from estimators.school_effects.experiments import MODELS
+from estimators.school_effects.simulate import EFFECT
+from estimators.school_effects.study import assess_risk
+from tests.estimators.school_effects.districts import codes, people_of, request, run, study_of, without_tiers
+
+WIDTH = 25
+
+
+@pytest.fixture(scope="module")
+def fields():
+    return request(without_tiers(2500)) | {"covariates": ["baseline"], "bandwidth": WIDTH}
+
+
+@pytest.fixture(scope="module")
+def result(fields):
+    return run(fields)
+
+
+@pytest.fixture(scope="module")
+def people(fields, result):
+    """The applicants, with the columns that equations 1 and 2 name."""
+    frame = people_of(fields).set_index(people_of(fields)["student"].astype(str))
+    frame = frame.join(result.table("any_offer_scores").set_index("applicant").drop(columns="variable"))
+    kind = frame[CHOICE_COLUMNS].fillna("").sum(axis=1)
+    return frame.assign(attends=frame["enrolled_school"].notna() * 1.0, kind=kind, classroom=frame["student"] % 60)
+
+
+def dummies(values):
+    return pd.get_dummies(values, dtype=float).to_numpy()
+
+
+def oracle(outcome, treatment, instruments, controls, weights=None, clusters=None):
+    exog = np.column_stack([np.ones(len(outcome)), *controls]).astype(float)
+    basis, triangle, _ = qr(exog, mode="economic", pivoting=True)
+    exog = basis[:, np.abs(np.diag(triangle)) > 1e-9 * abs(triangle[0, 0])]
+    arrays = [
+        None if values is None else np.asarray(values, float) for values in (outcome, treatment, instruments, weights)
+    ]
+    if instruments is None:
+        model = IV2SLS(arrays[0], np.column_stack([exog, arrays[1]]), None, None, weights=arrays[3])
+    else:
+        model = IV2SLS(arrays[0], exog, arrays[1], arrays[2], weights=arrays[3])
+    errors = {"cov_type": "robust"} if clusters is None else {"cov_type": "clustered", "clusters": clusters.to_numpy()}
+    fit = model.fit(debiased=True, **errors)
+    return pytest.approx((fit.params.iloc[-1], fit.std_errors.iloc[-1], len(outcome)), rel=1e-7)
+
+
+def numbers(row):
+    return row.estimate, row.std_error, row.n
+
+
+def equation_one(result, people, quartic=False, by_type=False):
+    """The paper's sample, instruments and controls, with dense indicators."""
+    scores = result.table("scores").pivot(index="applicant", columns="school", values=["score", "offered"])
+    score, offered = (scores[name].astype(float).fillna(0).loc[people.index] for name in ("score", "offered"))
+    sample = people[(score == 0.5).any(axis=1)]
+    if by_type:
+        sample = sample[sample["offered_school"].fillna("").groupby(sample["kind"]).transform("nunique") > 1]
+    r, cutoffs = (sample["composite"] - 650) / 50, (result.table("cutoffs")["cutoff"] - 650) / 50
+    controls = [r**power for power in range(1, 5)] if quartic else [r, *(np.maximum(r - c, 0) for c in cutoffs)]
+    controls += [score.loc[sample.index] == value for value in (0.5, 1)]
+    if "overlapping_windows" in codes(result):
+        near = np.abs(np.subtract.outer(r.to_numpy(), cutoffs.to_numpy())) < WIDTH / 50
+        controls.append(near & (score.loc[sample.index] > 0))
+    return sample, offered.loc[sample.index], controls + [dummies(sample["kind"])] * by_type
+
+
+@pytest.mark.parametrize("model", ["school_offers", "school_offers_quartic", "school_offers_by_type"])
+def test_equation_1_agrees_with_linearmodels(result, people, model):
+    sample, offers, controls = equation_one(result, people.dropna(subset="math"), "quartic" in model, "type" in model)
+    controls.append(sample["baseline"])
+    assert numbers(result.find("effect", model=model)) == oracle(sample["math"], sample["attends"], offers, controls)
+    first_stage = oracle(sample["attends"], offers.sum(axis=1), None, controls)
+    assert numbers(result.find("first_stage", model=model)) == first_stage
+
+
+def test_without_overlaps_equation_1_has_the_papers_controls_and_no_others(fields, result, people):
+    narrow = run(fields, bandwidth=np.diff(np.sort(result.table("cutoffs")["cutoff"])).min() / 2)
+    sample, offers, controls = equation_one(narrow, people.dropna(subset="math"))
+    expected = oracle(sample["math"], sample["attends"], offers, [*controls, sample["baseline"]])
+    assert "overlapping_windows" not in codes(narrow)
+    assert numbers(narrow.find("effect", model="school_offers")) == expected
+
+
+def test_clustered_errors_agree_with_linearmodels(fields, people):
+    applicants = fields["admissions"]["applicants"] | {"dataset": people}
+    result = run(fields, admissions=fields["admissions"] | {"applicants": applicants}, cluster="classroom")
+    sample, offers, controls = equation_one(result, people.dropna(subset="math"))
+    expected = oracle(
+        sample["math"], sample["attends"], offers, [*controls, sample["baseline"]], None, sample["classroom"]
+    )
+    assert numbers(result.find("effect", model="school_offers")) == expected
+
+
+@pytest.mark.parametrize("model", ["any_offer", "any_offer_by_type"])
+def test_equation_2_agrees_with_linearmodels(result, people, model):
+    sample = people[(people["score"] == 0.5) & people["math"].notna()]
+    if "type" in model:
+        sample = sample[sample.groupby("kind")["offered"].transform("nunique") > 1]
+    r, cells = (
+        (sample["composite"] - sample["qualifying_cutoff"]).to_numpy()[:, None],
+        dummies(sample["qualifying_school"]),
+    )
+    controls = [cells, cells * r, cells * np.maximum(r, 0), sample["baseline"]]
+    controls += [dummies(sample["kind"])] * ("type" in model)
+    expected = oracle(sample["math"], sample["attends"], sample["offered"], controls, 1 - np.abs(r[:, 0]) / WIDTH)
+    assert numbers(result.find("effect", model=model)) == expected
+
+
+def sharp_sample(result, people, school):
+    scores = result.table("scores").query("school == @school").set_index("applicant")
+    sample = people.dropna(subset="math").join(scores["mid"], how="inner")
+    sample = sample[~(sample["composite"] >= sample["mid"])]
+    return sample.assign(r=sample["composite"] - result.table("cutoffs").set_index("school").loc[school, "cutoff"])
+
+
+def test_a_sharp_sample_and_the_naive_comparison_agree_with_linearmodels(result, people):
+    sample = sharp_sample(result, people, "Curie").query("abs(r) < @WIDTH")
+    r, there = sample["r"], sample["enrolled_school"] == "Curie"
+    rest = [r, np.maximum(r, 0), sample["first"] == "Curie", sample["baseline"]], 1 - r.abs() / WIDTH
+    expected = {
+        "effect": oracle(sample["math"], there, r >= 0, *rest),
+        "first_stage": oracle(there, r >= 0, None, *rest),
+        "reduced_form": oracle(sample["math"], r >= 0, None, *rest),
+    }
+    assert {term: numbers(result.find(term, school="Curie")) for term in expected} == expected
+    known = people.dropna(subset="math")
+    assert numbers(result.find("effect", model="ols")) == oracle(
+        known["math"], known["attends"], None, [known["baseline"]]
+    )
+
+
+def test_balance_and_attrition_use_the_controls_of_equation_1(result, people):
+    sample, offers, controls = equation_one(result, people)
+    for table, values in (("balance", sample["baseline"]), ("attrition", sample["math"].notna())):
+        row = result.table(table).set_index("model").loc["school_offers"]
+        assert (row["difference"], row["std_error"], row["n"]) == oracle(values, offers.sum(axis=1), None, controls)
+
+
+def test_each_bandwidth_is_ik_on_the_cutoffs_sharp_sample(fields, people):
+    result = run(fields, bandwidth="ik")
+    for row in result.table("bandwidths").itertuples():
+        sample = sharp_sample(result, people, row.school)
+        expected = [
+            ik_bandwidth(sample["r"].to_numpy(), sample["math"].to_numpy(), k) for k in ("uniform", "triangular")
+        ]
+        assert [row.bandwidth, row.edge_bandwidth] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("district", "sector"),
+    [
+        (lambda: exam_district(30_000), None),
+        (lambda: exam_district(30_000), ["Aldridge", "Curie"]),
+        (lambda: without_tiers(30_000), ["Curie", "Douglass"]),
+        (lambda: mixed_district(20_000, 8, 3), ["1", "2", "4"]),
+    ],
+    ids=["tiers", "part of the schools", "overlapping windows", "scores, lotteries and priorities"],
+)
+def test_the_true_effect_is_recovered_and_the_naive_comparison_misses_it(district, sector):
+    result = run(request(district(), sector=sector), sector=sector, balance=["baseline"])
+    for model in MODELS:
+        row = result.find("effect", model=model)
+        assert abs(row.estimate - EFFECT) < 3 * row.std_error < 0.2
+    naive = result.find("effect", model="ols")
+    assert naive.estimate - EFFECT > 5 * naive.std_error
+    assert not codes(result) & {"imbalance", "differential_attrition"}
+
+
+def test_a_lottery_schools_sharp_sample_recovers_its_effect():
+    result = run(request(mixed_district(8000, 8, 3), effect=0.5, sector=["3"]), sector=[3])
+    row = result.find("effect", school="3")
+    assert abs(row.estimate - 0.5) < 3 * row.std_error < 0.3
+    assert "in a lottery" in result.summary
+
+
+def test_a_line_in_rare_scores_removes_the_bias_that_indicators_do(monkeypatch):
+    monkeypatch.setattr(experiments, "MOST_SCORE_INDICATORS", 1)
+    result = run(request(mixed_district(12_000, 8, 3)))
+    row = result.find("effect", model="school_offers")
+    assert abs(row.estimate - EFFECT) < 3 * row.std_error < 0.12
+    assert "rare_scores_pooled" in codes(result)
+
+
+def test_intervals_cover_the_truth_about_as_often_as_they_claim():
+    scores = []
+    for seed in range(25):
+        study = study_of(request(without_tiers(2500, seed), seed=seed))
+        risk, rows = assess_risk(study, "math", "ik", Context()), ~np.isnan(study.outcomes["math"])
+        scores.append([])
+        for experiment in (MODELS[model](study, risk, rows) for model in ("school_offers", "any_offer")):
+            first = FirstStage(
+                study.attends[experiment.who], experiment.instruments, experiment.design(study, Context())
+            )
+            fit = first.two_stage(study.outcomes["math"][experiment.who])
+            scores[-1].append((fit.estimate - EFFECT) / fit.std_error)
+    # Of 25 sound intervals, more than four miss one time in 140.
+    assert ((np.abs(scores) > 1.96).sum(axis=0) <= 4).all()
+    assert (np.std(scores, axis=0) > 0.6).all()
