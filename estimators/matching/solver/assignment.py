@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.core.arrays import Bools, Floats
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.matching.solver import simplex
 from estimators.matching.solver.clock import Clock
 from estimators.matching.solver.costs import cost_ceiling
@@ -31,7 +31,11 @@ class Assignment:
         self._clock = clock
         self._candidates = np.zeros((treated, CANDIDATES), np.int64), np.zeros((treated, CANDIDATES))
         self._counts = np.zeros(treated, np.int64)
-        self._tree = np.full((treated, 4), -1), np.zeros((treated, 2)), np.full((controls, 2), -1)
+        self._tree: tuple[Ints, Floats, Ints] = (
+            np.full((treated, 4), -1),
+            np.zeros((treated, 2)),
+            np.full((controls, 2), -1),
+        )
 
         nearest = self.pricer.cheapest(self.alpha, self.beta, below=np.inf, each=NEAREST)
         self.least_costs = nearest.reduced[:, 0]
@@ -103,6 +107,5 @@ class Assignment:
 
     def _pivot_briefly(self) -> bool:
         duals = self.alpha, self.beta, self.treated_prices, self.control_prices
-        return simplex.pivot(
-            *self._candidates, self._counts, *self._tree, *duals, self._tolerance, STEPS_BETWEEN_CHECKS
-        )
+        arguments = (*self._candidates, self._counts, *self._tree, *duals, self._tolerance, STEPS_BETWEEN_CHECKS)
+        return simplex.pivot(*arguments)

@@ -54,7 +54,7 @@ def best_by_exchanges(piece: Piece, base: Pairs, others: Sequence[Pairs], goal: 
     shape = unit_count, path_count
     changes = sparse.csc_array((np.tile(signs, 2), (ends, np.tile(path, 2))), shape=shape)
     touches = sparse.csc_array((np.ones(len(visits)), (visits % unit_count, path_of_node)), shape=shape)
-    costs = np.bincount(path, signs * (steps.costs - goal.reward))
+    costs = np.bincount(path, signs * (steps.costs - goal.reward)).astype(float)
     marks = np.random.default_rng(0).integers(1, 2**30, unit_count).astype(float)
     distinct = np.unique(np.column_stack([marks @ touches, marks @ changes]), axis=0, return_index=True)[1]
     touches = touches[:, distinct].tocsr()
@@ -74,4 +74,4 @@ def _differences(piece: Piece, base: Pairs, others: Sequence[Pairs]) -> tuple[Pa
     """The pairs that each other matching gains (+1) and loses (−1), and which matching that is."""
     parts = [part for other in others for part in (other[~piece.among(other, base)], base[~piece.among(base, other)])]
     numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    return Pairs.joined(*parts), 1.0 - 2 * (numbers % 2), numbers // 2
+    return Pairs.joined(*parts), np.where(numbers % 2, -1.0, 1.0), numbers // 2

@@ -38,11 +38,11 @@ class Pricer:
         points = np.asarray(cost.coordinates.control, float)
         by_cell = np.split(np.arange(len(points)), np.cumsum(np.bincount(cells.control))[:-1])
         blocks = [_blocks(points, controls) for controls in by_cell]
-        self._members = np.concatenate(blocks)
-        self._first_block = np.cumsum([0, *map(len, blocks)])
+        self._members: Ints = np.concatenate(blocks)
+        self._first_block: Ints = np.cumsum([0, *map(len, blocks)])
         padded = points[np.where(self._members < 0, self._members[:, :1], self._members)]
-        self._points = np.ascontiguousarray(padded.transpose(0, 2, 1))
-        self._boxes = np.ascontiguousarray([padded.min(axis=1).T, padded.max(axis=1).T])
+        self._points: Floats = np.ascontiguousarray(padded.transpose(0, 2, 1))
+        self._boxes: Floats = np.ascontiguousarray([padded.min(axis=1).T, padded.max(axis=1).T])
         self._treated = np.ascontiguousarray(cost.coordinates.treated, float)
         self._cells = np.ascontiguousarray(cells.treated, np.int64)
         self._context = context
@@ -61,12 +61,14 @@ class Pricer:
         found = np.full((count, each), -1), np.zeros((count, each)), np.full((count, each), below)
         block_beta = np.where(self._members < 0, -np.inf, beta[self._members])
         offers_left = np.full(self._members.shape, quota)
-        blocks = self._first_block, self._members, self._points, self._boxes, block_beta, block_beta.max(axis=1)
+        blocks = self._first_block, self._members, self._points, self._boxes
+        duals = alpha, block_beta, block_beta.max(axis=1)
         step = max(1, COORDINATES_BETWEEN_CHECKS // (self.largest_cell * (self._treated.shape[1] + each)))
         for start in range(0, count, step):
             self._context.check()
-            rows = start, min(start + step, count)
-            _scan(*rows, self._treated, self._cells, alpha, *blocks, offers_left, self._shape, *found)
+            stop = min(start + step, count)
+            arguments = (start, stop, self._treated, self._cells, *blocks, *duals, offers_left, self._shape, *found)
+            _scan(*arguments)
         return Cheapest(*found, complete=bool(offers_left.all()))
 
 
@@ -86,11 +88,11 @@ def _scan(
     stop: int,
     treated: Floats,
     cells: Ints,
-    alpha: Floats,
     first_block: Ints,
     members: Ints,
     points: Floats,
     boxes: Floats,
+    alpha: Floats,
     beta: Floats,
     top_beta: Floats,
     offers_left: Ints,

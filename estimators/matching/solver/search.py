@@ -21,6 +21,8 @@ from estimators.matching.solver.standing import Standing
 # A reward this many times the dearest pair would drown the costs in rounding, so counts are tried one by one.
 OVERWHELMING_REWARD = 1_000
 FEW_COUNTS = 4
+# With no more possible pairs than this, a proof is quicker than any search for a good match.
+FEW_PAIRS = 400
 # With more balance rows than this the climb is long, and dropping pairs from an early matching may leave none.
 MANY_ROWS = 50
 ROUGH_GAP = 0.02
@@ -114,6 +116,9 @@ class Search:
 
     def _attempt(self, count: int | None, effort: int) -> None:
         """Look for a better match and, from the second attempt on, for a proof."""
+        if np.bincount(self.piece.cells.treated) @ np.bincount(self.piece.cells.control) <= FEW_PAIRS:
+            self._prove(self._relaxations[count], min(effort + 1, GREATEST_EFFORT))
+            return
         if effort and not self._relaxations[count].converged:
             self._relax(count, effort)
         if not self.standing.is_settled(count):

@@ -27,8 +27,9 @@ def solve(program: Program, *, gap: float, time_limit_s: float, seed: int, conte
     """
 
     def work(context: Context) -> Match:
-        context.progress(0, "Compiling the matching solver")
-        _compile()
+        if not _compile.cache_info().currsize:
+            context.progress(0, "Compiling the matching solver")
+            _compile()
         context.progress(0, "Matching")
         clock = Clock.starting_now(time_limit_s, context)
         searches = _start_searches(program, gap, seed, clock)

@@ -1,10 +1,12 @@
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimators.matching.solver import search
 from estimators.matching.solver.program import Cost, Sides
 from tests.estimators.matching.solver.oracles import brute_force, cost_matrix, is_balanced, whole_program
 from tests.estimators.matching.solver.programs import matched, random_program
@@ -13,7 +15,13 @@ seeds = st.integers(0, 2**32)
 
 
 def assert_agrees(program, optimum, gap):
-    match = matched(program, gap)
+    """Both with the shortcut that small programs take, and by the road that large ones do."""
+    assert_is_optimal(program, matched(program, gap), optimum, gap)
+    with patch.object(search, "FEW_PAIRS", 0):
+        assert_is_optimal(program, matched(program, gap), optimum, gap)
+
+
+def assert_is_optimal(program, match, optimum, gap):
     rounding = 1e-5 + 1e-11 * abs(optimum.objective)
     most = program.pair_reward == "max_pairs"
     costs = cost_matrix(program)[match.treated, match.control]
