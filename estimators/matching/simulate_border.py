@@ -1,7 +1,7 @@
 """A city and its suburb, where a ballot initiative in the city raises turnout by a known amount.
 
 Two things mislead a comparison of the sides. City voters are older, have voted more and live in dearer houses, which
-the file records. They also crowd the eastern end of the border, where everyone is keener to vote, which it does not.
+the file records. Most also live east of the park, where everyone is keener to vote, which matching is not told.
 Matching on covariates removes the first bias, matching on distance the second, and the combined design both.
 """
 
@@ -15,8 +15,13 @@ from estimators.core.arrays import Floats
 
 EFFECT = 0.06
 LENGTH = 6000.0
+PARK = 0.2  # the middle share of the border, where nobody lives
 DEPTH = 900.0
 VOTERS_A_HOME = 2
+
+# The border bends at these shares of its length, at these metres north.
+_CORNERS = np.array([0, 0.25, 0.5, 0.75, 1])
+_BENDS = np.array([0, 300, -100, 200, 0])
 
 
 def simulate_border(
@@ -26,15 +31,16 @@ def simulate_border(
     rng = np.random.default_rng(seed)
     homes = max(2, voters // VOTERS_A_HOME)
     home_in_city = rng.uniform(size=homes) < 0.45
-    home_along = np.where(home_in_city, rng.beta(1.5, 1, homes), rng.beta(1, 1.5, homes))
+    home_east = rng.uniform(size=homes) < np.where(home_in_city, 0.65, 0.35)
+    home_along = home_east * (1 + PARK) / 2 + rng.uniform(0, (1 - PARK) / 2, homes)
     home_north = np.where(home_in_city, 1, -1) * rng.uniform(15, DEPTH, homes)
     home = rng.integers(homes, size=voters)
     in_city, along, north = home_in_city[home], home_along[home], home_north[home]
     age = np.clip(rng.normal(44 + 6 * in_city, 15), 18, 90).round()
     past_votes = rng.binomial(2, 0.42 + 0.14 * in_city)
     chance = (
-        0.12
-        + 0.4 * along
+        0.18
+        + 0.28 * (along > 0.5)
         + 0.14 * past_votes
         + 0.002 * (age - 45)
         + 0.04 * (_house_value(along, north) - 200_000) / 50_000
@@ -58,11 +64,6 @@ def simulate_border(
 
 def simulated_border() -> dict[str, Any]:
     return {"type": "LineString", "coordinates": _positions(_CORNERS, np.zeros(len(_CORNERS))).tolist()}
-
-
-# The border bends at these shares of its length, at these metres north.
-_CORNERS = np.array([0, 0.25, 0.5, 0.75, 1])
-_BENDS = np.array([0, 300, -100, 200, 0])
 
 
 def _house_value(along: Floats, north: Floats) -> Floats:

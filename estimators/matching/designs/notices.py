@@ -29,7 +29,7 @@ def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterat
     if pairing.match.status == "time_limit":
         proof = "How far that is from the best possible is unknown"
         if np.isfinite(pairing.match.gap) and pairing.reward is not None:
-            proof = f"Its objective is within {number(100 * pairing.match.gap, 2)}% of the best possible"
+            proof = f"The best objective may be up to {number(100 * pairing.match.gap, 2)}% better"
         message = (
             f"{subject} reached the time limit and returns the best match that it found, which meets every constraint. "
             f"{proof}, and another run may give other pairs. Raise 'time_limit_s' or 'gap'."
@@ -45,7 +45,10 @@ def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterat
             "unmatched. The estimates say nothing of them. Use coarser categories to include them."
         )
         yield Notice("cells_without_controls", message, "designs")
-    if pairing.pairs < min(study.treated_count, study.size - study.treated_count) / 2:
+    if (
+        pairing.match.status == "optimal"
+        and pairing.pairs < min(study.treated_count, study.size - study.treated_count) / 2
+    ):
         message = (
             f"{subject} matches only {percent(pairing.pairs / study.treated_count)} of the treated. Its estimates hold "
             "for them, and they may differ from the rest: compare the treated means before and after matching. Looser "

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from estimators.core.arrays import Floats
 from estimators.core.columns import numbers
@@ -13,7 +14,8 @@ from estimators.core.result import Notice
 from estimators.matching.geography.places import Places, read_places
 from estimators.matching.geography.spec import Location, Nearby
 
-MOST_NEIGHBOURS_HELD = 4_000_000
+HOMES_A_BLOCK = 64
+MOST_DISTANCES_HELD = 8_000_000
 
 
 def nearby_values(
@@ -42,17 +44,25 @@ def nearby_values(
 
 def medians_within(people: Places, sites: Places, values: Floats, radius: float, context: Context) -> Floats:
     homes, home_of = people.distinct()
-    # With the sites in order of value, the middle of a sorted list of neighbours is their median.
+    # With the sites in order of value, the middle of a home's neighbours is their median.
     order = np.argsort(values)
-    tree, halves = KDTree(sites.points[order]), values[order] / 2
+    points, halves, reach = sites.points[order], values[order] / 2, homes.chord(radius)
+    tree = KDTree(points)
     medians = np.full(len(homes.values), np.nan)
-    block = max(1, MOST_NEIGHBOURS_HELD // len(values))
-    for start in range(0, len(medians), block):
+    # Homes that lie together share one search of the tree.
+    together = KDTree(homes.points).indices
+    size = max(1, min(HOMES_A_BLOCK, MOST_DISTANCES_HELD // len(values)))
+    for block in np.array_split(together, -(-len(together) // size)):
         context.check()
-        found = tree.query_ball_point(homes.points[start : start + block], homes.chord(radius), return_sorted=True)
-        for home, near in enumerate(found, start):
-            if near:
-                medians[home] = halves[near[len(near) // 2]] + halves[near[(len(near) - 1) // 2]]
+        own = homes.points[block]
+        middle = own.mean(axis=0)
+        around = 1.001 * (reach + np.linalg.norm(own - middle, axis=1).max())
+        candidates = np.sort(np.array(tree.query_ball_point(middle, around), dtype=np.int64))
+        near = cdist(own, points[candidates]) <= reach
+        counts = np.count_nonzero(near, axis=1)
+        starts, some = np.cumsum(counts) - counts, counts > 0
+        middles = np.stack([starts + (counts - 1) // 2, starts + counts // 2])[:, some]
+        medians[block[some]] = halves[candidates[np.flatnonzero(near)[middles] % len(candidates)]].sum(axis=0)
     return medians[home_of]
 
 

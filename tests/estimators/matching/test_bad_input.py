@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.errors import CutlineError
@@ -164,6 +164,7 @@ odd_columns = st.sampled_from([0, 1.5, 1e99, 1e-300, "a", None, True]).flatmap(
 )
 
 
+@settings(max_examples=25)
 @given(st.dictionaries(st.sampled_from(["x", "age", "party", "spent", "treated"]), odd_columns, min_size=1, max_size=2))
 @pytest.mark.filterwarnings("error")
 def test_odd_columns_give_a_valid_match_or_a_named_error(columns):

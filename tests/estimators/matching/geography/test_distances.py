@@ -71,7 +71,7 @@ def test_pairs_are_as_far_apart_as_their_geodesic():
 
 @given(st.integers(0, 1000), st.floats(20, 900))
 def test_nearby_is_the_median_of_the_sites_inside_the_radius(seed, radius):
-    people, sites = town(5, 5, seed)[["lon", "lat"]].to_numpy(), town(15, 15, seed + 1)
+    people, sites = town(35, 35, seed)[["lon", "lat"]].to_numpy(), town(15, 15, seed + 1)
     places, prices = sites[["lon", "lat"]].to_numpy(), sites["income"]
     expected = [prices[WGS84.inv(*np.tile(home, (30, 1)).T, *places.T)[2] <= radius].median() for home in people]
     found = medians_within(Places("degrees", people), Places("degrees", places), prices.to_numpy(), radius, Context())
