@@ -61,7 +61,8 @@ class MatchedPairsSpec(PairTestSpec):
     def _one_form(self) -> Self:
         given = {name: bool(getattr(self, name)) for name in ("dataset", "pair", "treatment", "outcomes")}
         if self.counts is not None and any(given.values()):
-            raise ValueError(f"'counts' stands in place of a dataset. Leave out {listing(filter(given.get, given))}.")
+            extra = listing(name for name in given if given[name])
+            raise ValueError(f"'counts' stands in place of a dataset. Leave out {extra}.")
         if self.counts is None and not all(given.values()):
             lacking = listing(name for name in given if not given[name])
             raise ValueError(f"Give {lacking}, or else give only 'counts'.")

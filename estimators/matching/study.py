@@ -58,7 +58,7 @@ def assemble_study(spec: GeoMatchSpec, inputs: Inputs, warnings: list[Notice], c
     categories = {column: labels(frame, column) for column in labelled}
     values = {column: bounded_numbers(frame, column) for column in numeric}
     variables = _variables(spec, frame, eligible.sample.mask)
-    known = [*(label.codes for label in categories.values()), *values.values()]
+    known: list[Ints | Floats] = [*(label.codes for label in categories.values()), *values.values()]
     order = _neutral_order(spec, eligible, ids, known, variables)
     return Study(
         rows=order,
@@ -92,7 +92,7 @@ def _variables(spec: GeoMatchSpec, frame: pd.DataFrame, inside: Bools) -> Covari
                 categorical.append(column)
         else:
             columns[column] = pd.Series(bounded_numbers(frame, column)[inside])
-    chosen = pd.DataFrame(columns, index=pd.RangeIndex(np.count_nonzero(inside)))
+    chosen = pd.DataFrame(columns, index=pd.RangeIndex(int(inside.sum())))
     return covariate_matrix(chosen, list(columns), categorical, drop_first=False)
 
 

@@ -28,7 +28,7 @@ def design_constraints(spec: GeoMatchSpec, study: Study, *, balanced: bool) -> C
     if not balanced:
         return Constraints(spec.strata)
     within = study.sides(study.cells(spec.balance_within)) if spec.balance_within else None
-    balance = (
+    balance: tuple[Balance, ...] = (
         *(_fine_balance(entry, study, within) for entry in (*spec.fine, *spec.near_fine)),
         *(_mean_balance(entry, study, within) for entry in spec.mean),
     )

@@ -30,7 +30,7 @@ class Places:
 
     @property
     def known(self) -> Bools:
-        return ~np.isnan(self.values).any(axis=1)
+        return ~np.isnan(self.values.sum(axis=1))
 
     def take(self, positions: Ints | Bools) -> "Places":
         return Places(self.kind, self.values[positions])
@@ -91,7 +91,7 @@ class Plane:
     def ground_distance(self, start: Floats, end: Floats) -> Floats:
         if self.projection is None:
             return np.hypot(*(start - end).T)
-        start_degrees, end_degrees = (self.projection(*flat.T, inverse=True) for flat in (start, end))
+        start_degrees, end_degrees = (self.projection(flat[:, 0], flat[:, 1], inverse=True) for flat in (start, end))
         return np.asarray(EARTH.inv(*start_degrees, *end_degrees)[2])
 
 
