@@ -3,10 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise, takewhile
 
 from service.ingest.records import BLANK, Record
 
 MOST_TITLE_ROWS = 40
+MOST_DETAIL_ROWS = 10
 _FIGURE = re.compile(r"[-+−($€£ ]{0,3}[.,]?\d[-\d.,/: \xa0]{0,40}([eE][-+]?\d{1,3})?[%€) ]{0,3}")
 
 
@@ -27,13 +29,17 @@ def find_header(sample: Sequence[Record]) -> Record:
     usual = {position for position, count in counts.items() if 2 * count > len(body)}
     # Row numbers from R and pandas have no name.
     needed = usual - {0}
-    top = sample[:MOST_TITLE_ROWS]
+    comments = len(list(takewhile(lambda record: record.cells[0].startswith("# "), sample[:-2])))
+    # One such line may be a header that starts "# of students".
+    top = sample[comments if comments > 1 else 0 :][:MOST_TITLE_ROWS]
     first = next((index for index, record in enumerate(top) if not _is_title(record, usual)), None)
     if first is None or (_figures(top[first]) and 2 * len(wide) <= len(sample) - first):
         return sample[0]
+    if restart := _names_below_details(top[first:MOST_DETAIL_ROWS], body):
+        return restart
     header = top[first]
     has_figures = any(_figures(record) for record in body)
-    for above, record in zip(top[first:], top[first + 1 :], strict=False):
+    for above, record in pairwise(top[first:]):
         if needed <= filled(header) and _is_unique(header):
             break
         covered, covered_before = len(needed & filled(record)), len(needed & filled(header))
@@ -47,6 +53,19 @@ def find_header(sample: Sequence[Record]) -> Record:
         if stands_out and is_better and _is_unique(record):
             header = record
     return header
+
+
+def _names_below_details(top: Sequence[Record], body: Sequence[Record]) -> Record | None:
+    """In a table of two columns, details such as `Year,2024` fill as many cells as the names do. The names then show as
+    distinct words over columns of numbers, after an empty row or after a first row that holds a number."""
+    for above, record in pairwise(top):
+        is_set_apart = record.start > above.end or (above is top[0] and _figures(above))
+        below = [row for row in body if row.start > record.start]
+        if is_set_apart and below and _is_unique(record) and all(cell.strip()[:1].isalpha() for cell in record.cells):
+            numeric = set.intersection(*({k for k, cell in enumerate(row.cells) if is_figure(cell)} for row in below))
+            if numeric == {0, 1} and len(record.cells) == 2:
+                return record
+    return None
 
 
 def _is_title(record: Record, usual: set[int]) -> bool:

@@ -6,11 +6,13 @@
 import errno
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib import import_module
+from importlib.abc import MetaPathFinder
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +79,8 @@ def _ask(request: dict[str, Any]) -> dict[str, Any]:
         ) from None
     if ended.returncode == 0:
         return json.loads(ended.stdout.splitlines()[-1])
-    return {"fault": "memory" if b"alloc" in ended.stderr else "damage"}
+    # Rust aborts when an allocation fails, and calamine refuses a vast sheet in words alone.
+    return {"fault": "memory" if re.search(rb"allocation of|bad_alloc|Cell limit", ended.stderr) else "damage"}
 
 
 def _notes(answer: dict[str, Any], file: Unpacked, limits: ReadLimits) -> list[str]:
@@ -136,5 +139,14 @@ def _confine(memory: int, seconds: int) -> None:
                 resource.setrlimit(kind, (most, most))
 
 
+class _WithoutPandas(MetaPathFinder):
+    """pyarrow imports pandas wherever it can, which would take longer than reading most files does."""
+
+    def find_spec(self, fullname: str, path: object = None, target: object = None) -> None:
+        if fullname == "pandas":
+            raise ModuleNotFoundError(fullname)
+
+
 if __name__ == "__main__":
+    sys.meta_path.insert(0, _WithoutPandas())
     print("\n" + json.dumps(_answer(json.load(sys.stdin))))

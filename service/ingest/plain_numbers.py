@@ -1,7 +1,6 @@
-"""Compiled reading of numbers that are written as programs write them: -12, 0.5 and 1.5e-7.
+"""Compiled reading of numbers that are written as programs write them: -12, 0.5 and 1.5e-7."""
 
-`_nrt` is off throughout, so that no references to `words` are counted for each cell.
-"""
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +17,11 @@ _SCALES = 10 ** np.arange(9, dtype=np.uint64)
 _MOST_DIGITS = 18
 # What stands in for a cell: beyond any integer of 18 digits, and beyond any float that is written with no exponent.
 _MISSING, _DEFERRED, _NOT_PLAIN = 2**60, 2**61, 2**62
+
+# With `_nrt` off, no references to `words` are counted for each cell.
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False}
+_kernel: Any = njit(**_OPTIONS)
+_inlined: Any = njit(**_OPTIONS, forceinline=True)
 
 
 def as_plain_numbers(words: np.ndarray, spans: np.ndarray, expected: Expected) -> pa.Array | None:
@@ -36,12 +40,12 @@ def as_plain_numbers(words: np.ndarray, spans: np.ndarray, expected: Expected) -
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(spans), [validity, pa.py_buffer(values)])
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
-def _byte(words: np.ndarray, at: int) -> int:
+@_inlined
+def _byte(words: np.ndarray, at: int) -> np.int64:
     return np.int64(words[uint64(at)] & uint64(0xFF))
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@_inlined
 def _digits(words: np.ndarray, at: int, mantissa: np.uint64) -> tuple[int, np.uint64]:
     """Where the digits at `at` end, and `mantissa` with them appended. Past 19 digits it wraps, and is not used."""
     while True:
@@ -52,7 +56,7 @@ def _digits(words: np.ndarray, at: int, mantissa: np.uint64) -> tuple[int, np.ui
         at += 8
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@_inlined
 def _whole_part(words: np.ndarray, start: int) -> tuple[int, int, np.uint64]:
     """Where the part before any point ends, its count of digits (0 if it is not plain), and its size."""
     start += _byte(words, start) == _MINUS
@@ -63,7 +67,7 @@ def _whole_part(words: np.ndarray, start: int) -> tuple[int, int, np.uint64]:
     return at, 0 if is_odd else at - start, mantissa
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@_inlined
 def _start_of_value(words: np.ndarray, start: int, end: int, allows_na: bool) -> int:
     """Past any spaces, which is `end` in an empty cell, as it is for NA."""
     while start < end and _byte(words, start) == _SPACE:
@@ -71,7 +75,7 @@ def _start_of_value(words: np.ndarray, start: int, end: int, allows_na: bool) ->
     return end if allows_na and end - start == 2 and words[uint64(start)] & uint64(0xFFFF) == _NA else start
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@_kernel
 def _read_integers(words: np.ndarray, spans: np.ndarray, allows_na: bool, values: np.ndarray) -> None:
     for row in range(len(spans)):
         start, end = bounds(spans[row])
@@ -89,7 +93,7 @@ def _read_integers(words: np.ndarray, spans: np.ndarray, allows_na: bool, values
             values[row] = _NOT_PLAIN
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@_kernel
 def _read_reals(words: np.ndarray, spans: np.ndarray, allows_na: bool, values: np.ndarray) -> None:
     """What cannot be rounded here for certain is deferred to Arrow's parser."""
     for row in range(len(spans)):
@@ -113,7 +117,7 @@ def _read_reals(words: np.ndarray, spans: np.ndarray, allows_na: bool, values: n
             values[row] = real if real == real else _DEFERRED
 
 
-@njit(cache=True, nogil=True, forceinline=True, _nrt=False)
+@_inlined
 def _is_exponent(words: np.ndarray, at: int, end: int) -> bool:
     power = at + 1 + (_byte(words, at + 1) == _MINUS or _byte(words, at + 1) == _PLUS)
     count = leading_digits(words[uint64(power)])[0]

@@ -74,7 +74,11 @@ def _is_yes_no(tally: Tally) -> bool:
     # A column of nothing but F is likelier to be a sex or a grade.
     if Shape.T_OR_F in tally.shapes and not {"t", "T"} & set(tally.seen[Shape.T_OR_F].examples):
         return False
-    return tally.shapes != {Shape.BIT} and tally.shapes <= {Shape.YES_NO, Shape.T_OR_F, Shape.BIT}
+    if not tally.shapes <= {Shape.YES_NO, Shape.T_OR_F, Shape.BIT}:
+        return False
+    # One letter alone could be a name, and as text it still serves an analysis as yes or no.
+    words = {example.casefold() for example in tally.of(tally.shapes).examples}
+    return tally.shapes != {Shape.BIT} and words not in ({"y"}, {"n"}, {"t"})
 
 
 def _is_codes(tally: Tally, is_declared_text: bool) -> bool:

@@ -68,7 +68,7 @@ def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> Tally:
     size = len(cells.values if cells.index is None else cells.index)
     by_row = shapes if cells.index is None or len(present) == 1 else shapes.take(cells.index.to_numpy())
     seen = {}
-    for shape in map(Shape, present):
+    for shape in map(Shape, present.tolist()):
         rows = np.flatnonzero(by_row == shape) if len(present) > 1 else range(size)
         most = TEXT_EXAMPLES if shape == Shape.TEXT else EXAMPLES
         values = cells.values.filter(shapes == shape) if len(present) > 1 else cells.values

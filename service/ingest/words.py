@@ -12,6 +12,8 @@ STRIDE = 64
 _ONES = np.uint64(0x0101010101010101)
 _HIGH_BITS = np.uint64(0x8080808080808080)
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(20)])
+# Callers leave out the typing context, which numba's annotations do not know.
+_intrinsic: Any = intrinsic
 
 
 def as_words(data: np.ndarray) -> np.ndarray:
@@ -32,7 +34,7 @@ def leading_digits(word: np.uint64) -> tuple[int, np.uint64]:
     return np.int64(count), (digits * uint64(10_000) + (digits >> uint64(32))) & uint64(0xFFFFFFFF)
 
 
-@intrinsic
+@_intrinsic
 def positions_of(context: Any, data: Any, at: Any, byte: Any) -> Any:
     """A mask whose bit k says whether `data[at + k]` is `byte`. LLVM picks the processor's own vector instructions."""
 
@@ -47,13 +49,13 @@ def positions_of(context: Any, data: Any, at: Any, byte: Any) -> Any:
     return uint64(data, int64, uint8), generate
 
 
-@intrinsic
+@_intrinsic
 def _fused_multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     return float64(float64, float64, float64), lambda context, builder, signature, values: builder.fma(*values)
 
 
 @njit(cache=True, nogil=True, forceinline=True, error_model="numpy")
-def nearest_float(mantissa: int, decimals: int) -> float:
+def nearest_float(mantissa: np.int64, decimals: int) -> float:
     """The float nearest to mantissa / 10^decimals, for a mantissa below 10^18, or NaN if that is too close to call."""
     power, rounded = _POWERS_OF_TEN[uint64(decimals)], float(mantissa)
     quotient = rounded / power

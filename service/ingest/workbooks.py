@@ -1,7 +1,7 @@
 """One sheet of an xlsx, xlsb, xls or ods workbook."""
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
@@ -26,7 +26,8 @@ def convert(task: Task) -> list[str]:
     if sheet.start is None:
         raise no_rows()
     task.limits.check_columns(sheet.width)
-    write_grid(lambda: _rows(sheet), task)
+    # These rows start at the top of the sheet, so their numbers are those that the user sees.
+    write_grid(sheet.iter_rows, task)
     notes = []
     if len(names) > 1 and not asked:
         others = listing((name for name in names if name != sheet.name), most=20)
@@ -49,11 +50,6 @@ def _first_table(workbook: CalamineWorkbook, names: Sequence[str]) -> CalamineSh
     if tallest is None:
         raise no_rows()
     return tallest
-
-
-def _rows(sheet: CalamineSheet) -> Iterator[Sequence[object]]:
-    """From the sheet's first row, so that row numbers are those that the user sees."""
-    yield from sheet.iter_rows()
 
 
 def _has_error_cells(path: Path) -> bool:

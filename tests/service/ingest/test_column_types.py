@@ -12,6 +12,7 @@ def column(*cells, delimiter=","):
     [
         (["0", "1", ""], "integer", [0, 1, None], ""),
         (["Yes ", "NO", "y", "1", "NA"], "boolean", [True, False, True, True, None], "yes or no"),
+        (["N", ""], "text", ["N", None], ""),
         (["F", "F"], "text", ["F", "F"], ""),
         (["$49,866.00", "($12.50)", "-$3"], "number", [49866, -12.5, -3], "currency"),
         (["$1,234"], "integer", [1234], "thousands"),

@@ -109,6 +109,7 @@ def test_a_sheet_with_a_cell_in_its_far_corner_is_refused(refused):
 def test_isolated_readers_read_a_whole_file_and_refuse_half_of_one(read, refused):
     stata = public_file("senate.dta").read_bytes()
     assert len(read(stata).values["X"]) == 1390
+    assert read(parquet({"a": [1.5], "b": ["x"]})).values == {"a": [1.5], "b": ["x"]}
     for whole in (stata, parquet({"a": range(100)}), workbook(Data=[["a"], [1]])):
         assert refused(whole[: len(whole) // 2]).code == "damaged_file"
 
