@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 METHOD ?= geo-match
 
 # Byte code is compiled on first import instead, and only for what is used.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
 
