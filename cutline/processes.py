@@ -15,7 +15,7 @@ from service.settings import Settings, read_settings
 from service.store.keys import KEY_FILE, open_default_tenant
 from service.store.migrate import migrate
 from service.store.store import Store
-from workers.supervisor import Supervisor
+from workers.supervisor import Supervisor, collect_garbage_less_often
 
 URL_FILE = "url"
 
@@ -56,6 +56,7 @@ def _process() -> Iterator[tuple[Store, threading.Event]]:
         # From a thread, since a handler may interrupt the very code that holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     configure_logs()
+    collect_garbage_less_often()
     store = Store(read_settings())
     migrate(store.database)
     if store.settings.parent_pid is not None:

@@ -4,6 +4,7 @@ This process imports the methods once and forks the pool. It opens no database a
 children inherit no connection, lock or solver thread.
 """
 
+import gc
 import mmap
 import os
 import signal
@@ -23,15 +24,18 @@ from service.settings import read_settings
 from service.store.doorbell import TASK, celery_app
 from service.store.store import Store
 from workers.attempts import Hand
+from workers.supervisor import collect_garbage_less_often
 
 
 def main(worker: str, concurrency: int) -> None:
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
     configure_logs()
+    collect_garbage_less_often()
     # Celery warns against root because of pickle, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)
     settings = read_settings()
     all_methods()
+    gc.freeze()  # So that collections in the pool leave the pages that it shares untouched.
     # One byte that the pool shares with this process.
     shutdown = mmap.mmap(-1, 1)
 

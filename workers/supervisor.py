@@ -1,5 +1,6 @@
 """The background of `serve` and `worker`: a Celery worker kept alive and watched, and the sweeper's rounds."""
 
+import gc
 import os
 import secrets
 import subprocess
@@ -29,6 +30,11 @@ SHUTDOWN_SECONDS = 3
 
 # A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def collect_garbage_less_often() -> None:
+    """At Python's default threshold, a quarter of the start goes on scanning freshly imported modules."""
+    gc.set_threshold(20_000)
 
 
 class Supervisor:

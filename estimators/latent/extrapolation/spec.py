@@ -29,7 +29,7 @@ class Cutoff(Part):
 class Bootstrap(Part):
     """Resampling of people, with a few Newton steps in place of a whole refit."""
 
-    replications: int = Field(500, ge=0, le=10_000)
+    replications: int = Field(500, ge=0, le=1_000_000)
     """The number of resamples. With 0, the extrapolations have no standard errors."""
     steps: int = Field(5, ge=1, le=50)
     """The most Newton steps that each resample takes from the full-sample estimate."""

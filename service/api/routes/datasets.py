@@ -117,7 +117,8 @@ def _add_dataset(request: Request, path: Path, received: Received, key: str | No
         source = parse_request(TableReference, parse_json(path.read_bytes(), store.settings))
         return intake.add_result_table(store, caller, source.job, source.table, source.name or options.name, key)
     name = options.name or received.file_name or "upload"
-    return intake.add_upload(store, caller, intake.Upload(path, received.digest.hexdigest(), name, options), key)
+    reading = ReadOptions.model_construct(**options.model_dump(exclude={"name"}))
+    return intake.add_upload(store, caller, intake.Upload(path, received.digest.hexdigest(), name, reading), key)
 
 
 def _options(request: Request, form: dict[str, list[str]]) -> UploadOptions:

@@ -29,6 +29,16 @@ def test_an_upload_is_profiled_and_its_bytes_are_kept(service, user, form):
     assert service.storage()[0].cat_file(*service.blobs(f"{dataset['id']}/original")) == FILE
 
 
+@pytest.mark.parametrize(
+    ("writer", "options"), [("to_parquet", {}), ("to_excel", {}), ("to_json", {"orient": "records"})]
+)
+def test_other_formats_are_told_by_content_whatever_their_name(user, writer, options):
+    saved, rows = io.BytesIO(), [{"job": "cook", "table": 1.5}, {"job": "clerk", "table": 2.5}]
+    getattr(pd.DataFrame(rows), writer)(saved, index=False, **options)
+    dataset = user.upload(saved.getvalue(), name="staff.csv")
+    assert user.http.get(f"/v1/datasets/{dataset}/rows").json()["items"] == rows
+
+
 def test_a_form_larger_than_one_write_arrives_whole(user):
     content = b"n\n" + b"".join(b"%d\n" % n for n in range(800_000))
     dataset = user.http.post("/v1/datasets", files={"file": ("n.csv", content)}).json()
