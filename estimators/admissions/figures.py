@@ -1,5 +1,7 @@
 """Figures of the cutoffs and of what a reform changes."""
 
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 from estimators.admissions.market import Market
 from estimators.admissions.reforms import Counterfactual, composition_frame
 from estimators.core import charts
+from estimators.core.arrays import Ints
 from estimators.core.result import SMALLEST_GROUP, Figure
 
 MOST_SCHOOLS = 25
@@ -30,23 +33,29 @@ def _largest(shown: int, total: int) -> str:
 
 def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
     """From the cutoffs table: one figure for each of the tie-breakers that admit the most."""
-    frame = cutoffs[cutoffs["cutoff"].notna() & (cutoffs["offers"] >= SMALLEST_GROUP)]
-    if frame["market"].nunique() > 1:
-        frame = frame.assign(school=frame["school"] + ", " + frame["market"])
-    figures = {}
-    for tie_breaker in frame.groupby("tie_breaker")["offers"].sum().nlargest(MOST_PANELS).index:
-        own = frame[frame["tie_breaker"] == tie_breaker]
-        sizes = own.groupby("school")["offers"].sum()
-        own = own.loc[own["school"].isin(sizes.nlargest(MOST_SCHOOLS).index), ["school", "block", "cutoff"]]
-        order = list(own.groupby("school")["cutoff"].max().sort_values(ascending=False).index)
+    points: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    offers: dict[str, Counter[str]] = defaultdict(Counter)
+    columns = [cutoffs[name].tolist() for name in ("market", "school", "block", "cutoff", "offers", "tie_breaker")]
+    several_markets = cutoffs["market"].nunique() > 1
+    for market, school, block, cutoff, admitted, tie_breaker in zip(*columns, strict=True):
+        if admitted >= SMALLEST_GROUP and not math.isnan(cutoff):
+            label = f"{school}, {market}" if several_markets else school
+            points[tie_breaker].append({"school": label, "block": block, "cutoff": cutoff})
+            offers[tie_breaker][label] += admitted
+    figures: dict[str, Figure] = {}
+    for tie_breaker in sorted(offers, key=lambda name: -offers[name].total())[:MOST_PANELS]:
+        sizes = offers[tie_breaker]
+        largest = dict(sizes.most_common(MOST_SCHOOLS))
+        own = [point for point in points[tie_breaker] if point["school"] in largest]
+        order = list(dict.fromkeys(point["school"] for point in sorted(own, key=lambda point: -point["cutoff"])))
         encoding = {
             "y": _school_axis(order) | {"axis": {"grid": True}},
             "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": {"zero": False}},
         }
-        if len(blocks := list(own["block"].unique())) > 1:
+        if len(blocks := list(dict.fromkeys(point["block"] for point in own))) > 1:
             encoding |= {"color": _series("block", blocks), "shape": _series("block", blocks)}
         chart = {
-            "data": charts.inline(own),
+            "data": {"values": own},
             "height": {"step": 26},
             "mark": {"type": "point", "filled": True, "size": 80, "opacity": 0.85},
             "encoding": encoding,
@@ -60,21 +69,21 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
     return figures
 
 
-def rank_figure(market: Market, choice: np.ndarray) -> dict[str, Figure]:
+def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:
     """How far down their lists applicants are placed. The later places are pooled until each bar is large enough."""
-    counts = np.bincount(market.choices.position[choice[choice >= 0]], minlength=1)
+    counts = np.bincount((choice - market.choices.starts[:-1])[choice >= 0], minlength=1)
     last = len(counts) - 1
     while last > 0 and (last > 9 or min(counts[:last].min(), counts[last:].sum()) < SMALLEST_GROUP):
         last -= 1
     places = [f"Choice {place + 1}" for place in range(last + 1)]
     places[-1] += " or later" if last < len(counts) - 1 else ""
     sizes = [*counts[:last], counts[last:].sum(), (choice < 0).sum()]
-    frame = pd.DataFrame({"place": [*places, "No offer"], "applicants": sizes})
-    frame = frame[frame["applicants"] >= SMALLEST_GROUP]
-    if frame.empty:
+    bars = [{"place": place, "applicants": size} for place, size in zip([*places, "No offer"], sizes, strict=True)]
+    bars = [bar for bar in bars if bar["applicants"] >= SMALLEST_GROUP]
+    if not bars:
         return {}
     chart = {
-        "data": charts.inline(frame),
+        "data": {"values": bars},
         "height": {"step": 26},
         "mark": "bar",
         "encoding": {

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numba import njit
 
 from estimators.admissions.market import Choices, Intakes, People
-from estimators.admissions.schools import SchoolColumn, find_intakes, placeholder_notices, school_column
+from estimators.admissions.schools import SchoolColumn, find_intakes, placeholder_notices, school_columns
 from estimators.admissions.spec import Admissions, Applications
-from estimators.core.arrays import Floats, Ints
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers
 from estimators.core.errors import DataError
 from estimators.core.method import Inputs
@@ -99,7 +100,7 @@ def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes
 def _named_schools(
     frame: pd.DataFrame, columns: list[str], intakes: Intakes, warnings: list[Notice]
 ) -> list[SchoolColumn]:
-    found = {column: school_column(frame, column, intakes.names) for column in columns}
+    found = school_columns(frame, columns, intakes.names)
     if faulty := {name: column for name, column in found.items() if column.unknown.any()}:
         names = list(dict.fromkeys(name for column in faulty.values() for name in column.written_in(column.unknown)))
         where = np.logical_or.reduce([column.unknown for column in faulty.values()])
@@ -170,13 +171,21 @@ def _report_gaps(written: _Written, warnings: list[Notice]) -> None:
 
 
 def _first_mentions(written: _Written, schools: int, warnings: list[Notice]) -> Ints | slice:
-    keys = written.applicant * schools + written.school
-    if np.diff(np.sort(keys)).all():
+    repeated = _repeats(written.applicant, written.school, np.full(schools, -1))
+    if not repeated.any():
         return slice(None)
-    repeated = pd.Series(keys).duplicated().to_numpy()
     message = (
         f"An applicant ranks a school a second time in {rows(written.row[repeated])} of the {written.table}. Only "
         "its better place counts. Check whether another school was meant."
     )
     warnings.append(Notice("school_ranked_twice", message))
     return np.flatnonzero(~repeated)
+
+
+@njit(cache=True, nogil=True)
+def _repeats(applicant: Ints, school: Ints, last_ranked_by: Ints) -> Bools:
+    repeated = np.empty(len(school), dtype=np.bool_)
+    for choice in range(len(school)):
+        repeated[choice] = last_ranked_by[school[choice]] == applicant[choice]
+        last_ranked_by[school[choice]] = applicant[choice]
+    return repeated

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numba import njit
 
 from estimators.admissions.spec import TieBreaker
 from estimators.core.arrays import Bools, Floats, Ints
@@ -78,12 +79,7 @@ class Choices:
 
     def first(self, where: Bools) -> Ints:
         """For each applicant, their best choice among those marked, or -1."""
-        found = np.full(len(self.starts) - 1, -1)
-        marked = np.flatnonzero(where)
-        owner = self.applicant[marked]
-        leads = np.diff(owner, prepend=-1) > 0
-        found[owner[leads]] = marked[leads]
-        return found
+        return _first(self.starts, where)
 
 
 @dataclass(frozen=True)
@@ -170,3 +166,15 @@ class Market:
 def pick(values: np.ndarray, positions: Ints, none: Any) -> np.ndarray:
     """`values[positions]`, with `none` where the position is -1."""
     return np.where(positions >= 0, values[positions], none) if len(values) else np.full(positions.shape, none)
+
+
+@njit(cache=True, nogil=True)
+def _first(starts: Ints, where: Bools) -> Ints:
+    found = np.empty(len(starts) - 1, dtype=np.int64)
+    for person in range(len(found)):
+        found[person] = -1
+        for choice in range(starts[person], starts[person + 1]):
+            if where[choice]:
+                found[person] = choice
+                break
+    return found

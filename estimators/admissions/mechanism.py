@@ -59,7 +59,7 @@ class Mechanism:
 def run_mechanism(
     admissions: Admissions, inputs: Inputs, seed: int, context: Context, warnings: list[Notice]
 ) -> Mechanism:
-    context.progress(0, "reading the applications")
+    context.progress(0, "reading the applications (compiling on a first run)")
     market = read_market(admissions, inputs, seed, warnings)
     context.progress(0.5, "replaying the assignment (compiling on a first run)")
     assignment = replay(market)

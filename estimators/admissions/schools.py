@@ -40,6 +40,22 @@ def school_column(frame: pd.DataFrame, column: str, names: pd.Index) -> SchoolCo
     return SchoolColumn(school, lost & ~placeholder, placeholder, written)
 
 
+def school_columns(frame: pd.DataFrame, columns: list[str], names: pd.Index) -> dict[str, SchoolColumn]:
+    """Columns of one type are read end to end as one, since most of the cost is the same for any length."""
+    alike: dict[object, list[str]] = {}
+    for column in columns:
+        alike.setdefault(frame[column].dtype, []).append(column)
+    found = {}
+    for group in alike.values():
+        stacked = pd.concat([frame[column] for column in group], ignore_index=True).to_frame("school")
+        whole = school_column(stacked, "school", names)
+        for position, column in enumerate(group):
+            own = slice(position * len(frame), (position + 1) * len(frame))
+            written = Labels(whole.written.codes[own], whole.written.names)
+            found[column] = SchoolColumn(whole.school[own], whole.unknown[own], whole.placeholder[own], written)
+    return {column: found[column] for column in columns}
+
+
 def placeholder_notices(found: dict[str, SchoolColumn]) -> list[Notice]:
     """One warning for all of these columns of one table, if any holds a word for none."""
     columns = {name: column for name, column in found.items() if column.placeholder.any()}
