@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from multiprocessing import TimeoutError, get_context
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,11 +12,11 @@ from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.method import Context
 from estimators.matching.solver.program import Match, Program
 from estimators.matching.solver.solve import solve
-from tests.estimators.matching.solver.oracles import cost_matrix, whole_program
+from tests.estimators.matching.solver.oracles import Optimum, cost_matrix, whole_program
 from tests.estimators.matching.solver.programs import border_voters
 
 GAP = 1e-4
-PEER_LIMIT_S = 40
+PEER_LIMIT_S = 30
 TIME_LIMIT_S = 300
 PAPER = 2_704, 7_396
 
@@ -31,12 +33,14 @@ def against_whole_program() -> Row:
     match = matched(program)
     ours, theirs, capped = seconds(lambda: matched(program)), float(PEER_LIMIT_S), True
     for presolve in ("off", "choose"):
-        start = time.perf_counter()
-        peer = whole_program(program, GAP, theirs, presolve)
-        if peer.proven:
+        # HiGHS can run minutes past its own time limit on this program, so it gets a process that can be ended.
+        with get_context("spawn").Pool(1) as pool, suppress(TimeoutError):
+            pool.apply(timed_peer, (border_voters(2, 4), presolve))
+            peer, taken = pool.apply_async(timed_peer, (program, presolve)).get(theirs)
+            assert peer.proven
             assert match.bound <= peer.objective + 1e-6
             assert abs(match.objective - peer.objective) <= GAP * abs(peer.objective)
-            theirs, capped = min(theirs, time.perf_counter() - start), False
+            theirs, capped = min(theirs, taken), False
     detail = f"{ours:.3f} s against {theirs:.1f} s{', at which HiGHS was stopped unfinished' if capped else ''}"
     name = "matching 500 by 1,400 in 4 cells, against the whole program in HiGHS"
     return Row(name, theirs / ours, "times faster", at_least=100, detail=detail)
@@ -59,6 +63,11 @@ def at_ten_times_the_papers_size() -> Iterator[Row]:
     yield Row(f"{name}, time", ours / TIME_LIMIT_S, "of the default time limit", at_most=1, detail=detail)
     yield Row(f"{name}, gap", match.gap, "", detail=match.status)
     yield Row(f"{name}, memory", gigabytes, "GB", at_most=4)
+
+
+def timed_peer(program: Program, presolve: str) -> tuple[Optimum, float]:
+    start = time.perf_counter()
+    return whole_program(program, GAP, presolve=presolve), time.perf_counter() - start
 
 
 def timed_match(treated: int, controls: int) -> tuple[Match, float]:
