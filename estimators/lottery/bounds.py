@@ -20,7 +20,7 @@ from estimators.core.arrays import Floats
 def trimming_points(values: Floats, masses: Floats, kept: float) -> tuple[float, float]:
     """The c for the lowest and for the highest part of mass `kept`. A mass may be negative."""
     support, position = np.unique(values, return_inverse=True)
-    mass = np.bincount(position, masses)
+    mass = np.bincount(position, masses).astype(float)
     return _lower_point(support, mass, kept), -_lower_point(-support[::-1], mass[::-1], kept)
 
 

@@ -47,7 +47,7 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicant
     names = [labels(members, column).text() for column in columns]
     return pd.DataFrame(
         {
-            "lottery": names[0].str.cat(names[1:], sep=" / ") if names[1:] else names[0],
+            "lottery": [" / ".join(parts) for parts in zip(*names, strict=True)],
             "applicants": size,
             "winners": winners,
             "losers": size - winners,

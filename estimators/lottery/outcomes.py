@@ -145,8 +145,9 @@ def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
     ledger.add("effect_lower", lower, outcome.n, units, variable=outcome.name)
     ledger.add("effect_upper", upper, outcome.n, units, variable=outcome.name)
     low, high = imbens_manski(lower.value, upper.value, lower.std_error, upper.std_error, ledger.level)
-    interval = {"ci_low": units.scale * low, "ci_high": units.scale * high}
-    ledger.add("effect_bounds", None, outcome.n, variable=outcome.name, **interval)
+    ledger.add(
+        "effect_bounds", None, outcome.n, variable=outcome.name, ci_low=units.scale * low, ci_high=units.scale * high
+    )
 
 
 def _obstacle_to_bounds(outcome: Outcome, level: float) -> str | None:

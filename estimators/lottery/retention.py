@@ -15,7 +15,9 @@ from estimators.lottery.moments import Units
 def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
     """Equation 25."""
     rate = lotteries.winners / lotteries.size
-    squares, clusters = lotteries.sum_of_squares((np.arange(lotteries.size) < lotteries.winners) - rate)
+    squares, clusters = lotteries.sum_of_squares(
+        np.where(np.arange(lotteries.size) < lotteries.winners, 1 - rate, -rate)
+    )
     error = math.sqrt(squares * clusters / (clusters - 1)) / lotteries.size
     row = Estimate.normal("win_rate", rate, error, ledger.level, group=ledger.group, n=lotteries.size)
     ledger.estimates.append(row)

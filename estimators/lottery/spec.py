@@ -57,7 +57,11 @@ class LotterySpec(Spec):
         if self.won == self.stayed:
             raise ValueError("'won' and 'stayed' name the same column. Give each its own.")
         results = {self.won, self.stayed, self.attended} - {None}
-        for field, names in [("lottery", self.lottery), ("covariates", self.covariates), ("by", [self.by])]:
+        for field, names in [
+            ("lottery", self.lottery),
+            ("covariates", self.covariates),
+            ("by", [self.by] if self.by else []),
+        ]:
             if late := [name for name in names if name in results]:
                 raise ValueError(
                     f"'{field}' must be fixed before the lottery, but '{late[0]}' is one of its results. Leave it out."

@@ -42,12 +42,16 @@ def join_tiers(
 def _find_tracts(homes: Labels, tracts: pd.Index) -> Ints:
     """Where each home stands among the tracts, or -1. Tract 102.10 is 102.1 in a file that holds it as a number."""
     found = homes.positions_in(tracts)
-    as_numbers = pd.Index(pd.to_numeric(tracts, errors="coerce"), dtype=float)
+    as_numbers = _as_numbers(tracts)
     # Longer ids do not fit a float exactly.
     usable = ~as_numbers.duplicated(keep=False) & (np.abs(as_numbers) < 1e13)
-    wanted = pd.Index(pd.to_numeric(homes.names, errors="coerce"), dtype=float)
+    wanted = _as_numbers(homes.names)
     by_value = np.append(np.flatnonzero(usable), -1)[as_numbers[usable].get_indexer(wanted)]
     return np.where(found >= 0, found, np.append(by_value, -1)[homes.codes])
+
+
+def _as_numbers(names: pd.Index) -> pd.Index:
+    return pd.Index(pd.to_numeric(pd.Series(names), errors="coerce").astype(float))
 
 
 def _free_the_name(applicants: pd.DataFrame, warnings: list[Notice]) -> pd.DataFrame:

@@ -16,7 +16,9 @@ MOST_POINTS = 1000
 def tier_profile(tracts: Tracts, ranking: Ranking, tiers: int, applicants: pd.DataFrame | None) -> pd.DataFrame:
     """A row for each tier, empty ones too."""
     ranked = pd.DataFrame({"index": ranking.index, "children": tracts.children})[tracts.complete]
-    by_tier = ranked.groupby(pd.Categorical(ranking.tier[tracts.complete], range(1, tiers + 1)), observed=False)
+    by_tier = ranked.groupby(
+        pd.Series(pd.Categorical(ranking.tier, range(1, tiers + 1)))[tracts.complete], observed=False
+    )
     profile = pd.DataFrame(
         {
             "tier": np.arange(1, tiers + 1),
@@ -43,7 +45,7 @@ def tier_tables(
     tracts: Tracts, ranking: Ranking, profile: pd.DataFrame, applicants: pd.DataFrame | None
 ) -> dict[str, Table]:
     ids = tracts.ids.text()
-    tiers = pd.DataFrame({"tract": ids, "index": ranking.index, "tier": pd.array(ranking.tier, dtype="Int64")})
+    tiers = pd.DataFrame({"tract": ids, "index": ranking.index, "tier": pd.Series(ranking.tier, dtype="Int64")})
     percentiles = pd.concat(
         (
             pd.DataFrame({"tract": ids, "indicator": each.name, "value": each.values, "percentile": percentile})

@@ -45,7 +45,7 @@ def read_tracts(frame: pd.DataFrame, spec: TiersSpec, sample: Sample, warnings: 
     ]
     if spec.education:
         characteristics.append(Characteristic(EDUCATION, _education_score(frame, spec), True))
-    sample.keep("every indicator present", ~np.isnan([each.values for each in characteristics]).any(axis=0))
+    sample.keep("every indicator present", np.logical_and.reduce([~np.isnan(each.values) for each in characteristics]))
     _check_completeness(characteristics, sample, spec.tiers, warnings)
     return Tracts(ids, characteristics, _children(frame, spec.weight, sample.mask, warnings), sample.mask)
 

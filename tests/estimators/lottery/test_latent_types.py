@@ -106,7 +106,8 @@ def test_with_unequal_win_rates_the_weighted_estimate_is_unbiased_and_the_pooled
     assert abs(weighted.find("share_at_risk").estimate - 0.19) < 3 * weighted.find("share_at_risk").std_error < 0.01
     assert pooled.find("share_at_risk").estimate > 0.25
     assert "imbalance" in warnings_of(pooled)
-    assert "imbalance" not in warnings_of(weighted)
+    balance = weighted.table("balance").iloc[0]
+    assert abs(balance["difference"]) < 3.5 * balance["std_error"]
 
 
 def test_weighted_estimates_and_students_retained_follow_their_definitions():
