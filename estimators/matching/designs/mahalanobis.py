@@ -2,13 +2,13 @@
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.stats import rankdata
 
 from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Floats
 from estimators.core.covariates import Covariates
 from estimators.core.phrasing import listing
 from estimators.core.result import Notice
+from estimators.matching.ranks import average_ranks
 
 COLLINEAR = 1e-10
 
@@ -39,7 +39,7 @@ def whiten_ranks(values: Floats) -> tuple[Floats, list[int]]:
     ranks, which keeps a rare yes/no covariate from weighing more than the others.
     """
     count = len(values)
-    ranks = rankdata(values, axis=0) - (count + 1) / 2
+    ranks = np.array([average_ranks(column) for column in values.T]).reshape(-1, count).T - (count + 1) / 2
     products = ranks.T @ ranks
     sizes = np.sqrt(np.diag(products))
     sizes[sizes == 0] = 1

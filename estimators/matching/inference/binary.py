@@ -7,8 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betaincinv, ndtri
-from scipy.stats import binom
+from scipy.special import betainc, betaincinv, ndtri
 
 from estimators.core.arrays import Floats
 
@@ -43,12 +42,14 @@ class PairCounts:
         return PairCounts(self.both, self.treated_only, self.control_only, self.neither)
 
     def upper_p(self, gamma: float) -> float:
-        return float(binom.sf(self.treated_only - 1, self.discordant, gamma / (1 + gamma)))
+        if self.treated_only == 0:
+            return 1.0
+        # A binomial tail is an incomplete beta function of the chance of success.
+        return float(betainc(self.treated_only, self.control_only + 1, gamma / (1 + gamma)))
 
     def gamma_threshold(self, alpha: float) -> float | None:
         if self.upper_p(1) > alpha:
             return None
-        # A binomial tail is an incomplete beta function of the chance of success.
         chance = float(betaincinv(self.treated_only, self.control_only + 1, alpha))
         return chance / (1 - chance)
 

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
-from scipy.stats import rankdata
 
 from estimators.core.arrays import Floats
+from estimators.matching.ranks import average_ranks
 
 MOST_EXACT_PAIRS = 50
 LARGEST_GAMMA = 1e12
@@ -49,7 +49,7 @@ class SignedRanks:
 
     @classmethod
     def of(cls, differences: Floats) -> Self:
-        ranks = rankdata(np.abs(differences))
+        ranks = average_ranks(np.abs(differences))
         return cls(np.sort(ranks[differences != 0]), float(ranks[differences > 0].sum()))
 
     def upper_p(self, gamma: float) -> float:
