@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from uuid import uuid4
 
 import numpy as np
 import pandas as pd
@@ -56,7 +55,9 @@ def _students(random: np.random.Generator, first: int) -> pa.Table:
 
 
 def _ingest(source: Path) -> None:
-    ingest(source, source.with_name(f"{uuid4()}.parquet"), ReadOptions(), ReadLimits())
+    target = source.with_suffix(".parquet")
+    ingest(source, target, ReadOptions(), ReadLimits())
+    target.unlink()
 
 
 def run() -> Iterator[Row]:

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 from numba import njit, uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from service.ingest.plain_numbers import as_plain_numbers
 from service.ingest.source import Batch, Expected
 from service.ingest.spans import as_categories, as_strings, bounds, pooled, span_of
-from service.ingest.words import STRIDE, as_words, positions_of
+from service.ingest.words import STRIDE, as_words, positions_of, trailing_zeros
 
 _LF, _CR, _SPACE, _QUOTE = b'\n\r "'
 

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import float64, int64, njit, uint8, uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
 
 STRIDE = 64
 _ONES = np.uint64(0x0101010101010101)
 _HIGH_BITS = np.uint64(0x8080808080808080)
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(20)])
-# Callers leave out the typing context, which numba's annotations do not know.
+# Callers of intrinsics leave out the typing context, which numba's annotations do not know.
 _intrinsic: Any = intrinsic
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 def as_words(data: np.ndarray) -> np.ndarray:
