@@ -138,8 +138,8 @@ METHOD = Method(
     example=Example(
         request={"fit": "latent-rd", "reforms": [simulate.TIER_REFORM]},
         truth=(
-            "Reserving seats by tier raises the high-school score of tier 1's movers by about 0.1, and lowers that "
-            "of tier 4's by nearly as much, so the mean of all applicants hardly changes."
+            "Reserving seats by tier raises the high-school score of tier 1's movers by 0.11 and lowers that of tier "
+            "4's by 0.06. Over all who move, it rises by 0.014."
         ),
     ),
     labels={

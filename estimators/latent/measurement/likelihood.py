@@ -12,7 +12,7 @@ from estimators.latent.measurement.measures import Measures
 from estimators.latent.measurement.nodes import Nodes
 from estimators.latent.measurement.parameters import Parameters
 
-_DIFFERENCE = 1e-5
+_DIFFERENCE = 1e-6
 # About a tenth of a second in the kernel, after which a cancel is looked for.
 _NODES_AT_A_TIME = 2**23
 
@@ -59,7 +59,7 @@ class Likelihood:
         measures, parameters = self.measures, self.unpack(vector)
         (count, people), factors = measures.values.shape, len(measures.factors)
         means = parameters.means @ measures.design
-        residuals, prior_means = measures.values - means, means[measures.leads]
+        prior_means = means[measures.leads]
         root = np.zeros((kernel.MOST_FACTORS, kernel.MOST_FACTORS))
         root[:factors, :factors] = parameters.root
         on_prior = not self.nodes.widening
@@ -70,14 +70,15 @@ class Likelihood:
         for first in range(0, people, stride):
             self.check()
             kernel.integrate(
-                residuals,
+                measures.values,
                 measures.observed,
-                prior_means,
-                measures.factor_of,
-                np.array([parameters.loadings, parameters.log_sds, parameters.slopes]),
+                means,
+                np.append(measures.leads, count),
+                np.array([parameters.loadings, parameters.slopes, parameters.log_sds]),
                 root,
                 self.nodes.points,
                 self.nodes.log_weights,
+                self.nodes.changes,
                 self.nodes.widening,
                 first,
                 min(first + stride, people),
@@ -158,4 +159,5 @@ def _root_scores(root: Floats, products: Floats, on_prior: bool) -> Floats:
     identity, lower = np.eye(len(root)), np.tri(len(root), dtype=bool).ravel()
     if on_prior:
         return products[lower]
-    return np.kron(np.linalg.inv(root).T, identity)[lower] @ (products - identity.reshape(-1, 1))
+    centred = (products - identity.reshape(-1, 1)).reshape(len(root), -1)
+    return (np.linalg.inv(root).T @ centred).reshape(products.shape)[lower]

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtri
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.latent.measurement.kernel import LANES
 
 # An error variance that grows with ability gives the posterior a longer tail than its curvature shows.
@@ -28,6 +29,12 @@ class Nodes:
     points: Floats
     log_weights: Floats
     widening: float
+
+    @cached_property
+    def changes(self) -> Ints:
+        """For each node, the first factor at which it differs from the node before."""
+        differs = (self.points[0, 1:] != self.points[0, :-1]).any(axis=2)
+        return np.append(0, differs.argmax(axis=1))
 
 
 def gauss_hermite(factors: int, per_factor: int) -> Nodes:

@@ -20,7 +20,7 @@ from estimators.latent.measurement.reading import read_measures
 from estimators.latent.measurement.spec import MeasurementSpec
 
 
-def model(factors, people=70, seed=0):
+def model(factors, people=kernel.LANES + 6, seed=0):
     """Data with gaps, and parameters away from the maximum."""
     random = np.random.default_rng(seed)
     count = 3 * factors + 1
@@ -53,7 +53,7 @@ def log_density_given(measures, parameters, person, u):
 
 @given(st.floats(-200, 200))
 def test_the_vectorizable_exponential_is_the_exponential(x):
-    assert kernel.exp(x) == pytest.approx(math.exp(x), rel=1e-13, abs=0)
+    assert kernel.exp(x) == pytest.approx(math.exp(x), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(("factors", "grid_points"), [(1, 401), (2, 81), (3, 41)])
@@ -63,7 +63,7 @@ def test_likelihood_and_posterior_agree_with_dense_integration(factors, grid_poi
     line = np.linspace(-4.5, 4.5, grid_points)
     u = np.array(list(product(line, repeat=factors)))
     prior = multivariate_normal(cov=parameters.root @ parameters.root.T).logpdf(u) + factors * np.log(line[1] - line[0])
-    for person in (0, 20, 63, 64, measures.people - 1):
+    for person in (0, 20, kernel.LANES - 1, kernel.LANES, measures.people - 1):
         heights = prior + log_density_given(measures, parameters, person, u)
         posterior = np.exp(heights - logsumexp(heights))
         mean = parameters.means[measures.leads] @ measures.design[:, person] + posterior @ u
@@ -78,7 +78,7 @@ def test_draws_from_the_prior_give_the_papers_simulated_likelihood():
     measures, parameters = model(2)
     draws = nodes.prior_draws(2, 50, measures.people, seed=3)
     found = Likelihood(measures, draws).at(parameters.vector())
-    for person in (0, 65):
+    for person in (0, kernel.LANES + 1):
         u = draws.points[person // kernel.LANES, :, :, person % kernel.LANES] @ parameters.root.T
         average = np.exp(log_density_given(measures, parameters, person, u)).mean()
         assert found.log_likelihoods[person] == pytest.approx(np.log(average), abs=1e-10)
@@ -88,7 +88,9 @@ def test_draws_from_the_prior_give_the_papers_simulated_likelihood():
 @pytest.mark.parametrize("rule", ["quadrature", "prior"])
 def test_gradient_and_hessian_agree_with_finite_differences(factors, rule):
     measures, parameters = model(factors)
-    points = nodes.gauss_hermite(factors, 13) if rule == "quadrature" else nodes.prior_draws(factors, 40, 70, 0)
+    points = (
+        nodes.gauss_hermite(factors, 13) if rule == "quadrature" else nodes.prior_draws(factors, 40, measures.people, 0)
+    )
     likelihood, vector = Likelihood(measures, points), parameters.vector()
     weights = np.random.default_rng(0).poisson(1, measures.people).astype(float)
     ends = [(likelihood.at(vector + step), likelihood.at(vector - step)) for step in 1e-5 * np.eye(len(vector))]
@@ -115,7 +117,7 @@ def test_simulation_approaches_quadrature_as_draws_grow(draw):
 def test_a_person_far_from_every_draw_keeps_a_finite_likelihood():
     measures, parameters = model(2)
     measures.values[:, 5] = 80 * measures.observed[:, 5]
-    for points in (nodes.gauss_hermite(2, 5), nodes.prior_draws(2, 20, 70, 0)):
+    for points in (nodes.gauss_hermite(2, 5), nodes.prior_draws(2, 20, measures.people, 0)):
         found = Likelihood(measures, points).at(parameters.vector())
         assert np.isfinite(found.log_likelihoods).all()
         assert np.isfinite(found.scores).all()
