@@ -52,7 +52,7 @@ def _digits(words: np.ndarray, at: int, mantissa: np.uint64) -> tuple[int, np.ui
         count, number = leading_digits(words[uint64(at)])
         mantissa = mantissa * _SCALES[uint64(count)] + number
         if count < 8:
-            return at + count, mantissa
+            return at + int(count), mantissa
         at += 8
 
 
@@ -120,5 +120,5 @@ def _read_reals(words: np.ndarray, spans: np.ndarray, allows_na: bool, values: n
 @_inlined
 def _is_exponent(words: np.ndarray, at: int, end: int) -> bool:
     power = at + 1 + (_byte(words, at + 1) == _MINUS or _byte(words, at + 1) == _PLUS)
-    count = leading_digits(words[uint64(power)])[0]
+    count = int(leading_digits(words[uint64(power)])[0])
     return _byte(words, at) | 32 == _E and 0 < count <= 3 and power + count == end

@@ -70,7 +70,7 @@ def _split(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> in
         marks = positions_of(data, base, delimiter) | positions_of(data, base, _QUOTE)
         marks |= positions_of(data, base, _LF) | positions_of(data, base, _CR)
         while marks:
-            at = base + np.int64(trailing_zeros(marks))
+            at = base + int(np.int64(trailing_zeros(marks)))
             marks &= marks - uint64(1)
             byte = data[uint64(at)]
             if byte == _CR:

@@ -23,7 +23,7 @@ def as_words(data: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True, forceinline=True)
-def leading_digits(word: np.uint64) -> tuple[int, np.uint64]:
+def leading_digits(word: np.uint64) -> tuple[np.int64, np.uint64]:
     """How many digits the word starts with, and the number that they spell (Lemire 2021, section 4)."""
     digits = word ^ (_ONES * uint64(ord("0")))
     count = trailing_zeros(((digits + _ONES * uint64(0x80 - 10)) | digits) & _HIGH_BITS) >> uint64(3)
