@@ -65,10 +65,11 @@ def _with_peak(work: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[An
     return work(*arguments), peak_gigabytes()
 
 
-def peak_gigabytes() -> float:
+def peak_gigabytes(pid: int | str = "self") -> float:
+    """Another process's peak can be read on Linux only."""
     # On Linux `ru_maxrss` starts from the parent's size, and VmHWM does not.
     if sys.platform == "linux":
-        for line in Path("/proc/self/status").read_text().splitlines():
+        for line in Path(f"/proc/{pid}/status").read_text().splitlines():
             if line.startswith("VmHWM"):
                 return int(line.split()[1]) * 1024 / 1e9
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1024 if sys.platform == "linux" else 1) / 1e9

@@ -40,7 +40,7 @@ class Outputs:
 
 def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, str]) -> Outputs:
     """`datasets` gives the SHA-256 of each dataset that was read, by id."""
-    tables = {"estimates": Table(result.table("estimates"), "Estimates", counts=("n",)), **result.tables}
+    tables = {"estimates": Table(result.table("estimates"), "Estimates", counts=("n", "smallest_group")), **result.tables}
     document = {
         "method": method,
         "summary": result.summary,
@@ -69,7 +69,8 @@ def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, s
 
 
 def _estimate_row(row: Estimate) -> dict[str, Any]:
-    return _without_nulls(jsonable(row), *(("first_stage_f", "robust_set") if row.robust_set is None else ()))
+    of_ratios = ("first_stage_f", "robust_set") if row.robust_set is None else ()
+    return _without_nulls(jsonable(row), "smallest_group", *of_ratios)
 
 
 def _without_nulls(row: dict[str, Any], *optional: str) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | N
     bars = {**encoding, "x": {"field": "low", **axis}, "x2": {"field": "high"}}
     points = {**encoding, "x": {"field": "estimate", **axis}}
     layers = [
-        {"mark": {"type": "rule", "strokeWidth": 2}, "encoding": bars},
+        {"mark": {"type": "rule", "strokeWidth": 2, "color": BLUE}, "encoding": bars},
         {"mark": {"type": "point", "filled": True, "size": 60, "opacity": 1}, "encoding": points},
     ]
     return {

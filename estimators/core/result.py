@@ -26,7 +26,8 @@ class RobustSet:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """`term`, `variable`, `model`, `school` and `group` identify the row."""
+    """`term`, `variable`, `model`, `school` and `group` identify the row. `smallest_group` counts the people in
+    the smallest group that the number describes, where that is not `n`, so that a report can withhold it."""
 
     term: str
     variable: str | None = None
@@ -42,6 +43,7 @@ class Estimate:
     n: int | None = None
     first_stage_f: float | None = None
     robust_set: RobustSet | None = None
+    smallest_group: int | None = None
 
     @classmethod
     def normal(cls, term: str, estimate: float, std_error: float, level: float, **others: Any) -> Self:
@@ -124,7 +126,7 @@ def estimates_frame(estimates: list[Estimate]) -> pd.DataFrame:
         elif name in ("term", "variable", "model", "school", "group"):
             columns[name] = pd.Series(values, dtype="str")
         else:
-            columns[name] = pd.Series(jsonable(values), dtype="Int64" if name == "n" else "float64")
+            columns[name] = pd.Series(jsonable(values), dtype="Int64" if name in ("n", "smallest_group") else "float64")
     return pd.DataFrame(columns)
 
 

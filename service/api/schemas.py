@@ -161,6 +161,8 @@ class Estimate(Answer):
     first_stage_f: float | None = None
     robust_set: RobustSet | None = None
     """For a ratio: the confidence set that holds however weak its denominator is."""
+    smallest_group: int | None = None
+    """The people in the smallest group that the number describes, where that is not `n`."""
 
 
 class SampleStep(Answer):
