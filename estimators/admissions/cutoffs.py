@@ -47,8 +47,7 @@ def replay_cutoffs(market: Market, assignment: Assignment) -> Cutoffs:
     cutoff = market.choices.intake[choice] * seats.shape[1] + assignment.block[placed]
     offers = np.bincount(cutoff, minlength=seats.size).reshape(seats.shape)
     if market.seats.release:
-        reserved = ~market.seats.open_to.all(axis=0)
-        seats[:, -1] += (seats - offers)[:, reserved].sum(axis=1)
+        seats[:, -1] += (seats - offers)[:, market.seats.reserved].sum(axis=1)
     order, worst, last = market.ranking.order[choice], np.full(seats.size, -1), np.full(seats.size, -1)
     np.maximum.at(worst, cutoff, order)
     is_last = order == worst[cutoff]

@@ -130,6 +130,11 @@ class Seats:
     def capacity(self) -> Ints:
         return self.counts.sum(axis=1)
 
+    @property
+    def reserved(self) -> Bools:
+        """The blocks that are closed to some applicant."""
+        return np.logical_or.reduce(~self.open_to)
+
 
 @dataclass(frozen=True)
 class Market:

@@ -78,18 +78,20 @@ def run_mechanism(
 
 def tie_notices(market: Market, assignment: Assignment, qualification: Qualification) -> list[Notice]:
     """A warning if the seeded lottery refused anyone who reached a cutoff. `qualification` is the replay's own."""
-    choices, standing = market.choices, market.ranking.standing
     if (assignment.choice == qualification.offer).all():
         return []
-    offer = np.where(assignment.choice < 0, len(choices), assignment.choice)[choices.applicant]
-    lost = qualification.clears & (np.arange(len(choices)) < offer)
+    reached = np.flatnonzero(qualification.running == 0)
+    reached = reached[qualification.clears[reached]]
+    who, cutoff, standing = market.choices.applicant[reached], qualification.cutoff[reached], market.ranking.standing
+    offer = np.where(assignment.choice[who] < 0, len(market.choices), assignment.choice[who])
+    lost = reached < offer
     split = np.full(market.seats.counts.size, -1)
-    split[qualification.cutoff[lost]] = standing[lost]
-    tied = (standing == split[qualification.cutoff]) & (np.arange(len(choices)) <= offer)
+    split[cutoff[lost]] = standing[reached[lost]]
+    tied = (standing[reached] == split[cutoff]) & (reached <= offer)
     message = (
-        f"{count_of(int((choices.first(tied) >= 0).sum()), 'applicant')} tie at "
-        f"{count_of(int((split >= 0).sum()), 'cutoff')}, and a lottery drawn from 'seed' refused "
-        f"{int((choices.first(lost) >= 0).sum()):,} of them in the replay. The district may have chosen others. "
+        f"{count_of(len(np.unique(who[tied])), 'applicant')} tie at {count_of(int((split >= 0).sum()), 'cutoff')}, "
+        f"and a lottery drawn from 'seed' refused {len(np.unique(who[lost])):,} of them in the replay. "
+        "The district may have chosen others. "
         "Name the columns by which it settles ties in the tie-breaker's 'then_by'."
     )
     return [Notice("ties_at_cutoff", message)]

@@ -1,6 +1,9 @@
 """From the `admissions` object and its tables to a `Market`."""
 
+from dataclasses import dataclass
+
 import numpy as np
+import pandas as pd
 
 from estimators.admissions.lists import read_choices
 from estimators.admissions.market import Choices, Intakes, Market, People, Seats
@@ -14,6 +17,30 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """The codes and words for a column that holds one school or none for each applicant."""
+
+    error: str
+    cure: str
+    warning: str
+    none: str
+
+
+_ENROLMENT = _Kind(
+    error="nobody_enrolled",
+    cure="It should hold the school that each applicant attends, or be empty.",
+    warning="enrolled_elsewhere",
+    none="attending none of its schools",
+)
+_OFFER = _Kind(
+    error="no_real_offers",
+    cure="It should hold the school offered. If the offers are not known, leave 'offer' out.",
+    warning="unknown_offer",
+    none="having no offer",
+)
 
 
 def read_market(admissions: Admissions, inputs: Inputs, seed: int, warnings: list[Notice]) -> Market:
@@ -31,22 +58,8 @@ def read_market(admissions: Admissions, inputs: Inputs, seed: int, warnings: lis
 
 def read_enrolment(admissions: Admissions, inputs: Inputs, market: Market, column: str, warnings: list[Notice]) -> Ints:
     """The school that each applicant attends, or -1 for none of those in the schools table."""
-    found = school_column(inputs[admissions.applicants_dataset], column, market.intakes.names)
-    if (found.school < 0).all():
-        raise DataError(
-            f"Column '{column}' names no school of the schools table in any row. It should hold the school that "
-            f"each applicant attends, such as '{market.intakes.names[0]}', or be empty.",
-            code="nobody_enrolled",
-        )
-    warnings += placeholder_notices({column: found})
-    if found.unknown.any():
-        message = (
-            f"Column '{column}' names a school that is not in the schools table in {rows(found.unknown)}: "
-            f"{listing(found.written_in(found.unknown))}. Those applicants count as attending none of its "
-            "schools. Correct any name that is misspelt."
-        )
-        warnings.append(Notice("enrolled_elsewhere", message))
-    return found.school[market.people.row]
+    frame = inputs[admissions.applicants_dataset]
+    return _school_or_none(frame, column, market.intakes.names, _ENROLMENT, warnings)[market.people.row]
 
 
 def _real_offers(
@@ -54,22 +67,25 @@ def _real_offers(
 ) -> Ints | None:
     if admissions.applicants is None or (column := admissions.applicants.offer) is None:
         return None
-    found = school_column(inputs[admissions.applicants.dataset], column, intakes.names)
+    return _school_or_none(inputs[admissions.applicants_dataset], column, intakes.names, _OFFER, warnings)[people.row]
+
+
+def _school_or_none(frame: pd.DataFrame, column: str, names: pd.Index, kind: _Kind, warnings: list[Notice]) -> Ints:
+    found = school_column(frame, column, names)
     if (found.school < 0).all():
         raise DataError(
-            f"Column '{column}' names no school of the schools table in any row. It should hold the school "
-            f"offered, such as '{intakes.names[0]}'. If the offers are not known, leave 'offer' out.",
-            code="no_real_offers",
+            f"Column '{column}' names no school of the schools table, such as '{names[0]}', in any row. {kind.cure}",
+            code=kind.error,
         )
     warnings += placeholder_notices({column: found})
     if found.unknown.any():
         message = (
             f"Column '{column}' names a school that is not in the schools table in {rows(found.unknown)}: "
-            f"{listing(found.written_in(found.unknown))}. Those applicants count as having no offer. "
+            f"{listing(found.written_in(found.unknown))}. Those applicants count as {kind.none}. "
             "Correct any name that is misspelt."
         )
-        warnings.append(Notice("unknown_offer", message))
-    return found.school[people.row]
+        warnings.append(Notice(kind.warning, message))
+    return found.school
 
 
 def _report_closed_schools(intakes: Intakes, choices: Choices, seats: Seats, warnings: list[Notice]) -> None:

@@ -46,8 +46,8 @@ def real_cutoffs(market: Market, replayed: Cutoffs) -> Cutoffs:
     contending = contending[np.argsort(choices.intake[contending], kind="stable")]
     bounds = np.searchsorted(choices.intake[contending], np.arange(len(market.intakes) + 1))
     found = Cutoffs(replayed.seats.copy(), replayed.offers.copy(), replayed.filled.copy(), replayed.last.copy())
-    reserved = ~seats.open_to.all(axis=0) & seats.release
-    for intake in np.flatnonzero(markets_with_offers(market)[market.intakes.market]):
+    reserved = seats.reserved & seats.release
+    for intake in np.flatnonzero(markets_with_offers(market)[market.intakes.market]).tolist():
         own = contending[bounds[intake] : bounds[intake + 1]]
         own = own[np.argsort(market.ranking.order[own])]
         open_to = seats.open_to[seats.group[choices.applicant[own]]]

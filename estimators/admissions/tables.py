@@ -54,7 +54,7 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
             "filled": cutoffs.filled[listed],
             "priority": cutoffs.priority(market)[listed] if market.has_priorities else np.nan,
             "cutoff": (market.signs()[:, None] * cutoffs.value(market))[listed],
-            "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // listed.shape[1]], columns),
+            "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // len(market.seats.names)], columns),
         }
     ).set_axis(cutoff)
 

@@ -26,7 +26,7 @@ def offer_figures(study: Study, warnings: list[Notice]) -> dict[str, Figure]:
     known = study.mechanism.offer_known
     offers = study.mechanism.implied_school
     offers = offers if market.real_offer is None else np.where(known, market.real_offer, offers)
-    drawn = {}
+    drawn: dict[int, Figure] = {}
     for school in sorted(samples, key=lambda school: -len(samples[school])):
         if len(drawn) < MOST_FIGURES and (shared := _largest_sharing(study, samples[school])) is not None:
             drawn[school] = _figure(study, school, shared, offers)

@@ -75,7 +75,7 @@ def any_offer_scores(hurdles: Hurdles, in_window: Bools, running: Floats, in_sec
     owner = np.repeat(np.arange(people), np.diff(hurdles.starts))
 
     def sector_chance(share: Floats) -> Floats:
-        return np.bincount(owner, hurdles.offer_chances(share) * in_sector, minlength=people)
+        return np.bincount(owner, hurdles.offer_chances(share) * in_sector, minlength=people).astype(float)
 
     score, windows, stake = sector_chance(share), coin == np.arange(len(coin)), np.zeros(len(coin))
     tosses = np.flatnonzero(windows)

@@ -35,9 +35,9 @@ def with_outcomes(
     people["low_income"] = (random.normal(size=size) - 0.5 * district.ability > 0).astype(int)
     for outcome, gain in (("math", effect), ("reading", 0)):
         result = np.round(promise + gain * attends + 0.4 * random.normal(size=size), 3)
-        people[outcome] = result.where(random.random(size) > 0.08)
+        people[outcome] = np.where(random.random(size) > 0.08, result, np.nan)
     return district.tables | {"applicants": people}
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
-    return with_outcomes(exam_district(20_000))
+    return with_outcomes(exam_district())

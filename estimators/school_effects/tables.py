@@ -69,8 +69,8 @@ def build_tables(
 
 def _by_outcome(risks: Sequence[Risk], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     stacked = pd.concat(frames, ignore_index=True)
-    names = pd.array([risk.variable for risk in risks], dtype="str")
-    stacked.insert(0, "variable", names.take(np.repeat(np.arange(len(risks)), [len(frame) for frame in frames])))
+    names = pd.Index([risk.variable for risk in risks], dtype="str")
+    stacked.insert(0, "variable", names.repeat([len(frame) for frame in frames]))
     return stacked
 
 
@@ -79,7 +79,8 @@ def _over_all_markets(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _first_stages(fits: Sequence[Fitted]) -> pd.DataFrame:
-    types = {"variable": "str", "group": "str", "school": "str", "offers": int, "estimate": float, "std_error": float}
+    types = dict.fromkeys(("variable", "group", "school"), "str")
+    types |= {"offers": "int64", "estimate": "float64", "std_error": "float64"}
     frames = [
         fit.first_stages.assign(variable=fit.effect.variable, group=fit.effect.group)
         for fit in fits
