@@ -3,30 +3,31 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from estimators.core.phrasing import listing, number
+from estimators.core.phrasing import listing
 from estimators.core.result import Notice
+from estimators.rd.alarms import density_alarms, placebo_alarms
 from estimators.rd.analysis import Analysis
-from estimators.rd.checks import Density, Placebo
 from estimators.rd.findings import Failure, Finding
 from estimators.rd.spec import RdSpec
 
 WEAK_F = 10
-_FEW_ROWS, _FEW_CLUSTERS, _FEW_SCORES = 20, 20, 5
-_CHECK_SIZE = 0.05
+_FEW_ROWS, _FEW_CLUSTERS, _FEW_SCORES, _FEW_EVENTS = 20, 20, 5, 10
+_ROWS_A_COVARIATE = 20
 
 
 def cautions(spec: RdSpec, analysis: Analysis, covariates: Sequence[str]) -> Iterator[Notice]:
     yield from _failures(analysis.failures)
     if spec.treatment:
         yield from _first_stage(spec, analysis.findings)
-    yield from _density(analysis.densities)
-    yield from _placebos(analysis)
+    yield from density_alarms(analysis.densities)
+    yield from placebo_alarms(analysis.balance, analysis.attrition)
     yield from _thin_evidence(spec, analysis.findings)
+    yield from _narrow_intervals(spec, analysis.findings)
     yield from _collinear(analysis.findings, covariates)
 
 
 def is_weak(finding: Finding) -> bool:
-    return finding.fit.fuzzy and finding.fit.conventional.first_stage_f < WEAK_F
+    return finding.fit.fuzzy and finding.fit.first_stage_f < WEAK_F
 
 
 def _about(
@@ -71,77 +72,6 @@ def _first_stage(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
 
 
-def _rejected(tests: list[tuple[str, str, float]]) -> list[str]:
-    """The names of (name, group, p-value) tests that reject. The whole sample's tests are one family under
-    Bonferroni's rule and the groups' are another, so that a long list raises no more false alarms than a short one."""
-    overall = sum(group == "all" for _, group, _ in tests)
-    return [name for name, group, p in tests if p * (overall if group == "all" else len(tests) - overall) < _CHECK_SIZE]
-
-
-def _density(densities: list[Density]) -> Iterator[Notice]:
-    def where(groups: list[str]) -> str:
-        return "" if groups == ["all"] else f" in {'group' if len(groups) == 1 else 'groups'} {listing(groups)}"
-
-    tested = [(density.group, density.group, density.test.p_value) for density in densities if density.test]
-    repeated = [(density.group, density.group, density.narrow.p_value) for density in densities if density.narrow]
-    suspected, confirmed = _rejected(tested), _rejected(repeated)
-    if doubtful := [group for group in suspected if group not in confirmed]:
-        yield Notice(
-            "density_inconclusive",
-            f"The density test rejects{where(doubtful)}, but coarse scores forced a wide window on it, and in a "
-            "narrower one it does not. The curve of the distribution alone can cause that. Judge from the histogram.",
-            "density",
-        )
-    if confirmed:
-        smallest = min(p for group, _, p in repeated if group in confirmed)
-        window = "" if smallest in [p for *_, p in tested] else ", in a narrower window than the table's"
-        heaping = any(density.mass_points for density in densities if density.group in confirmed)
-        yield Notice(
-            "density_discontinuity",
-            f"Scores are more common just on one side of the cutoff than on the other{where(confirmed)} "
-            f"({p_value_text(smallest)}{window}). If people could steer their scores, the two sides are not "
-            "comparable. Look at the histogram and at how scores were given"
-            + (": coarse or heaped scores can also fail this test." if heaping else "."),
-        )
-    if untested := [density for density in densities if density.test is None]:
-        yield Notice(
-            "density_not_tested",
-            f"The density test could not be run{where([density.group for density in untested])}. "
-            f"{untested[0].obstacle} Judge sorting round the cutoff from the histogram.",
-            "density",
-        )
-
-
-def p_value_text(p_value: float) -> str:
-    return "p < 0.001" if p_value < 0.001 else f"p = {number(p_value, 2)}"
-
-
-def _placebos(analysis: Analysis) -> Iterator[Notice]:
-    def rejected(placebos: list[Placebo]) -> list[str]:
-        return _rejected([(each.name, each.group, p) for each in placebos if (p := each.p_value) is not None])
-
-    if names := rejected(analysis.balance):
-        yield Notice(
-            "covariate_imbalance",
-            f"There is a jump at the cutoff in {listing(names)}, beyond what chance explains. The two sides may differ "
-            "in more than the treatment, and adjusting does not repair that. Check that each was fixed before the "
-            "score, and that no other rule uses this cutoff.",
-        )
-    if names := rejected(analysis.attrition):
-        yield Notice(
-            "differential_attrition",
-            f"For {listing(names)}, the share of rows with missing values jumps at the cutoff. Those who remain may "
-            "not be comparable, which can bias the effect. Find out why values are missing and try to recover them.",
-        )
-    for table, placebos in (("balance", analysis.balance), ("attrition", analysis.attrition)):
-        if names := [placebo.name for placebo in placebos if placebo.fit is None]:
-            message = (
-                f"The {table} check of {listing(names)} is empty, because too few rows near the cutoff have a value. "
-                "A jump there would go unseen. Check for empty cells."
-            )
-            yield Notice(f"{table}_not_tested", message, table)
-
-
 def _thin_evidence(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     yield from _about(
         findings,
@@ -177,6 +107,16 @@ def _thin_evidence(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
     yield from _about(
         findings,
+        lambda finding: None in finding.across_bandwidths.values(),
+        "sensitivity_incomplete",
+        "some other bandwidths hold too little to estimate from, so their rows are empty. Go by the rest.",
+        "bandwidth_sensitivity",
+    )
+
+
+def _narrow_intervals(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
+    yield from _about(
+        findings,
         lambda finding: min(finding.fit.rows) < _FEW_ROWS,
         "few_rows",
         f"one side has fewer than {_FEW_ROWS} rows within the bandwidth, so the intervals may be too narrow. "
@@ -185,7 +125,7 @@ def _thin_evidence(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
     yield from _about(
         findings,
-        lambda finding: finding.clusters is not None and finding.clusters < _FEW_CLUSTERS,
+        lambda finding: spec.cluster is not None and finding.clusters < _FEW_CLUSTERS,
         "few_clusters",
         f"one side has fewer than {_FEW_CLUSTERS} values of '{spec.cluster}' within the bandwidth, so the clustered "
         "intervals may be too narrow. Compare them with the unclustered ones, and trust the wider.",
@@ -201,10 +141,27 @@ def _thin_evidence(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
     yield from _about(
         findings,
-        lambda finding: None in finding.across_bandwidths.values(),
-        "sensitivity_incomplete",
-        "some other bandwidths hold too little to estimate from, so their rows are empty. Go by the rest.",
-        "bandwidth_sensitivity",
+        lambda finding: finding.events is not None and finding.events < _FEW_EVENTS,
+        "few_events",
+        f"one side has fewer than {_FEW_EVENTS} rows with the rarer answer within the bandwidth, so the intervals may "
+        "be too narrow. Pool groups or widen the bandwidth.",
+        "effect",
+    )
+    yield from _about(
+        findings,
+        lambda finding: _ROWS_A_COVARIATE * int(finding.fit.kept_covariates.sum()) > sum(finding.fit.rows),
+        "many_covariates",
+        f"there are fewer than {_ROWS_A_COVARIATE} rows within the bandwidth for each covariate or category. They "
+        "soak up noise by chance, so the intervals are too narrow. Adjust for fewer, and list the rest in 'balance'.",
+        "effect",
+    )
+    yield from _about(
+        findings,
+        lambda finding: finding.mass_points and spec.cluster == spec.running,
+        "clustered_by_score",
+        "the clusters are the scores themselves. That does not allow for a misfitted line, and often makes the "
+        "intervals too narrow. Leave 'cluster' out, or cluster on a real group such as the school.",
+        "effect",
     )
 
 

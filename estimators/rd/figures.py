@@ -9,13 +9,13 @@ import pandas as pd
 from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.rd.alarms import density_p_value_text
 from estimators.rd.analysis import Analysis
-from estimators.rd.cautions import p_value_text
 from estimators.rd.checks import Density, Placebo
 from estimators.rd.findings import Finding
 from estimators.rd.local_linear import Discontinuity
 from estimators.rd.spec import RdSpec
-from estimators.rd.tables import bin_frame, in_users_units
+from estimators.rd.tables import bin_records, in_users_units
 
 _SIDES = ("untreated", "treated")
 _BY_SIDE = {
@@ -60,20 +60,24 @@ def _cutoff_line(spec: RdSpec) -> dict[str, Any]:
 
 def _binned_plot(spec: RdSpec, finding: Finding, response: int, variable: str) -> Figure:
     bins, fit = finding.bins, finding.fit
-    points = bin_frame(spec, bins).assign(mean=bins.means[response])[np.abs(bins.score) <= bins.reach]
+    points = [
+        record | {"mean": mean}
+        for record, mean, score in zip(bin_records(spec, bins), bins.means[response].tolist(), bins.score, strict=True)
+        if abs(score) <= bins.reach
+    ]
     ends = []
     for side, sign, (intercept, slope), edge in zip(
         _SIDES, (-1, 1), fit.lines[:, response], (-bins.low[0], bins.high[-1]), strict=True
     ):
         distance = np.array([0, min(fit.h, edge, bins.reach)])
-        line = {"side": side, "running": in_users_units(spec, sign * distance), "mean": intercept + slope * distance}
-        ends.append(pd.DataFrame(line))
+        for running, height in zip(in_users_units(spec, sign * distance), intercept + slope * distance, strict=True):
+            ends.append({"side": side, "running": running, "mean": height})
     mean = {"field": "mean", "type": "quantitative", "title": f"Average {variable}", "scale": {"zero": False}}
     encoding = {"x": _score_axis(spec, "running"), "y": mean, "color": _BY_SIDE}
     layers = [
         _cutoff_line(spec),
-        {"data": charts.inline(points), "mark": {"type": "circle", "size": 40, "opacity": 0.7}, "encoding": encoding},
-        {"data": charts.inline(pd.concat(ends)), "mark": {"type": "line", "strokeWidth": 2.5}, "encoding": encoding},
+        {"data": {"values": points}, "mark": {"type": "circle", "size": 40, "opacity": 0.7}, "encoding": encoding},
+        {"data": {"values": ends}, "mark": {"type": "line", "strokeWidth": 2.5}, "encoding": encoding},
     ]
     caption = (
         f"Each dot averages a bin of {SMALLEST_GROUP} or more rows. The lines are the local fits within the bandwidth, "
@@ -84,12 +88,13 @@ def _binned_plot(spec: RdSpec, finding: Finding, response: int, variable: str) -
     return charts.figure(f"{variable} on either side of the cutoff", caption, {"layer": layers})
 
 
-def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity) -> list[dict[str, Any]]:
+def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity, unit: float = 1) -> list[dict[str, Any]]:
     found = fit.estimates(spec.level)
-    return [
-        {"label": label, "series": series, "estimate": row.estimate, "low": row.ci_low, "high": row.ci_high}
-        for series, row in (("conventional", found["effect"]), ("bias-corrected", found["effect_robust"]))
-    ]
+    records = []
+    for series, row in (("conventional", found["effect"]), ("bias-corrected", found["effect_robust"])):
+        estimate, low, high = np.array([row.estimate, row.ci_low, row.ci_high], dtype=np.float64) / unit
+        records.append({"label": label, "series": series, "estimate": estimate, "low": low, "high": high})
+    return records
 
 
 def _sensitivity(spec: RdSpec, finding: Finding) -> Figure:
@@ -116,11 +121,15 @@ def _groups(spec: RdSpec, outcome: str, findings: list[Finding]) -> Figure:
 
 def _histogram(spec: RdSpec, density: Density) -> Figure:
     bins = density.histogram
-    bars = bin_frame(spec, bins).assign(density=bins.rows / (bins.high - bins.low) / density.rows)
+    heights = bins.rows / (bins.high - bins.low) / density.rows
     # Merged bins may run far out, and are cut at the edge of the plot. The two at the cutoff always stay.
-    bars = bars[np.minimum(np.abs(bins.low), np.abs(bins.high)) < bins.reach * (1 - 1e-9)]
-    limits = np.sort(in_users_units(spec, np.array([-bins.reach, bins.reach])))
-    bars = bars.assign(low=bars["low"].clip(*limits), high=bars["high"].clip(*limits))
+    shown = np.minimum(np.abs(bins.low), np.abs(bins.high)) < bins.reach * (1 - 1e-9)
+    left, right = sorted(in_users_units(spec, np.array([-bins.reach, bins.reach])).tolist())
+    bars = [
+        bar | {"low": max(bar["low"], left), "high": min(bar["high"], right), "density": height}
+        for bar, height, show in zip(bin_records(spec, bins), heights.tolist(), shown, strict=True)
+        if show
+    ]
     height = {"field": "density", "type": "quantitative", "title": "Share of rows per unit of score"}
     encoding = {
         "x": _score_axis(spec, "low"),
@@ -130,17 +139,15 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
         "color": _BY_SIDE,
     }
     mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
-    layers = [{"data": charts.inline(bars), "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
+    layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
     caption = "A step in the bars at the cutoff suggests that people steered their scores."
-    if density.test is not None:
-        caption += f" The test of no step gives {p_value_text(density.test.p_value)}."
+    if found := density_p_value_text(density):
+        caption += f" The test of no step gives {found}."
     return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers})
 
 
 def _balance(spec: RdSpec, traits: list[Placebo]) -> Figure:
-    frame = pd.DataFrame([_effect_rows(spec, trait.variable, trait.fit)[1] for trait in traits if trait.fit])
-    sizes = ["estimate", "low", "high"]
-    frame[sizes] = frame[sizes].astype(float).div([trait.sd for trait in traits], axis=0)
+    frame = pd.DataFrame([_effect_rows(spec, trait.variable, trait.fit, trait.sd)[1] for trait in traits if trait.fit])
     caption = (
         f"Bias-corrected jumps with {level_name(spec.level)} intervals. Traits fixed before the score should lie near "
         "zero, though among many a few intervals miss it by chance."

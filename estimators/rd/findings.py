@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from estimators.core.arrays import Bools
+from estimators.core.columns import is_yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.core.result import Estimate
@@ -32,8 +31,11 @@ class Subject:
 
 @dataclass(frozen=True)
 class Finding(Subject):
-    """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores. `clusters` is the
-    smaller of the two sides' counts within the bandwidth."""
+    """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores.
+
+    Within the bandwidth, on the side with fewer, `clusters` counts the clusters and `events` the rarer answer of a
+    yes/no outcome.
+    """
 
     fit: Discontinuity
     estimates: dict[str, Estimate]
@@ -41,7 +43,8 @@ class Finding(Subject):
     bins: Bins
     widened: bool
     mass_points: bool
-    clusters: int | None
+    clusters: int
+    events: int | None
     nearest: float
 
 
@@ -70,7 +73,8 @@ def find_effect(
         bins=bin_sides(sides, _PLOTTED_BANDWIDTHS * fit.h),
         widened=chosen.widened,
         mass_points=sides.mass_points,
-        clusters=_fewest_clusters(sides, fit),
+        clusters=min(side.clusters_among(rows) for side, rows in zip(sides.both, fit.rows, strict=True)),
+        events=_fewest_events(sides, fit),
         nearest=max(float(side.distance[0]) for side in sides.both),
     )
 
@@ -94,10 +98,8 @@ def _rescaled(
         return None
 
 
-def _fewest_clusters(sides: Sides, fit: Discontinuity) -> int | None:
-    counts = [
-        int(np.count_nonzero(np.bincount(side.clusters[:rows])))
-        for side, rows in zip(sides.both, fit.rows, strict=True)
-        if side.clusters is not None
-    ]
-    return min(counts, default=None)
+def _fewest_events(sides: Sides, fit: Discontinuity) -> int | None:
+    near = [side.values[0, :rows] + sides.origin[0] for side, rows in zip(sides.both, fit.rows, strict=True)]
+    if not all(is_yes_no(values[:100]) and is_yes_no(values) for values in near):
+        return None
+    return int(min(min(values.sum(), len(values) - values.sum()) for values in near))

@@ -10,7 +10,14 @@ from estimators.core.errors import EstimationError
 from estimators.core.result import Estimate
 from estimators.core.robust_sets import fieller_set
 from estimators.rd.kernels import Kernel
-from estimators.rd.polynomial import LocalPolynomial, covariate_adjustment, errors, fit_polynomial, sandwich
+from estimators.rd.polynomial import (
+    LocalPolynomial,
+    covariate_adjustment,
+    cross_products,
+    errors,
+    fit_polynomial,
+    influences,
+)
 from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
 
 
@@ -28,6 +35,14 @@ class Jumps:
 
     def std_error(self, gradient: Floats) -> float:
         return math.sqrt(max(float(gradient @ self.covariance @ gradient), 0))
+
+
+@dataclass(frozen=True)
+class _Limit:
+    """Each response's value at the cutoff from one side, and what each row or cluster adds to its error."""
+
+    values: Floats
+    influences: Floats
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,11 @@ class Discontinuity:
     @property
     def fuzzy(self) -> bool:
         return len(self.conventional.sizes) == 2
+
+    @property
+    def first_stage_f(self) -> float:
+        """The smaller of the conventional and the bias-corrected F, since an interval is quoted from each."""
+        return min(self.conventional.first_stage_f, self.corrected.first_stage_f)
 
     def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
         """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
@@ -106,7 +126,9 @@ def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> 
     combinations, kept = covariate_adjustment(lines, sides.responses)
     untreated, treated = (_limits(line, curve, combinations) for line, curve in zip(lines, curves, strict=True))
     spread = np.max([np.abs(line.side.values[: sides.responses, : line.rows]).max(axis=1) for line in lines], axis=0)
-    conventional, corrected = (_difference(*pair, spread) for pair in zip(untreated, treated, strict=True))
+    conventional, corrected = (
+        _difference(*pair, spread, sides.shared_clusters) for pair in zip(untreated, treated, strict=True)
+    )
     if sides.fuzzy and conventional.sizes[1] == 0:
         raise EstimationError(
             "The treatment does not change at the cutoff, so there is no first stage and no effect can be estimated. "
@@ -126,7 +148,7 @@ def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> 
     )
 
 
-def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats) -> tuple[Jumps, Jumps]:
+def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats) -> tuple[_Limit, _Limit]:
     """One side's values at the cutoff: the line's intercept, and that less the bias that the curvature implies."""
     rows = max(line.rows, curve.rows)
     bias_per_curvature = line.leakage[0] * (line.bandwidth / curve.bandwidth) ** 2
@@ -140,13 +162,18 @@ def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats)
     residuals = errors(line, combinations, rows)
     curve_residuals = residuals if line.side.clusters is None else errors(curve, combinations, rows)
     return (
-        Jumps(intercept, sandwich(line, loadings, residuals)),
-        Jumps(intercept - bias, sandwich(curve, corrected_loadings, curve_residuals)),
+        _Limit(intercept, influences(line, loadings, residuals)),
+        _Limit(intercept - bias, influences(curve, corrected_loadings, curve_residuals)),
     )
 
 
-def _difference(untreated: Jumps, treated: Jumps, spread: Floats) -> Jumps:
+def _difference(untreated: _Limit, treated: _Limit, spread: Floats, shared_clusters: bool) -> Jumps:
     """Jumps and errors that are only rounding, beside the `spread` of each response, become zero."""
-    sizes, covariance = treated.sizes - untreated.sizes, treated.covariance + untreated.covariance
-    noisy = np.sqrt(np.diag(covariance)) > 1e-12 * spread
+    sizes = treated.values - untreated.values
+    covariance = cross_products(treated.influences) + cross_products(untreated.influences)
+    if shared_clusters:
+        codes = min(treated.influences.shape[1], untreated.influences.shape[1])
+        between = treated.influences[:, :codes] @ untreated.influences[:, :codes].T
+        covariance -= between + between.T
+    noisy = np.diag(covariance) > (1e-12 * spread) ** 2
     return Jumps(sizes * (np.abs(sizes) > 1e-12 * spread) + 0.0, covariance * np.outer(noisy, noisy))

@@ -26,6 +26,7 @@ def run_rd(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
         estimates=list(estimate_rows(spec, analysis)),
         diagnostics={
             "density_p_value": density.test.p_value if density and density.test else None,
+            "density_narrow_p_value": density.narrow.p_value if density and density.narrow else None,
             "mass_points": any(finding.mass_points for finding in analysis.findings),
         },
         sample=study.steps,
@@ -76,6 +77,7 @@ METHOD = Method(
         "first_stage": "Jump in treatment (first stage)",
         "reduced_form": "Jump in the outcome (reduced form)",
         "density_p_value": "Density test p-value",
+        "density_narrow_p_value": "Density test p-value, in a window that suits coarse scores",
         "mass_points": "Many rows share a score",
     },
     headline=("effect", "effect_robust"),

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve, hankel
+from scipy.linalg import cho_solve
 
 from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools, Floats
@@ -76,16 +76,19 @@ def _window(side: Side, rows: int, bandwidth: float, kernel: Kernel) -> tuple[Fl
 
 def _invert_moments(sums: Floats) -> Floats:
     """The inverse of a polynomial's Gram matrix, from the weighted sums of powers 0 to twice its order."""
-    order = len(sums) // 2
-    gram = hankel(sums[: order + 1], sums[order:])
-    scale = np.outer(np.sqrt(np.diag(gram)), np.sqrt(np.diag(gram)))
-    if not (scale > 1e-280).all() or np.linalg.cond(gram / scale) > 1e14:
-        raise EstimationError(
-            "On one side, the scores are bunched too tightly for their distance from the cutoff to fit a curve. Check "
-            "the cutoff, look for stray scores such as a code for missing, or give the bandwidth as a number.",
-            code="too_few_distinct_scores",
-        )
-    return np.linalg.inv(gram / scale) / scale
+    powers = np.arange(len(sums) // 2 + 1)
+    roots = np.sqrt(np.abs(sums[::2]))
+    scale = roots[:, None] * roots
+    if scale.min() > 1e-280:
+        gram = sums[powers[:, None] + powers] / scale
+        spectrum = np.linalg.eigvalsh(gram)
+        if spectrum[0] > 1e-14 * spectrum[-1]:
+            return np.linalg.inv(gram) / scale
+    raise EstimationError(
+        "On one side, the scores are bunched too tightly for their distance from the cutoff to fit a curve. Check "
+        "the cutoff, look for stray scores such as a code for missing, or give the bandwidth as a number.",
+        code="too_few_distinct_scores",
+    )
 
 
 def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tuple[Floats, Bools]:
@@ -108,7 +111,7 @@ def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tup
             left = fit.side.values[:, part] * roots[part]
             squares += np.vecdot(left, left)
             left -= fit.coefficients @ powers
-            gram += left @ left.T
+            gram += cross_products(left)
     factor, kept = ordered_cholesky(gram[responses:, responses:].copy(), 1e-12 * squares[responses:])
     slopes = cho_solve((factor, True), gram[responses:, :responses] * kept[:, None])
     return np.hstack([np.eye(responses), -slopes.T]), kept
@@ -122,18 +125,27 @@ def errors(fit: LocalPolynomial, combinations: Floats, rows: int) -> Floats:
 
 
 def sandwich(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Floats:
-    """The covariance of `loadings @ values` between the lines of `residuals`. With clusters it is CR1."""
+    """The covariance of `loadings @ values` between the lines of `residuals`."""
+    return cross_products(influences(fit, loadings, residuals))
+
+
+def cross_products(lines: Floats) -> Floats:
+    """`lines @ lines.T`, which BLAS is slow at when the lines are few and long."""
+    return np.vecdot(lines[:, None], lines) if len(lines) <= 8 else lines @ lines.T
+
+
+def influences(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Floats:
+    """What each row adds to the error of `loadings @ values` or, with the CR1 factor, each cluster by its code."""
     scores = residuals[:, : len(loadings)] * loadings
     if fit.side.clusters is None:
-        return np.vecdot(scores[:, None], scores)
+        return scores
     rows = residuals.shape[1]
-    clusters = fit.side.clusters[:rows]
-    count = np.count_nonzero(np.bincount(clusters))
+    count = fit.side.clusters_among(rows)
     if count < 2 or rows <= fit.order + 1:
         raise EstimationError(
-            f"One side of the cutoff has {count_of(rows, 'row')} in {count_of(int(count), 'cluster')} near it, too few "
+            f"One side of the cutoff has {count_of(rows, 'row')} in {count_of(count, 'cluster')} near it, too few "
             "for clustered standard errors. Cluster on a finer column, or widen the bandwidth.",
             code="too_few_clusters",
         )
-    sums = np.array([np.bincount(clusters[: len(loadings)], line) for line in scores])
-    return sums @ sums.T * (count / (count - 1) * (rows - 1) / (rows - fit.order - 1))
+    sums = np.array([np.bincount(fit.side.clusters[: len(loadings)], line) for line in scores])
+    return sums * np.sqrt(count / (count - 1) * (rows - 1) / (rows - fit.order - 1))

@@ -49,6 +49,10 @@ class Side:
     def distinct_among(self, rows: int) -> int:
         return int(np.searchsorted(self.starts, rows))
 
+    def clusters_among(self, rows: int) -> int:
+        """Without clusters, each row is its own."""
+        return rows if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters[:rows])))
+
     def widened(self, bandwidth: float, scores: int) -> float:
         """The bandwidth, or a wider one if it gives real weight to fewer than this many distinct scores."""
         last = self.nth_distance(scores)
@@ -77,12 +81,16 @@ class Side:
 
 @dataclass(frozen=True)
 class Sides:
-    """The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`."""
+    """The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`.
+
+    With `shared_clusters`, a cluster's rows on the two sides may be correlated with each other.
+    """
 
     untreated: Side
     treated: Side
     origin: Floats
     fuzzy: bool = False
+    shared_clusters: bool = False
 
     @property
     def both(self) -> tuple[Side, Side]:
@@ -135,6 +143,7 @@ def split_at_cutoff(
     fuzzy: bool = False,
     weights: Floats | None = None,
     clusters: Ints | None = None,
+    shared_clusters: bool = False,
 ) -> Sides:
     """`order` lists the rows to use by score, and `ascending` holds their scores. 0 and above is the treated side."""
     first_treated = int(np.searchsorted(ascending, 0))
@@ -154,4 +163,4 @@ def split_at_cutoff(
         )
 
     untreated = slice(first_treated - 1, None, -1) if first_treated else slice(0)
-    return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy)
+    return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy, shared_clusters)

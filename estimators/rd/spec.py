@@ -37,6 +37,9 @@ class RdSpec(Spec):
     """Numeric columns among `covariates` and `balance` whose values are categories."""
     cluster: ColumnName | None = None
     """Groups, such as schools, within which results may be correlated."""
+    cluster_across_cutoff: bool = False
+    """Whether standard errors allow for a cluster having rows on both sides. By default the two sides' variances are
+    added, as in rdrobust, which makes intervals too wide when a cluster's rows on both sides rise and fall together."""
     weights: ColumnName | None = None
     """Each row's weight, which multiplies the kernel's. Rows of weight zero are set aside."""
     by: ColumnName | None = None
@@ -84,6 +87,12 @@ class RdSpec(Spec):
         for column, others, roles in clashes:
             if column in others:
                 raise ValueError(f"Column '{column}' cannot be both {roles}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_clusters_to_share(self) -> Self:
+        if self.cluster_across_cutoff and self.cluster is None:
+            raise ValueError("'cluster_across_cutoff' needs a 'cluster' column")
         return self
 
     @property

@@ -37,6 +37,7 @@ class Study:
     traits: Covariates
     weights: Floats | None
     clusters: Ints | None
+    shared_clusters: bool
     scored: Bools
     comparable: Bools
     samples: dict[str, Bools]
@@ -51,7 +52,12 @@ class Study:
 
     def sides(self, mask: Bools, variables: Sequence[Floats], *, fuzzy: bool = False) -> Sides:
         return split_at_cutoff(
-            *self.sorted_rows(mask), variables, fuzzy=fuzzy, weights=self.weights, clusters=self.clusters
+            *self.sorted_rows(mask),
+            variables,
+            fuzzy=fuzzy,
+            weights=self.weights,
+            clusters=self.clusters,
+            shared_clusters=self.shared_clusters,
         )
 
     def outcome_sides(self, outcome: str, group: Bools) -> Sides:
@@ -92,6 +98,7 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
         traits=_covariates(frame, spec.traits, spec.categorical, drop_first=False),
         weights=weights,
         clusters=clusters,
+        shared_clusters=spec.cluster_across_cutoff,
         scored=scored,
         comparable=comparable,
         samples=samples,
@@ -106,6 +113,8 @@ def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[No
     if isinstance(spec.cutoff, str):
         _keep(sample, "cutoff present", ~np.isnan(cutoff), [spec.cutoff])
     score = running - cutoff if spec.direction > 0 else cutoff - running
+    if isinstance(spec.cutoff, str):
+        score = _without_subtraction_error(score, np.maximum(np.abs(running), np.abs(cutoff)))
 
     untreated = score < 0
     if not untreated.any() or not (score >= 0).any():
@@ -125,6 +134,13 @@ def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[No
         )
         warnings.append(Notice("rounding_at_cutoff", message))
     return score
+
+
+def _without_subtraction_error(score: Floats, size: Floats) -> Floats:
+    """In floating point 2.7 - 2.5 is not 3.2 - 3.0, which would count one distance from a cutoff as two."""
+    places = 10.0 ** np.clip(14 - np.ceil(np.log10(size + 1e-300)), 0, 22)
+    rounded = np.rint(score * places) / places
+    return np.where((np.abs(rounded - score) <= 2.0**-50 * size) & (rounded != 0), rounded, score)
 
 
 def _stands_apart(score: Floats, grazing: Bools) -> bool:

@@ -2,8 +2,9 @@
 
 from estimators.core.phrasing import count_of, interval, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Notice, RobustSet
+from estimators.rd.alarms import density_p_value_text, p_value_text
 from estimators.rd.analysis import Analysis
-from estimators.rd.cautions import is_weak, p_value_text
+from estimators.rd.cautions import is_weak
 from estimators.rd.findings import Finding
 from estimators.rd.spec import RdSpec
 
@@ -47,7 +48,7 @@ def _certainty(spec: RdSpec, lead: Finding) -> str:
     if is_weak(lead) and robust.robust_set is not None:
         return (
             f"That number is unreliable, because the cutoff barely moves the treatment "
-            f"(F = {number(lead.fit.conventional.first_stage_f, 2)}): the {level_name(spec.level)} Anderson-Rubin set "
+            f"(F = {number(lead.fit.first_stage_f, 2)}): the {level_name(spec.level)} Anderson-Rubin set "
             f"is {_set_text(robust.robust_set)}."
         )
     if robust.p_value is None:
@@ -83,10 +84,9 @@ def _for_whom(spec: RdSpec, lead: Finding) -> str:
 def _checks(analysis: Analysis, codes: set[str]) -> str:
     if doubts := [doubt for code, doubt in _DOUBTS.items() if code in codes]:
         return f"Read it with caution: {', and '.join(doubts)}."
-    density = analysis.overall_density
     passed = []
-    if density is not None and density.test is not None and "density_inconclusive" not in codes:
-        passed.append(f"no clear sign of scores bunching on one side ({p_value_text(density.test.p_value)})")
+    if "density_inconclusive" not in codes and (found := density_p_value_text(analysis.overall_density)):
+        passed.append(f"no clear sign of scores bunching on one side ({found})")
     if any(placebo.fit is not None for placebo in analysis.balance):
         passed.append("no clear jump in the traits tested")
     return f"The checks found {' and '.join(passed)}." if passed else ""

@@ -17,6 +17,7 @@ from estimators.rd.spec import RdSpec
 
 T = TypeVar("T")
 
+_TEXT = pd.StringDtype(na_value=np.nan)
 _WINDOW = ("h", "b", "n_left", "n_right")
 _PLAIN = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 _INFERENCE = (*_PLAIN, *(f"robust_{name}" for name in _PLAIN))
@@ -69,13 +70,14 @@ def in_users_units(spec: RdSpec, score: Floats) -> Floats:
     return spec.direction * score + (0.0 if isinstance(spec.cutoff, str) else spec.cutoff)
 
 
-def bin_frame(spec: RdSpec, bins: Bins) -> pd.DataFrame:
+def bin_records(spec: RdSpec, bins: Bins) -> list[dict[str, Any]]:
     """Where each bin lies and how many rows it holds, in the order of `bins`."""
     low, high = np.sort(in_users_units(spec, np.array([bins.low, bins.high])), axis=0)
-    side = pd.Series(np.where(bins.low >= 0, "treated", "untreated"), dtype="str")
-    return pd.DataFrame(
-        {"side": side, "low": low, "high": high, "running": in_users_units(spec, bins.score), "n": bins.rows}
-    )
+    side = np.where(bins.low >= 0, "treated", "untreated")
+    columns = {"side": side, "low": low, "high": high, "running": in_users_units(spec, bins.score), "n": bins.rows}
+    return [
+        dict(zip(columns, cells, strict=True)) for cells in zip(*(c.tolist() for c in columns.values()), strict=True)
+    ]
 
 
 def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
@@ -94,7 +96,7 @@ def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
 
 
 def _bins(spec: RdSpec, findings: list[Finding]) -> Table:
-    frames, groups_seen = [], set()
+    records, groups_seen = [], set()
     for finding in findings:
         # The treatment is binned once a group, on the rows of its first outcome.
         variables = [
@@ -103,9 +105,11 @@ def _bins(spec: RdSpec, findings: list[Finding]) -> Table:
         ]
         groups_seen.add(finding.group)
         for variable, means in zip(variables, finding.bins.means, strict=False):
-            frame = bin_frame(spec, finding.bins).assign(variable=variable, group=finding.group, mean=means)
-            frames.append(frame[:: spec.direction])
-    frame = pd.concat(frames, ignore_index=True)[["variable", "group", "side", "low", "high", "running", "mean", "n"]]
+            records += [
+                record | {"variable": variable, "group": finding.group, "mean": mean}
+                for record, mean in zip(bin_records(spec, finding.bins), means, strict=True)
+            ][:: spec.direction]
+    frame = _frame(records, ("variable", "group", "side", "low", "high", "running", "mean", "n"))
     description = "Averages in bins of the score, with no adjustment for covariates. Small bins are merged."
     return Table(frame, "Binned averages", description, counts=("n",), labels=_HEADINGS)
 
@@ -142,12 +146,14 @@ def _densities(spec: RdSpec, densities: list[Density]) -> Table:
         if (test := density.test) is not None:
             record |= _left_right(spec, "density", test.densities) | _left_right(spec, "h", test.bandwidths)
             record |= {"statistic": test.statistic, "p_value": test.p_value}
+        if (narrow := density.narrow) is not None:
+            record |= {"narrow_p_value": narrow.p_value, **_left_right(spec, "narrow_h", narrow.bandwidths)}
         records.append(record)
-    frame = _frame(
-        records, ("group", "density_left", "density_right", "statistic", "p_value", "h_left", "h_right", "n")
-    )
+    test_columns = ("density_left", "density_right", "statistic", "p_value", "h_left", "h_right")
+    frame = _frame(records, ("group", *test_columns, "narrow_p_value", "narrow_h_left", "narrow_h_right", "n"))
     description = (
-        "Whether scores are as common just on one side as on the other. A positive statistic means more treated."
+        "Whether scores are as common just on one side as on the other. A positive statistic means more treated. "
+        "Coarse scores force a wide window on the test: where the two p-values differ, go by the narrow one."
     )
     return Table(frame, "Density of scores at the cutoff", description, counts=("n",), labels=_HEADINGS)
 
@@ -170,11 +176,13 @@ def _left_right(spec: RdSpec, prefix: str, pair: Sequence[T]) -> dict[str, T]:
 def _frame(records: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
     """Columns keep their types even with no rows, or with nulls."""
 
-    def kind(column: str) -> str:
-        if column in ("variable", "group"):
-            return "str"
-        return "Int64" if column.split("_")[0] in ("n", "distinct") else "float64"
+    def typed(name: str) -> Any:
+        cells = [record.get(name) for record in records]
+        if name in ("variable", "group", "side"):
+            return pd.array(cells, dtype=_TEXT)
+        values = np.array(cells, dtype=np.float64)
+        if name.split("_")[0] in ("n", "distinct"):
+            return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
+        return values
 
-    return pd.DataFrame(
-        {name: pd.Series([record.get(name) for record in records], dtype=kind(name)) for name in columns}
-    )
+    return pd.DataFrame({name: typed(name) for name in columns}, copy=False)

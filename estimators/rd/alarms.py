@@ -1,0 +1,87 @@
+"""The warnings that the design itself may be broken: bunched scores, or a jump in traits or in missing values."""
+
+from collections.abc import Iterator
+
+from estimators.core.phrasing import listing, number
+from estimators.core.result import Notice
+from estimators.rd.checks import Density, Placebo
+
+_CHECK_SIZE = 0.05
+
+
+def _rejected(tests: list[tuple[str, str, float]]) -> list[str]:
+    """The names of (name, group, p-value) tests that reject. The whole sample's tests are one family under
+    Bonferroni's rule and the groups' are another, so that a long list raises no more false alarms than a short one."""
+    overall = sum(group == "all" for _, group, _ in tests)
+    return [name for name, group, p in tests if p * (overall if group == "all" else len(tests) - overall) < _CHECK_SIZE]
+
+
+def density_alarms(densities: list[Density]) -> Iterator[Notice]:
+    def where(groups: list[str]) -> str:
+        return "" if groups == ["all"] else f" in {'group' if len(groups) == 1 else 'groups'} {listing(groups)}"
+
+    tested = [(density.group, density.group, density.test.p_value) for density in densities if density.test]
+    repeated = [(density.group, density.group, density.narrow.p_value) for density in densities if density.narrow]
+    suspected, confirmed = _rejected(tested), _rejected(repeated)
+    if doubtful := [group for group in suspected if group not in confirmed]:
+        yield Notice(
+            "density_inconclusive",
+            f"The density test rejects{where(doubtful)}, but coarse scores forced a wide window on it, and in a "
+            "narrower one it does not. The curve of the distribution alone can cause that. Go by 'narrow_p_value' "
+            "and the histogram.",
+            "density",
+        )
+    if confirmed:
+        smallest = min(p for group, _, p in repeated if group in confirmed)
+        heaping = any(density.mass_points for density in densities if density.group in confirmed)
+        yield Notice(
+            "density_discontinuity",
+            f"Scores are more common just on one side of the cutoff than on the other{where(confirmed)} "
+            f"({p_value_text(smallest)}). If people could steer their scores, the two sides are not "
+            "comparable. Look at the histogram and at how scores were given"
+            + (": coarse or heaped scores can also fail this test." if heaping else "."),
+        )
+    if untested := [density for density in densities if density.test is None]:
+        yield Notice(
+            "density_not_tested",
+            f"The density test could not be run{where([density.group for density in untested])}. "
+            f"{untested[0].obstacle} Judge sorting round the cutoff from the histogram.",
+            "density",
+        )
+
+
+def p_value_text(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {number(p_value, 2)}"
+
+
+def density_p_value_text(density: Density | None) -> str:
+    """The p-value that decides the warning, or nothing if there is none."""
+    if density is None or density.narrow is None:
+        return ""
+    return p_value_text(density.narrow.p_value) + ("" if density.narrow == density.test else " in the narrow window")
+
+
+def placebo_alarms(balance: list[Placebo], attrition: list[Placebo]) -> Iterator[Notice]:
+    def rejected(placebos: list[Placebo]) -> list[str]:
+        return _rejected([(each.name, each.group, p) for each in placebos if (p := each.p_value) is not None])
+
+    if names := rejected(balance):
+        yield Notice(
+            "covariate_imbalance",
+            f"There is a jump at the cutoff in {listing(names)}, beyond what chance explains. The two sides may differ "
+            "in more than the treatment, and adjusting does not repair that. Check that each was fixed before the "
+            "score, and that no other rule uses this cutoff.",
+        )
+    if names := rejected(attrition):
+        yield Notice(
+            "differential_attrition",
+            f"For {listing(names)}, the share of rows with missing values jumps at the cutoff. Those who remain may "
+            "not be comparable, which can bias the effect. Find out why values are missing and try to recover them.",
+        )
+    for table, placebos in (("balance", balance), ("attrition", attrition)):
+        if names := [placebo.name for placebo in placebos if placebo.fit is None]:
+            message = (
+                f"The {table} check of {listing(names)} is empty, because too few rows near the cutoff have a value. "
+                "A jump there would go unseen. Check for empty cells."
+            )
+            yield Notice(f"{table}_not_tested", message, table)
