@@ -116,9 +116,9 @@ def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
         notices.append(Notice("low_replication", message))
     if exceptions := int(mechanism.differs_from_real(mechanism.implied_school).sum()):
         message = (
-            f"The cutoffs do not explain the real offer of {count_of(exceptions, 'applicant')}, who lost a tie or "
-            "were placed or refused outside the mechanism. The cutoffs are those that best separate the offered "
-            "from the refused. Check a few of these applicants against the district's records."
+            f"The cutoffs do not explain the real offer of {count_of(exceptions, 'applicant')}. The cause is a lost "
+            "tie, or an offer or refusal outside the mechanism, and the cutoffs are those that best separate the "
+            "offered from the refused. Check such applicants against the district's records."
         )
         notices.append(Notice("offers_outside_cutoffs", message))
     return notices

@@ -50,7 +50,7 @@ def exam_district(applicants: int = 12_000, seed: int = 0) -> District:
     lists = _lists(random, prestige, ambition, len(CHOICE_COLUMNS))
     length = np.clip(np.round(3.2 + 0.7 * random.normal(size=applicants)), 1, len(CHOICE_COLUMNS))
     people = pd.DataFrame({"student": np.arange(100_001, 100_001 + applicants), "tier": tier})
-    people["composite"] = np.round(600 + 80 * (ability + 0.4 * random.normal(size=applicants)), 3)
+    people["composite"] = np.round(600 + 80 * (ability + 0.4 * random.normal(size=applicants)), 5)
     for place, column in enumerate(CHOICE_COLUMNS):
         people[column] = pd.Series(np.array(EXAM_SCHOOLS)[lists[:, place]]).where(place < length)
     seats = np.round(applicants * np.linspace(0.035, 0.065, len(EXAM_SCHOOLS))).astype(int)
