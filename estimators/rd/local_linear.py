@@ -18,7 +18,8 @@ from estimators.rd.polynomial import (
     fit_polynomial,
     influences,
 )
-from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
+from estimators.rd.sides import Sides, split_at_cutoff
+from estimators.rd.sorting import ascending_order
 
 
 @dataclass(frozen=True)

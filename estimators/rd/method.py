@@ -5,6 +5,7 @@ from estimators.core.result import Notice, Result
 from estimators.rd.analysis import analyse
 from estimators.rd.cautions import cautions
 from estimators.rd.figures import draw_figures
+from estimators.rd.moments import add_moments
 from estimators.rd.simulate import CUTOFF, EFFECT, simulate_applicants
 from estimators.rd.spec import RdSpec
 from estimators.rd.study import read_study
@@ -15,7 +16,7 @@ from estimators.rd.tables import estimate_rows, result_tables
 def run_rd(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
     warnings: list[Notice] = []
     frame = inputs[spec.dataset]
-    context.progress(0, "reading the scores")
+    context.progress(0, "reading the scores" if add_moments.signatures else "compiling, then reading the scores")
     study = read_study(spec, frame, warnings)
     analysis = analyse(spec, frame, study, warnings, context.part(0.1, 0.95))
     context.progress(0.95, "drawing the figures")

@@ -19,31 +19,36 @@ def neighbour_residuals(distance: Floats, starts: Ints, values: Floats) -> Float
     """
     residuals = np.empty(values.shape)
     for variable, line in zip(values, residuals, strict=True):
-        _fill_residuals(distance, starts, variable, line)
+        _fill_untied(distance, variable, line)
+        _fill_the_rest(distance, starts, variable, line)
     return residuals
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _fill_residuals(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
+def _fill_untied(distance: Floats, values: Floats, residuals: Floats) -> None:
+    """Residuals as if no scores tied, and NaN where two gaps do. With no branch, it runs on several rows at once."""
+    for first in range(len(distance) - 2 * NEIGHBOURS):
+        row, total, clear = first + NEIGHBOURS, 0.0, True
+        for k in range(NEIGHBOURS):
+            # Of each of these pairs, just the nearer is a neighbour.
+            inner, outer = first + k, row + 1 + k
+            inward, outward = distance[row] - distance[inner], distance[outer] - distance[row]
+            before, after = values[inner], values[outer]
+            total += values[row] - (before if inward < outward else after)
+            clear &= abs(inward - outward) > 2 * _SAME_GAP * outward
+        residuals[row] = total * (NEIGHBOURS * _POOLED) ** -0.5 if clear else np.nan
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fill_the_rest(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
     runs = len(starts) - 1
     for run in range(runs):
         if (
             NEIGHBOURS <= run < runs - NEIGHBOURS
             and starts[run + _POOLED] - starts[run - NEIGHBOURS] == 2 * NEIGHBOURS + 1
+            and not np.isnan(residuals[starts[run]])
         ):
-            # Among untied scores three comparisons place the window, with no branch for the processor to mispredict.
-            row = starts[run]
-            here, low, clear = distance[row], row, True
-            for k in range(1, _POOLED):
-                inward, outward = here - distance[row - k], distance[row + _POOLED - k] - here
-                low -= inward < outward
-                clear &= abs(inward - outward) > 2 * _SAME_GAP * outward
-            if clear:
-                total = 0.0
-                for k in range(_POOLED):
-                    total += values[row] - values[low + k]
-                residuals[row] = total * (NEIGHBOURS * _POOLED) ** -0.5
-                continue
+            continue
         here = distance[starts[run]]
         low, high = run, run + 1
         while starts[high] - starts[low] < _POOLED and high - low < runs:

@@ -119,22 +119,6 @@ class Sides:
         return any(side.size > 0 and 1 - side.distinct / side.size >= _REPEATED_SHARE for side in self.both)
 
 
-def ascending_order(score: Floats) -> Ints:
-    """A stable argsort, several times faster than numpy's.
-
-    Each row's number replaces the last bits of its score, so that a plain sort of integers nearly does the job.
-    """
-    low_bits = (1 << len(score).bit_length()) - 1
-    keys = (score + 0.0).view(np.int64)
-    keys ^= (keys >> 63) & np.iinfo(np.int64).max
-    keys &= ~low_bits
-    keys |= np.arange(len(score))
-    keys.sort()
-    keys &= low_bits
-    nearly = score[keys]
-    return keys[np.argsort(nearly, kind="stable")] if (nearly[1:] < nearly[:-1]).any() else keys
-
-
 def split_at_cutoff(
     ascending: Floats,
     order: Ints,
@@ -151,10 +135,11 @@ def split_at_cutoff(
     origin = np.array([column[order[max(first_treated - 1, 0)]] if len(order) else 0.0 for column in variables])
 
     def side(part: slice) -> Side:
-        rows = order[part]
+        rows = np.ascontiguousarray(order[part])
         values = np.empty((len(variables), len(rows)))
         for line, column, start in zip(values, variables, origin, strict=True):
-            np.subtract(column[rows], start, out=line)
+            np.take(column, rows, out=line, mode="clip")
+            line -= start
         return Side(
             np.abs(ascending[part]),
             values,

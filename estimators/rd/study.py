@@ -14,7 +14,8 @@ from estimators.core.labels import labels
 from estimators.core.phrasing import number, rows
 from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
-from estimators.rd.sides import Sides, ascending_order, split_at_cutoff
+from estimators.rd.sides import Sides, split_at_cutoff
+from estimators.rd.sorting import ascending_order
 from estimators.rd.spec import LARGEST, RdSpec
 
 _STRAY_MULTIPLE = 100

@@ -28,6 +28,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
         {"bandwidth": 0},
         {"bandwidth": "wide"},
         {"bias_bandwidth": -1},
+        {"cluster_across_cutoff": True},
     ],
     ids=str,
 )
@@ -84,6 +85,9 @@ def test_rows_that_cannot_answer_give_a_message_and_no_number(columns, fields, c
         ({"school": lambda f: f["school"] % 5}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["x"] >= 0}, {"bandwidth": 9}, "no_sampling_error"),
         ({}, {"bandwidth": 0.3}, "few_rows"),
+        ({"y": lambda f: f["z2"] > 2.3}, {}, "few_events"),
+        ({}, {"covariates": ["school"], "categorical": ["school"]}, "many_covariates"),
+        ({"x": lambda f: f["x"].round()}, {"cluster": "x"}, "clustered_by_score"),
     ],
 )
 def test_each_flaw_raises_its_warning(columns, fields, code):
@@ -91,7 +95,15 @@ def test_each_flaw_raises_its_warning(columns, fields, code):
 
 
 def test_a_sound_study_raises_no_warning():
-    assert rd(study(), treatment="d", covariates=["z1", "g"], cluster="school", weights="w").warnings == []
+    frame = study().assign(passed=lambda frame: frame["y"] > 3.5)
+    fields = {"treatment": "d", "covariates": ["z1", "g"], "cluster": "school", "weights": "w"}
+    assert rd(frame, outcomes=["y", "passed"], **fields).warnings == []
+
+
+def test_a_first_stage_that_is_weak_only_once_corrected_is_called_weak():
+    result = rd(study(), treatment="d", bandwidth=10, bias_bandwidth=3)
+    assert result.find("effect_robust").first_stage_f < 10 < result.find("effect").first_stage_f
+    assert "weak_first_stage" in codes(result)
 
 
 def test_a_chosen_bandwidth_too_narrow_for_coarse_scores_is_widened():
@@ -115,8 +127,12 @@ def test_coarse_scores_are_called_bunched_only_when_they_are(pushed_over, code):
     rng = np.random.default_rng(0)
     x = rng.normal(-2.5, 5, 20_000).round()
     x[(x == -1) & (rng.random(len(x)) < pushed_over)] = 0
-    found = codes(rd(pd.DataFrame({"x": x, "y": rng.normal(size=len(x))})))
-    assert {name for name in found if name.startswith("density")} == {code}
+    result = rd(pd.DataFrame({"x": x, "y": rng.normal(size=len(x))}))
+    assert {name for name in codes(result) if name.startswith("density")} == {code}
+    narrow = result.diagnostics["density_narrow_p_value"]
+    assert narrow == result.table("density")["narrow_p_value"][0]
+    assert (narrow < 0.05) == (pushed_over > 0)
+    assert "in the narrow window" in result.figures["density"].caption
 
 
 def test_a_group_or_outcome_that_fails_leaves_null_rows_and_the_rest():

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 
 from estimators.rd.local_linear import local_linear
 from estimators.rd.mse import mse_bandwidths
-from estimators.rd.sides import Side, ascending_order, split_at_cutoff
+from estimators.rd.sides import Side, split_at_cutoff
 from estimators.rd.simulate import CUTOFF, EFFECT, simulate_applicants
+from estimators.rd.sorting import ascending_order
 from tests.estimators.rd.studies import numbers, rd, study
 from tests.examples import example_result
 
@@ -18,7 +20,10 @@ def test_the_fast_sort_is_a_stable_sort(values):
     assert ascending_order(score).tolist() == np.argsort(score, kind="stable").tolist()
 
 
-@given(st.lists(st.integers(0, 60), min_size=4, max_size=40), st.integers(0, 60))
+@given(
+    st.lists(st.integers(0, 60), min_size=4, max_size=40) | st.lists(st.integers(0, 60), min_size=12, unique=True),
+    st.integers(0, 60),
+)
 def test_neighbour_residuals_in_any_window_are_those_of_a_search(scores, reach):
     distance = np.sort(scores).astype(float)
     values = np.random.default_rng(0).normal(size=len(distance))
@@ -55,6 +60,37 @@ def test_a_cutoff_column_is_the_same_as_centring_first():
     frame = study(decimals=0)
     shifted = frame.assign(x=frame["x"] + 10 * frame["school"], mark=10 * frame["school"])
     assert_allclose(numbers(rd(shifted, cutoff="mark")), numbers(rd(frame)), rtol=1e-12)
+
+
+def test_equal_distances_from_different_decimal_cutoffs_are_one_score():
+    frame = study(decimals=0)
+    tenths = 15 + frame["school"] % 7
+    found = rd(frame.assign(x=(frame["x"] + tenths) / 10, mark=tenths / 10), cutoff="mark")
+    expected = rd(frame)
+    assert_allclose(numbers(found), numbers(expected), rtol=1e-8)
+    assert found.table("bandwidths")["distinct_left"][0] == expected.table("bandwidths")["distinct_left"][0]
+    assert found.diagnostics == pytest.approx(expected.diagnostics)
+
+
+def test_clusters_across_the_cutoff_give_the_error_of_one_clustered_regression():
+    frame = study().assign(y=lambda frame: frame["y"] + frame["school"] % 5)
+    near = frame[frame["x"].abs() < 20].assign(one=1.0, above=lambda near: 1.0 * (near["x"] >= 0))
+    regressors = near.assign(bend=near["x"] * near["above"])[["one", "above", "x", "bend"]]
+    fit = IV2SLS(near["y"], regressors, None, None, weights=20 - near["x"].abs())
+    expected = fit.fit(cov_type="clustered", clusters=near["school"], debiased=True).std_errors["above"]
+    found, by_side = (
+        rd(frame, bandwidth=20, cluster="school", cluster_across_cutoff=across).find("effect").std_error
+        for across in (True, False)
+    )
+    # Each side keeps its own small-sample factor.
+    assert found == pytest.approx(expected, rel=1e-3)
+    assert by_side > 1.2 * expected
+
+
+def test_clusters_that_keep_to_one_side_gain_nothing_from_crossing_it():
+    frame = study().assign(school=lambda frame: frame["school"] + 60 * (frame["x"] >= 0))
+    fields = {"cluster": "school", "treatment": "d"}
+    assert_allclose(numbers(rd(frame, cluster_across_cutoff=True, **fields)), numbers(rd(frame, **fields)), rtol=1e-12)
 
 
 def test_each_group_is_its_own_analysis():
