@@ -40,6 +40,12 @@ def _require_three_scores(sides: Sides) -> None:
     if sides.size == 0:
         raise EstimationError("No row has every value that the estimate needs. Check for empty cells.", code="no_rows")
     for name, side in (("untreated", sides.untreated), ("treated", sides.treated)):
+        if side.size == 0:
+            raise EstimationError(
+                f"No row on the {name} side of the cutoff has every value that the estimate needs. Check for empty "
+                "cells there: an empty treatment counts as unknown, not as no.",
+                code="too_few_distinct_scores",
+            )
         if side.distinct < 3:
             raise EstimationError(
                 f"The {name} side of the cutoff has {count_of(side.distinct, 'distinct score')} in "

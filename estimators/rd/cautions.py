@@ -22,7 +22,7 @@ def cautions(spec: RdSpec, analysis: Analysis, covariates: Sequence[str]) -> Ite
     yield from density_alarms(analysis.densities)
     yield from placebo_alarms(analysis.balance, analysis.attrition)
     yield from _thin_evidence(spec, analysis.findings)
-    yield from _narrow_intervals(spec, analysis.findings)
+    yield from narrow_intervals(spec, analysis.findings)
     yield from _collinear(analysis.findings, covariates)
 
 
@@ -114,21 +114,23 @@ def _thin_evidence(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
 
 
-def _narrow_intervals(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
+def narrow_intervals(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     yield from _about(
         findings,
-        lambda finding: min(finding.fit.rows) < _FEW_ROWS,
+        lambda finding: (min(finding.fit.rows) if spec.cluster else finding.units) < _FEW_ROWS,
         "few_rows",
-        f"one side has fewer than {_FEW_ROWS} rows within the bandwidth, so the intervals may be too narrow. "
-        "Pool groups or widen the bandwidth.",
+        f"one side has fewer than {_FEW_ROWS} rows within the bandwidth"
+        + (", or a few rows hold most of the weight" if spec.weights else "")
+        + ", so the intervals may be too narrow. Pool groups or widen the bandwidth.",
         "effect",
     )
     yield from _about(
         findings,
-        lambda finding: spec.cluster is not None and finding.clusters < _FEW_CLUSTERS,
+        lambda finding: spec.cluster is not None and finding.units < _FEW_CLUSTERS,
         "few_clusters",
-        f"one side has fewer than {_FEW_CLUSTERS} values of '{spec.cluster}' within the bandwidth, so the clustered "
-        "intervals may be too narrow. Compare them with the unclustered ones, and trust the wider.",
+        f"one side has fewer than {_FEW_CLUSTERS} values of '{spec.cluster}' within the bandwidth, or a few of them "
+        "hold most of the rows, so the clustered intervals may be too narrow. Compare them with the unclustered ones, "
+        "and trust the wider.",
         "effect",
     )
     yield from _about(

@@ -33,8 +33,8 @@ class Subject:
 class Finding(Subject):
     """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores.
 
-    Within the bandwidth, on the side with fewer, `clusters` counts the clusters and `events` the rarer answer of a
-    yes/no outcome.
+    Within the bandwidth, on the side with fewer, `units` is the effective count of clusters or rows, and `events`
+    counts the rarer answer of a yes/no outcome.
     """
 
     fit: Discontinuity
@@ -43,7 +43,7 @@ class Finding(Subject):
     bins: Bins
     widened: bool
     mass_points: bool
-    clusters: int
+    units: float
     events: int | None
     nearest: float
 
@@ -73,7 +73,7 @@ def find_effect(
         bins=bin_sides(sides, _PLOTTED_BANDWIDTHS * fit.h),
         widened=chosen.widened,
         mass_points=sides.mass_points,
-        clusters=min(side.clusters_among(rows) for side, rows in zip(sides.both, fit.rows, strict=True)),
+        units=min(side.effective_units(rows) for side, rows in zip(sides.both, fit.rows, strict=True)),
         events=_fewest_events(sides, fit),
         nearest=max(float(side.distance[0]) for side in sides.both),
     )

@@ -140,7 +140,7 @@ def influences(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Flo
     if fit.side.clusters is None:
         return scores
     rows = residuals.shape[1]
-    count = fit.side.clusters_among(rows)
+    count = int(np.count_nonzero(np.bincount(fit.side.clusters[:rows])))
     if count < 2 or rows <= fit.order + 1:
         raise EstimationError(
             f"One side of the cutoff has {count_of(rows, 'row')} in {count_of(count, 'cluster')} near it, too few "

@@ -49,9 +49,11 @@ class Side:
     def distinct_among(self, rows: int) -> int:
         return int(np.searchsorted(self.starts, rows))
 
-    def clusters_among(self, rows: int) -> int:
-        """Without clusters, each row is its own."""
-        return rows if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters[:rows])))
+    def effective_units(self, rows: int) -> float:
+        """How many clusters or, without them, rows of equal weight these rows are worth (Kish 1965)."""
+        weights = None if self.weights is None else self.weights[:rows] / self.weights[:rows].max()
+        totals = weights if self.clusters is None else np.bincount(self.clusters[:rows], weights)
+        return rows if totals is None else float(totals.sum() ** 2 / (totals @ totals))
 
     def widened(self, bandwidth: float, scores: int) -> float:
         """The bandwidth, or a wider one if it gives real weight to fewer than this many distinct scores."""

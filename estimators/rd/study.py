@@ -19,6 +19,8 @@ from estimators.rd.sorting import ascending_order
 from estimators.rd.spec import LARGEST, RdSpec
 
 _STRAY_MULTIPLE = 100
+# An outcome strays when it lies beyond the middle nine tenths of values by this many times their range.
+_STRAY_RANGES = 20
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
     order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
     ascending = score[order]
     warnings += _stray_scores(spec, order, ascending)
+    for name, values in outcomes.items():
+        warnings += _stray_outcomes(name, values, samples[name])
     return Study(
         order=order,
         ascending=ascending,
@@ -161,6 +165,22 @@ def _stray_scores(spec: RdSpec, order: Ints, ascending: Floats) -> Iterator[Noti
             f"Column '{spec.running}' is over {_STRAY_MULTIPLE} times as far from the cutoff in {rows(stray)} as most "
             "scores are. Such scores sway the choice of bandwidth. If they are a code for missing, empty those cells.",
             "bandwidths",
+        )
+
+
+def _stray_outcomes(column: str, values: Floats, used: Bools) -> Iterator[Notice]:
+    kept = values[used]
+    if (tail := len(kept) // 20) == 0:
+        return
+    kept.partition([tail, -1 - tail])
+    low, high = kept[tail], kept[-1 - tail]
+    reach = _STRAY_RANGES * (high - low)
+    if reach > 0 and (stray := used & ((values < low - reach) | (values > high + reach))).any():
+        yield Notice(
+            "stray_outcomes",
+            f"Column '{column}' lies far outside its usual range in {rows(stray)}. A few such values can decide the "
+            "estimate. If they are a code for missing, empty those cells.",
+            "effect",
         )
 
 

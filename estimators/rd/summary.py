@@ -4,7 +4,7 @@ from estimators.core.phrasing import count_of, interval, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Notice, RobustSet
 from estimators.rd.alarms import density_p_value_text, p_value_text
 from estimators.rd.analysis import Analysis
-from estimators.rd.cautions import is_weak
+from estimators.rd.cautions import is_weak, narrow_intervals
 from estimators.rd.findings import Finding
 from estimators.rd.spec import RdSpec
 
@@ -56,7 +56,8 @@ def _certainty(spec: RdSpec, lead: Finding) -> str:
     verdict = (
         "more than chance would readily give" if robust.p_value < 1 - spec.level else "within what chance could give"
     )
-    return f"That is {verdict} ({p_value_text(robust.p_value)})."
+    doubt = ", though the interval may be too narrow: see the warnings" if any(narrow_intervals(spec, [lead])) else ""
+    return f"That is {verdict} ({p_value_text(robust.p_value)}){doubt}."
 
 
 def _set_text(robust_set: RobustSet) -> str:

@@ -52,6 +52,7 @@ def test_a_request_that_makes_no_sense_is_refused(fields):
         ({"y": 0.1}, {"bandwidth": 9}, "constant_outcome", "'y'"),
         ({"d": 1}, {"treatment": "d"}, "no_first_stage", "does not change"),
         ({"z1": lambda f: 3 * f["d"]}, {"treatment": "d", "covariates": ["z1"]}, "no_first_stage", "covariate"),
+        ({"d": lambda f: f["d"].where(f["x"] >= 0)}, {"treatment": "d"}, "too_few_distinct_scores", "empty treatment"),
         ({"school": 1}, {"cluster": "school"}, "too_few_clusters", "1 cluster"),
         ({"x": lambda f: f["x"].round().clip(upper=1)}, {"bandwidth": 9}, "too_few_distinct_scores", "2 distinct"),
         ({"x": lambda f: f["x"].round().clip(upper=3)}, {}, "too_few_distinct_scores", "4 distinct"),
@@ -85,6 +86,9 @@ def test_rows_that_cannot_answer_give_a_message_and_no_number(columns, fields, c
         ({"school": lambda f: f["school"] % 5}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["x"] >= 0}, {"bandwidth": 9}, "no_sampling_error"),
         ({}, {"bandwidth": 0.3}, "few_rows"),
+        ({"w": lambda f: f["w"].mask(f.index % 100 == 0, 1e4)}, {"weights": "w"}, "few_rows"),
+        ({"school": lambda f: f["school"].mask(f.index % 3 > 0, 0)}, {"cluster": "school"}, "few_clusters"),
+        ({"y": lambda f: f["y"].mask(f.index % 50 == 0, -999)}, {}, "stray_outcomes"),
         ({"y": lambda f: f["z2"] > 2.3}, {}, "few_events"),
         ({}, {"covariates": ["school"], "categorical": ["school"]}, "many_covariates"),
         ({"x": lambda f: f["x"].round()}, {"cluster": "x"}, "clustered_by_score"),
@@ -160,6 +164,13 @@ def test_every_row_set_aside_is_counted():
     result = rd(frame.astype({"school": "Int64", "d": "boolean"}), **fields)
     assert [step.rows for step in result.sample] == list(range(1500, 1493, -1))
     assert_allclose(numbers(result), numbers(rd(frame.dropna(), **fields)), rtol=1e-10)
+
+
+def test_the_summary_doubts_an_interval_only_when_its_own_rows_are_few():
+    assert "may be too narrow" in rd(study(), cluster="g").summary
+    result = rd(study().assign(g=lambda frame: frame.index < 60), by="g")
+    assert "few_rows" in codes(result)
+    assert "may be too narrow" not in result.summary
 
 
 def test_the_summary_of_a_weak_design_gives_the_anderson_rubin_set():

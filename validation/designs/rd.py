@@ -1,0 +1,152 @@
+"""Regression discontinuity: scores are measured from the cutoff, and every effect is the same for everyone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.polynomial import polyval
+from numpy.random import Generator
+
+import estimators
+from estimators.core.arrays import Floats
+from estimators.core.result import Result
+from validation.design import Design, Observation, interval, power, robust_set, size, warning
+
+EFFECT = 0.25
+# Quintics through Lee's (2008) House elections, as Imbens and Kalyanaraman (2012) and later studies simulate them.
+_LOST, _WON = (0.48, 1.27, 7.18, 20.21, 21.54, 7.33), (0.52, 0.84, -3.00, 7.99, -9.01, 3.56)
+
+
+def _applicants(rng: Generator, rows: int, points: float | None = None) -> pd.DataFrame:
+    """`y` is the untreated result, curved in ability. With `points`, scores are whole numbers, so many to an sd."""
+    ability, keenness = rng.normal(size=(2, rows))
+    score = 0.9 * ability + 0.44 * rng.normal(size=rows) - 0.4
+    return pd.DataFrame(
+        {
+            "score": score if points is None else np.round(points * score),
+            "y": 0.6 * ability + 0.1 * ability**2 + 0.3 * keenness + 0.5 * rng.normal(size=rows),
+            "prior": ability + 0.5 * rng.normal(size=rows),
+            "keenness": keenness,
+        }
+    )
+
+
+def _offered(frame: pd.DataFrame) -> Floats:
+    return (frame["score"].to_numpy() >= 0).astype(float)
+
+
+def _enrolled(frame: pd.DataFrame, without_offer: float, with_offer: float) -> Floats:
+    """Those keener than a threshold enrol, so enrolment is confounded with the result."""
+    return (frame["keenness"].to_numpy() > np.where(_offered(frame), with_offer, without_offer)).astype(float)
+
+
+def _rd(frame: pd.DataFrame, outcome: Any, **fields: Any) -> Result:
+    frame["y"] = outcome
+    return estimators.run("rd", dataset=frame, running="score", outcomes=["y"], **fields)
+
+
+def _intervals(result: Result, truth: float = EFFECT) -> Iterator[Observation]:
+    yield interval("`effect_robust`", result.find("effect_robust"), truth)
+    yield interval("`effect`, conventional", result.find("effect"), truth, None)
+
+
+def house_elections(rng: Generator) -> Iterator[Observation]:
+    margin = 2 * rng.beta(2, 4, 6558) - 1
+    share = np.where(margin >= 0, polyval(margin, _WON), polyval(margin, _LOST)) + 0.1295 * rng.normal(size=len(margin))
+    result = _rd(pd.DataFrame({"score": margin}), share)
+    yield from _intervals(result, _WON[0] - _LOST[0])
+    yield size("density test", result.diagnostics["density_p_value"])
+
+
+def exam_school(rng: Generator) -> Iterator[Observation]:
+    frame = _applicants(rng, 3000)
+    frame["enrolled"] = enrolled = _enrolled(frame, 1.6, -0.9)
+    outcome = (frame["y"] + EFFECT * enrolled).mask(rng.random(len(frame)) < 0.15)
+    result = _rd(frame, outcome, treatment="enrolled", covariates=["prior"])
+    yield from _intervals(result)
+    yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), EFFECT)
+    yield power("`effect_robust`", result.find("effect_robust").p_value)
+    yield size("balance test", result.table("balance")["robust_p_value"][0])
+    yield size("attrition test", result.table("attrition")["robust_p_value"][0])
+    for code in ("density_discontinuity", "covariate_imbalance", "differential_attrition", "weak_first_stage"):
+        yield warning(result, code, deserved=False)
+
+
+def small_school(rng: Generator) -> Iterator[Observation]:
+    frame = _applicants(rng, 400)
+    result = _rd(frame, frame["y"] + EFFECT * _offered(frame), bandwidth="ik")
+    yield from _intervals(result)
+    yield size("density test", result.diagnostics["density_p_value"])
+
+
+def whole_scores(rng: Generator) -> Iterator[Observation]:
+    frame = _applicants(rng, 5000, points=6)
+    result = _rd(frame, frame["y"] + EFFECT * _offered(frame))
+    yield from _intervals(result)
+    yield size("density test, in rddensity's window", result.diagnostics["density_p_value"])
+    yield size("density test, in the narrow window", result.diagnostics["density_narrow_p_value"])
+    yield warning(result, "density_discontinuity", deserved=False)
+    yield warning(result, "density_inconclusive", deserved=False)
+
+
+def clustered(rng: Generator) -> Iterator[Observation]:
+    """Schools, whose pupils lie on both sides, make a sixth of the variance of results."""
+    frame = _applicants(rng, 3000)
+    frame["school"] = school = rng.integers(0, 60, len(frame))
+    outcome = frame["y"] + EFFECT * _offered(frame) + 0.38 * rng.normal(size=60)[school]
+    yield from _intervals(_rd(frame, outcome, cluster="school"))
+    across = _rd(frame, outcome, cluster="school", cluster_across_cutoff=True)
+    yield interval("`effect_robust` with `cluster_across_cutoff`", across.find("effect_robust"), EFFECT)
+
+
+def skewed(rng: Generator) -> Iterator[Observation]:
+    frame = _applicants(rng, 3000)
+    yield from _intervals(_rd(frame, np.exp(frame["y"] + 0.6 * rng.normal(size=len(frame))) + EFFECT * _offered(frame)))
+
+
+def weak_take_up(rng: Generator) -> Iterator[Observation]:
+    """An offer raises enrolment from 31% to 40%."""
+    frame = _applicants(rng, 3000)
+    frame["enrolled"] = enrolled = _enrolled(frame, 0.5, 0.25)
+    result = _rd(frame, frame["y"] + EFFECT * enrolled, treatment="enrolled")
+    yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), EFFECT)
+    yield robust_set("Anderson-Rubin set of `effect`, conventional", result.find("effect"), EFFECT, None)
+    yield interval("`effect_robust`", result.find("effect_robust"), EFFECT, None)
+    yield warning(result, "weak_first_stage", deserved=True)
+
+
+def _sorted(rng: Generator, frame: pd.DataFrame, reach: float, shift: float) -> Iterator[Observation]:
+    """Of those within `reach` below the cutoff, the keenest 30% are re-marked, to as far above it less `shift`."""
+    score = frame["score"].to_numpy()
+    frame["score"] = np.where((score < 0) & (score >= -reach) & (frame["keenness"] > 0.524), -score - shift, score)
+    result = _rd(frame, frame["y"] + EFFECT * _offered(frame), balance=["keenness"] if shift == 0 else [])
+    yield interval("`effect_robust`", result.find("effect_robust"), EFFECT, None)
+    yield warning(result, "density_discontinuity", deserved=True)
+    if shift == 0:
+        yield warning(result, "covariate_imbalance", deserved=True)
+
+
+def attrition(rng: Generator) -> Iterator[Observation]:
+    """The keenest fifth of those with no offer leave the district."""
+    frame = _applicants(rng, 3000)
+    left = (frame["score"] < 0) & (frame["keenness"] > 0.84)
+    result = _rd(frame, (frame["y"] + EFFECT * _offered(frame)).mask(left | (rng.random(len(frame)) < 0.1)))
+    yield interval("`effect_robust`", result.find("effect_robust"), EFFECT, None)
+    yield warning(result, "differential_attrition", deserved=True)
+
+
+DESIGNS = [
+    Design("rd", "sharp, Lee's curve, 6,558 rows", house_elections),
+    Design("rd", "fuzzy with a covariate, 3,000 rows", exam_school),
+    Design("rd", "`ik` bandwidth, 400 rows", small_school),
+    Design("rd", "whole scores, 6 to an sd, 5,000 rows", whole_scores),
+    Design("rd", "60 schools as clusters, 3,000 rows", clustered),
+    Design("rd", "log-normal outcome, 3,000 rows", skewed),
+    Design("rd", "weak take-up, 3,000 rows", weak_take_up),
+    Design("rd", "broken: sorting, 3,000 rows", lambda rng: _sorted(rng, _applicants(rng, 3000), 0.25, 0)),
+    Design(
+        "rd", "broken: sorting on whole scores, 5,000 rows", lambda rng: _sorted(rng, _applicants(rng, 5000, 6), 1, 1)
+    ),
+    Design("rd", "broken: attrition on one side, 3,000 rows", attrition),
+]
