@@ -24,16 +24,19 @@ class Bandwidths:
 
 def choose_bandwidths(spec: RdSpec, sides: Sides, check: Callable[[], None]) -> Bandwidths:
     _require_three_scores(sides)
+    given_b = None if isinstance(spec.bias_bandwidth, str) else spec.bias_bandwidth
     if not isinstance(spec.bandwidth, str):
-        return Bandwidths(spec.bandwidth, spec.bias_bandwidth or spec.bandwidth)
+        return Bandwidths(spec.bandwidth, given_b or spec.bandwidth)
     if spec.bandwidth == "mse":
         h, b = mse_bandwidths(sides, spec.kernel, check)
     else:
         score = np.concatenate([-sides.untreated.distance, sides.treated.distance])
         h = b = ik_bandwidth(score, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
+    if spec.bias_bandwidth == "same":
+        b = h
     wide_h = max(side.widened(h, 2) for side in sides.both)
     wide_b = max(side.widened(b, 3) for side in sides.both)
-    return Bandwidths(wide_h, spec.bias_bandwidth or wide_b, wide_h > h or (wide_b > b and not spec.bias_bandwidth))
+    return Bandwidths(wide_h, given_b or wide_b, wide_h > h or (wide_b > b and not given_b))
 
 
 def _require_three_scores(sides: Sides) -> None:

@@ -49,8 +49,9 @@ class RdSpec(Spec):
     bandwidth: Literal["mse", "ik"] | Width = "mse"
     """How far from the cutoff to look: `mse` (Calonico, Cattaneo and Titiunik), `ik` (Imbens and Kalyanaraman), or
     a distance in the score's units."""
-    bias_bandwidth: Width | None = None
-    """The bandwidth for the bias correction. By default `mse` chooses it, and otherwise it equals `bandwidth`."""
+    bias_bandwidth: Literal["same"] | Width | None = None
+    """The bandwidth for the bias correction. By default `mse` chooses it, and otherwise it equals `bandwidth`.
+    `same` makes them equal under `mse` too, for a wider interval that holds better where the outcome curves sharply."""
 
     @field_validator("cutoff", "bandwidth", "bias_bandwidth", mode="before")
     @classmethod

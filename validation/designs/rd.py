@@ -54,8 +54,10 @@ def _intervals(result: Result, truth: float = EFFECT) -> Iterator[Observation]:
 def house_elections(rng: Generator) -> Iterator[Observation]:
     margin = 2 * rng.beta(2, 4, 6558) - 1
     share = np.where(margin >= 0, polyval(margin, _WON), polyval(margin, _LOST)) + 0.1295 * rng.normal(size=len(margin))
-    result = _rd(pd.DataFrame({"score": margin}), share)
-    yield from _intervals(result, _WON[0] - _LOST[0])
+    frame, truth = pd.DataFrame({"score": margin}), _WON[0] - _LOST[0]
+    result, same = _rd(frame, share), _rd(frame, share, bias_bandwidth="same")
+    yield from _intervals(result, truth)
+    yield interval("`effect_robust` with `bias_bandwidth: same`", same.find("effect_robust"), truth)
     yield size("density test", result.diagnostics["density_p_value"])
 
 

@@ -85,6 +85,12 @@ def test_scores_exactly_a_bandwidth_away_and_a_narrow_bias_bandwidth_agree(field
     assert_agrees(rd(frame, **fields), oracle(frame, **fields))
 
 
+def test_the_same_bias_bandwidth_is_rdrobusts_rho_of_one():
+    frame = study(700)
+    result = rd(frame, bias_bandwidth="same")
+    assert_allclose(numbers(result), np.hstack([(fit := oracle(frame, rho=1)).coef, fit.se])[[0, 2]], rtol=1e-5)
+
+
 def test_treating_the_side_below_treats_the_cutoff_too():
     frame = study(700, 0)
     result = rd(frame.assign(x=40 - frame["x"]), cutoff=40, treated_side="below", treatment="d", bandwidth=12)
