@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from estimators.core.arrays import Floats
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats, Ints
 from estimators.core.columns import is_yes_no
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Figure, Notice, Result, Table
@@ -15,6 +18,7 @@ from estimators.matching.display.figures import balance_figure, buffer_figure, d
 from estimators.matching.display.pair_map import pair_map
 from estimators.matching.display.summary import leading_design, summarize
 from estimators.matching.display.tables import designs_table, outcome_means, pairs_table, people_table
+from estimators.matching.inference.clusters import Clusters, read_clusters
 from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, compare_pairs
 from estimators.matching.inference.presentation import finding_tables, sensitivity_figures
 from estimators.matching.simulate_border import EFFECT, simulate_border, simulated_border
@@ -29,6 +33,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     # Read first, so that a faulty outcome fails the job before the long part.
     outcomes = {name: bounded_numbers(inputs[spec.dataset], name) for name in spec.outcomes}
     study = assemble_study(spec, inputs, warnings, context)
+    clusters = _clusters(spec, inputs[spec.dataset], study, warnings)
 
     deadline = start_clock(spec.time_limit_s, context.part(0.04, 0.05))
     pairings = match_designs(spec, study, deadline, warnings, context.part(0.05, 0.8))
@@ -37,7 +42,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     buffers = match_buffers(spec, study, pairings, deadline, warnings, context.part(0.8, 0.92))
 
     context.progress(0.92, "comparing the pairs")
-    findings = _compare_outcomes(spec, study, pairings, outcomes, context)
+    findings = _compare_outcomes(spec, study, pairings, outcomes, clusters, context)
     tables = {
         "designs": designs_table(pairings),
         **balance_tables(spec, study, pairings),
@@ -47,7 +52,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
         "pairs": pairs_table(study, pairings),
         "people": people_table(study, pairings, [entry.name for entry in spec.nearby]),
     }
-    lead = leading_design(pairings)
+    lead = leading_design(spec, pairings)
     warnings += imbalance_notices(tables["balance"].frame, lead.design)
     empty = {pairing.design for pairing in pairings if not pairing.pairs}
     warnings += [notice for found in findings if found.subject.model not in empty for notice in found.warnings]
@@ -68,16 +73,31 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     )
 
 
+def _clusters(spec: GeoMatchSpec, frame: pd.DataFrame, study: Study, warnings: list[Notice]) -> Ints | None:
+    """Each person's cluster: the one that the request names, or else their address."""
+    if spec.cluster is not None:
+        return read_clusters(frame, spec.cluster, study.rows, warnings)[study.rows]
+    if study.places is None or study.places.kind == "score":
+        return None
+    return np.where(study.places.known, study.places.distinct()[1], study.size + np.arange(study.size))
+
+
 def _compare_outcomes(
-    spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing], outcomes: Mapping[str, Floats], context: Context
+    spec: GeoMatchSpec,
+    study: Study,
+    pairings: Sequence[Pairing],
+    outcomes: Mapping[str, Floats],
+    codes: Ints | None,
+    context: Context,
 ) -> list[Finding]:
     findings = []
     for name, values in outcomes.items():
         for pairing in pairings:
             context.check()
             treated, control = values[study.rows[pairing.treated]], values[study.rows[pairing.control]]
+            clusters = None if codes is None else Clusters(spec.cluster, codes[pairing.treated], codes[pairing.control])
             subject = Subject(name, pairing.design)
-            findings.append(compare_pairs(subject, treated, control, is_yes_no(values), spec, context))
+            findings.append(compare_pairs(subject, treated, control, is_yes_no(values), clusters, spec, context))
     return findings
 
 

@@ -17,6 +17,7 @@ from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample, SampleStep
 from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, uses
 from estimators.matching.inference.binary import PairCounts
+from estimators.matching.inference.clusters import Clusters, read_clusters
 from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, binary_finding, compare_pairs
 from estimators.matching.inference.presentation import finding_sentences, finding_tables, sensitivity_figures
 from estimators.matching.inference.spec import PairTestSpec
@@ -60,19 +61,22 @@ class MatchedPairsSpec(PairTestSpec):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = {name: bool(getattr(self, name)) for name in ("dataset", "pair", "treatment", "outcomes")}
-        if self.counts is not None and any(given.values()):
-            extra = listing(name for name in given if given[name])
+        if self.counts is not None and (any(given.values()) or self.cluster):
+            extra = listing(name for name in (*given, "cluster") if getattr(self, name))
             raise ValueError(f"'counts' stands in place of a dataset. Leave out {extra}.")
         if self.counts is None and not all(given.values()):
             lacking = listing(name for name in given if not given[name])
             raise ValueError(f"Give {lacking}, or else give only 'counts'.")
         if self.counts is None and (self.pair == self.treatment or {self.pair, self.treatment} & set(self.outcomes)):
             raise ValueError("'pair', 'treatment' and 'outcomes' must name different columns.")
+        if self.cluster is not None and self.cluster in (self.treatment, *self.outcomes):
+            raise ValueError("'cluster' names groups such as schools. It cannot be the treatment or an outcome.")
         return self
 
     def columns(self) -> Iterator[ColumnUse]:
         if self.dataset is not None:
             yield from uses("pair", self.dataset, self.pair, "label")
+            yield from uses("cluster", self.dataset, self.cluster, "label")
             yield from uses("treatment", self.dataset, self.treatment, "yes_no")
             yield from uses("outcomes", self.dataset, self.outcomes, "number")
 
@@ -87,11 +91,17 @@ def run(spec: MatchedPairsSpec, inputs: Inputs, context: Context) -> Result:
     sample = Sample(len(frame))
     warnings: list[Notice] = []
     treated, control = _members(frame, spec.pair, spec.treatment, sample, warnings)
+    clusters = None
+    if spec.cluster is not None:
+        codes = read_clusters(frame, spec.cluster, np.concatenate([treated, control]), warnings)
+        clusters = Clusters(spec.cluster, codes[treated], codes[control])
     findings = []
     for done, outcome in enumerate(spec.outcomes):
         context.progress(done / len(spec.outcomes), "testing the outcomes")
         values = bounded_numbers(frame, outcome)
-        finding = compare_pairs(Subject(outcome), values[treated], values[control], is_yes_no(values), spec, context)
+        finding = compare_pairs(
+            Subject(outcome), values[treated], values[control], is_yes_no(values), clusters, spec, context
+        )
         sample.steps.append(SampleStep("outcome present for both members", 2 * finding.pairs, outcome))
         findings.append(finding)
     return _result(findings, len(treated), sample.steps, warnings, spec)

@@ -44,7 +44,8 @@ class GeoMatchSpec(PairTestSpec):
     strata: Columns = Field(default_factory=list)
     """Columns on which the two members of a pair agree, in every design."""
     covariates: Columns = Field(default_factory=list)
-    """The columns on which the `covariates` design seeks alike pairs. Every design reports its balance on them."""
+    """The columns on which the `covariates` design seeks alike pairs: by default, those that the constraints name.
+    Every design reports its balance on them."""
     categorical: Columns = Field(default_factory=list)
     """Numeric columns to treat as categories."""
     exact: Columns = Field(default_factory=list)
@@ -149,9 +150,12 @@ class GeoMatchSpec(PairTestSpec):
         matched_on = {*self.balanced_columns, *self.strata, *self.balance_within, *placing}
         if seen := [name for name in self.outcomes if name in {*matched_on, self.treatment, self.id}]:
             raise ValueError(f"Matching must not see an outcome. Use {listing(seen)} in 'outcomes' or elsewhere.")
+        if self.cluster is not None and self.cluster in (self.treatment, *self.outcomes):
+            raise ValueError("'cluster' names groups such as households. It cannot be the treatment or an outcome.")
         if self.treatment in matched_on:
             raise ValueError(f"The members of a pair differ in '{self.treatment}', so it cannot be matched on.")
-        if taken := [entry.name for entry in self.nearby if entry.name in {*placing, self.treatment, self.id}]:
+        in_use = {*placing, self.treatment, self.id, self.cluster}
+        if taken := [entry.name for entry in self.nearby if entry.name in in_use]:
             raise ValueError(f"In 'nearby', {listing(taken)} is already the name of a column. Choose another.")
         if unused := [name for name in self.categorical if name not in matched_on]:
             raise ValueError(f"'categorical' lists {listing(unused)}, which must be in 'covariates' too.")
@@ -173,9 +177,12 @@ class GeoMatchSpec(PairTestSpec):
             return [design for design in DESIGNS if design in self.designs]
         if self.location is None:
             return ["covariates"]
-        if self.covariates:
-            return list(DESIGNS)
-        return ["distance", "combined"] if self.constrained_columns or self.balance_within else ["distance"]
+        return list(DESIGNS) if self.covariates or self.constrained_columns else ["distance", "combined"]
+
+    @property
+    def has_constraints(self) -> bool:
+        """Without any, the `combined` design is the `distance` design again."""
+        return bool(self.constrained_columns or self.balance_within)
 
     def columns(self) -> Iterator[ColumnUse]:
         made = {entry.name for entry in self.nearby}
@@ -192,7 +199,7 @@ class GeoMatchSpec(PairTestSpec):
         yield from uses("outcomes", self.dataset, self.outcomes, "number")
         yield from uses("border_distance", self.dataset, self.border_distance, "number")
         yield from covariate_uses("covariates", self.dataset, self.covariates, self.categorical)
-        for field in ("id", "strata", "exact", "balance_within"):
+        for field in ("id", "cluster", "strata", "exact", "balance_within"):
             yield from uses(field, self.dataset, getattr(self, field), "label")
         for field in ("fine", "near_fine", "mean"):
             for position, entry in enumerate(getattr(self, field)):

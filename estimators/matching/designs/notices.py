@@ -61,7 +61,7 @@ def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterat
             "pairs. Set 'pair_reward' to 'max_pairs' to keep others too."
         )
         yield Notice("zero_reward", message, "designs")
-    if pairing.design == "combined" and not (spec.constrained_columns or spec.balance_within):
+    if pairing.design == "combined" and not spec.has_constraints:
         message = (
             f"{subject} has no constraint, so it is the distance design again and balances no covariate. "
             "Give 'exact', 'fine' or 'mean'."

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
+from estimators.core.phrasing import listing
 from estimators.core.result import Notice
 from estimators.matching.designs.constraints import Constraints, design_constraints
 from estimators.matching.designs.mahalanobis import rank_coordinates
@@ -78,7 +79,7 @@ def match_designs(
             cost = geographic_cost(spec, study) if on_map else _covariate_cost(spec, study, warnings)
             priced[on_map] = cost, pair_reward(spec, cost, strata)
         cost, reward = priced[on_map]
-        if design == "combined" and "distance" in found and not (spec.constrained_columns or spec.balance_within):
+        if design == "combined" and "distance" in found and not spec.has_constraints:
             found[design] = replace(found["distance"], design=design)
             continue
         program = state_program(study.sides(study.cells(rules[design].exact)), cost, reward, rules[design])
@@ -108,7 +109,14 @@ def geographic_cost(spec: GeoMatchSpec, study: Study) -> Cost:
 
 
 def _covariate_cost(spec: GeoMatchSpec, study: Study, warnings: list[Notice]) -> Cost:
-    coordinates = rank_coordinates(study.variables, spec.covariates or spec.constrained_columns, warnings)
+    columns = spec.covariates or [name for name in spec.constrained_columns if name in study.variables.sources]
+    if not spec.covariates:
+        message = (
+            "The request lists no 'covariates', so the covariates design seeks pairs that are alike in the constrained "
+            f"columns{f': {listing(columns, most=50)}' if columns else ''}. List 'covariates' to match on others."
+        )
+        warnings.append(Notice("covariates_from_constraints", message, "designs"))
+    coordinates = rank_coordinates(study.variables, columns, warnings)
     return Cost(study.sides(coordinates), squared=True)
 
 

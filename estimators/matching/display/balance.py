@@ -1,7 +1,6 @@
 """How alike the two sides are, before and after each design (Table 1) and by buffer (Figure 2)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from estimators.core.result import Notice, Table
 from estimators.matching.designs.buffers import BufferPairs
 from estimators.matching.designs.constraints import fine_categories, pooled_sd
 from estimators.matching.designs.pairing import Pairing
+from estimators.matching.frames import typed_frame
 from estimators.matching.inference.numeric import paired_mean
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
@@ -32,11 +32,6 @@ HEADINGS = {
     "std_difference": "Standardized difference",
     "buffer_m": "Buffer (m)",
 }
-
-
-def typed_frame(records: Sequence[Sequence[Any]], types: dict[str, str]) -> pd.DataFrame:
-    """A table that has its columns and their types even when it has no row."""
-    return pd.DataFrame(list(records), columns=list(types)).astype(types)
 
 
 def compared_groups(study: Study, pairings: Sequence[Pairing]) -> Iterator[tuple[str, Ints, Ints]]:

@@ -21,15 +21,20 @@ _PARTNER = {
 }
 
 
-def leading_design(pairings: Sequence[Pairing]) -> Pairing:
+def leading_design(spec: GeoMatchSpec, pairings: Sequence[Pairing]) -> Pairing:
     """The design that the summary rests on: `combined`, or failing that `distance`. No outcome has a say."""
-    return next((pairing for pairing in reversed(pairings) if pairing.pairs), pairings[-1])
+    distinct = [pairing for pairing in pairings if not _repeats_distance(pairing.design, spec)]
+    return next((pairing for pairing in reversed(distinct) if pairing.pairs), distinct[-1])
+
+
+def _repeats_distance(design: str | None, spec: GeoMatchSpec) -> bool:
+    return design == "combined" and "distance" in spec.chosen_designs and not spec.has_constraints
 
 
 def summarize(
     spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing], findings: Sequence[Finding], means: pd.DataFrame
 ) -> str:
-    lead = leading_design(pairings)
+    lead = leading_design(spec, pairings)
     if not lead.pairs:
         return "No design found a pair within the time limit, so there is no estimate. Raise 'time_limit_s'."
     sentences = [_who_was_matched(spec, study, lead)]
@@ -37,7 +42,7 @@ def summarize(
     if first:
         finding = next(found for found in first if found.subject.model == lead.design)
         sentences += finding_sentences(finding, spec)
-        sentences += _comparison(finding, first, means)
+        sentences += _comparison(finding, [f for f in first if not _repeats_distance(f.subject.model, spec)], means)
     else:
         sentences.append("No outcome was given, so judge the balance now and add outcomes once the design is settled.")
     if caveats := _caveats(spec, pairings, lead):
@@ -51,7 +56,8 @@ def _who_was_matched(spec: GeoMatchSpec, study: Study, lead: Pairing) -> str:
     unit, border = ("", "cutoff") if scored else (" m", "border")
     where = "" if spec.buffer_m is None else f" within {number(spec.buffer_m)}{unit} of the {border}"
     treated = count_of(study.treated_count, "treated person", "treated people")
-    sentence = f"The {lead.design} design paired {lead.pairs:,} of {treated}{where} with {_PARTNER[lead.design]}"
+    partner = _PARTNER["distance" if lead.design == "combined" and not spec.has_constraints else lead.design]
+    sentence = f"The {lead.design} design paired {lead.pairs:,} of {treated}{where} with {partner}"
     if lead.design == "covariates" or lead.pairs < SMALLEST_GROUP:
         return f"{sentence}."
     return f"{sentence}, a median of {number(float(np.median(lead.distances)))}{unit} apart."

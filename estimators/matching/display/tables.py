@@ -15,8 +15,8 @@ from estimators.matching.display.balance import (
     UNMATCHED,
     compare_means,
     compared_groups,
-    typed_frame,
 )
+from estimators.matching.frames import typed_frame
 from estimators.matching.study import Study
 
 

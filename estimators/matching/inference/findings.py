@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.core.arrays import Floats
 from estimators.core.method import Context
-from estimators.core.phrasing import count_of, level_name
+from estimators.core.phrasing import count_of, level_name, number
 from estimators.core.result import Estimate, Notice
 from estimators.matching.inference.binary import (
     PairCounts,
@@ -15,10 +15,12 @@ from estimators.matching.inference.binary import (
     risk_difference_error,
     risk_difference_interval,
 )
-from estimators.matching.inference.numeric import SignedRanks, hodges_lehmann, paired_mean
+from estimators.matching.inference.clusters import Clustered, Clusters, clustered_mean
+from estimators.matching.inference.numeric import SignedRanks, hodges_lehmann, paired_differences, paired_mean
 from estimators.matching.inference.spec import PairTestSpec
 
 FEW_PAIRS = 20
+FEW_CLUSTERS = 10
 
 TERM_LABELS = {
     "risk_difference": "Difference in rates, treated minus control",
@@ -53,19 +55,29 @@ class Finding:
     test: PairCounts | SignedRanks | None = None
     counts: PairCounts | None = None
     threshold: float | None = None
+    clustered: Clustered | None = None
 
 
 def compare_pairs(
-    subject: Subject, treated: Floats, control: Floats, yes_no: bool, spec: PairTestSpec, context: Context
+    subject: Subject,
+    treated: Floats,
+    control: Floats,
+    yes_no: bool,
+    clusters: Clusters | None,
+    spec: PairTestSpec,
+    context: Context,
 ) -> Finding:
     """The finding from each pair's two outcomes, NaN where one is missing."""
     complete = ~np.isnan(treated) & ~np.isnan(control)
     if not complete.any():
         return _no_finding(subject, yes_no)
+    differences = paired_differences(treated[complete], control[complete])
     if yes_no:
         finding = binary_finding(subject, PairCounts.of(treated[complete], control[complete]), spec)
     else:
-        finding = _numeric_finding(subject, (treated - control)[complete], spec, context)
+        finding = _numeric_finding(subject, differences, spec, context)
+    if clusters and (clustered := clustered_mean(differences, clusters.take(complete), spec.level)):
+        finding = _with_clusters(finding, clustered)
     if complete.all():
         return finding
     message = (
@@ -117,6 +129,12 @@ def _numeric_finding(subject: Subject, differences: Floats, spec: PairTestSpec, 
             "Check that it is the right column."
         )
         warnings.append(Notice("constant_difference", message, "mean_difference"))
+    elif low is not None and low == high:
+        message = (
+            f"So many pairs tie in {subject} that the Hodges-Lehmann interval is a single value. That comes from the "
+            "coarse scale and is no sign of precision. Read the difference in means."
+        )
+        warnings.append(Notice("tied_differences", message, "hodges_lehmann"))
     if SignedRanks(test.ranks, float(test.ranks.sum()) - test.statistic).upper_p(1) <= 1 - spec.level:
         other = _other_alternative(spec)
         message = (
@@ -146,6 +164,32 @@ def _with_threshold(finding: Finding, test: PairCounts | SignedRanks, spec: Pair
         term="gamma_threshold", variable=subject.variable, model=subject.model, estimate=threshold, n=finding.pairs
     )
     return replace(finding, estimates=[*finding.estimates, row], warnings=warnings, threshold=threshold)
+
+
+def _with_clusters(finding: Finding, clustered: Clustered) -> Finding:
+    """A `cluster` that the request names sets the difference's interval. Shared addresses only check it."""
+    difference, *others = finding.estimates
+    subject, warnings, named = finding.subject, list(finding.warnings), clustered.column is not None
+    if named:
+        difference = replace(difference, **asdict(clustered.mean) | {"estimate": difference.estimate})
+    if clustered.dependent:
+        cure = "Only the difference in rates or means allows for it: rely on that."
+        if not named:
+            cure = "Rely on the interval in the table 'clustered', or name a household column in 'cluster'."
+        message = (
+            f"People who share {clustered.shared} are alike in {subject}, which multiplies the variance by "
+            f"{number(clustered.design_effect, 2)}. The exact tests, their bounds and Γ take the pairs as independent, "
+            f"so they overstate the evidence. {cure}"
+        )
+        warnings.append(Notice("dependent_pairs", message))
+    if clustered.effective_clusters < min(FEW_CLUSTERS, finding.pairs / 2):
+        message = (
+            f"So many pairs share {clustered.shared} that the estimates for {subject} rest on the equal of "
+            f"{count_of(round(clustered.effective_clusters), 'cluster')}. The clustered interval is rough or missing, "
+            "and the effect is hard to tell from what else sets those clusters apart. Add clusters if you can."
+        )
+        warnings.append(Notice("few_clusters", message))
+    return replace(finding, estimates=[difference, *others], warnings=warnings, clustered=clustered)
 
 
 def _other_alternative(spec: PairTestSpec) -> str:

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.matching.ranks import average_ranks
 
 MOST_EXACT_PAIRS = 50
 LARGEST_GAMMA = 1e12
+TRUSTED_DIGITS = 14
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,18 @@ class PairedMean:
     ci_high: float | None = None
     p_value: float | None = None
 
+    @classmethod
+    def with_error(cls, mean: float, error: float, freedom: float, level: float) -> Self:
+        margin = float(stdtrit(freedom, (1 + level) / 2)) * error
+        return cls(mean, error, mean - margin, mean + margin, float(2 * stdtr(freedom, -abs(mean) / error)))
+
+
+def paired_differences(treated: Floats, control: Floats) -> Floats:
+    """Treated minus control without the rounding error, which would rank 3.3 − 3.2 apart from 2.1 − 2.0."""
+    size = np.maximum(np.maximum(np.abs(treated), np.abs(control)), 1e-200)
+    scale = 10.0 ** np.maximum(TRUSTED_DIGITS - np.ceil(np.log10(size)), 0)
+    return np.round((treated - control) * scale) / scale
+
 
 def paired_mean(differences: Floats, level: float) -> PairedMean:
     count, scale = len(differences), float(np.abs(differences).max()) or 1.0
@@ -34,9 +48,7 @@ def paired_mean(differences: Floats, level: float) -> PairedMean:
     mean = float(scaled.mean()) * scale
     if np.ptp(scaled) <= 1e-12:
         return PairedMean(mean)
-    error = float(scaled.std(ddof=1)) / math.sqrt(count) * scale
-    margin = float(stdtrit(count - 1, (1 + level) / 2)) * error
-    return PairedMean(mean, error, mean - margin, mean + margin, float(2 * stdtr(count - 1, -abs(mean) / error)))
+    return PairedMean.with_error(mean, float(scaled.std(ddof=1)) / math.sqrt(count) * scale, count - 1, level)
 
 
 @dataclass(frozen=True)
@@ -52,13 +64,20 @@ class SignedRanks:
         ranks = average_ranks(np.abs(differences))
         return cls(np.sort(ranks[differences != 0]), float(ranks[differences > 0].sum()))
 
+    @cached_property
+    def _as_extreme(self) -> Floats:
+        """For each count of positive differences, how many assignments reach the statistic."""
+        # Average ranks are multiples of a half. Ranking zeros can make them large, so the least is taken out.
+        least = self.ranks[0] if len(self.ranks) else 0
+        counts = _subset_counts((2 * (self.ranks - least)).astype(np.int64))
+        positive, halves = np.indices(counts.shape, sparse=True)
+        return np.asarray((counts * (positive * least + halves / 2 >= self.statistic)).sum(axis=1))
+
     def upper_p(self, gamma: float) -> float:
         chance = gamma / (1 + gamma)
         if len(self.ranks) <= MOST_EXACT_PAIRS:
-            # Average ranks are multiples of a half. Ranking zeros can make them large, so only the sums that
-            # occur are kept.
-            sums, chances = _sum_distribution(2 * self.ranks, chance)
-            return min(1.0, float(chances[sums >= 2 * self.statistic].sum()))
+            positive = np.arange(len(self.ranks) + 1)
+            return min(1.0, float(self._as_extreme @ (chance**positive * (1 + gamma) ** -positive[::-1])))
         spread = math.sqrt(chance / (1 + gamma) * (self.ranks @ self.ranks))
         return float(ndtr((chance * self.ranks.sum() - self.statistic) / spread))
 
@@ -70,13 +89,14 @@ class SignedRanks:
         return math.exp(brentq(lambda log: self.upper_p(math.exp(log)) - alpha, 0, math.log(LARGEST_GAMMA)))
 
 
-def _sum_distribution(terms: Floats, chance: float) -> tuple[Floats, Floats]:
-    """The values, in order, and the chances of a sum that takes each term independently with this chance."""
-    sums, chances = np.zeros(1), np.ones(1)
-    for term in terms:
-        sums, merged = np.unique(np.concatenate([sums, sums + term]), return_inverse=True)
-        chances = np.asarray(np.bincount(merged, np.concatenate([chances * (1 - chance), chances * chance])), float)
-    return sums, chances
+def _subset_counts(terms: Ints) -> Floats:
+    """At [k, s], in how many ways k of these whole numbers sum to s."""
+    counts = np.zeros((len(terms) + 1, terms.sum() + 1))
+    counts[0, 0], reach = 1, 1
+    for taken, term in enumerate(terms, start=1):
+        counts[1 : taken + 1, term : term + reach] += counts[:taken, :reach].copy()
+        reach += term
+    return counts
 
 
 def hodges_lehmann(
@@ -100,7 +120,7 @@ def _critical_rank(count: int, level: float) -> int:
     """How many of the signed-rank statistic's lowest values the two-sided test rejects."""
     tail = (1 - level) / 2
     if count <= MOST_EXACT_PAIRS:
-        _, chances = _sum_distribution(np.arange(1.0, count + 1), 0.5)
+        chances = _subset_counts(np.arange(1, count + 1)).sum(axis=0) / 2**count
         return int(np.count_nonzero(np.cumsum(chances) <= tail))
     spread = math.sqrt(count * (count + 1) * (2 * count + 1) / 24)
     return math.floor(count * (count + 1) / 4 + float(ndtri(tail)) * spread + 0.5)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import astuple, fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from estimators.core import charts
 from estimators.core.phrasing import count_of, interval, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Figure, Table
+from estimators.matching.frames import typed_frame
 from estimators.matching.inference.binary import PairCounts
+from estimators.matching.inference.clusters import Clustered
 from estimators.matching.inference.findings import Finding
+from estimators.matching.inference.numeric import PairedMean
 from estimators.matching.inference.spec import PairTestSpec
 
 GRID_STEPS = 10
@@ -31,22 +33,40 @@ def finding_tables(findings: Sequence[Finding], spec: PairTestSpec) -> dict[str,
     types = _SUBJECT_TYPES | {"gamma": "float64", "p_upper": "float64"}
     tables = {
         "sensitivity": Table(
-            pd.DataFrame(rows, columns=list(types)).astype(types),
+            typed_frame(rows, types),
             "Sensitivity to hidden bias",
             "The largest one-sided p-value if something unmeasured made one member of a pair up to Γ times as likely, "
             "in odds, to be treated.",
             labels={"gamma": "Γ", "p_upper": "Largest p-value"},
         )
     }
-    if counted := [asdict(found.subject) | asdict(found.counts) for found in findings if found.counts]:
+    if counted := [astuple(found.subject) + astuple(found.counts) for found in findings if found.counts]:
+        cells = tuple(cell.name for cell in fields(PairCounts))
         tables["pair_counts"] = Table(
-            pd.DataFrame(counted).astype(_SUBJECT_TYPES),
+            typed_frame(counted, _SUBJECT_TYPES | dict.fromkeys(cells, "int64")),
             "Pairs by who had the outcome",
             "The test compares the pairs in which only the treated member had it with those in which only the control "
             "did.",
-            counts=tuple(cell.name for cell in fields(PairCounts)),
+            counts=cells,
         )
+    if clustered := [(found, found.clustered) for found in findings if found.clustered]:
+        tables["clustered"] = _clustered_table(clustered, spec.level)
     return tables
+
+
+def _clustered_table(findings: Sequence[tuple[Finding, Clustered]], level: float) -> Table:
+    records = [
+        (*astuple(found.subject), found.pairs, own.effective_clusters, own.design_effect, *astuple(own.mean))
+        for found, own in findings
+    ]
+    measures = ("effective_clusters", "design_effect", *(field.name for field in fields(PairedMean)))
+    return Table(
+        typed_frame(records, _SUBJECT_TYPES | {"pairs": "int64"} | dict.fromkeys(measures, "float64")),
+        "Allowing for clusters",
+        f"Treated minus control, with a {level_name(level)} interval that lets people who share "
+        f"{findings[0][1].shared} be alike. The design effect is its variance over that of independent pairs.",
+        counts=("pairs",),
+    )
 
 
 def _gamma_grid(findings: Sequence[Finding]) -> list[float]:
@@ -99,6 +119,14 @@ def _difference_phrase(finding: Finding) -> str:
     return f"{phrase} ({interval(row.ci_low * scale, row.ci_high * scale, row.level)})"
 
 
+def _dependence_sentence(clustered: Clustered, yes_no: bool, chance: str, level: float) -> str:
+    low, high = ((end or 0) * (100 if yes_no else 1) for end in (clustered.mean.ci_low, clustered.mean.ci_high))
+    alike = f"People who share {clustered.shared} have similar outcomes"
+    if clustered.column is not None:
+        return f"{alike}, which that interval allows for and the exact test ({chance}) does not."
+    return f"{alike}, which that interval and the exact test ({chance}) ignore: trust the {interval(low, high, level)}."
+
+
 def finding_sentences(finding: Finding, spec: PairTestSpec) -> list[str]:
     """What was found, and how sure it is."""
     if finding.test is None:
@@ -113,6 +141,8 @@ def finding_sentences(finding: Finding, spec: PairTestSpec) -> list[str]:
     p_value = finding.test.upper_p(1)
     chance = "one-sided p < 0.001" if p_value < 0.001 else f"one-sided p = {number(p_value, 2)}"
     verb = "raised" if spec.alternative == "greater" else "lowered"
+    if finding.clustered and finding.clustered.dependent:
+        return [found, _dependence_sentence(finding.clustered, finding.counts is not None, chance, spec.level)]
     if finding.threshold is None:
         return [found, f"The pairs do not show that treatment {verb} it ({chance})."]
     return [

@@ -22,6 +22,9 @@ class PairTestSpec(Spec):
 
     outcomes: Columns = Field(default_factory=list)
     """Columns to compare within pairs, each yes/no or numeric. A pair that lacks one is left out of it alone."""
+    cluster: ColumnName | None = None
+    """Groups, such as households or schools, within which outcomes may be correlated. The difference in rates or in
+    means then allows for that. The exact tests do not."""
     alternative: Literal["greater", "less"] = "greater"
     """The direction of the one-sided tests: that treatment raises the outcome, or lowers it."""
     gammas: list[Annotated[float, Field(ge=1, le=1e6)]] | None = Field(None, min_length=1, max_length=200)

@@ -112,7 +112,7 @@ def test_a_faulty_request_is_refused_at_its_field(fields, field, words):
 )
 def test_a_likely_mistake_is_warned_of(changes, fields, code):
     assert code in codes(match(town().assign(**changes), **fields))
-    assert code not in codes(match(town(), pair_reward="max_pairs"))
+    assert code not in codes(match(town(), pair_reward="max_pairs", designs=["distance"]))
 
 
 def test_every_row_set_aside_is_accounted_for():

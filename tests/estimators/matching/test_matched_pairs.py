@@ -38,6 +38,21 @@ def test_rows_give_scipys_tests(students):
     )
 
 
+@pytest.mark.parametrize("pairs", [30, 200])
+def test_grades_in_tenths_are_ranked_like_the_same_grades_in_whole_numbers(pairs):
+    students = simulate_pairs(pairs)
+    whole = np.random.default_rng(0).integers(20, 30, 2 * pairs) + students["tutored"]
+    tenths, plain = (analyse(students.assign(score=score)).find("hodges_lehmann") for score in (whole / 10, whole))
+    assert tenths.p_value == plain.p_value
+    assert 10 * tenths.estimate == pytest.approx(plain.estimate)
+
+
+def test_an_interval_that_ties_shrink_to_a_point_is_warned_of(students):
+    mostly_zero = analyse(students.assign(score=np.where(students["score"] > 78, students["score"], 0)))
+    assert mostly_zero.find("hodges_lehmann").ci_low == mostly_zero.find("hodges_lehmann").ci_high == 0
+    assert "tied_differences" in codes(mostly_zero) - codes(analyse(students))
+
+
 def test_row_order_and_the_spelling_of_yes_change_nothing(students):
     shuffled = students.sample(frac=1, random_state=0)
     shuffled = shuffled.assign(

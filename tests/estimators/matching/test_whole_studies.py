@@ -51,7 +51,6 @@ def test_new_jersey_voters_run_through_all_three_designs(voters, border, buffer)
         location={"latitude": "latitude", "longitude": "longitude"},
         border=border,
         buffer_m=buffer,
-        covariates=["age", "black", "hisp", "dem", "female"],
         exact=["female"],
         fine=[{"column": column} for column in ("dem", "black", "hisp")],
         mean=[{"column": "age", "tolerance": 1}],

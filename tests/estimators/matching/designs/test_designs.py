@@ -129,8 +129,8 @@ def test_bins_hold_their_top_and_never_merge_a_column_into_one(bins, counts):
 @pytest.mark.parametrize(
     ("fields", "designs"),
     [
-        ({}, ["distance"]),
-        ({"exact": ["sex"]}, ["distance", "combined"]),
+        ({}, ["distance", "combined"]),
+        ({"exact": ["sex"]}, ["covariates", "distance", "combined"]),
         ({"covariates": ["age"]}, ["covariates", "distance", "combined"]),
         ({"covariates": ["age"], "location": None}, ["covariates"]),
         ({"mean": [{"column": "age", "tolerance": 5}], "designs": ["covariates"]}, ["covariates"]),
@@ -138,6 +138,21 @@ def test_bins_hold_their_top_and_never_merge_a_column_into_one(bins, counts):
 )
 def test_by_default_every_design_that_has_what_it_needs_runs(fields, designs):
     assert match(town(12, 15), **fields).table("designs")["design"].tolist() == designs
+
+
+def test_without_covariates_the_constrained_columns_stand_in_and_the_result_says_so():
+    constraints = {"exact": ["sex"], "fine": [{"column": "party"}], "mean": [{"column": "age", "tolerance": 3}]}
+    implied, listed = match(town(), **constraints), match(town(), covariates=["sex", "party", "age"], **constraints)
+    assert implied.table("pairs").equals(listed.table("pairs"))
+    assert "'sex', 'party' and 'age'" in message(implied, "covariates_from_constraints")
+    assert "covariates_from_constraints" not in codes(listed)
+
+
+def test_with_no_constraint_the_summary_claims_no_balance():
+    summary = match(town()).summary
+    assert summary.startswith("The distance design")
+    assert "combined" not in summary
+    assert "constraints" not in match(town(), designs=["combined"]).summary
 
 
 def shared_addresses():
@@ -163,7 +178,7 @@ def test_without_ids_row_order_does_not_change_the_estimates():
 def test_a_file_sorted_by_the_outcome_does_not_bias_who_is_picked_at_one_address(id_column):
     people = pd.DataFrame({"id": range(500), "treated": [1] * 100 + [0] * 400, "y": 0})
     people = people.assign(x=people["treated"], voted=[0, 1] * 50 + [0] * 200 + [1] * 200)
-    row = match(people, id=id_column, pair_reward=10).find("risk_difference")
+    row = match(people, id=id_column, pair_reward=10).find("risk_difference", model="distance")
     assert row.n == 100
     assert abs(row.estimate) < 0.15
 

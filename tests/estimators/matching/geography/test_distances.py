@@ -65,8 +65,10 @@ def test_pairs_are_as_far_apart_as_their_geodesic():
     result = match(people, location=DEGREES)
     treated, control = members(result, people, "distance")
     expected = WGS84.inv(treated["lon"], treated["lat"], control["lon"], control["lat"])[2]
-    assert result.table("pairs")["distance_m"].to_numpy() == pytest.approx(expected, abs=0.01)
-    assert result.table("pairs")["cost"].to_numpy() == pytest.approx(expected, abs=0.01)
+    assert result.table("pairs").query("design == 'distance'")["distance_m"].to_numpy() == pytest.approx(
+        expected, abs=0.01
+    )
+    assert result.table("pairs").query("design == 'distance'")["cost"].to_numpy() == pytest.approx(expected, abs=0.01)
 
 
 @given(st.integers(0, 1000), st.floats(20, 900))
@@ -93,7 +95,7 @@ def test_a_features_properties_are_no_part_of_the_request():
 def test_a_score_at_the_edge_of_the_buffer_is_inside():
     people = pd.DataFrame({"id": [1, 2], "treated": [1, 0], "score": [0.8, 0.6], "voted": [1, 0]})
     result = match(people, location={"score": "score", "cutoff": 0.7}, buffer_m=0.1, pair_reward="max_pairs")
-    assert result.table("pairs")["distance_m"].tolist() == pytest.approx([0.2])
+    assert result.table("pairs").query("design == 'distance'")["distance_m"].tolist() == pytest.approx([0.2])
 
 
 def test_a_cutoff_that_does_not_separate_the_sides_is_warned_of():
