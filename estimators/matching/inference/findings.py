@@ -1,5 +1,6 @@
 """What one set of pairs says of one outcome, as rows of the result."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from estimators.matching.inference.spec import PairTestSpec
 
 FEW_PAIRS = 20
 FEW_CLUSTERS = 10
+ATTRITION_LEVEL = 0.05
 
 TERM_LABELS = {
     "risk_difference": "Difference in rates, treated minus control",
@@ -78,14 +80,26 @@ def compare_pairs(
         finding = _numeric_finding(subject, differences, spec, context)
     if clusters and (clustered := clustered_mean(differences, clusters.take(complete), spec.level)):
         finding = _with_clusters(finding, clustered)
-    if complete.all():
-        return finding
-    message = (
-        f"Of {count_of(len(complete), 'pair')}, {np.count_nonzero(~complete):,} lack {subject} and are left out of its "
-        f"estimates. It is missing for {np.isnan(treated).sum():,} treated and {np.isnan(control).sum():,} controls. "
-        "If treatment affects who is missing, the estimates are biased: fill in the outcome where you can."
-    )
-    return replace(finding, warnings=[Notice("missing_outcome", message), *finding.warnings])
+    missing = PairCounts.of(1.0 * np.isnan(treated), 1.0 * np.isnan(control))
+    return replace(finding, warnings=[*_attrition_notices(subject, missing), *finding.warnings])
+
+
+def _attrition_notices(subject: Subject, missing: PairCounts) -> Iterator[Notice]:
+    """`missing` counts the pairs by who lacks the outcome."""
+    if lost := missing.pairs - missing.neither:
+        message = (
+            f"Of {count_of(missing.pairs, 'pair')}, {lost:,} lack {subject} and are left out of its estimates. It is "
+            f"missing for {missing.treated_only + missing.both:,} treated and {missing.control_only + missing.both:,} "
+            "controls. If treatment affects who is missing, the estimates are biased: fill it in where you can."
+        )
+        yield Notice("missing_outcome", message)
+    if missing.two_sided_p() < ATTRITION_LEVEL:
+        side = "The treated" if missing.excess > 0 else "Controls"
+        message = (
+            f"{side} lack {subject} more often than chance explains, so the pairs that remain may no longer be alike. "
+            "The interval does not allow for that. Find the missing outcomes, or try the best and the worst for them."
+        )
+        yield Notice("differential_attrition", message)
 
 
 def binary_finding(subject: Subject, counts: PairCounts, spec: PairTestSpec) -> Finding:

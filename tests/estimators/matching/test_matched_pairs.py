@@ -77,6 +77,13 @@ def test_a_missing_outcome_drops_its_pair_from_that_outcome_alone(students):
     assert [step.rows for step in result.sample if step.variable == "score"] == [236]
 
 
+@pytest.mark.parametrize(("lost", "warned"), [(5, False), (6, True)])
+def test_six_outcomes_missing_on_one_side_are_more_than_chance_and_five_are_not(students, lost, warned):
+    gone = (students["pair"] <= lost) & (students["tutored"] == 0)
+    result = analyse(students.assign(score=students["score"].mask(gone)))
+    assert ("differential_attrition" in codes(result)) == warned
+
+
 def test_an_empty_outcome_gives_null_rows_beside_the_others(students):
     result = analyse(students.assign(score=np.nan))
     assert result.find("risk_difference", variable="score").estimate is None
