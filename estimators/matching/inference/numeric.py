@@ -77,7 +77,7 @@ class SignedRanks:
         chance = gamma / (1 + gamma)
         if len(self.ranks) <= MOST_EXACT_PAIRS:
             positive = np.arange(len(self.ranks) + 1)
-            return min(1.0, float(self._as_extreme @ (chance**positive * (1 + gamma) ** -positive[::-1])))
+            return min(1.0, float(self._as_extreme @ (chance**positive * (1 / (1 + gamma)) ** positive[::-1])))
         spread = math.sqrt(chance / (1 + gamma) * (self.ranks @ self.ranks))
         return float(ndtr((chance * self.ranks.sum() - self.statistic) / spread))
 
