@@ -11,6 +11,7 @@ from cutline import Client
 from cutline.cli import app
 from cutline.cli.plan import read_plan
 from cutline.cli.samples import write_example
+from cutline.cli.spec_yaml import as_yaml, read_fields
 from cutline.client.uploads import Upload
 from estimators.core.spec import replace_datasets
 from estimators.registry import all_methods, find_method
@@ -54,6 +55,15 @@ def test_every_examples_files_read_back_as_its_request(method, tmp_path):
     assert (plan.parent and plan.parent.method.name) == getattr(method.spec, "follows", None)
 
 
+def test_a_reform_whose_fit_is_a_spec_runs_that_spec_first(cutline, service, tmp_path):
+    cutline("example reform study")
+    fit = tmp_path / "study/latent-rd.yaml"
+    fit.write_text(as_yaml(read_fields(fit) | {"bootstrap": {"replications": 0}, "placebo": False}))
+    result = json.loads(cutline("run reform study/spec.yaml --json --figures none").stdout)
+    assert service.job(result["provenance"]["spec"]["fit"])["method"] == "latent-rd"
+    assert {row["term"] for row in result["estimates"]} == {"reassignment_effect"}
+
+
 def test_an_example_does_not_replace_an_edited_spec(cutline, study):
     (study / "spec.yaml").write_text("mine")
     assert cutline("example matched-pairs study").exit_code == 1
@@ -84,7 +94,7 @@ def test_with_json_each_command_prints_one_document(cutline, study, tmp_path):
 
 def test_cancel_stops_a_job(cutline, service):
     with Client(service.url, service.key) as client:
-        job = client.submit("factors", **example_request("factors"))
+        job = client.submit("latent-rd", **example_request("latent-rd") | {"bootstrap": {"replications": 2_000}})
         assert cutline(f"cancel {job.id}").exit_code == 0
         assert job.wait().status == "cancelled"
 
