@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _ROWS_DISPLAYED = 20
 _LABELS = ["term", "variable", "model", "school", "group"]
 _NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "level", "p_value", "n", "first_stage_f"]
+_COUNTS = {"n": "Int64", "smallest_group": "Int64"}
 
 
 class Result:
@@ -38,8 +39,8 @@ class Result:
         """A row for each estimate. It needs no further request."""
         import pandas as pd
 
-        frame = pd.DataFrame(self.document["estimates"], columns=[*_LABELS, *_NUMBERS, "robust_set"])
-        return frame.astype({**dict.fromkeys(_LABELS, "str"), **dict.fromkeys(_NUMBERS, "float64"), "n": "Int64"})
+        frame = pd.DataFrame(self.document["estimates"], columns=[*_LABELS, *_NUMBERS, "robust_set", "smallest_group"])
+        return frame.astype({**dict.fromkeys(_LABELS, "str"), **dict.fromkeys(_NUMBERS, "float64"), **_COUNTS})
 
     def table(self, name: str) -> "pd.DataFrame":
         """Whole numbers and yes/no values keep their type where some are missing."""
@@ -89,7 +90,11 @@ class Result:
         )
 
     def _displayed(self) -> "pd.DataFrame":
-        frame = self.estimates.head(_ROWS_DISPLAYED).drop(columns=["level", "robust_set"]).dropna(axis=1, how="all")
+        frame = (
+            self.estimates.head(_ROWS_DISPLAYED)
+            .drop(columns=["level", "robust_set", "smallest_group"])
+            .dropna(axis=1, how="all")
+        )
         numbers = frame.select_dtypes("float64").map(lambda value: f"{value:.4g}", na_action="ignore")
         return frame.assign(**{str(name): column for name, column in numbers.items()})
 

@@ -74,7 +74,7 @@ def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
         "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
         "Robust set": [_robust_set(*pair) if not brief or _is_unbounded(pair[0]) else EMPTY for pair in paired],
     }
-    small = [is_small(row["n"]) for row in rows]
+    small = [is_small(row["n"]) or is_small(row.get("smallest_group")) for row in rows]
     columns = [
         Column(heading, True, [WITHHELD if hide else cell for cell, hide in zip(texts, small, strict=True)])
         for heading, texts in cells.items()

@@ -82,7 +82,9 @@ def test_on_a_phone_neither_the_page_nor_the_finding_scrolls_sideways(tab, name)
 @every_method
 def test_on_paper_every_whole_table_is_unfolded_and_fits(tab, name):
     show(tab, report_of(name), PAPER, "print")
-    assert tab.evaluate("[...document.querySelectorAll('table:not(.excerpt table)')].every(table => table.checkVisibility())")
+    assert tab.evaluate(
+        "[...document.querySelectorAll('table:not(.excerpt table)')].every(table => table.checkVisibility())"
+    )
     assert overflowing(tab, "html, .scroll") == []
 
 

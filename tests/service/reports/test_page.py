@@ -100,7 +100,9 @@ def test_a_row_that_counts_fewer_than_ten_keeps_only_its_labels():
 
 def test_an_unbounded_robust_set_is_shown_with_the_finding():
     weak = effect(first_stage_f=1.2, robust_set=RobustSet("anderson_rubin", ((None, -2.0), (3.0, None))))
-    assert "−2.000 or less; 3.000 or more" in rows(section(report(estimates=[weak, effect("first_stage")]), "finding"))[0]
+    assert (
+        "−2.000 or less; 3.000 or more" in rows(section(report(estimates=[weak, effect("first_stage")]), "finding"))[0]
+    )
 
 
 def test_an_interval_at_another_level_says_so():
@@ -181,3 +183,8 @@ def test_a_crowded_headline_drops_whole_outcomes_and_never_some_of_an_outcomes_s
     estimates = [effect(variable=outcome, school=str(school)) for outcome in "abc" for school in range(9)]
     shown = rows(section(report(estimates=estimates), "finding"))
     assert [row[:2] for row in shown] == [[outcome, str(school)] for outcome in "ab" for school in range(9)]
+
+
+def test_an_estimate_from_many_people_that_describes_a_few_is_withheld():
+    markup = report(estimates=[effect(estimate=0.777, n=500, smallest_group=3)])
+    assert rows(section(markup, "finding")) == [["•", "•", "•", "500"]]
