@@ -187,4 +187,4 @@ def test_a_crowded_headline_drops_whole_outcomes_and_never_some_of_an_outcomes_s
 
 def test_an_estimate_from_many_people_that_describes_a_few_is_withheld():
     markup = report(estimates=[effect(estimate=0.777, n=500, smallest_group=3)])
-    assert rows(section(markup, "finding")) == [["•", "•", "•", "500"]]
+    assert rows(section(markup, "finding")) == [["•", "•", "•", "•", "500"]]
