@@ -144,7 +144,8 @@ METHOD = Method(
         "good as random. The sensitivity analysis says how far that may fail.",
         "Nothing else that affects the outcome changes at the same border.",
         "The covariates were fixed before treatment.",
-        "One person's treatment does not change another's outcome, and pairs are independent of one another.",
+        "One person's treatment does not change another's outcome.",
+        "For the exact tests, pairs are independent. People who share an address are checked for acting alike.",
         "The effect is for the treated people who were matched, and may differ for others.",
     ),
     reference=(

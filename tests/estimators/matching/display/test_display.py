@@ -91,3 +91,14 @@ def test_few_addresses_get_no_map_and_few_people_no_figure():
     people = town(60, 90)
     assert "map" not in match(people.assign(x=np.sign(people["x"]), y=people["y"] // 200)).figures
     assert match(town(6, 9), covariates=["age"], border=BORDER).figures == {}
+
+
+def test_the_distances_of_table_1_are_those_of_the_pairs_and_of_all_possible_pairs():
+    people = town()
+    result = match(people, strata=["sex"], far_penalty={"beyond_m": 300, "weight": 2})
+    treated, control = (side[["x", "y"]].to_numpy() for side in members(result, people, "distance"))
+    lengths, row = np.hypot(*(treated - control).T), result.table("designs").iloc[0]
+    assert (row["median_distance_m"], row["mean_distance_m"]) == pytest.approx((np.median(lengths), lengths.mean()))
+    possible = people.query("treated == 1").merge(people.query("treated == 0"), on="sex")
+    apart = np.hypot(possible["x_x"] - possible["x_y"], possible["y_x"] - possible["y_y"])
+    assert result.diagnostics["unmatched_median_distance_m"] == pytest.approx(np.median(apart))
