@@ -35,11 +35,11 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     study = assemble_study(spec, inputs, warnings, context)
     clusters = _clusters(spec, inputs[spec.dataset], study, warnings)
 
-    deadline = start_clock(spec.time_limit_s, context.part(0.04, 0.05))
-    pairings = match_designs(spec, study, deadline, warnings, context.part(0.05, 0.8))
+    clock = start_clock(spec.time_limit_s, context.part(0.04, 0.05))
+    pairings = match_designs(spec, study, clock, warnings, context.part(0.05, 0.8))
     require_some_pair(pairings, spec, study)
     warnings += [notice for pairing in pairings for notice in design_notices(pairing, spec, study)]
-    buffers = match_buffers(spec, study, pairings, deadline, warnings, context.part(0.8, 0.92))
+    buffers = match_buffers(spec, study, pairings, clock, warnings, context.part(0.8, 0.92))
 
     context.progress(0.92, "comparing the pairs")
     findings = _compare_outcomes(spec, study, pairings, outcomes, clusters, context)
@@ -64,7 +64,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
         diagnostics={
             "treated": study.treated_count,
             "controls": study.size - study.treated_count,
-            "unmatched_median_distance_m": unmatched_distance(spec, study, pairings),
+            "unmatched_median_distance_m": unmatched_distance(spec, study, pairings, context),
         },
         sample=[*study.steps, *_matched_steps(lead, findings)],
         warnings=warnings,

@@ -10,7 +10,8 @@ from estimators.core.method import Context
 from estimators.core.phrasing import number
 from estimators.core.result import Notice
 from estimators.matching.designs.constraints import Constraints
-from estimators.matching.designs.pairing import Deadline, Pairing, geographic_cost, pair_reward, state_program
+from estimators.matching.designs.pairing import Pairing, geographic_cost, pair_reward, state_program
+from estimators.matching.solver.clock import Clock, OutOfTime
 from estimators.matching.solver.program import Sides
 from estimators.matching.solver.solve import solve
 from estimators.matching.spec import GeoMatchSpec
@@ -32,7 +33,7 @@ def match_buffers(
     spec: GeoMatchSpec,
     study: Study,
     pairings: Sequence[Pairing],
-    deadline: Deadline,
+    clock: Clock,
     warnings: list[Notice],
     context: Context,
 ) -> list[BufferPairs]:
@@ -50,9 +51,10 @@ def match_buffers(
         inside = np.flatnonzero((distances <= buffer) & study.places.known)
         if whole is not None and len(inside) == study.size:
             found.append(BufferPairs(buffer, whole.treated, whole.control))
-        elif pairs := _match_inside(buffer, inside, spec, study, deadline, Context(should_stop=context.should_stop)):
-            found.append(pairs)
-        else:
+            continue
+        try:
+            found.append(_match_inside(buffer, inside, spec, study, clock))
+        except OutOfTime:
             unfinished.append(number(buffer))
     if unfinished:
         message = (
@@ -63,23 +65,21 @@ def match_buffers(
     return found
 
 
-def _match_inside(
-    buffer: float, inside: Ints, spec: GeoMatchSpec, study: Study, deadline: Deadline, context: Context
-) -> BufferPairs | None:
+def _match_inside(buffer: float, inside: Ints, spec: GeoMatchSpec, study: Study, clock: Clock) -> BufferPairs:
     treated, control = inside[inside < study.treated_count], inside[inside >= study.treated_count]
     if not (len(treated) and len(control)):
         return BufferPairs(buffer, treated[:0], control[:0])
-    if deadline.remaining <= 0:
-        return None
     assert study.places is not None
     points, cells = study.places.points, study.cells(spec.strata)
     cost = replace(geographic_cost(spec, study), coordinates=Sides(points[treated], points[control]))
     strata = Sides(cells[treated], cells[control])
-    program = state_program(strata, cost, pair_reward(spec, cost, strata), Constraints(spec.strata))
-    if (seconds := deadline.remaining) <= 0:
-        return None
-    match = solve(program, gap=spec.gap, time_limit_s=seconds, seed=spec.seed, context=context)
-    return BufferPairs(buffer, treated[match.treated], control[match.control]) if match.status == "optimal" else None
+    program = state_program(strata, cost, pair_reward(spec, cost, strata, clock.check), Constraints(spec.strata))
+    clock.check()
+    quiet = Context(should_stop=clock.context.should_stop)
+    match = solve(program, gap=spec.gap, time_limit_s=clock.seconds_left, seed=spec.seed, context=quiet)
+    if match.status != "optimal":
+        raise OutOfTime
+    return BufferPairs(buffer, treated[match.treated], control[match.control])
 
 
 def _rounded_up(distance: float) -> float:

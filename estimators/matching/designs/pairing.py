@@ -1,7 +1,7 @@
 """Each design as a program, solved inside its share of the time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import monotonic
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from estimators.core.result import Notice
 from estimators.matching.designs.constraints import Constraints, design_constraints
 from estimators.matching.designs.mahalanobis import rank_coordinates
 from estimators.matching.designs.spec import Design
+from estimators.matching.solver.clock import Clock
 from estimators.matching.solver.costs import median_cost, pair_distances
 from estimators.matching.solver.program import Cost, Match, Program, Sides
 from estimators.matching.solver.solve import solve
@@ -21,6 +22,9 @@ from estimators.matching.study import Study
 # The quickest goes first, so that the others inherit the time that it leaves.
 SOLVING_ORDER: tuple[Design, ...] = ("distance", "covariates", "combined")
 LEAST_SECONDS = 1e-3
+# Time is kept back for the last design to repair its match once it is told to stop.
+RESERVE_SHARE = 0.1
+LONGEST_RESERVE_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -44,52 +48,42 @@ class Pairing:
         return len(self.treated)
 
 
-@dataclass(frozen=True)
-class Deadline:
-    """The moment, on the monotonic clock, at which all matching ends."""
-
-    end: float
-
-    @property
-    def remaining(self) -> float:
-        return self.end - monotonic()
-
-
-def start_clock(seconds: float, context: Context) -> Deadline:
+def start_clock(seconds: float, context: Context) -> Clock:
     """A first run compiles the solver. A match of one pair gets that done before it can use up the limit."""
     one_each = Sides(np.zeros(1, np.int64), np.zeros(1, np.int64))
     program = Program(one_each, Cost(Sides(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
     solve(program, gap=0, time_limit_s=1, seed=0, context=_named(context, "getting ready"))
-    return Deadline(monotonic() + seconds)
+    return Clock.starting_now(seconds - min(RESERVE_SHARE * seconds, LONGEST_RESERVE_S), context)
 
 
 def match_designs(
-    spec: GeoMatchSpec, study: Study, deadline: Deadline, warnings: list[Notice], context: Context
+    spec: GeoMatchSpec, study: Study, clock: Clock, warnings: list[Notice], context: Context
 ) -> list[Pairing]:
     designs = [design for design in SOLVING_ORDER if design in spec.chosen_designs]
     rules = {design: design_constraints(spec, study, balanced=design != "distance") for design in designs}
     strata = study.sides(study.cells(spec.strata))
-    priced: dict[bool, tuple[Cost, float | None]] = {}
+    # Rewards come first, so that the time that they take is borne by all the designs and not by the last.
+    context.progress(0, "measuring distances")
+    costs = {
+        on_map: geographic_cost(spec, study) if on_map else _covariate_cost(spec, study, warnings)
+        for on_map in {design != "covariates" for design in designs}
+    }
+    rewards = {on_map: pair_reward(spec, cost, strata, context.check) for on_map, cost in costs.items()}
     found: dict[Design, Pairing] = {}
     for done, design in enumerate(designs):
         step = _named(context.part(done / len(designs), (done + 1) / len(designs)), f"{design} design")
-        step.progress(0, "measuring distances")
-        on_map = design != "covariates"
-        if on_map not in priced:
-            cost = geographic_cost(spec, study) if on_map else _covariate_cost(spec, study, warnings)
-            priced[on_map] = cost, pair_reward(spec, cost, strata)
-        cost, reward = priced[on_map]
+        cost, reward = costs[design != "covariates"], rewards[design != "covariates"]
         if design == "combined" and "distance" in found and not spec.has_constraints:
             found[design] = replace(found["distance"], design=design)
             continue
         program = state_program(study.sides(study.cells(rules[design].exact)), cost, reward, rules[design])
-        seconds = max(LEAST_SECONDS, deadline.remaining / (len(designs) - done))
+        seconds = max(LEAST_SECONDS, clock.seconds_left / (len(designs) - done))
         match = solve(program, gap=spec.gap, time_limit_s=seconds, seed=spec.seed, context=step)
         found[design] = _pairing(design, rules[design], reward, match, spec, study)
     return [found[design] for design in spec.chosen_designs]
 
 
-def unmatched_distance(spec: GeoMatchSpec, study: Study, pairings: list[Pairing]) -> float | None:
+def unmatched_distance(spec: GeoMatchSpec, study: Study, pairings: list[Pairing], context: Context) -> float | None:
     """The median distance between a treated person and a control of one stratum (Table 1, "Unmatched")."""
     on_map = [pairing for pairing in pairings if pairing.design != "covariates"]
     if not on_map:
@@ -97,7 +91,7 @@ def unmatched_distance(spec: GeoMatchSpec, study: Study, pairings: list[Pairing]
     if spec.pair_reward == "median" and spec.far_penalty is None:
         return on_map[0].reward
     plain = replace(geographic_cost(spec, study), far_weight=0.0)
-    return median_cost(plain, study.sides(study.cells(spec.strata)), seed=spec.seed)
+    return median_cost(plain, study.sides(study.cells(spec.strata)), seed=spec.seed, check=context.check)
 
 
 def geographic_cost(spec: GeoMatchSpec, study: Study) -> Cost:
@@ -120,11 +114,11 @@ def _covariate_cost(spec: GeoMatchSpec, study: Study, warnings: list[Notice]) ->
     return Cost(study.sides(coordinates), squared=True)
 
 
-def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints]) -> float | None:
+def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints], check: Callable[[], None]) -> float | None:
     if spec.pair_reward == "max_pairs":
         return None
     if isinstance(spec.pair_reward, str) or cost.squared:
-        return median_cost(cost, strata, seed=spec.seed) or 0.0
+        return median_cost(cost, strata, seed=spec.seed, check=check) or 0.0
     return spec.pair_reward
 
 

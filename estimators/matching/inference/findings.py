@@ -185,7 +185,7 @@ def _with_clusters(finding: Finding, clustered: Clustered) -> Finding:
     difference, *others = finding.estimates
     subject, warnings, named = finding.subject, list(finding.warnings), clustered.column is not None
     if named:
-        difference = replace(difference, **asdict(clustered.mean) | {"estimate": difference.estimate})
+        difference = replace(difference, **asdict(replace(clustered.mean, estimate=difference.estimate or 0.0)))
     if clustered.dependent:
         cure = "Only the difference in rates or means allows for it: rely on that."
         if not named:

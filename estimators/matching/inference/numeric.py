@@ -36,7 +36,7 @@ class PairedMean:
 
 def paired_differences(treated: Floats, control: Floats) -> Floats:
     """Treated minus control without the rounding error, which would rank 3.3 − 3.2 apart from 2.1 − 2.0."""
-    size = np.maximum(np.maximum(np.abs(treated), np.abs(control)), 1e-200)
+    size = np.maximum(np.maximum(np.abs(treated), np.abs(control)), 1e-290)
     scale = 10.0 ** np.maximum(TRUSTED_DIGITS - np.ceil(np.log10(size)), 0)
     return np.round((treated - control) * scale) / scale
 
@@ -70,7 +70,7 @@ class SignedRanks:
         # Average ranks are multiples of a half. Ranking zeros can make them large, so the least is taken out.
         least = self.ranks[0] if len(self.ranks) else 0
         counts = _subset_counts((2 * (self.ranks - least)).astype(np.int64))
-        positive, halves = np.indices(counts.shape, sparse=True)
+        positive, halves = np.arange(len(counts))[:, None], np.arange(counts.shape[1])
         return np.asarray((counts * (positive * least + halves / 2 >= self.statistic)).sum(axis=1))
 
     def upper_p(self, gamma: float) -> float:

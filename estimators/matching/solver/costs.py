@@ -1,5 +1,6 @@
 """Costs of chosen pairs, and the median cost that serves as the default reward."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,9 @@ from estimators.core.arrays import Floats, Ints
 from estimators.matching.solver.program import Cost, Sides
 
 MOST_PAIRS_FOR_MEDIAN = 10_000_000
-BLOCK = 250_000
+# A sample this large puts the median within a thousandth of the middle rank, at nearly three standard errors.
+SAMPLED_PAIRS = 2_000_000
+BLOCK = 100_000
 
 
 def pair_distances(cost: Cost, treated: Ints, control: Ints) -> Floats:
@@ -42,10 +45,12 @@ def _with_penalty(cost: Cost, distances: Floats) -> Floats:
     return distances + cost.far_weight * np.maximum(distances - cost.far_beyond, 0)
 
 
-def median_cost(cost: Cost, strata: Sides[Ints], *, seed: int) -> float | None:
+def median_cost(
+    cost: Cost, strata: Sides[Ints], *, seed: int, check: Callable[[], None] = lambda: None
+) -> float | None:
     """The median of `pair_costs` over treated-control pairs that share a stratum, or None if no pair does.
 
-    Above ten million pairs it is the median of a sample of that many. It may be 0.
+    Above ten million pairs it is the median of a sample. It may be 0. `check` may raise to stop the work.
     """
     by_stratum = np.argsort(strata.control, kind="stable")
     first = np.searchsorted(strata.control[by_stratum], strata.treated, side="left")
@@ -54,12 +59,14 @@ def median_cost(cost: Cost, strata: Sides[Ints], *, seed: int) -> float | None:
     total = int(partners.sum())
     if total == 0:
         return None
+    # The pairs are numbered by treated unit, and this turns a number into a place in `by_stratum`.
+    offsets, units = first - (ends - partners), np.arange(len(ends))
     generator = np.random.default_rng(seed)
-    costs = np.empty(min(total, MOST_PAIRS_FOR_MEDIAN))
+    costs = np.empty(total if total <= MOST_PAIRS_FOR_MEDIAN else SAMPLED_PAIRS)
     for start in range(0, len(costs), BLOCK):
+        check()
         stop = min(start + BLOCK, len(costs))
         numbers = np.arange(start, stop) if total == len(costs) else np.sort(generator.integers(0, total, stop - start))
-        treated = np.searchsorted(ends, numbers, side="right")
-        control = by_stratum[first[treated] + numbers - (ends - partners)[treated]]
-        costs[start:stop] = pair_costs(cost, treated, control)
+        treated = np.repeat(units, np.diff(np.searchsorted(numbers, ends), prepend=0))
+        costs[start:stop] = pair_costs(cost, treated, by_stratum[numbers + offsets[treated]])
     return float(np.median(costs, overwrite_input=True))

@@ -1,4 +1,5 @@
 from itertools import combinations, permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.stats import rankdata
 
 from estimators.core.errors import EstimationError
 from estimators.matching.designs import pairing
+from estimators.matching.solver import clock
 from tests.estimators.matching.towns import BORDER, codes, design_row, match, members, message, town
 
 CONSTRAINED = {
@@ -215,9 +217,9 @@ def test_the_designs_share_one_time_limit(monkeypatch):
         now[0] += time_limit_s if program.balance else 10
         return real_solve(program, time_limit_s=time_limit_s, **others)
 
-    monkeypatch.setattr(pairing, "monotonic", lambda: now[0])
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(pairing, "solve", slow_solve)
-    result = match(town(), border=BORDER, time_limit_s=90, **CONSTRAINED)
+    result = match(town(), border=BORDER, time_limit_s=90 + pairing.LONGEST_RESERVE_S, **CONSTRAINED)
     assert given_seconds[1:] == [30, 40, 40]
     assert "buffer_balance_incomplete" in codes(result)
 

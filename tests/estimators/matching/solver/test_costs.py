@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from pyproj import Geod
 
+from estimators.core.errors import Interrupted
+from estimators.core.method import Context
 from estimators.matching.solver import costs
 from estimators.matching.solver.program import Cost, Sides
 from tests.estimators.matching.solver.oracles import cost_matrix
@@ -16,19 +18,28 @@ def test_distance_on_a_sphere_is_the_great_circle():
     assert costs.pair_distances(cost, np.arange(2), np.arange(2)) == pytest.approx(metres, rel=1e-9)
 
 
-def test_the_median_is_over_the_pairs_that_share_a_stratum():
+def test_the_median_is_over_the_pairs_that_share_a_stratum(monkeypatch):
+    monkeypatch.setattr(costs, "BLOCK", 77)
     program = border_voters(60, 90, cells=3)
     allowed = cost_matrix(program)
     assert costs.median_cost(program.cost, program.cells, seed=0) == pytest.approx(np.median(allowed[allowed < np.inf]))
 
 
 def test_with_too_many_pairs_the_median_comes_from_a_seeded_sample(monkeypatch):
-    monkeypatch.setattr(costs, "MOST_PAIRS_FOR_MEDIAN", 20_000)
+    monkeypatch.setattr(costs, "MOST_PAIRS_FOR_MEDIAN", 50_000)
+    monkeypatch.setattr(costs, "SAMPLED_PAIRS", 20_000)
     program = border_voters(400, 900, cells=3)
     allowed = cost_matrix(program)
     first, again, other = (costs.median_cost(program.cost, program.cells, seed=seed) for seed in (0, 0, 1))
     assert first == again != other
     assert np.mean(allowed[allowed < np.inf] < first) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(20_000))
+
+
+def test_a_cancel_stops_the_median_between_blocks(monkeypatch):
+    monkeypatch.setattr(costs, "BLOCK", 100)
+    program, answers = border_voters(60, 90), iter([False, False, True])
+    with pytest.raises(Interrupted):
+        costs.median_cost(program.cost, program.cells, seed=0, check=Context(should_stop=answers.__next__).check)
 
 
 def test_there_is_no_median_when_no_pair_shares_a_stratum():

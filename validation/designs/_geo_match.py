@@ -1,0 +1,83 @@
+"""`geo-match` whole: the matching, and then the tests on the pairs that it chose."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import estimators
+from estimators.core.result import Estimate
+from estimators.core.spec import replace_datasets
+from estimators.matching.geo_match import METHOD
+from estimators.matching.simulate_border import EFFECT, simulate_border
+from validation.design import Design, Interval, Observation, interval, power, size, warning
+
+# The check by buffer changes no estimate, and a wide gap leaves out only the last steps of the proof.
+QUICKLY = {"balance_buffers_m": [], "gap": 0.02}
+SHIFT = 0.25
+
+
+def city(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
+    """The manual's example. Both place and covariates confound it, so only the combined design's assumption holds."""
+    tables = simulate_border(voters, sales=voters // 2, seed=int(rng.integers(2**63)))
+    request = replace_datasets(METHOD.example.request, lambda name, _: tables[name])
+    result = estimators.run("geo-match", **request | QUICKLY, designs=["combined"])
+    naive = result.table("outcome_means").set_index("design")["difference"]["unmatched"]
+    yield Interval("difference without matching", EFFECT, naive, None, None, None)
+    yield interval("`risk_difference`, combined", result.find("risk_difference", model="combined"), EFFECT)
+    yield power("McNemar, combined", result.find("attributable_effect", model="combined").p_value)
+    yield warning(result, "imbalance", deserved=False)
+    yield warning(result, "dependent_pairs", deserved=False)
+
+
+def households(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
+    """The border is as good as random. Homes hold three voters on average, who often all vote or all stay away."""
+    homes = voters // 3
+    x, y, habit = rng.uniform(-500, 500, homes), rng.uniform(0, 3000, homes), rng.beta(1, 1, homes)
+    home = rng.integers(homes, size=voters)
+    treated = x[home] > 0
+    voted = rng.uniform(size=voters) < 0.85 * habit[home] + 0.05 * y[home] / 3000 + EFFECT * treated
+    people = pd.DataFrame({"x": x[home], "y": y[home], "treated": treated, "voted": voted})
+    request = {"treatment": "treated", "outcomes": ["voted"], "location": {"x": "x", "y": "y"}, "designs": ["distance"]}
+    result = estimators.run("geo-match", dataset=people, **request | QUICKLY)
+    clustered = result.table("clustered").iloc[0][["estimate", "std_error", "ci_low", "ci_high"]]
+    yield interval("`risk_difference`, as if pairs were independent", result.find("risk_difference"), EFFECT, None)
+    yield interval("table `clustered`", Estimate(term="clustered", **clustered), EFFECT)
+    yield warning(result, "dependent_pairs", deserved=True)
+
+
+def cutoff(rng: np.random.Generator, students: int, sorting: bool) -> Iterator[Observation]:
+    """Near the cutoff the score is noise, unless richer students who just missed it get themselves marked up."""
+    score, income = rng.integers(-5, 5, students), rng.normal(size=students)
+    if sorting:
+        score = np.where((score < 0) & (income > 0) & (rng.uniform(size=students) < 0.3), 0, score)
+    treated, untouched = score >= 0, 0.6 * income + rng.exponential(size=(2, students))
+    people = {"score": score, "income": income, "treated": treated}
+    result = estimators.run(
+        "geo-match",
+        dataset=pd.DataFrame(people | {"gain": untouched[0] + SHIFT * treated, "placebo": untouched[1]}),
+        treatment="treated",
+        outcomes=["gain"] if sorting else ["gain", "placebo"],
+        location={"score": "score", "cutoff": -0.5},
+        covariates=["income"],
+        designs=["distance"],
+        pair_reward="max_pairs",
+        **QUICKLY,
+    )
+    row = result.find("mean_difference", variable="gain")
+    yield interval("`mean_difference`, distance", row, SHIFT, None if sorting else "nominal")
+    if not sorting:
+        yield size("signed rank", result.find("hodges_lehmann", variable="placebo").p_value)
+    yield warning(result, "imbalance", deserved=sorting)
+
+
+DESIGNS = [
+    Design("geo-match", name, draw)
+    for name, draw in {
+        "1,200 voters, confounded by place and covariates": partial(city, voters=1200),
+        "900 voters in households that act alike": partial(households, voters=900),
+        "600 students, integer score with ties": partial(cutoff, students=600, sorting=False),
+        "600 students, sorting at the cutoff": partial(cutoff, students=600, sorting=True),
+    }.items()
+]
