@@ -33,12 +33,4 @@ def find_method(name: str) -> Method[Any]:
 
 
 def all_methods() -> list[Method[Any]]:
-    from importlib.util import find_spec
-
-    def present(module: str) -> bool:
-        try:
-            return find_spec(module) is not None
-        except ModuleNotFoundError:
-            return False
-
-    return [find_method(name) for name, module in MODULES.items() if present(module)]
+    return [find_method(name) for name in MODULES]

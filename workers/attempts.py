@@ -9,6 +9,7 @@ from datetime import timedelta
 from functools import partial
 from typing import TypeVar
 
+import pyarrow as pa
 import sqlalchemy as sa
 import structlog
 
@@ -41,6 +42,8 @@ class Hand:
             while not self.shutting_down() and (task := self._claim()):
                 with structlog.contextvars.bound_contextvars(job_id=task.job_id, task=task.kind, attempt=task.attempts):
                     self._attempt(task)
+                # Arrow keeps freed memory, which would count against the next job's limit.
+                pa.default_memory_pool().release_unused()
         except Interrupted:
             log.warning("shutting down while the database is away")
 

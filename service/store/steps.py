@@ -23,8 +23,8 @@ FITTED, REPLICATED = 0.15, 0.95
 
 
 def chunks_of(replications: int) -> list[range]:
-    """About 40 chunks, none over 25 replications: small enough to share out evenly and to let others' jobs in."""
-    size = min(25, math.ceil(replications / 40))
+    """About 20 chunks, none over 25 replications: small enough to share out evenly and to let others' jobs in."""
+    size = min(25, math.ceil(replications / 20))
     return [range(start, min(start + size, replications)) for start in range(0, replications, size)]
 
 
