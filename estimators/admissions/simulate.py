@@ -47,7 +47,7 @@ def exam_district(applicants: int = 12_000, seed: int = 0) -> District:
     ambition = random.normal(size=applicants)
     ability = 0.25 * (tier - 2.5) + 0.3 * ambition + 0.9 * random.normal(size=applicants)
     prestige = np.linspace(1, -1, len(EXAM_SCHOOLS))
-    lists = _lists(random, prestige, ambition, len(CHOICE_COLUMNS))
+    lists = favourite_schools(random, prestige, ambition, len(CHOICE_COLUMNS))
     length = np.clip(np.round(3.2 + 0.7 * random.normal(size=applicants)), 1, len(CHOICE_COLUMNS))
     people = pd.DataFrame({"student": np.arange(100_001, 100_001 + applicants), "tier": tier})
     people["composite"] = np.round(600 + 80 * (ability + 0.4 * random.normal(size=applicants)), 5)
@@ -64,7 +64,7 @@ def mixed_district(applicants: int, schools: int, choices: int, seed: int = 0) -
     random = np.random.default_rng(seed)
     ambition = random.normal(size=applicants)
     ability = 0.3 * ambition + 0.95 * random.normal(size=applicants)
-    lists = _lists(random, random.normal(scale=0.8, size=schools), ambition, choices)
+    lists = favourite_schools(random, random.normal(scale=0.8, size=schools), ambition, choices)
     people = pd.DataFrame({"student": np.arange(1, applicants + 1), "lottery": random.permutation(applicants) + 1})
     people["test"] = 50 + 10 * (ability + 0.4 * random.normal(size=applicants))
     applications = pd.DataFrame(
@@ -93,7 +93,7 @@ def mixed_district(applicants: int, schools: int, choices: int, seed: int = 0) -
     return District(admissions, tables, ability, ambition)
 
 
-def _lists(random: np.random.Generator, prestige: Floats, ambition: Floats, length: int) -> Ints:
+def favourite_schools(random: np.random.Generator, prestige: Floats, ambition: Floats, length: int) -> Ints:
     """Each applicant's favourite schools, in order. The ambitious care more for prestige."""
     parts = []
     for part in np.array_split(ambition, 1 + len(ambition) * len(prestige) // 2_000_000):

@@ -1,5 +1,6 @@
 """The warnings of `school-effects`. Each gathers all the outcomes, models, schools and groups that it concerns."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -9,13 +10,15 @@ import pandas as pd
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, listing, number
 from estimators.core.result import Notice
-from estimators.school_effects.checks import CHECKED_MODELS
+from estimators.school_effects.checks import UNCONTROLLED
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.study import Risk, Study
 from estimators.school_effects.windows import REASONS
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
+# A bias of this many standard errors takes a 95% interval's coverage down to 93%.
+TOLERABLE_BIAS = 0.4
 # The chance that a sound design raises the warning on balance, and that on attrition.
 FALSE_ALARM = 0.05
 
@@ -23,6 +26,11 @@ FALSE_ALARM = 0.05
 def is_weak(fit: Fitted) -> bool:
     strength = fit.effect.first_stage_f
     return fit.failure is None and strength is not None and strength < WEAK_F
+
+
+def leans(fit: Fitted) -> bool:
+    """Whether there are so many instruments that the estimate leans toward least squares enough to matter."""
+    return fit.failure is None and abs(fit.lean) > TOLERABLE_BIAS * (fit.effect.std_error or math.inf)
 
 
 def refuse_if_nothing_is_estimated(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted]) -> None:
@@ -86,6 +94,14 @@ def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
                 "narrow. Rely on the Anderson-Rubin set."
             )
             yield Notice("weak_first_stage", message, about="effect")
+    if leaning := [fit for fit in fits if leans(fit)]:
+        worst = max(abs(fit.lean) / (fit.effect.std_error or math.inf) for fit in leaning)
+        message = (
+            f"In {_which(leaning)}, each school's offer rests on few applicants, so the first stage fits some of "
+            f"their own choice to enrol. That biases the estimate by up to {number(worst, 2)} standard errors. Rely "
+            "on 'any_offer', which has one instrument, or on the Anderson-Rubin set."
+        )
+        yield Notice("many_instruments", message, about="effect")
     yield from _control_notices(fits)
 
 
@@ -143,7 +159,7 @@ def check_notices(balance: pd.DataFrame, attrition: pd.DataFrame) -> Iterator[No
 
 def _rejected(checks: pd.DataFrame) -> list[str]:
     """The variables that fail, with Bonferroni's correction for the number of tests."""
-    tests = checks[checks["model"].isin(CHECKED_MODELS) & checks["p_value"].notna()]
+    tests = checks[(checks["model"] != UNCONTROLLED) & checks["p_value"].notna()]
     return list(tests.loc[tests["p_value"] * len(tests) < FALSE_ALARM, "variable"].unique())
 
 

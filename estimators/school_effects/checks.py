@@ -13,7 +13,6 @@ from estimators.school_effects.experiments import MODELS, Experiment
 from estimators.school_effects.models import slope
 from estimators.school_effects.study import Risk, Study
 
-CHECKED_MODELS = ("school_offers", "any_offer")
 # The comparison of all applicants, with no score or running variable, shows what the controls have to remove.
 UNCONTROLLED = "ols"
 _NUMBERS = ("mean", "std_dev", "difference", "std_error", "ci_low", "ci_high", "p_value")
@@ -24,7 +23,7 @@ def check_offers(study: Study, risk: Risk, context: Context) -> tuple[pd.DataFra
     observed = (~np.isnan(study.outcomes[risk.variable])).astype(float)
     traits = dict(zip(study.traits.names, study.traits.values.T, strict=True))
     balance, attrition = [], []
-    for position, model in enumerate((*CHECKED_MODELS, UNCONTROLLED)):
+    for position, model in enumerate((*study.main_models, UNCONTROLLED)):
         context.progress(position / 3, "checking balance and attrition")
         comparison = _Comparison(study, risk, model, context)
         attrition.append({"variable": risk.variable, "model": model, **comparison.of(observed)})

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from estimators.admissions.mechanism import Mechanism
-from estimators.core.absorb import Matrix, renumber
+from estimators.core.absorb import Matrix
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.labels import combine
 from estimators.school_effects.hurdles import Hurdles
@@ -32,7 +32,7 @@ class Entries:
         """For each distinct key, a column for each array of values, which is 0 in rows with no such entry."""
         if not len(keys):
             return sparse.csr_array((self.size, 0))
-        first = renumber(keys) * len(values)
+        first = (np.cumsum(np.bincount(keys) > 0) - 1)[keys] * len(values)
         places = np.tile(self.row, len(values)), np.concatenate([first + k for k in range(len(values))])
         matrix = sparse.csr_array((np.concatenate(values), places), shape=(self.size, first.max() + len(values)))
         matrix.eliminate_zeros()

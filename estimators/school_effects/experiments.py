@@ -84,8 +84,7 @@ def school_offers(study: Study, risk: Risk, rows: Bools, *, quartic: bool = Fals
     np.maximum.at(last_doubt, choices.applicant[doubts.choice], doubts.choice)
     windows = _entries(study, who, risk.local.windows & (np.arange(len(choices)) <= last_doubt[choices.applicant]))
     controls.append((quartics if quartic else broken_lines)(mechanism, study.hurdles, windows))
-    if risk.local.overlap[windows.choice].any():
-        # A score of one half then stands for different chances, and only the cutoffs in play tell them apart.
+    if _scores_mix_windows(study, risk, windows):
         controls.append(windows.columns(mechanism.qualification.cutoff[windows.choice], np.ones(len(windows.row))))
     if risk.tosses is not None:
         controls.append(staked_lines(mechanism, _entries(study, who, risk.tosses.windows), risk.tosses.stake))
@@ -122,6 +121,17 @@ MODELS: dict[str, Callable[[Study, Risk, Bools], Experiment]] = {
     "school_offers_by_type": partial(school_offers, by_type=True),
     "any_offer_by_type": partial(any_offer, by_type=True),
 }
+
+
+def _scores_mix_windows(study: Study, risk: Risk, windows: Entries) -> bool:
+    """Whether one school's score of a half stands for windows that the score indicators cannot tell apart.
+
+    It does where windows overlap, where a school has a cutoff for each block or market, and where a school outside
+    the sector sets an MID. Windows of finite width hold different applicants and different shares with an offer.
+    """
+    cutoffs = np.unique(study.mechanism.qualification.cutoff[windows.choice])
+    schools = np.unique(study.market.choices.school[windows.choice])
+    return bool(risk.local.overlap[windows.choice].any() or len(cutoffs) > study.sector[schools].sum())
 
 
 def _entries(study: Study, who: Ints, marked: Bools) -> Entries:

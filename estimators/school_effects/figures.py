@@ -8,6 +8,7 @@ import pandas as pd
 from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
+from estimators.school_effects.spec import MAIN_MODELS
 
 MOST_ROWS = 30
 
@@ -34,7 +35,7 @@ def estimate_figures(estimates: Sequence[Estimate], labels: Mapping[str, str], l
             caption += f" The {len(precise)} most precise of {len(schools):,} schools are shown."
         if points:
             figures[charts.figure_name("estimates", variable)] = _effects(f"Effects on {variable}", caption, points)
-        main = [row for row in own if row.model in ("school_offers", "any_offer")]
+        main = [row for row in own if row.model in MAIN_MODELS]
         if any(row.group != "all" for row in main):
             points = [(row.group, labels[str(row.model)], row) for row in main]
             caption = f"The sector's effect in each group, with {level_name(level)} intervals."

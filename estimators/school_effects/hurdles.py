@@ -1,6 +1,7 @@
 """What each choice asks of the applicant: its cutoff, and the most informative disqualification (MID) before it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numba import njit
@@ -31,11 +32,11 @@ class Hurdles:
     mid: Ints
     cutoffs_of: dict[int, Floats]
 
-    @property
+    @cached_property
     def marginal(self) -> Bools:
         return ~np.isnan(self.cutoff)
 
-    @property
+    @cached_property
     def beyond_mid(self) -> Bools:
         """The marginal choices whose cutoff is more forgiving than the MID, so that some value earns their offer."""
         return self.cutoff > pick(self.cutoff, self.mid, -np.inf)

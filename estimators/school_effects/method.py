@@ -94,7 +94,8 @@ def _fit_models(study: Study, risks: Sequence[Risk], complete: Sequence[Bools], 
     for position, (risk, rows, group) in enumerate(tasks):
         step, members = context.part(position / len(tasks), (position + 1) / len(tasks)), rows & study.groups[group]
         fits += fit_table_one(study, risk, members, group, step.part(0, 0.7))
-        fits += fit_sharp_samples(study, risk, members, group, step.part(0.7, 1))
+        if "sharp_sample" in study.models:
+            fits += fit_sharp_samples(study, risk, members, group, step.part(0.7, 1))
     return fits
 
 

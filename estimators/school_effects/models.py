@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
-from estimators.core.instrumental import FirstStage
+from estimators.core.instrumental import FirstStage, TwoStageFit
 from estimators.core.least_squares import Design, ols
 from estimators.core.method import Context
 from estimators.core.result import Estimate
@@ -26,6 +26,7 @@ class Fitted:
     """One model for one outcome and group, with its effect first. That is null if there is a `failure`.
 
     `dropped` names the collinear covariates, and `first_stages` has a row for each of several instruments.
+    `lean` is the bias toward least squares that comes of their number.
     """
 
     rows: list[Estimate]
@@ -34,6 +35,7 @@ class Fitted:
     pooled: bool = False
     clusters: int | None = None
     first_stages: pd.DataFrame | None = field(default=None, repr=False)
+    lean: float = 0
 
     @property
     def effect(self) -> Estimate:
@@ -47,16 +49,19 @@ def not_fitted(terms: tuple[str, ...], failure: EstimationError, labels: dict[st
 def fit_table_one(study: Study, risk: Risk, rows: Bools, group: str, context: Context) -> list[Fitted]:
     """`rows` marks the group's applicants who have the outcome, the covariates and a cluster."""
     outcome, attends, fits = study.outcomes[risk.variable], study.attends, []
-    for position, (model, build) in enumerate(MODELS.items()):
-        context.progress(position / len(MODELS), "fitting the models")
+    asked = [model for model in MODELS if model in study.models]
+    for position, model in enumerate(asked):
+        context.progress(position / len(asked), "fitting the models")
         labels = {"variable": risk.variable, "model": model, "group": group}
         try:
-            experiment = build(study, risk, rows)
+            experiment = MODELS[model](study, risk, rows)
             who = experiment.who
             fits.append(two_stage(study, experiment, outcome[who], attends[who], study.offered[who], labels, context))
         except EstimationError as failure:
             fits.append(not_fitted(("effect", "first_stage"), failure, labels))
-    return [*fits, _naive(study, outcome, rows, {"variable": risk.variable, "model": "ols", "group": group}, context)]
+    if "ols" in study.models:
+        fits.append(_naive(study, outcome, rows, {"variable": risk.variable, "model": "ols", "group": group}, context))
+    return fits
 
 
 def two_stage(
@@ -89,12 +94,16 @@ def two_stage(
     failure = _no_first_stage(strength, first.count)
     effect = Estimate.normal("effect", fit.estimate, fit.std_error, level, **ratio)
     rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
-    rows.append(slope("first_stage", attends, offered, design, level, labels))
+    if experiment.schools is None:
+        error = math.sqrt(first.covariance[0, 0])
+        rows.append(Estimate.normal("first_stage", first.coefficients[0], error, level, n=design.n, **labels))
+    else:
+        rows.append(slope("first_stage", attends, offered, design, level, labels))
     if "school" in labels:
         rows.append(slope("reduced_form", outcome, offered, design, level, labels))
     clusters = None if study.clusters is None else design.cluster_count
-    stages = _first_stages(study, experiment, first)
-    return Fitted(rows, failure, tuple(filter(None, design.dropped)), experiment.pooled, clusters, stages)
+    stages = _first_stages(study, experiment, first) if labels["model"] == "school_offers" else None
+    return Fitted(rows, failure, tuple(filter(None, design.dropped)), experiment.pooled, clusters, stages, _lean(fit))
 
 
 def slope(
@@ -117,9 +126,16 @@ def _no_first_stage(strength: float, instruments: int) -> EstimationError | None
     )
 
 
-def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd.DataFrame | None:
-    if experiment.schools is None:
-        return None
+def _lean(fit: TwoStageFit) -> float:
+    """Nagar's (1959) bias of 2SLS with K instruments: (K - 2) cov(e, v) over the first stage's explained squares."""
+    first = fit.first_stage
+    design = first.design
+    covariance = design.weights @ (fit.residuals * first.residuals) / (design.n - design.projection.rank - first.count)
+    return float(max(first.count - 2, 0) * covariance / (design.weights @ first.fitted**2))
+
+
+def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd.DataFrame:
+    assert experiment.schools is not None
     return pd.DataFrame(
         {
             "school": study.market.school_text(experiment.schools),

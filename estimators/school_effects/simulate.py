@@ -14,6 +14,12 @@ from estimators.core.method import Inputs
 EFFECT = 0.2
 
 
+def district_offers(district: District, seed: int = 0) -> pd.Series:
+    """The school offered in each row of the applicants. `seed` draws the district's own lottery among ties."""
+    market = read_market(Admissions.model_validate(district.admissions), Inputs(district.tables), seed, [])
+    return market.school_text(market.school_of(replay(market).choice)[np.argsort(market.people.row)])
+
+
 def with_outcomes(
     district: District, effect: float = EFFECT, sector: Collection[str] | None = None, seed: int = 0
 ) -> dict[str, pd.DataFrame]:
@@ -23,11 +29,9 @@ def with_outcomes(
     take-up all predict outcomes, and the naive comparison is far too kind to the schools.
     """
     random = np.random.default_rng([seed, 1])
-    market = read_market(Admissions.model_validate(district.admissions), Inputs(district.tables), 0, [])
-    offered = market.school_of(replay(market).choice)[np.argsort(market.people.row)]
-    people, size = district.tables["applicants"].copy(), len(offered)
+    people, size = district.tables["applicants"].copy(), len(district.ability)
     accepts = random.normal(size=size) + 0.4 * district.ambition > -0.7
-    people["offered_school"] = market.school_text(offered)
+    people["offered_school"] = district_offers(district)
     people["enrolled_school"] = people["offered_school"].where(accepts)
     attends = people["enrolled_school"].notna() if sector is None else people["enrolled_school"].isin(sector)
     promise = 0.6 * district.ability + 0.3 * district.ambition

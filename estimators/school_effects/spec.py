@@ -1,13 +1,25 @@
 """The request of `school-effects`."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
 from estimators.admissions.spec import Admissions, SchoolName, refuse_repeats
 from estimators.core.phrasing import listing
 from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, uses
+
+Model = Literal[
+    "school_offers",
+    "school_offers_quartic",
+    "any_offer",
+    "school_offers_by_type",
+    "any_offer_by_type",
+    "ols",
+    "sharp_sample",
+]
+# The summary quotes one of these, and balance and attrition are checked under their controls.
+MAIN_MODELS: tuple[Model, ...] = ("school_offers", "any_offer")
 
 
 class SchoolEffectsSpec(Spec):
@@ -33,11 +45,16 @@ class SchoolEffectsSpec(Spec):
     """A column for each value of which to estimate again, in the same windows."""
     cluster: ColumnName | None = None
     """A column within whose values errors may be correlated."""
+    models: list[Model] = Field(list(get_args(Model)), max_length=len(get_args(Model)))
+    """The models to fit, with `school_offers` or `any_offer` among them. Fewer make a large job quicker."""
 
     @model_validator(mode="after")
     def _columns_fit_their_roles(self) -> Self:
         self.admissions.require_applicants("'enrolled' and the outcomes")
         refuse_repeats(self.outcomes, "'outcomes' lists")
+        refuse_repeats(self.models, "'models' lists")
+        if not set(self.models) & set(MAIN_MODELS):
+            raise ValueError("Add 'school_offers' or 'any_offer' to 'models': the summary and the checks rest on them.")
         if both := [column for column in self.covariates if column in (*self.outcomes, self.enrolled)]:
             raise ValueError(
                 f"A covariate is fixed before the assignment, so it cannot be an outcome or 'enrolled'. "

@@ -1,6 +1,7 @@
 """What every model reads: the applicants' columns in applicant order, and each outcome's windows and scores."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice
 from estimators.school_effects.hurdles import Hurdles, find_hurdles
 from estimators.school_effects.scores import AnyOfferScores, LocalScores, any_offer_scores, is_uncertain, local_scores
-from estimators.school_effects.spec import SchoolEffectsSpec
+from estimators.school_effects.spec import MAIN_MODELS, SchoolEffectsSpec
 from estimators.school_effects.windows import Windows, choose_windows, in_window
 
 
@@ -38,6 +39,7 @@ class Study:
     groups: dict[str, Bools]
     preferences: Ints
     types: Ints
+    models: tuple[str, ...]
     level: float
 
     @property
@@ -45,16 +47,20 @@ class Study:
         return self.mechanism.market
 
     @property
+    def main_models(self) -> list[str]:
+        return [model for model in MAIN_MODELS if model in self.models]
+
+    @cached_property
     def in_sector(self) -> Bools:
         """The choices of a sector school."""
         return self.sector[self.market.choices.school]
 
-    @property
+    @cached_property
     def attends(self) -> Floats:
         """The treatment: 1 for those enrolled in the sector."""
         return pick(self.sector, self.enrolled, False).astype(float)
 
-    @property
+    @cached_property
     def offered(self) -> Floats:
         """1 for those to whom the cutoffs give a sector offer."""
         return pick(self.sector, self.mechanism.implied_school, False).astype(float)
@@ -103,6 +109,7 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
         groups={name: mask[row] for name, mask in groups(frame, spec.by, warnings)},
         preferences=preferences,
         types=_same_lists(market, priority, setting + market.seats.group),
+        models=tuple(spec.models),
         level=spec.level,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.core.phrasing import count_of, interval, listing, number
 from estimators.core.result import Notice
-from estimators.school_effects.cautions import is_weak
+from estimators.school_effects.cautions import is_weak, leans
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.scores import is_uncertain
 from estimators.school_effects.study import Risk, Study
@@ -22,12 +22,14 @@ _DOUBTS = {
 
 def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warnings: Sequence[Notice]) -> str:
     overall = {(f.effect.variable, f.effect.model): f for f in fits if f.effect.group == "all" and not f.effect.school}
-    leads = [lead for risk in risks if (lead := _lead(overall, risk.variable))]
+    leads = [lead for risk in risks if (lead := _lead(study, overall, risk.variable))]
     names = study.market.intakes.names[study.sector]
     schools = f"'{names[0]}'" if len(names) == 1 else f"one of the {len(names):,} schools"
     doubts = [doubt for code, doubt in _DOUBTS.items() if any(warning.code == code for warning in warnings)]
     if any(map(is_weak, leads)):
         doubts.append("offers move enrolment only weakly")
+    if any(map(leans, leads)):
+        doubts.append("so many instruments bias the estimate")
     if leads:
         first = leads[0].effect
         changes = "; ".join(_change(lead, study.level) for lead in leads[:MOST_OUTCOMES])
@@ -37,7 +39,7 @@ def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warni
             f"This holds for applicants {_whom(study, risk)} who enrol because they get an offer, and may not hold "
             f"for others; for '{first.variable}' it rests on {count_of(first.n or 0, 'applicant')}.",
         ]
-        if (naive := overall[first.variable, "ols"].effect.estimate) is not None:
+        if "ols" in study.models and (naive := overall[first.variable, "ols"].effect.estimate) is not None:
             sentences.append(
                 f"A naive comparison of those who attend with those who do not gives {number(naive)} for "
                 f"'{first.variable}', which mixes the schools' effect with who gets in."
@@ -55,10 +57,10 @@ def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warni
     return " ".join(sentences)
 
 
-def _lead(overall: dict[tuple[str | None, str | None], Fitted], variable: str) -> Fitted | None:
-    """The paper's first row, unless it failed, or is weak while the single instrument is not."""
-    fits = [overall[variable, model] for model in ("school_offers", "any_offer")]
-    return min((fit for fit in fits if fit.failure is None), key=is_weak, default=None)
+def _lead(study: Study, overall: dict[tuple[str | None, str | None], Fitted], variable: str) -> Fitted | None:
+    """The paper's first row, unless it failed, or is weak or biased while the single instrument is not."""
+    fits = [overall[variable, model] for model in study.main_models]
+    return min((fit for fit in fits if fit.failure is None), key=lambda fit: (is_weak(fit), leans(fit)), default=None)
 
 
 def _change(fit: Fitted, level: float) -> str:

@@ -84,7 +84,7 @@ def _first_stages(fits: Sequence[Fitted]) -> pd.DataFrame:
     frames = [
         fit.first_stages.assign(variable=fit.effect.variable, group=fit.effect.group)
         for fit in fits
-        if fit.first_stages is not None and fit.effect.model == "school_offers"
+        if fit.first_stages is not None
     ]
     stacked = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(types))
     return stacked[list(types)].astype(types)
