@@ -89,12 +89,14 @@ def _read_blocks(
 def _best_separation(standing: Ints, owed: Bools, refused: Bools, seats: int) -> tuple[int, bool]:
     """How many of the offers clear the block's cutoff, and whether it has one.
 
-    A fault is an offer beyond the cutoff or a refusal strictly inside it; one exactly at the cutoff lost a tie.
+    A fault is an offer beyond the cutoff or a refusal strictly inside it; one exactly at the cutoff lost a tie,
+    unless better applicants had taken every seat, so that there was none to draw for.
     Among cutoffs with equally few faults, the one that comes nearest to filling the seats is taken.
     """
     levels = standing[owed]
     admitted = np.append(0, np.searchsorted(levels, levels, side="right"))
-    faults = len(levels) - admitted + np.append(0, np.searchsorted(standing[refused], levels))
+    inside, reaching = (np.searchsorted(standing[refused], levels, side=side) for side in ("left", "right"))
+    faults = len(levels) - admitted + np.append(0, np.where(np.searchsorted(levels, levels) < seats, inside, reaching))
     best = np.lexsort((np.abs(admitted - seats), faults))[0]
     seats_left = seats - len(levels)
     if seats_left > 0 and refused.sum() - faults[best] <= min(STRAY_REFUSALS, seats_left):

@@ -62,6 +62,17 @@ def test_a_cutoff_among_ties_is_the_last_admitted_value_and_reaching_it_clears_i
     assert mechanism.implied_school.tolist() == [0, 0, 0, 0, 0, 0, -1]
 
 
+def test_one_stray_offer_a_point_below_a_full_schools_cutoff_does_not_move_it():
+    result = assign(with_real_offers(wide("A" * 12, [9, 8, 8] + [7] * 9, {"A": 3}), "AAAA" + " " * 8))
+    assert result.table("cutoffs")["cutoff"].tolist() == [8]
+    assert result.table("exceptions")["applicant"].tolist() == ["4"]
+
+
+def test_a_school_that_admits_all_but_one_of_those_tied_past_its_seats_has_their_score_as_its_cutoff():
+    result = assign(with_real_offers(wide("A" * 12, [9, 8, 8] + [7] * 9, {"A": 3}), "A" * 11 + " "))
+    assert result.table("cutoffs")["cutoff"].tolist() == [7]
+
+
 def test_a_market_with_no_real_offers_is_replayed_and_not_counted():
     admissions = wide("AAAA", [9, 8, 2, 1], {"A": 1}, {"market": "year"}, year=[1, 1, 2, 2])
     result = assign(with_real_offers(admissions, "A   "))
