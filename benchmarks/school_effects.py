@@ -27,12 +27,12 @@ def estimate(fields: dict[str, Any]) -> Result:
 def large_city() -> str:
     """Lotteries, a shared test, auditions and priorities, with every programme in the sector."""
     fields = request(mixed_district(applicants=80_000, schools=700, choices=12))
-    start = time.perf_counter()
+    start = time.process_time()
     result = estimate(fields)
-    elapsed = time.perf_counter() - start
+    elapsed = time.process_time() - start
     rows = [result.find("effect", model=model) for model in ("school_offers", "any_offer")]
     found = " and ".join(f"{row.estimate:.3f} ({row.std_error:.3f})" for row in rows)
-    return f"{elapsed:.0f} s; effects {found} for a true {EFFECT}"
+    return f"{elapsed:.0f} s of CPU; effects {found} for a true {EFFECT}"
 
 
 def growth(whole_scores: bool) -> Row:
@@ -42,7 +42,7 @@ def growth(whole_scores: bool) -> Row:
         if whole_scores:
             people = district.tables["applicants"].round({"composite": 0})
             district = replace(district, tables=district.tables | {"applicants": people})
-        timings.append(seconds(partial(estimate, request(district)), repeats=2))
+        timings.append(seconds(partial(estimate, request(district)), repeats=2, clock=time.process_time))
     name = f"school-effects, 10 times the applicants{', whole-number scores' if whole_scores else ''}"
     detail = f"{timings[0]:.2f} s for 20,000; {timings[1]:.2f} s for 200,000"
     return Row(name, timings[1] / timings[0], "times the time", at_most=13, detail=detail)

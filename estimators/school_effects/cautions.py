@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.errors import EstimationError
-from estimators.core.phrasing import count_of, listing, number
+from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Notice
 from estimators.school_effects.checks import UNCONTROLLED
 from estimators.school_effects.models import Fitted
@@ -69,6 +69,20 @@ def window_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
             "hold with a smaller 'bandwidth'."
         )
         yield Notice("overlapping_windows", message, about="bandwidths")
+
+
+def gap_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
+    """The attrition check sees only missing outcomes, and a missing covariate or cluster drops a row just the same."""
+    at_risk = np.logical_or.reduce([risk.at_risk for risk in risks])
+    lacking, offered = at_risk & ~(study.covariates.complete & study.has_cluster), study.offered > 0
+    if lacking.any():
+        shares = [percent((lacking & side).sum() / max((at_risk & side).sum(), 1)) for side in (offered, ~offered)]
+        message = (
+            f"A missing covariate or cluster leaves out {count_of(int(lacking.sum()), 'applicant')} at risk: "
+            f"{shares[0]} of those with a sector offer and {shares[1]} of those without. If the offer decides whose "
+            "value is recorded, the effect is biased. Fill in the gaps, or see whether it holds without that column."
+        )
+        yield Notice("incomplete_rows", message)
 
 
 def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:

@@ -59,6 +59,7 @@ def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Resul
     estimates = [row for fit in fits for row in fit.rows]
     warnings += cautions.fit_notices(fits)
     warnings += cautions.check_notices(balance, attrition)
+    warnings += cautions.gap_notices(study, risks)
     warnings += cautions.window_notices(study, risks)
     figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(balance, attrition, LABELS, spec.level)
     figures |= offer_figures(study, warnings)

@@ -1,6 +1,7 @@
 """Table 1: two-stage least squares under each set of controls, and the naive comparison beside it."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,12 +14,14 @@ from estimators.core.errors import EstimationError
 from estimators.core.instrumental import FirstStage, TwoStageFit
 from estimators.core.least_squares import Design, ols
 from estimators.core.method import Context
-from estimators.core.result import Estimate
+from estimators.core.result import Estimate, RobustSet
 from estimators.school_effects.experiments import MODELS, Experiment
 from estimators.school_effects.study import Risk, Study
 
 # Where offers cannot be told from having no effect on enrolment at this size of test, a ratio is noise over noise.
 FIRST_STAGE_TEST = 0.05
+# With more instruments than this, the Anderson-Rubin set tests their sum.
+MOST_TESTED_JOINTLY = 50
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,12 @@ def two_stage(
         )
     first = FirstStage(attends, experiment.instruments, design)
     fit, strength, level = first.two_stage(outcome), first.effective_f, study.level
-    ratio = {"n": design.n, "first_stage_f": strength, "robust_set": fit.robust_set(level), **labels}
+    ratio = {
+        "n": design.n,
+        "first_stage_f": strength,
+        "robust_set": _robust_set(fit, outcome, attends, offered, level),
+        **labels,
+    }
     failure = _no_first_stage(strength, first.count)
     effect = Estimate.normal("effect", fit.estimate, fit.std_error, level, **ratio)
     rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
@@ -103,7 +111,15 @@ def two_stage(
         rows.append(slope("reduced_form", outcome, offered, design, level, labels))
     clusters = None if study.clusters is None else design.cluster_count
     stages = _first_stages(study, experiment, first) if labels["model"] == "school_offers" else None
-    return Fitted(rows, failure, tuple(filter(None, design.dropped)), experiment.pooled, clusters, stages, _lean(fit))
+    return Fitted(
+        rows,
+        failure,
+        tuple(filter(None, design.dropped)),
+        experiment.pooled,
+        clusters,
+        stages,
+        many_instrument_bias(fit),
+    )
 
 
 def slope(
@@ -116,17 +132,26 @@ def slope(
     return Estimate.normal(term, fit.coefficients[0], fit.std_errors[0], level, n=design.n, **labels)
 
 
+def _robust_set(fit: TwoStageFit, outcome: Floats, attends: Floats, offered: Floats, level: float) -> RobustSet:
+    """A joint test of hundreds of offers is slow and rejects almost nothing, and their sum is an instrument too."""
+    if fit.first_stage.count > MOST_TESTED_JOINTLY:
+        # Where only moves between the sector's schools vary, the sum has no first stage.
+        with suppress(EstimationError):
+            fit = FirstStage(attends, offered, fit.first_stage.design).two_stage(outcome)
+    return fit.robust_set(level)
+
+
 def _no_first_stage(strength: float, instruments: int) -> EstimationError | None:
     if math.isinf(strength) or chdtrc(instruments, instruments * strength) <= FIRST_STAGE_TEST:
         return None
     return EstimationError(
         "Offers make no detectable difference to enrolment, so there is no first stage to divide by. Check "
-        "'enrolled' and 'sector'; if they are right, more applicants are needed.",
+        "'enrolled', 'sector' and 'higher_is_better'; if they are right, more applicants are needed.",
         code="no_first_stage",
     )
 
 
-def _lean(fit: TwoStageFit) -> float:
+def many_instrument_bias(fit: TwoStageFit) -> float:
     """Nagar's (1959) bias of 2SLS with K instruments: (K - 2) cov(e, v) over the first stage's explained squares."""
     first = fit.first_stage
     design = first.design

@@ -54,10 +54,12 @@ def _experiment(study: Study, risk: Risk, choice: Ints, chance: Floats, preferen
     weights = np.ones(len(choice))
     bandwidth = risk.windows.edge[qualification.cutoff[windows.choice]]
     weights[screened] -= np.abs(qualification.running[windows.choice]) / bandwidth
+    # Dense columns for the few lists spare a small regression the fixed cost of sparse algebra.
+    lists = np.equal.outer(preferences[choice], np.unique(preferences[choice])[1:]).astype(float)
     return Experiment(
         who=study.market.choices.applicant[choice],
         instruments=qualification.clears[choice].astype(float),
-        controls=[local_lines(study.mechanism, windows).toarray()],
-        absorb=[pd.factorize(chance[choice])[0], preferences[choice]],
+        controls=[local_lines(study.mechanism, windows).toarray(), lists],
+        absorb=[pd.factorize(chance[choice])[0]],
         weights=weights,
     )

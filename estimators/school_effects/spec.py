@@ -55,11 +55,14 @@ class SchoolEffectsSpec(Spec):
         refuse_repeats(self.models, "'models' lists")
         if not set(self.models) & set(MAIN_MODELS):
             raise ValueError("Add 'school_offers' or 'any_offer' to 'models': the summary and the checks rest on them.")
-        if both := [column for column in self.covariates if column in (*self.outcomes, self.enrolled)]:
-            raise ValueError(
-                f"A covariate is fixed before the assignment, so it cannot be an outcome or 'enrolled'. "
-                f"Take {listing(both)} out of 'covariates'."
-            )
+        assert self.admissions.applicants is not None
+        later = {*self.outcomes, self.enrolled, self.admissions.applicants.offer}
+        for field, columns in (("covariates", self.covariates), ("by", [self.by] if self.by else [])):
+            if both := [column for column in columns if column in later]:
+                raise ValueError(
+                    f"Comparing applicants who share an offer, a school attended or an outcome undoes the experiment. "
+                    f"Take {listing(both)} out of '{field}', which is for columns fixed before the assignment."
+                )
         if stray := [column for column in self.categorical if column not in (*self.covariates, *self.traits)]:
             raise ValueError(f"'categorical' lists {listing(stray)}. Add it to 'covariates' or 'balance' too.")
         return self

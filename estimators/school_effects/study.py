@@ -13,9 +13,11 @@ from estimators.admissions.schools import find_schools
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers
 from estimators.core.covariates import Covariates, covariate_matrix
+from estimators.core.errors import DataError
 from estimators.core.groups import groups
 from estimators.core.labels import labels
 from estimators.core.method import Context, Inputs
+from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
 from estimators.school_effects.hurdles import Hurdles, find_hurdles
 from estimators.school_effects.scores import AnyOfferScores, LocalScores, any_offer_scores, is_uncertain, local_scores
@@ -93,6 +95,8 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
     if spec.sector is not None:
         sector[find_schools(market.intakes, spec.sector, "sector")] = True
     covariates = covariate_matrix(frame, spec.covariates, spec.categorical)
+    clusters = None if spec.cluster is None else labels(frame, spec.cluster).codes
+    _refuse_unusable_controls(spec, frame, covariates, clusters)
     traits = covariate_matrix(frame, spec.traits, spec.categorical, drop_first=False)
     preferences = _same_lists(market, market.choices.school, np.zeros(len(row), dtype=np.int64))
     priority = pd.factorize(market.choices.priority, sort=True)[0]
@@ -105,7 +109,7 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
         outcomes={column: numbers(frame, column)[row] for column in spec.outcomes},
         covariates=replace(covariates, values=covariates.values[row]),
         traits=replace(traits, values=traits.values[row]),
-        clusters=None if spec.cluster is None else labels(frame, spec.cluster).codes[row],
+        clusters=None if clusters is None else clusters[row],
         groups={name: mask[row] for name, mask in groups(frame, spec.by, warnings)},
         preferences=preferences,
         types=_same_lists(market, priority, setting + market.seats.group),
@@ -127,6 +131,25 @@ def assess_risk(study: Study, variable: str, bandwidth: float | str, context: Co
     rules = study.market.tie_breakers
     tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(hurdles, near, running, study.in_sector)
     return Risk(variable, windows, local, any_offer, tosses, at_risk)
+
+
+def _refuse_unusable_controls(
+    spec: SchoolEffectsSpec, frame: pd.DataFrame, covariates: Covariates, clusters: Ints | None
+) -> None:
+    if clusters is not None and spec.cluster == spec.enrolled and (clusters < 0).any():
+        raise DataError(
+            f"Column '{spec.cluster}' is empty in {rows(clusters < 0)}, and leaving out those who attend no listed "
+            "school would bias the effect. Cluster on a column that everyone has, such as the previous school.",
+            code="missing_cluster",
+        )
+    if not (covariates.complete & (clusters is None or clusters >= 0)).any():
+        needed = [*spec.covariates, *filter(None, [spec.cluster])]
+        gaps = [column for column in needed if frame[column].isna().all()] or needed
+        raise DataError(
+            f"No applicant has a value in {'every one of ' * (len(gaps) > 1)}{listing(gaps)}. Fill in the gaps, or "
+            "take the column out of the request.",
+            code="no_complete_rows",
+        )
 
 
 def _same_lists(market: Market, tokens: Ints, start: Ints) -> Ints:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,38 @@ def test_a_request_that_cannot_be_meant_is_refused(fields):
     assert refusal(fields, sector=["Currie"]) == "unknown_school"
     assert refusal(fields, covariates=["math"]) == "invalid_request"
     assert refusal(fields, bandwidth=0) == "invalid_request"
+    assert refusal(fields, by="enrolled_school") == "invalid_request"
+    assert refusal(fields, models=["ols"]) == "invalid_request"
+
+
+def test_a_control_that_would_drop_everyone_or_all_who_attend_elsewhere_is_refused(fields):
+    people_of(fields)["blank"] = np.nan
+    assert refusal(fields, covariates=["baseline", "blank"]) == "no_complete_rows"
+    assert refusal(fields, cluster="blank") == "no_complete_rows"
+    assert refusal(fields, cluster="enrolled_school") == "missing_cluster"
+
+
+def test_a_covariate_recorded_only_after_an_offer_is_reported_by_side(fields):
+    people = people_of(fields)
+    people["entry_test"] = people["baseline"].where(people["offered_school"].notna() | (people["student"] % 2 == 0))
+    result = run(fields, covariates=["entry_test"], models=["any_offer"])
+    message = next(warning.message for warning in result.warnings if warning.code == "incomplete_rows")
+    with_offer, without = map(float, re.findall(r"([\d.]+)%", message))
+    assert (with_offer, without) == pytest.approx((0, 50), abs=5)
+
+
+def test_models_left_out_change_none_of_the_others(fields):
+    whole, part = run(fields), run(fields, models=["any_offer"])
+    assert part.estimates == [row for row in whole.estimates if row.model == "any_offer"]
+    assert "from the any-offer model" in part.summary
+
+
+def test_a_cutoff_at_which_a_rare_outcome_never_occurs_borrows_the_median_window(fields):
+    people = people_of(fields)
+    people["math"] = (people["math"] > 0.3) & (people["composite"] < 650)
+    widths = run(fields, models=["any_offer"]).table("bandwidths").set_index("school")["bandwidth"]
+    assert widths.notna().all()
+    assert widths["Aldridge"] == pytest.approx(widths.median())
 
 
 def test_one_outcome_or_group_that_fails_leaves_the_others(fields):

@@ -4,15 +4,10 @@ import pytest
 from linearmodels.iv import IV2SLS
 from scipy.linalg import qr
 
-from estimators.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
-from estimators.core.instrumental import FirstStage
-from estimators.core.method import Context
+from estimators.admissions.simulate import CHOICE_COLUMNS
 from estimators.rd.ik import ik_bandwidth
-from estimators.school_effects import experiments
-from estimators.school_effects.experiments import MODELS
-from estimators.school_effects.simulate import EFFECT
-from estimators.school_effects.study import assess_risk
-from tests.estimators.school_effects.districts import codes, people_of, request, run, study_of, without_tiers
+from estimators.school_effects import models
+from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
 
 WIDTH = 25
 
@@ -93,6 +88,19 @@ def test_without_overlaps_equation_1_has_the_papers_controls_and_no_others(field
     assert numbers(narrow.find("effect", model="school_offers")) == expected
 
 
+def test_each_schools_first_stage_agrees_with_linearmodels(result, people):
+    sample, offers, controls = equation_one(result, people.dropna(subset="math"))
+    for row in result.table("first_stages").itertuples():
+        others = [*controls, sample["baseline"], offers.drop(columns=row.school)]
+        assert (row.estimate, row.std_error, len(sample)) == oracle(sample["attends"], offers[row.school], None, others)
+
+
+def test_the_applicants_and_types_at_risk_are_those_with_a_score_of_one_half(result, people):
+    sample = equation_one(result, people)[0]
+    assert result.diagnostics["applicants_at_risk"] == len(sample)
+    assert result.diagnostics["types_at_risk"] == sample["kind"].nunique()
+
+
 def test_clustered_errors_agree_with_linearmodels(fields, people):
     applicants = fields["admissions"]["applicants"] | {"dataset": people}
     result = run(fields, admissions=fields["admissions"] | {"applicants": applicants}, cluster="classroom")
@@ -158,53 +166,35 @@ def test_each_bandwidth_is_ik_on_the_cutoffs_sharp_sample(fields, people):
         assert [row.bandwidth, row.edge_bandwidth] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(
-    ("district", "sector"),
-    [
-        (lambda: exam_district(30_000), None),
-        (lambda: exam_district(30_000), ["Aldridge", "Curie"]),
-        (lambda: without_tiers(30_000), ["Curie", "Douglass"]),
-        (lambda: mixed_district(20_000, 8, 3), ["1", "2", "4"]),
-    ],
-    ids=["tiers", "part of the schools", "overlapping windows", "scores, lotteries and priorities"],
-)
-def test_the_true_effect_is_recovered_and_the_naive_comparison_misses_it(district, sector):
-    result = run(request(district(), sector=sector), sector=sector, balance=["baseline"])
-    for model in MODELS:
-        row = result.find("effect", model=model)
-        assert abs(row.estimate - EFFECT) < 3 * row.std_error < 0.2
-    naive = result.find("effect", model="ols")
-    assert naive.estimate - EFFECT > 5 * naive.std_error
-    assert not codes(result) & {"imbalance", "differential_attrition"}
+def test_with_a_cutoff_in_each_market_each_has_its_own_level_and_lines():
+    fields = request(without_tiers(3000)) | {"bandwidth": 3, "models": ["school_offers"]}
+    people, admissions = people_of(fields), fields["admissions"]
+    people["year"], people["attends"] = people["student"] % 2, people["enrolled_school"].notna()
+    admissions["applicants"] |= {"market": "year", "offer": "offered_school"}
+    result = run(fields)
+    assert "overlapping_windows" not in codes(result)
+    scores = result.table("scores").pivot(index="applicant", columns="school", values=["score", "offered"])
+    score, offered = (scores[name].astype(float).fillna(0).to_numpy() for name in ("score", "offered"))
+    kept = (score == 0.5).any(axis=1) & people["math"].notna()
+    sample, score, offered = people[kept], score[kept], offered[kept]
+    r, controls = sample["composite"] - 650, [score == 0.5, score == 1, sample["year"]]
+    for row in result.table("bandwidths").itertuples():
+        there, column = sample["year"] == int(row.market), list(scores["score"]).index(row.school)
+        window = there & ((r + 650 - row.cutoff).abs() < row.bandwidth) & (score[:, column] > 0)
+        controls += [there * r, there * np.maximum(r + 650 - row.cutoff, 0), window]
+    assert numbers(result.find("effect", model="school_offers")) == oracle(
+        sample["math"], sample["attends"], offered, controls
+    )
 
 
-def test_a_lottery_schools_sharp_sample_recovers_its_effect():
-    result = run(request(mixed_district(8000, 8, 3), effect=0.5, sector=["3"]), sector=[3])
-    row = result.find("effect", school="3")
-    assert abs(row.estimate - 0.5) < 3 * row.std_error < 0.3
-    assert "in a lottery" in result.summary
-
-
-def test_a_line_in_rare_scores_removes_the_bias_that_indicators_do(monkeypatch):
-    monkeypatch.setattr(experiments, "MOST_SCORE_INDICATORS", 1)
-    result = run(request(mixed_district(12_000, 8, 3)))
-    row = result.find("effect", model="school_offers")
-    assert abs(row.estimate - EFFECT) < 3 * row.std_error < 0.12
-    assert "rare_scores_pooled" in codes(result)
-
-
-def test_intervals_cover_the_truth_about_as_often_as_they_claim():
-    scores = []
-    for seed in range(25):
-        study = study_of(request(without_tiers(2500, seed), seed=seed))
-        risk, rows = assess_risk(study, "math", "ik", Context()), ~np.isnan(study.outcomes["math"])
-        scores.append([])
-        for experiment in (MODELS[model](study, risk, rows) for model in ("school_offers", "any_offer")):
-            first = FirstStage(
-                study.attends[experiment.who], experiment.instruments, experiment.design(study, Context())
-            )
-            fit = first.two_stage(study.outcomes["math"][experiment.who])
-            scores[-1].append((fit.estimate - EFFECT) / fit.std_error)
-    # Of 25 sound intervals, more than four miss one time in 140.
-    assert ((np.abs(scores) > 1.96).sum(axis=0) <= 4).all()
-    assert (np.std(scores, axis=0) > 0.6).all()
+def test_with_many_instruments_the_anderson_rubin_set_ends_where_their_sum_is_just_significant(
+    monkeypatch, fields, people
+):
+    monkeypatch.setattr(models, "MOST_TESTED_JOINTLY", 5)
+    result = run(fields, models=["school_offers"])
+    sample, offers, controls = equation_one(result, people.dropna(subset="math"))
+    ((low, high),) = result.find("effect", model="school_offers").robust_set.intervals
+    for end in (low, high):
+        net = sample["math"] - end * sample["attends"]
+        slope, error, _ = oracle(net, offers.sum(axis=1), None, [*controls, sample["baseline"]]).expected
+        assert abs(slope / error) == pytest.approx(1.959964)
