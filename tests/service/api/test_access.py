@@ -104,11 +104,11 @@ def test_a_key_expires(service):
 
 
 def test_a_key_made_on_the_command_line_works_until_it_is_revoked(service):
-    printed = service.command("keys", "create", "--tenant", "Lake County").stdout
+    printed = service.command("keys", "create", "--tenant", "Hill County").stdout
     assert re.fullmatch(r"\S+\n", printed)
     holder = User(service.url, printed.strip())
     assert holder.http.get("/v1/jobs").status_code == 200
-    listed = service.command("keys", "list", "--tenant", "Lake County").stdout
+    listed = service.command("keys", "list", "--tenant", "Hill County").stdout
     assert holder.key not in listed
     assert service.command("keys", "revoke", listed.split()[0]).returncode == 0
     refusal(holder.http.get("/v1/jobs"), 401, "key_revoked")

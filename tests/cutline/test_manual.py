@@ -1,0 +1,68 @@
+"""The manual's commands and examples run, and what it points to exists."""
+
+import json
+import os
+import re
+import sys
+
+import pytest
+
+from cutline import Client
+from cutline.cli.plan import read_plan
+from cutline.cli.samples import write_example
+from estimators.registry import MODULES, find_method
+from service.settings import Settings
+from tests.deployment.service import ROOT
+from tests.manual import blocks, run_shell
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.fixture
+def shell(service, tmp_path):
+    return lambda script: run_shell(script, tmp_path, {**service.environment(), "CUTLINE_URL": service.url})
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_methods_worked_call_runs_on_its_example_files(name, service, tmp_path):
+    write_example(find_method(name), tmp_path)
+    (tmp_path / "worked.yaml").write_text(*blocks(f"docs/methods/{name}.md", "yaml"))
+    plan, client = read_plan(name, tmp_path / "worked.yaml"), Client(service.url, service.key)
+    fit = {"fit": client.run(plan.parent.method.name, **plan.parent.request).job_id} if plan.parent else {}
+    result = client.run(name, **plan.request | fit)
+    assert max(len(result.table(table)) for table in result.tables) > 0
+
+
+def test_the_readmes_call_gives_the_answer_that_it_prints(shell, tmp_path):
+    write_example(find_method("rd"), tmp_path)
+    quoted = " ".join(re.findall(r"^> (.*)", (ROOT / "README.md").read_text(), re.MULTILINE))
+    assert shell(*blocks("README.md", "bash")).strip() == quoted
+    assert "The finding" in (tmp_path / "report.html").read_text()
+
+
+def test_the_other_pages_examples_run(service, shell, tmp_path):
+    assert json.loads(shell(*blocks("docs/api.md", "bash")))["status"] == "succeeded"
+    assert "read-only, expires" in shell(*blocks("docs/production.md", "bash", "Keys and tenants"))
+    shell(*blocks("docs/command-line.md", "sh"))
+    assert (tmp_path / "study/results/report.html").exists()
+    client = blocks("docs/client.md", "python")[0].replace('"http://127.0.0.1:8000", key', "")
+    (tmp_path / "study" / "examples.py").write_text(client + "".join(blocks("docs/architecture.md", "python")))
+    assert "attributable_effect" in shell(f"cd study && {sys.executable} examples.py")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: os.path.relpath(page, ROOT))
+def test_every_link_and_every_test_named_exists(page):
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    for path, test in re.findall(r"`(tests/[\w/.]+)::(\w+)`", text):
+        assert f"def {test}(" in (ROOT / path).read_text(), test
+
+
+def test_every_setting_is_in_the_manual():
+    documented = set(re.findall(r"^\| `CUTLINE_(\w+)`", (ROOT / "docs/production.md").read_text(), re.MULTILINE))
+    assert documented == {name.upper() for name in Settings.model_fields}
