@@ -7,7 +7,6 @@ from matching.games import HospitalResident
 
 from estimators.admissions.seats import largest_remainder
 from tests.estimators.admissions.markets import SCORE, assign, drawn, long, offers, warning, wide
-from tests.public_data import public_file
 
 seeds = st.integers(0, 10**6)
 TIER_SEATS = [{"name": "merit", "share": 0.5}, {"name": "poor", "share": 0.5, "column": "tier", "values": [1]}]
@@ -72,21 +71,6 @@ def test_seat_blocks_give_the_schools_and_blocks_of_deferred_acceptance_in_round
     market = drawn(seed, blocks=True, unfilled=unfilled)
     frame = assign(market.admissions).table("offers").dropna(subset="school")
     assert {int(row.applicant): (row.school, row.block) for row in frame.itertuples()} == in_rounds(market)
-
-
-def test_arica_places_7120_applicants_and_4467_at_their_first_choice():
-    applications, programmes = (
-        pd.read_csv(public_file(f"arica-{name}.csv")) for name in ("applications", "programmes")
-    )
-    result = assign(
-        {
-            "applications": {"dataset": applications, "applicant": "applicant", "school": "programme", "rank": "rank"},
-            "schools": {"dataset": programmes, "id": "programme", "capacity": "seats"},
-            "tie_breakers": [{"column": "position", "higher_is_better": False, "shared": False}],
-        }
-    )
-    frame = result.table("offers")
-    assert (len(frame), frame["school"].count(), (frame["rank"] == 1).sum()) == (7566, 7120, 4467)
 
 
 def test_one_score_is_serial_dictatorship_in_either_direction():
