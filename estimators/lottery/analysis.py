@@ -9,7 +9,7 @@ from estimators.core.arrays import Floats
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.lottery.balance import presence_differs, report_balance
-from estimators.lottery.descriptives import report_cells
+from estimators.lottery.descriptives import report_cell_means, report_cells
 from estimators.lottery.latent_types import (
     TypeFit,
     by_type,
@@ -20,6 +20,7 @@ from estimators.lottery.latent_types import (
 )
 from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.moments import Variable
 from estimators.lottery.outcomes import report_outcome
 from estimators.lottery.retention import report_retention, report_win_rate
 
@@ -38,29 +39,32 @@ class Study:
     stacked: bool
 
 
-def analyse(lotteries: Lotteries, study: Study, ledger: Ledger, context: Context) -> None:
+def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledger, context: Context) -> None:
+    """`false_alarm` is the chance of calling a fair lottery unfair, which the covariates share."""
     _check_design(lotteries, ledger)
-    report_cells(lotteries, {**study.covariates, **study.outcomes}, ledger)
+    report_cells(lotteries, ledger)
 
     context.progress(0.05, "estimating the types' shares")
     closed_form = by_type(lotteries.moments())
     joint = _fit_stacked(lotteries, study, ledger)
     source, shares = (lotteries, closed_form) if joint is None else (joint.lotteries, by_type(joint.moments))
     report_win_rate(source, ledger)
-    report_shares(shares, study.types, source.size, ledger)
+    report_shares(shares, study.types, source, ledger)
     report_retention(lotteries, ledger)
 
     present = [name for name in study.types if shares[name].value > 0]
     if joint is not None:
         report_means(joint, present, study.types, ledger)
-        report_overidentification(joint, None, 1, ledger)
+        report_overidentification(joint, None, false_alarm, ledger)
     for done, variable in enumerate(study.covariates):
         context.progress(0.15 + 0.65 * done / len(study.covariates), "describing the types")
-        _report_covariate(lotteries, variable, study, present, ledger)
+        _report_covariate(lotteries, variable, study, present, false_alarm / len(study.covariates), ledger)
 
     attrition_differs = closed_form["at_risk"].differs_from_zero(ledger.level)
-    for done, (name, values) in enumerate(study.outcomes.items()):
+    for done, (name, column) in enumerate(study.outcomes.items()):
         context.progress(0.8 + 0.2 * done / len(study.outcomes), "bounding effects on outcomes")
+        values = column[lotteries.rows]
+        report_cell_means(lotteries, name, values, ledger)
         report_outcome(lotteries, name, values, attrition_differs, ledger)
 
 
@@ -69,40 +73,46 @@ def _check_design(lotteries: Lotteries, ledger: Ledger) -> None:
         ledger.caution("one_sided_in_group", f"{lotteries.set_aside:,} of {lotteries.set_aside + lotteries.size:,}")
     if lotteries.units < FEW_UNITS:
         ledger.caution("small_sample" if lotteries.cluster is None else "few_clusters", str(lotteries.units))
-    elif lotteries.weights.max() > HEAVY_WEIGHT * lotteries.size:
+    elif lotteries.slot_weights.max() > HEAVY_WEIGHT * lotteries.size:
         ledger.caution("heavy_weights")
 
 
 def _fit_stacked(lotteries: Lotteries, study: Study, ledger: Ledger) -> TypeFit | None:
     if not (study.stacked and study.covariates):
         return None
-    complete = np.logical_and.reduce([~np.isnan(values[lotteries.rows]) for values in study.covariates.values()])
+    complete = np.logical_and.reduce([~np.isnan(values) for values in study.covariates.values()])
     try:
-        return fit_types(lotteries.where(complete), study.covariates)
+        recorded = lotteries.where(complete[lotteries.rows])
     except EstimationError:
         ledger.caution("stacked_not_estimable")
         for variable in study.covariates:
             _report_no_means(variable, study, ledger)
         return None
+    return fit_types(recorded, [Variable.of(name, values[recorded.rows]) for name, values in study.covariates.items()])
 
 
-def _report_covariate(lotteries: Lotteries, variable: str, study: Study, present: list[str], ledger: Ledger) -> None:
+def _report_covariate(
+    lotteries: Lotteries, variable: str, study: Study, present: list[str], false_alarm: float, ledger: Ledger
+) -> None:
     """Balance and, unless they are stacked, the types' means, on the rows that have this covariate."""
-    values, tests = study.covariates[variable], len(study.covariates)
+    values = study.covariates[variable][lotteries.rows]
+    missing = np.isnan(values)
+    report_cell_means(lotteries, variable, values, ledger)
     try:
-        recorded = lotteries.where(~np.isnan(values[lotteries.rows]))
+        recorded = lotteries.where(~missing)
     except EstimationError:
         ledger.caution("covariate_not_estimable", variable)
         if not study.stacked:
             _report_no_means(variable, study, ledger)
         return
-    report_balance(recorded, variable, values, tests, ledger)
-    if recorded is not lotteries and presence_differs(lotteries, values, tests):
+    covariate = Variable.of(variable, values if recorded is lotteries else study.covariates[variable][recorded.rows])
+    report_balance(recorded, covariate, false_alarm, ledger)
+    if recorded is not lotteries and presence_differs(lotteries, missing, false_alarm):
         ledger.caution("covariate_missing_unevenly", variable)
     if not study.stacked:
-        fit = fit_types(recorded, {variable: values})
+        fit = fit_types(recorded, [covariate])
         report_means(fit, present, study.types, ledger)
-        report_overidentification(fit, variable, tests, ledger)
+        report_overidentification(fit, variable, false_alarm, ledger)
 
 
 def _report_no_means(variable: str, study: Study, ledger: Ledger) -> None:

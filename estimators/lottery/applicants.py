@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,11 @@ class Applicants:
     stayed: Bools
     usable: Bools
 
+    @cached_property
+    def arm(self) -> Ints:
+        """A code for the winners, and one for the losers, of each lottery."""
+        return 2 * (self.lottery + 1) + self.won
+
 
 def read_applicants(frame: pd.DataFrame, spec: LotterySpec, sample: Sample, warnings: list[Notice]) -> Applicants:
     won, stayed = yes_no(frame, spec.won), yes_no(frame, spec.stayed)
@@ -56,8 +62,8 @@ def read_applicants(frame: pd.DataFrame, spec: LotterySpec, sample: Sample, warn
             "columns at the same date.",
             code="attended_without_staying",
         )
-    lottery = combine([labels(frame, column).codes for column in spec.lottery], len(frame))
-    cluster = None if spec.cluster is None else labels(frame, spec.cluster).codes
+    parts = [labels(frame, column).codes for column in spec.lottery]
+    lottery = parts[0] if len(parts) == 1 else combine(parts, len(frame))
 
     def require(step: str, present: Bools, code: str, fault: str) -> None:
         lacking = sample.mask & ~present
@@ -77,10 +83,9 @@ def read_applicants(frame: pd.DataFrame, spec: LotterySpec, sample: Sample, warn
         require("attendance present for stayers", (stayed == 0) | ~np.isnan(attended), "missing_attended", fault)
     if spec.lottery:
         require("lottery present", lottery >= 0, "missing_lottery", f"The lottery ({listing(spec.lottery)}) is empty")
-    if cluster is not None:
-        require("cluster present", cluster >= 0, "missing_cluster", f"Column '{spec.cluster}' is empty")
+    cluster = None if spec.cluster is None else _read_clusters(frame, spec.cluster, sample.mask, warnings)
 
-    cell = np.where(won == 1, 0, len(WINNERS)) + np.where(stayed == 0, 2, np.where(attended == 1, 0, 1))
+    cell = np.int8(len(WINNERS)) * (won != 1) + (attended != 1) + (stayed == 0)
     return Applicants(cell, lottery, cluster, won == 1, stayed == 1, sample.mask)
 
 
@@ -105,15 +110,6 @@ def keep_contested(applicants: Applicants, spec: LotterySpec, sample: Sample, wa
         )
         warnings.append(Notice("one_sided_lotteries", message))
     return all_won + all_lost
-
-
-def contested(applicants: Applicants, positions: Ints) -> Ints:
-    """Those of the rows whose lottery has both a winner and a loser among them."""
-    lottery = applicants.lottery[positions]
-    winners = np.bincount(lottery, applicants.won[positions])
-    sizes = np.bincount(lottery)
-    one_sided = (sizes > 0) & ((winners == 0) | (winners == sizes))
-    return positions[~one_sided[lottery]] if one_sided.any() else positions
 
 
 def read_covariates(
@@ -169,9 +165,28 @@ def read_outcome(
 
 
 def _in_contested(applicants: Applicants, among: Bools) -> Bools:
-    kept = np.zeros(len(among), dtype=bool)
-    kept[contested(applicants, np.flatnonzero(among))] = True
-    return kept
+    """Those of the marked rows whose lottery has both a winner and a loser among them."""
+    arms = np.bincount(applicants.arm, among, 2 * (applicants.arm.max(initial=0) // 2 + 1)).reshape(-1, 2)
+    one_sided = arms.any(axis=1) & ~arms.all(axis=1)
+    return among & ~np.repeat(one_sided, 2)[applicants.arm] if one_sided.any() else among
+
+
+def _read_clusters(frame: pd.DataFrame, column: str, usable: Bools, warnings: list[Notice]) -> Ints:
+    """A row with no cluster is kept: it is often a leaver's, and dropping those would hide the attrition."""
+    clusters = labels(frame, column)
+    if not (lacking := usable & ~clusters.present).any():
+        return clusters.codes
+    if not (usable & clusters.present).any():
+        raise DataError(
+            f"Column '{column}' is empty in {rows(lacking)}, so there are no clusters. Fill it in, or leave it out.",
+            code="missing_cluster",
+        )
+    message = (
+        f"Column '{column}' is empty in {rows(lacking)}. Each is kept as a cluster of its own, which makes the "
+        "intervals too narrow if they belong together. Fill them in, from what was known before the lottery."
+    )
+    warnings.append(Notice("missing_cluster", message))
+    return np.where(lacking, len(clusters.names) - 1 + np.cumsum(lacking), clusters.codes)
 
 
 def _has_both_results(won: Floats) -> bool:

@@ -1,73 +1,92 @@
 """Whether winners and losers were alike before the lottery: equation 39, and Tables 3 and 4."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Bools, Floats
 from estimators.core.result import Estimate
-from estimators.lottery.latent_types import difference_columns
-from estimators.lottery.ledger import FALSE_ALARM, Ledger
+from estimators.lottery.ledger import Ledger, difference_columns
 from estimators.lottery.lotteries import Lotteries
-from estimators.lottery.moments import ROUNDING, Units
+from estimators.lottery.moments import ROUNDING, Variable
+from estimators.lottery.variance import by_arm, by_cell
 
 
-def report_balance(lotteries: Lotteries, name: str, column: Floats, tests: int, ledger: Ledger) -> None:
-    """`tests` is how many such tests share the chance of a false alarm."""
-    values = column[lotteries.rows]
-    units = Units.of(values)
-    standard = units.standardize(values)
-    difference, error = _gap_within_lotteries(lotteries, standard)
-    test = Estimate.normal("difference", units.scale * difference, units.scale * error, ledger.level)
-    winners, losers = (
-        arm.sum() / lotteries.size for arm in np.split(lotteries.weights * standard, [lotteries.winners])
-    )
+@dataclass(frozen=True)
+class Gap:
+    """The coefficient on winning with lottery fixed effects. `error` is HC1 or CR1, and `shuffled_error` is the
+    coefficient's exact spread over redraws of each lottery."""
+
+    difference: float
+    error: float
+    shuffled_error: float
+
+    def is_significant(self, false_alarm: float) -> bool:
+        """For a rare trait, `error` is far too small when the smaller arm happens to lack it, and `shuffled_error`
+        when that arm happens to hold it. So both must agree."""
+        return abs(self.difference) > -ndtri(false_alarm / 2) * max(self.error, self.shuffled_error)
+
+
+def report_balance(lotteries: Lotteries, variable: Variable, false_alarm: float, ledger: Ledger) -> None:
+    units, n = variable.units, lotteries.size
+    sums, squares = (by_arm(lotteries.cell_sums(power)) for power in (variable.values, variable.values**2))
+    gap = _gap_within_lotteries(lotteries, variable.values, sums, squares)
+    test = Estimate.normal("difference", units.scale * gap.difference, units.scale * gap.error, ledger.level)
+    winners, losers = lotteries.sizes @ (sums / lotteries.arm_sizes) / n
     ledger.add_row(
         "balance",
-        variable=name,
-        mean=units.origin + units.scale * standard.mean(),
-        std_dev=units.scale * standard.std(ddof=1),
-        mean_winners=units.origin + units.scale * winners,
-        mean_losers=units.origin + units.scale * losers,
+        variable=variable.name,
+        mean=units.restore(sums.sum() / n),
+        std_dev=units.scale * math.sqrt(max(squares.sum() - sums.sum() ** 2 / n, 0) / (n - 1)),
+        mean_winners=units.restore(winners),
+        mean_losers=units.restore(losers),
         **difference_columns(test),
-        n=lotteries.size,
+        n=n,
+        smallest_group=lotteries.smaller_arm,
     )
-    if _is_significant(difference, error, tests):
-        ledger.caution("imbalance", name)
+    if gap.is_significant(false_alarm):
+        ledger.caution("imbalance", variable.name)
 
 
-def presence_differs(lotteries: Lotteries, column: Floats, tests: int) -> bool:
+def presence_differs(lotteries: Lotteries, missing: Bools, false_alarm: float) -> bool:
     """Whether winning changes who has a covariate, as when it is copied from the records of those who enrolled."""
-    missing = np.isnan(column[lotteries.rows]).astype(float)
-    return _is_significant(*_gap_within_lotteries(lotteries, missing), tests)
+    values = missing.astype(float)
+    counts = by_arm(lotteries.cell_sums(values))
+    return _gap_within_lotteries(lotteries, values, counts, counts).is_significant(false_alarm)
 
 
-def _is_significant(difference: float, error: float, tests: int) -> bool:
-    return abs(difference) > -ndtri(FALSE_ALARM / tests / 2) * error
+def _gap_within_lotteries(lotteries: Lotteries, values: Floats, sums: Floats, squares: Floats) -> Gap:
+    """`sums` and `squares` are those of the values in each arm of each lottery.
 
-
-def _gap_within_lotteries(lotteries: Lotteries, values: Floats) -> tuple[float, float]:
-    """The coefficient on winning with lottery fixed effects, and its HC1 or CR1 error, for values of order one.
-
-    With one yes/no regressor the fit needs only each stratum's sum. The general routine gives the same numbers, but
-    would take longer than the rest of the method together.
+    With one yes/no regressor the fit needs little else. The general routine gives the same numbers, but would take
+    longer than the rest of the method together.
     """
-    sums = lotteries.cell_sums(values).reshape(lotteries.count, 2, -1).sum(axis=2)
+    means = sums.sum(axis=1) / lotteries.sizes
+    variation = squares.sum(axis=1) - lotteries.sizes * means**2
+    if variation.sum() <= ROUNDING * squares.sum():
+        return Gap(0.0, 0.0, 0.0)
     centred_win = np.column_stack([1 - lotteries.win_rates, -lotteries.win_rates])
-    spread = float((lotteries.arm_sizes * centred_win**2).sum())
-    difference = float((sums * centred_win).sum()) / spread
-    fitted = (sums.sum(axis=1) / lotteries.sizes)[:, None] + difference * centred_win
-    scores = (values - fitted.ravel()[lotteries.stratum]) * centred_win.ravel()[lotteries.stratum]
-    squares, clusters = lotteries.sum_of_squares(scores)
+    spreads = (lotteries.arm_sizes * centred_win**2).sum(axis=1)
+    difference = (sums * centred_win).sum() / spreads.sum()
+    fitted = means[:, None] + difference * centred_win
+    if lotteries.cluster is None:
+        meat = (centred_win**2 * (squares - 2 * fitted * sums + lotteries.arm_sizes * fitted**2)).sum()
+    else:
+        residuals = values - by_cell(fitted).ravel()[lotteries.slot]
+        meat = lotteries.clustered_squares(residuals * by_cell(centred_win).ravel()[lotteries.slot])
     parameters = 1 + (1 if _nested_in_clusters(lotteries) else lotteries.count)
-    correction = clusters / (clusters - 1) * (lotteries.size - 1) / (lotteries.size - parameters)
-    error = math.sqrt(squares * correction) / spread
-    return (0.0, 0.0) if max(abs(difference), error) < ROUNDING else (difference, error)
+    correction = lotteries.clusters / (lotteries.clusters - 1) * (lotteries.size - 1) / (lotteries.size - parameters)
+    shuffled = spreads @ (variation / (lotteries.sizes - 1))
+    return Gap(difference, *(math.sqrt(max(total, 0)) / spreads.sum() for total in (meat * correction, shuffled)))
 
 
 def _nested_in_clusters(lotteries: Lotteries) -> bool:
     """Fixed effects that lie within clusters cost no degrees of freedom."""
     if lotteries.cluster is None or not lotteries.thin.all():
         return False
-    return len(np.unique(lotteries.cluster * lotteries.count + lotteries.lottery)) == lotteries.count
+    lottery = lotteries.for_each_row(np.arange(lotteries.count))
+    one_cluster = np.zeros(lotteries.count, dtype=np.int64)
+    one_cluster[lottery] = lotteries.cluster
+    return bool((one_cluster[lottery] == lotteries.cluster).all())

@@ -1,7 +1,5 @@
 """What was seen, before any model: the cells of Table 1, and each lottery."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -11,27 +9,32 @@ from estimators.core.labels import labels
 from estimators.lottery.applicants import WINNERS, Applicants, Cell
 from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.variance import by_arm
 
 
-def report_cells(lotteries: Lotteries, variables: Mapping[str, Floats], ledger: Ledger) -> None:
-    for cell, members in zip(Cell, lotteries.slices, strict=True):
-        rows, weights = lotteries.rows[members], lotteries.weights[members]
+def report_cells(lotteries: Lotteries, ledger: Ledger) -> None:
+    for cell in Cell:
         ledger.add_row(
             "cells",
             cell=cell.name.lower(),
             won=cell in WINNERS,
             attended=cell in (Cell.WON_ATTENDED, Cell.LOST_ATTENDED),
             stayed=cell not in (Cell.WON_LEFT, Cell.LOST_LEFT),
-            n=len(rows),
-            share=len(rows) / lotteries.size,
-            share_of_arm=weights.sum() / lotteries.size,
+            n=lotteries.people_in(cell),
+            share=lotteries.people_in(cell) / lotteries.size,
+            share_of_arm=lotteries.cell_counts[:, cell] @ lotteries.slot_weights[:, cell] / lotteries.size,
         )
-        for name, column in variables.items():
-            lotteries.check()
-            values = column[rows]
-            if (present := ~np.isnan(values)).any():
-                mean = np.where(present, values, 0) @ weights / (present @ weights)
-                ledger.add_row("cell_means", variable=name, cell=cell.name.lower(), mean=mean, n=int(present.sum()))
+
+
+def report_cell_means(lotteries: Lotteries, name: str, column: Floats, ledger: Ledger) -> None:
+    """`column` has a value, or NaN, for each of the lotteries' rows."""
+    for cell, rows in zip(Cell, lotteries.slices, strict=True):
+        values, weights = column[rows], lotteries.weights[rows]
+        if not (present := ~np.isnan(values)).all():
+            values, weights = values[present], weights[present]
+        if len(values):
+            mean = values @ weights / weights.sum()
+            ledger.add_row("cell_means", variable=name, cell=cell.name.lower(), mean=mean, n=len(values))
 
 
 def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicants) -> pd.DataFrame:
@@ -41,18 +44,20 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicant
     member = np.zeros(lottery.max() + 1, dtype=np.int64)
     member[lottery] = rows
     counts = np.bincount(lottery * len(Cell) + applicants.cell[rows], minlength=len(member) * len(Cell))
-    cells = pd.DataFrame(counts.reshape(len(member), -1))
-    size, winners = cells.sum(axis=1), cells[list(WINNERS)].sum(axis=1)
-    members = frame[columns].iloc[member]
+    cells = counts.reshape(len(member), -1)
+    winners, losers = by_arm(cells).T
+    contested = (winners > 0) & (losers > 0)
+    leaving = cells[:, [Cell.WON_LEFT, Cell.LOST_LEFT]] / np.where(contested[:, None], by_arm(cells), np.nan)
+    members = frame.iloc[member]
     names = [labels(members, column).text() for column in columns]
     return pd.DataFrame(
         {
             "lottery": [" / ".join(parts) for parts in zip(*names, strict=True)],
-            "applicants": size,
+            "applicants": winners + losers,
             "winners": winners,
-            "losers": size - winners,
-            "win_rate": winners / size,
-            "share_at_risk": cells[Cell.LOST_LEFT] / (size - winners) - cells[Cell.WON_LEFT] / winners,
-            "kept": (winners > 0) & (winners < size),
+            "losers": losers,
+            "win_rate": winners / (winners + losers),
+            "share_at_risk": leaving[:, 1] - leaving[:, 0],
+            "kept": contested,
         }
     )

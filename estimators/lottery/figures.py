@@ -13,18 +13,10 @@ from estimators.lottery.latent_types import TYPE_NAMES
 from estimators.lottery.ledger import WEAK_F, Ledger
 
 MOST_COVARIATE_FIGURES = 40
-# The cell in which each type is seen, alone or with one other.
-CELL_OF_TYPE = {
-    "at_risk": "lost_left",
-    "stay_attend": "lost_stayed",
-    "stay_decline": "won_declined",
-    "leave": "won_left",
-    "always": "lost_attended",
-}
 
 
 def draw(ledgers: Sequence[Ledger], study: Study) -> dict[str, Figure]:
-    shown = [ledger for ledger in ledgers if _arms_are_large(ledger)]
+    shown = [ledger for ledger in ledgers if _rests_on_many(ledger.find("retention_itt"))]
     # Groups are told apart by colour. With more groups than colours, the tables must serve.
     coloured = shown if len(shown) <= len(charts.PALETTE) else shown[:1]
     figures = {"shares": _shares(coloured, study)}
@@ -35,14 +27,8 @@ def draw(ledgers: Sequence[Ledger], study: Study) -> dict[str, Figure]:
     return {name: figure for name, figure in figures.items() if figure is not None}
 
 
-def _arms_are_large(ledger: Ledger) -> bool:
-    cells = ledger.tables.get("cells", [])
-    return all(sum(row["n"] for row in cells if row["won"] == won) >= SMALLEST_GROUP for won in (True, False))
-
-
-def _rests_on_many(ledger: Ledger, variable: str, cells: Sequence[str]) -> bool:
-    counts = {row["cell"]: row["n"] for row in ledger.tables["cell_means"] if row["variable"] == variable}
-    return all(counts.get(cell, 0) >= SMALLEST_GROUP for cell in cells)
+def _rests_on_many(row: Estimate) -> bool:
+    return row.estimate is not None and not 0 < (row.smallest_group or 0) < SMALLEST_GROUP
 
 
 def _point(label: str, row: Estimate) -> dict[str, Any]:
@@ -55,12 +41,11 @@ def _shares(ledgers: Sequence[Ledger], study: Study) -> Figure | None:
         _point(TYPE_NAMES[name], ledger.find(f"share_{name}"))
         for ledger in ledgers
         for name in study.types
-        if not any(0 < row["n"] < SMALLEST_GROUP for row in ledger.tables["cells"] if row["cell"] == CELL_OF_TYPE[name])
+        if _rests_on_many(ledger.find(f"share_{name}"))
     ]
     if not points:
         return None
-    frame = pd.DataFrame(points)
-    frame[["estimate", "low", "high"]] *= 100
+    frame = pd.DataFrame([point | {end: 100 * point[end] for end in ("estimate", "low", "high")} for point in points])
     caption = (
         f"Each type's share of the applicants, with {level_name(ledgers[0].level)} intervals. "
         f"A type seen in fewer than {SMALLEST_GROUP} applicants is left out."
@@ -74,8 +59,7 @@ def _means(ledgers: Sequence[Ledger], study: Study, variable: str) -> Figure | N
     for ledger in ledgers:
         for name in study.types:
             row = ledger.find(f"mean_{name}", variable)
-            strong = row.estimate is not None and (row.first_stage_f is None or row.first_stage_f >= WEAK_F)
-            if strong and _rests_on_many(ledger, variable, [CELL_OF_TYPE[name]]):
+            if _rests_on_many(row) and (row.first_stage_f is None or row.first_stage_f >= WEAK_F):
                 points.append(_point(TYPE_NAMES[name], row))
     if not points:
         return None
@@ -86,15 +70,15 @@ def _means(ledgers: Sequence[Ledger], study: Study, variable: str) -> Figure | N
 
 def _bounds(ledgers: Sequence[Ledger], variable: str) -> Figure | None:
     points = []
-    for ledger in (each for each in ledgers if _rests_on_many(each, variable, ("won_attended", "lost_stayed"))):
+    for ledger in ledgers:
         label = "All applicants" if ledger.group == "all" else ledger.group
         lower, upper, region, iv = (
             ledger.find(f"effect_{term}", variable) for term in ("lower", "upper", "bounds", "iv")
         )
-        if lower.estimate is not None:
+        if _rests_on_many(lower):
             ends = {"estimate": lower.estimate, "upper": upper.estimate}
             points.append(_point(label, region) | ends | {"series": "Bounds on the effect"})
-        if iv.estimate is not None:
+        if _rests_on_many(iv):
             points.append(_point(label, iv) | {"upper": iv.estimate, "series": "IV estimate"})
     if not points:
         return None

@@ -13,8 +13,6 @@ from estimators.lottery.moments import Quantity, Units
 
 # A denominator whose F is below this makes a ratio's normal interval unreliable.
 WEAK_F = 10
-# The chance that a fair lottery is called unfair, shared among the covariates.
-FALSE_ALARM = 0.01
 AS_GIVEN = Units()
 
 
@@ -33,7 +31,7 @@ class Ledger:
         if quantity is None:
             self.estimates.append(Estimate(term=term, group=self.group, level=self.level, n=n, **others))
             return
-        value, error = units.origin + units.scale * quantity.value, units.scale * quantity.std_error
+        value, error = units.restore(quantity.value), units.scale * quantity.std_error
         self.estimates.append(Estimate.normal(term, value, error, self.level, group=self.group, n=n, **others))
 
     def add_ratio(
@@ -47,6 +45,7 @@ class Ledger:
         variable: str | None = None,
         method: str = "fieller",
         defined: bool = True,
+        smallest_group: int,
     ) -> None:
         """A ratio with its F and robust set. One that is not `defined` keeps its set only if that is unbounded,
         which says that the denominator could as well be a little above zero."""
@@ -58,7 +57,16 @@ class Ledger:
             robust_set = RobustSet(method, tuple((_end(a, units), _end(b, units)) for a, b in standard.intervals))
         f = denominator.f if math.isfinite(denominator.f) else None
         ratio = numerator / denominator if defined else None
-        self.add(term, ratio, n, units, variable=variable, first_stage_f=f, robust_set=robust_set)
+        self.add(
+            term,
+            ratio,
+            n,
+            units,
+            variable=variable,
+            first_stage_f=f,
+            robust_set=robust_set,
+            smallest_group=smallest_group,
+        )
 
     def add_row(self, table: str, **values: Any) -> None:
         self.tables[table].append({"group": self.group, **values})
@@ -72,4 +80,14 @@ class Ledger:
 
 
 def _end(value: float | None, units: Units) -> float | None:
-    return None if value is None else units.origin + units.scale * value
+    return None if value is None else units.restore(value)
+
+
+def difference_columns(test: Estimate) -> dict[str, float | None]:
+    return {
+        "difference": test.estimate,
+        "std_error": test.std_error,
+        "ci_low": test.ci_low,
+        "ci_high": test.ci_high,
+        "p_value": test.p_value,
+    }

@@ -28,6 +28,9 @@ from estimators.lottery.spec import LotterySpec
 from estimators.lottery.summary import summarize
 from estimators.lottery.tables import result_tables
 
+# The chance that a fair lottery is called unfair. The groups of `by` share as much again.
+FALSE_ALARM = 0.01
+
 
 def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
     frame = inputs[spec.dataset]
@@ -45,12 +48,14 @@ def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
 
     members = [(group, np.flatnonzero(mask & sample.mask)) for group, mask in groups(frame, spec.by, warnings)]
     marks = 0.1 + 0.85 * np.cumsum([0, *(len(rows) for _, rows in members)]) / sum(len(rows) for _, rows in members)
-    lotteries = Lotteries(applicants, members[0][1], context.check)
+    context.progress(0.1, "weighting lotteries" + (" (compiling, on a first run)" if spec.cluster else ""))
+    lotteries = Lotteries.among(applicants, members[0][1], context.check)
     whole = Ledger("all", spec.level)
-    analyse(lotteries, study, whole, context.part(marks[0], marks[1]))
+    analyse(lotteries, study, FALSE_ALARM, whole, context.part(marks[0], marks[1]))
     ledgers = [whole]
     for (group, rows), start, end in zip(members[1:], marks[1:-1], marks[2:], strict=True):
-        ledgers.append(_analyse_group(group, rows, applicants, study, whole, context.part(start, end)))
+        false_alarm = FALSE_ALARM / (len(members) - 1)
+        ledgers.append(_analyse_group(group, rows, applicants, study, false_alarm, whole, context.part(start, end)))
 
     context.progress(0.95, "drawing figures")
     return Result(
@@ -70,17 +75,17 @@ def _types_seen(applicants: Applicants, sample: Sample) -> tuple[str, ...]:
 
 
 def _analyse_group(
-    group: str, rows: Ints, applicants: Applicants, study: Study, whole: Ledger, context: Context
+    group: str, rows: Ints, applicants: Applicants, study: Study, false_alarm: float, whole: Ledger, context: Context
 ) -> Ledger:
     ledger = Ledger(group, whole.level)
     try:
-        lotteries = Lotteries(applicants, rows, context.check)
+        lotteries = Lotteries.among(applicants, rows, context.check)
     except EstimationError:
         ledger.caution("group_not_estimable")
         for row in whole.estimates:
             ledger.add(row.term, None, len(rows), variable=row.variable)
     else:
-        analyse(lotteries, study, ledger, context)
+        analyse(lotteries, study, false_alarm, ledger, context)
     return ledger
 
 
@@ -92,7 +97,7 @@ def _diagnostics(lotteries: Lotteries, set_aside: int, whole: Ledger) -> dict[st
         "lowest_win_rate": float(lotteries.win_rates.min()),
         "highest_win_rate": float(lotteries.win_rates.max()),
         "attrition_p_value": whole.find("retention_itt").p_value,
-    } | ({} if lotteries.cluster is None else {"clusters": int(lotteries.cluster.max()) + 1})
+    } | ({} if lotteries.cluster is None else {"clusters": lotteries.clusters})
 
 
 METHOD = Method(

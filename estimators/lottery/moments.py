@@ -91,16 +91,28 @@ class Units:
     origin: float = 0.0
     scale: float = 1.0
 
-    @classmethod
-    def of(cls, values: Floats) -> "Units":
-        """The origin is a rough median that is itself one of the values, so a constant becomes exactly zero."""
-        some = np.sort(values[:: 1 + len(values) // 1000])
-        origin = float(some[len(some) // 2])
-        return cls(origin, float(max(values.max() - origin, origin - values.min())) or 1.0)
-
-    def standardize(self, values: Floats) -> Floats:
-        return (values - self.origin) / self.scale
+    def restore(self, value: float) -> float:
+        return self.origin + self.scale * value
 
     @property
     def of_differences(self) -> "Units":
         return Units(0.0, self.scale)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A covariate or outcome, standardized, on the rows that have it."""
+
+    name: str
+    values: Floats
+    units: Units
+
+    @classmethod
+    def of(cls, name: str, values: Floats) -> "Variable":
+        """The origin is a rough median that is itself one of the values, so a constant becomes exactly zero."""
+        some = np.sort(values[:: 1 + len(values) // 1000])
+        origin = float(some[len(some) // 2])
+        scale = float(max(values.max() - origin, origin - values.min())) or 1.0
+        standard = values - origin
+        standard /= scale
+        return cls(name, standard, Units(origin, scale))

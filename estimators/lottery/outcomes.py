@@ -1,17 +1,18 @@
 """What can be said of an outcome: the IV estimate (Proposition 6), untreated means (equations 13, 14) and bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.core.arrays import Bools, Floats
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.bounds import imbens_manski, trimming_points
 from estimators.lottery.latent_types import by_type
 from estimators.lottery.ledger import WEAK_F, Ledger
 from estimators.lottery.lotteries import Lotteries
-from estimators.lottery.moments import Moments, Quantity, Units
+from estimators.lottery.moments import Moments, Quantity, Units, Variable
 
 BOUND_TERMS = ("effect_lower", "effect_upper", "effect_bounds")
 OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay_decline", *BOUND_TERMS)
@@ -21,14 +22,23 @@ RECORDED, VALUE, SHORTFALL, EXCESS = 1, 2, 3, 4
 
 @dataclass(frozen=True)
 class Outcome:
-    """A standardized outcome's moments. `SHORTFALL` is (low_point − y)₊ and `EXCESS` is (y − high_point)₊."""
+    """A standardized outcome's moments. `SHORTFALL` is (low_point − y)₊ and `EXCESS` is (y − high_point)₊.
+    `counts` holds those with the outcome in each cell."""
 
     name: str
-    n: int
+    counts: Ints
     units: Units
     moments: Moments
     low_point: float
     high_point: float
+
+    @property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    def fewest(self, *groups: Sequence[Cell]) -> int:
+        """The people with the outcome in the smallest of these groups of cells."""
+        return min(int(self.counts[list(cells)].sum()) for cells in groups)
 
     def known_in(self, *cells: Cell) -> bool:
         """Whether each cell is empty or has someone with the outcome."""
@@ -49,8 +59,10 @@ class Outcome:
 
 
 def report_outcome(lotteries: Lotteries, name: str, values: Floats, attrition_differs: bool, ledger: Ledger) -> None:
+    """`values` has the outcome, or NaN, for each of the lotteries' rows."""
     try:
-        measured = lotteries.where(_in_measured_lotteries(lotteries, values))
+        in_measured = _in_measured_lotteries(lotteries, values)
+        measured = lotteries.where(in_measured)
     except EstimationError:
         ledger.caution("outcome_not_estimable", name)
         for term in OUTCOME_TERMS:
@@ -58,7 +70,7 @@ def report_outcome(lotteries: Lotteries, name: str, values: Floats, attrition_di
         return
     if measured is not lotteries:
         ledger.caution("outcome_in_some_lotteries", f"{name} ({measured.size:,} of {lotteries.size:,} applicants)")
-    outcome = _measure(measured, name, values[measured.rows])
+    outcome = _measure(measured, name, values[in_measured])
     if attrition_differs or by_type(outcome.moments)["at_risk"].differs_from_zero(ledger.level):
         ledger.caution("differential_attrition", name)
     _report_iv(outcome, ledger)
@@ -68,28 +80,31 @@ def report_outcome(lotteries: Lotteries, name: str, values: Floats, attrition_di
 
 def _in_measured_lotteries(lotteries: Lotteries, values: Floats) -> Bools:
     """A test that only some programmes sit must be trimmed by those programmes' own at-risk share."""
-    recorded = np.bincount(lotteries.lottery, ~np.isnan(values[lotteries.rows])) > 0
+    recorded = lotteries.cell_sums(~np.isnan(values)).any(axis=1)
     nobody_stayed = lotteries.cell_counts[:, [Cell.WON_LEFT, Cell.LOST_LEFT]].sum(axis=1) == lotteries.sizes
-    return (recorded | (nobody_stayed & recorded.any()))[lotteries.lottery]
+    return lotteries.for_each_row(recorded | (nobody_stayed & recorded.any()))
 
 
 def _measure(lotteries: Lotteries, name: str, values: Floats) -> Outcome:
     recorded = ~np.isnan(values)
-    units = Units.of(values[recorded])
-    y = np.where(recorded, units.standardize(values), 0)
+    variable, y = Variable.of(name, values[recorded]), np.zeros(len(values))
+    y[recorded] = variable.values
     low, high = _trimming_points(lotteries, y, recorded)
     columns = [recorded.astype(float), y, recorded * np.maximum(low - y, 0), recorded * np.maximum(y - high, 0)]
-    return Outcome(name, int(recorded.sum()), units, lotteries.moments(columns), low, high)
+    counts = np.array([np.count_nonzero(recorded[rows]) for rows in lotteries.slices])
+    return Outcome(name, counts, variable.units, lotteries.moments(columns), low, high)
 
 
 def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> tuple[float, float]:
-    attends = recorded & np.isin(lotteries.cell, [Cell.WON_ATTENDED, Cell.LOST_ATTENDED])
-    if not attends.any():
-        return 0.0, 0.0
-    shares = np.bincount(lotteries.cell, lotteries.weights, len(Cell)) / lotteries.size
-    cell, weights = lotteries.cell[attends], lotteries.weights[attends]
-    masses = np.where(cell == Cell.WON_ATTENDED, 1, -1) * shares[cell] * weights / np.bincount(cell, weights)[cell]
-    return trimming_points(y[attends], masses, shares[Cell.LOST_STAYED] - shares[Cell.WON_DECLINED])
+    shares = (lotteries.cell_counts * lotteries.slot_weights).sum(axis=0) / lotteries.size
+    values, masses = [], []
+    for cell, sign in [(Cell.WON_ATTENDED, 1), (Cell.LOST_ATTENDED, -1)]:
+        rows = lotteries.slices[cell]
+        weights = lotteries.weights[rows][recorded[rows]]
+        values.append(y[rows][recorded[rows]])
+        masses.append(sign * shares[cell] * weights / weights.sum())
+    kept = shares[Cell.LOST_STAYED] - shares[Cell.WON_DECLINED]
+    return trimming_points(np.concatenate(values), np.concatenate(masses), kept) if len(values[0]) else (0.0, 0.0)
 
 
 def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
@@ -111,6 +126,7 @@ def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
         variable=outcome.name,
         method="anderson_rubin",
         defined=first_stage.value != 0,
+        smallest_group=outcome.fewest(WINNERS, LOSERS),
     )
     if first_stage.f < WEAK_F:
         ledger.caution("weak_first_stage" if first_stage.value else "no_first_stage", f"effect_iv for {outcome.name}")
@@ -127,7 +143,16 @@ def _report_untreated_means(outcome: Outcome, ledger: Ledger) -> None:
             ledger.caution("outcome_not_estimable", outcome.name)
             ledger.add(term, None, outcome.n, variable=outcome.name)
             continue
-        ledger.add_ratio(term, total(), share, outcome.n, outcome.units, variable=outcome.name, defined=share.value > 0)
+        ledger.add_ratio(
+            term,
+            total(),
+            share,
+            outcome.n,
+            outcome.units,
+            variable=outcome.name,
+            defined=share.value > 0,
+            smallest_group=outcome.fewest(cells[:1]),
+        )
         if share.value > 0 and share.f < WEAK_F:
             ledger.caution("weak_share", name)
         elif share.value <= 0 < (ledger.find(f"share_{name}").estimate or 0):
@@ -142,12 +167,11 @@ def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
         return
     lower, upper = _effect_bounds(outcome)
     units = outcome.units.of_differences
-    ledger.add("effect_lower", lower, outcome.n, units, variable=outcome.name)
-    ledger.add("effect_upper", upper, outcome.n, units, variable=outcome.name)
+    about = {"variable": outcome.name, "smallest_group": outcome.fewest([Cell.WON_ATTENDED], [Cell.LOST_STAYED])}
+    ledger.add("effect_lower", lower, outcome.n, units, **about)
+    ledger.add("effect_upper", upper, outcome.n, units, **about)
     low, high = imbens_manski(lower.value, upper.value, lower.std_error, upper.std_error, ledger.level)
-    ledger.add(
-        "effect_bounds", None, outcome.n, variable=outcome.name, ci_low=units.scale * low, ci_high=units.scale * high
-    )
+    ledger.add("effect_bounds", None, outcome.n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
 
 
 def _obstacle_to_bounds(outcome: Outcome, level: float) -> str | None:
