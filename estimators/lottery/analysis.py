@@ -45,14 +45,13 @@ def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledg
     report_cells(lotteries, ledger)
 
     context.progress(0.05, "estimating the types' shares")
-    closed_form = by_type(lotteries.moments())
     joint = _fit_stacked(lotteries, study, ledger)
-    source, shares = (lotteries, closed_form) if joint is None else (joint.lotteries, by_type(joint.moments))
+    source, moments = (lotteries, lotteries.moments()) if joint is None else (joint.lotteries, joint.moments)
     report_win_rate(source, ledger)
-    report_shares(shares, study.types, source, ledger)
+    report_shares(source, moments, study.types, ledger)
     report_retention(lotteries, ledger)
 
-    present = [name for name in study.types if shares[name].value > 0]
+    present = [name for name, share in by_type(moments).items() if name in study.types and share.value > 0]
     if joint is not None:
         report_means(joint, present, study.types, ledger)
         report_overidentification(joint, None, false_alarm, ledger)
@@ -60,12 +59,11 @@ def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledg
         context.progress(0.15 + 0.65 * done / len(study.covariates), "describing the types")
         _report_covariate(lotteries, variable, study, present, false_alarm / len(study.covariates), ledger)
 
-    attrition_differs = closed_form["at_risk"].differs_from_zero(ledger.level)
     for done, (name, column) in enumerate(study.outcomes.items()):
         context.progress(0.8 + 0.2 * done / len(study.outcomes), "bounding effects on outcomes")
         values = column[lotteries.rows]
         report_cell_means(lotteries, name, values, ledger)
-        report_outcome(lotteries, name, values, attrition_differs, ledger)
+        report_outcome(lotteries, name, values, ledger)
 
 
 def _check_design(lotteries: Lotteries, ledger: Ledger) -> None:

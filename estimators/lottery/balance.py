@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.core.arrays import Bools, Floats
-from estimators.core.result import Estimate
-from estimators.lottery.ledger import Ledger, difference_columns
+from estimators.lottery.ledger import Ledger, uncertainty
 from estimators.lottery.lotteries import Lotteries
-from estimators.lottery.moments import ROUNDING, Variable
+from estimators.lottery.moments import ROUNDING, Variable, critical_value
 from estimators.lottery.variance import by_arm, by_cell
 
 
@@ -23,17 +21,17 @@ class Gap:
     error: float
     shuffled_error: float
 
-    def is_significant(self, false_alarm: float) -> bool:
+    def is_significant(self, false_alarm: float, freedom: float) -> bool:
         """For a rare trait, `error` is far too small when the smaller arm happens to lack it, and `shuffled_error`
         when that arm happens to hold it. So both must agree."""
-        return abs(self.difference) > -ndtri(false_alarm / 2) * max(self.error, self.shuffled_error)
+        return abs(self.difference) > critical_value(1 - false_alarm, freedom) * max(self.error, self.shuffled_error)
 
 
 def report_balance(lotteries: Lotteries, variable: Variable, false_alarm: float, ledger: Ledger) -> None:
     units, n = variable.units, lotteries.size
     sums, squares = (by_arm(lotteries.cell_sums(power)) for power in (variable.values, variable.values**2))
     gap = _gap_within_lotteries(lotteries, variable.values, sums, squares)
-    test = Estimate.normal("difference", units.scale * gap.difference, units.scale * gap.error, ledger.level)
+    difference = units.scale * gap.difference
     winners, losers = lotteries.sizes @ (sums / lotteries.arm_sizes) / n
     ledger.add_row(
         "balance",
@@ -42,11 +40,12 @@ def report_balance(lotteries: Lotteries, variable: Variable, false_alarm: float,
         std_dev=units.scale * math.sqrt(max(squares.sum() - sums.sum() ** 2 / n, 0) / (n - 1)),
         mean_winners=units.restore(winners),
         mean_losers=units.restore(losers),
-        **difference_columns(test),
+        difference=difference,
+        **uncertainty(difference, units.scale * gap.error, lotteries.freedom, ledger.level),
         n=n,
         smallest_group=lotteries.smaller_arm,
     )
-    if gap.is_significant(false_alarm):
+    if gap.is_significant(false_alarm, lotteries.freedom):
         ledger.caution("imbalance", variable.name)
 
 
@@ -54,7 +53,7 @@ def presence_differs(lotteries: Lotteries, missing: Bools, false_alarm: float) -
     """Whether winning changes who has a covariate, as when it is copied from the records of those who enrolled."""
     values = missing.astype(float)
     counts = by_arm(lotteries.cell_sums(values))
-    return _gap_within_lotteries(lotteries, values, counts, counts).is_significant(false_alarm)
+    return _gap_within_lotteries(lotteries, values, counts, counts).is_significant(false_alarm, lotteries.freedom)
 
 
 def _gap_within_lotteries(lotteries: Lotteries, values: Floats, sums: Floats, squares: Floats) -> Gap:

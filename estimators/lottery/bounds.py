@@ -10,6 +10,8 @@ sampling noise makes G dip. Since c is a maximizer, its own error has no first-o
 the rest gives Lee's (2009) variance, with its terms for the estimated share and quantile.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
@@ -17,11 +19,11 @@ from scipy.special import ndtr, ndtri
 from estimators.core.arrays import Floats
 
 
-def trimming_points(values: Floats, masses: Floats, kept: float) -> tuple[float, float]:
-    """The c for the lowest and for the highest part of mass `kept`. A mass may be negative."""
+def trimming_points(values: Floats, masses: Floats, kept: Sequence[float]) -> list[tuple[float, float]]:
+    """The c for the lowest and for the highest part, for each mass in `kept`. A mass may be negative."""
     support, position = np.unique(values, return_inverse=True)
     mass = np.bincount(position, masses).astype(float)
-    return _lower_point(support, mass, kept), -_lower_point(-support[::-1], mass[::-1], kept)
+    return [(_lower_point(support, mass, part), -_lower_point(-support[::-1], mass[::-1], part)) for part in kept]
 
 
 def _lower_point(support: Floats, mass: Floats, kept: float) -> float:

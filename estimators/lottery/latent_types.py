@@ -1,20 +1,22 @@
 """The latent types' shares (Lemma 1) and covariate means (Lemma 2), by two-step GMM (§2.3)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import combinations
+from operator import sub
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools
-from estimators.core.result import Estimate
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
-from estimators.lottery.ledger import WEAK_F, Ledger, difference_columns
+from estimators.lottery.ledger import WEAK_F, Ledger
 from estimators.lottery.lotteries import Lotteries
-from estimators.lottery.moments import Moments, Quantity, Units, Variable
+from estimators.lottery.moments import LARGE_SAMPLE, Moments, Quantity, Variable
+from estimators.lottery.small_samples import RARE, steady_means, steady_shares
 
 TYPE_NAMES = {
     "at_risk": "At risk: stay only if they win",
@@ -23,27 +25,19 @@ TYPE_NAMES = {
     "leave": "Leave either way",
     "always": "Attend either way",
 }
-# The cell in which each type is seen, alone or with one other.
-CELL_OF_TYPE = {
-    "at_risk": Cell.LOST_LEFT,
-    "stay_attend": Cell.LOST_STAYED,
-    "stay_decline": Cell.WON_DECLINED,
-    "leave": Cell.WON_LEFT,
-    "always": Cell.LOST_ATTENDED,
+# The cell in which each type is seen and, if it is mixed with another type there, the cell that shows that one alone.
+CELLS_OF_TYPE = {
+    "at_risk": (Cell.LOST_LEFT, Cell.WON_LEFT),
+    "stay_attend": (Cell.LOST_STAYED, Cell.WON_DECLINED),
+    "stay_decline": (Cell.WON_DECLINED,),
+    "leave": (Cell.WON_LEFT,),
+    "always": (Cell.LOST_ATTENDED,),
 }
-# With fewer of an arm's applicants away from a covariate's usual value, J has far heavier tails than χ².
-COMMON_TRAIT = 30
 
 
 def by_type(moments: Moments, column: int = 0) -> dict[str, Quantity]:
     """Each type's share or, for a covariate's column, its share times its mean. Table 1 is linear in both."""
-    return {
-        "at_risk": moments.of(Cell.LOST_LEFT, column) - moments.of(Cell.WON_LEFT, column),
-        "stay_attend": moments.of(Cell.LOST_STAYED, column) - moments.of(Cell.WON_DECLINED, column),
-        "stay_decline": moments.of(Cell.WON_DECLINED, column),
-        "leave": moments.of(Cell.WON_LEFT, column),
-        "always": moments.of(Cell.LOST_ATTENDED, column),
-    }
+    return {name: reduce(sub, (moments.of(cell, column) for cell in cells)) for name, cells in CELLS_OF_TYPE.items()}
 
 
 @dataclass(frozen=True)
@@ -52,7 +46,7 @@ class TypeFit:
 
     lotteries: Lotteries
     moments: Moments
-    units: dict[str, Units]
+    covariates: Sequence[Variable]
     restricted: Bools
     j_statistic: float
     has_rare_trait: bool
@@ -87,61 +81,72 @@ def fit_types(lotteries: Lotteries, covariates: Sequence[Variable]) -> TypeFit:
         means=first.means - (misfit @ loadings).reshape(first.means.shape),
         covariance=(first.covariance - loadings.T @ loadings) * correction,
     )
-    unusual = np.array([min(map(np.count_nonzero, pair)) for pair in arms])
-    units = {covariate.name: covariate.units for covariate in covariates}
-    return TypeFit(lotteries, second, units, restricted, j_statistic, bool((unusual[restricted] < COMMON_TRAIT).any()))
+    unusual = np.array([min(np.count_nonzero(arm != 0) for arm in pair) for pair in arms])
+    return TypeFit(lotteries, second, covariates, restricted, j_statistic, bool((unusual[restricted] < RARE).any()))
 
 
-def report_shares(shares: Mapping[str, Quantity], types: Sequence[str], lotteries: Lotteries, ledger: Ledger) -> None:
+def report_shares(lotteries: Lotteries, moments: Moments, types: Sequence[str], ledger: Ledger) -> None:
+    shares = by_type(moments)
     for name in types:
+        share, cells = shares[name], CELLS_OF_TYPE[name]
+        steadied = share.on(steady_shares(lotteries, moments, cells, ledger.level))
         ledger.add(
-            f"share_{name}", shares[name], lotteries.size, smallest_group=lotteries.people_in(CELL_OF_TYPE[name])
+            f"share_{name}", share, lotteries.size, steadied=steadied, smallest_group=lotteries.people_in(cells[0])
         )
-        if shares[name].value <= 0:
-            ledger.caution("empty_type" if shares[name].value == 0 else "negative_share", name)
+        if share.value <= 0:
+            ledger.caution("empty_type" if share.value == 0 else "negative_share", name)
 
 
 def report_means(fit: TypeFit, present: Sequence[str], types: Sequence[str], ledger: Ledger) -> None:
     """Each covariate's mean by type, and the differences between types. `present` types have a positive share."""
     n, shares = fit.lotteries.size, by_type(fit.moments)
     defined = [name for name in present if shares[name].value > 0]
-    seen = {name: fit.lotteries.people_in(cell) for name, cell in CELL_OF_TYPE.items()}
-    for column, (variable, units) in enumerate(fit.units.items(), start=1):
-        totals = by_type(fit.moments, column)
+    seen = {name: fit.lotteries.people_in(cells[0]) for name, cells in CELLS_OF_TYPE.items()}
+    for column, covariate in enumerate(fit.covariates, start=1):
+        fit.lotteries.check()
+        totals, step = by_type(fit.moments, column), covariate.step
+        steadied = {
+            name: steady_means(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, ledger.level)
+            for name in types
+        }
         for name in types:
             ledger.add_ratio(
                 f"mean_{name}",
                 totals[name],
                 shares[name],
                 n,
-                units,
-                variable=variable,
+                covariate.units,
+                steadied=steadied[name],
                 defined=name in defined,
+                variable=covariate.name,
                 smallest_group=seen[name],
             )
         for name in present:
             if name not in defined:
-                ledger.caution("no_type_mean", f"{name} for {variable}")
+                ledger.caution("no_type_mean", f"{name} for {covariate.name}")
             elif shares[name].f < WEAK_F:
                 ledger.caution("weak_share", name)
         for one, other in combinations(defined, 2):
+            rarer = min(one, other, key=seen.__getitem__)
             gap = totals[one] / shares[one] - totals[other] / shares[other]
-            test = Estimate.normal("difference", units.scale * gap.value, units.scale * gap.std_error, ledger.level)
             ledger.add_row(
                 "type_contrasts",
-                variable=variable,
+                variable=covariate.name,
                 type=one,
                 versus=other,
-                **difference_columns(test),
+                difference=covariate.units.scale * gap.value,
+                **ledger.test(gap, covariate.units.of_differences, gap.on(steadied[rarer])),
                 n=n,
-                smallest_group=min(seen[one], seen[other]),
+                smallest_group=seen[rarer],
             )
 
 
 def report_overidentification(fit: TypeFit, variable: str | None, false_alarm: float, ledger: Ledger) -> None:
     """Hansen's J."""
     freedom = int(fit.restricted.sum())
-    statistic, p_value = (fit.j_statistic, float(chdtrc(freedom, fit.j_statistic))) if freedom else (np.nan, np.nan)
+    statistic, p_value = (
+        (fit.j_statistic, _j_p_value(fit.j_statistic, freedom, fit.lotteries.freedom)) if freedom else (np.nan, np.nan)
+    )
     ledger.add_row(
         "overidentification",
         variable=variable,
@@ -150,8 +155,17 @@ def report_overidentification(fit: TypeFit, variable: str | None, false_alarm: f
         p_value=p_value,
         n=fit.lotteries.size,
     )
+    # With a trait that is rare in one arm, J has far heavier tails than χ², so the balance test speaks alone.
     if p_value < false_alarm and not fit.has_rare_trait:
         ledger.caution("imbalance", variable or "the covariates together")
-    for name, restricted in zip(fit.units, fit.restricted, strict=True):
+    for covariate, restricted in zip(fit.covariates, fit.restricted, strict=True):
         if not restricted:
-            ledger.caution("restriction_dropped", name)
+            ledger.caution("restriction_dropped", covariate.name)
+
+
+def _j_p_value(statistic: float, restrictions: int, freedom: float) -> float:
+    """With few independent units for each restriction, J is Hotelling's T² and not χ²."""
+    if freedom >= LARGE_SAMPLE * restrictions:
+        return float(chdtrc(restrictions, statistic))
+    left = max(freedom - restrictions + 1, 1)
+    return float(fdtrc(restrictions, left, statistic * left / (restrictions * freedom)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.core.result import Estimate, RobustSet
 from estimators.core.robust_sets import fieller_set
-from estimators.lottery.moments import Quantity, Units
+from estimators.lottery.moments import Moments, Quantity, Units, critical_value, two_sided_p, widening
 
 # A denominator whose F is below this makes a ratio's normal interval unreliable.
 WEAK_F = 10
@@ -26,13 +26,20 @@ class Ledger:
     tables: defaultdict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     cautions: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
-    def add(self, term: str, quantity: Quantity | None, n: int, units: Units = AS_GIVEN, **others: Any) -> None:
-        """A row with a normal interval, or a null one."""
-        if quantity is None:
-            self.estimates.append(Estimate(term=term, group=self.group, level=self.level, n=n, **others))
-            return
-        value, error = units.restore(quantity.value), units.scale * quantity.std_error
-        self.estimates.append(Estimate.normal(term, value, error, self.level, group=self.group, n=n, **others))
+    def add(
+        self,
+        term: str,
+        quantity: Quantity | None,
+        n: int,
+        units: Units = AS_GIVEN,
+        steadied: Quantity | None = None,
+        **others: Any,
+    ) -> None:
+        """A row, or a null one. Its interval and p-value are those of `steadied`, where that is given."""
+        if quantity is not None:
+            others = self.test(quantity, units, steadied) | others
+            others["estimate"] = float(units.restore(quantity.value))
+        self.estimates.append(Estimate(term=term, group=self.group, level=self.level, n=n, **others))
 
     def add_ratio(
         self,
@@ -42,31 +49,37 @@ class Ledger:
         n: int,
         units: Units = AS_GIVEN,
         *,
-        variable: str | None = None,
+        steadied: Moments | None = None,
         method: str = "fieller",
         defined: bool = True,
-        smallest_group: int,
+        **others: Any,
     ) -> None:
         """A ratio with its F and robust set. One that is not `defined` keeps its set only if that is unbounded,
         which says that the denominator could as well be a little above zero."""
-        robust_set = None
-        if defined or (denominator.std_error > 0 and not denominator.differs_from_zero(self.level)):
-            cross = numerator.covariance(denominator) if numerator.std_error and denominator.std_error else 0.0
-            covariance = np.array([[numerator.std_error**2, cross], [cross, denominator.std_error**2]])
-            standard = fieller_set(numerator.value, denominator.value, covariance, self.level, method=method)
-            robust_set = RobustSet(method, tuple((_end(a, units), _end(b, units)) for a, b in standard.intervals))
+        top, bottom = (part.on(steadied or part.moments) for part in (numerator, denominator))
+        if defined or (bottom.std_error > 0 and not bottom.differs_from_zero(self.level)):
+            others["robust_set"] = self._robust_set(top, bottom, units, method)
         f = denominator.f if math.isfinite(denominator.f) else None
-        ratio = numerator / denominator if defined else None
-        self.add(
-            term,
-            ratio,
-            n,
-            units,
-            variable=variable,
-            first_stage_f=f,
-            robust_set=robust_set,
-            smallest_group=smallest_group,
+        ratio, for_interval = (numerator / denominator, top / bottom) if defined else (None, None)
+        self.add(term, ratio, n, units, for_interval, first_stage_f=f, **others)
+
+    def test(self, quantity: Quantity, units: Units, steadied: Quantity | None = None) -> dict[str, Any]:
+        """The standard error, and the interval and p-value if there is any uncertainty to give them."""
+        basis = steadied or quantity
+        found = uncertainty(
+            units.restore(basis.value), units.scale * basis.std_error, basis.moments.freedom, self.level
         )
+        if found["ci_low"] is not None:
+            value = units.restore(quantity.value)
+            found |= {"ci_low": min(found["ci_low"], value), "ci_high": max(found["ci_high"], value)}
+        return found | {"std_error": units.scale * quantity.std_error}
+
+    def _robust_set(self, top: Quantity, bottom: Quantity, units: Units, method: str) -> RobustSet:
+        cross = top.covariance(bottom) if top.std_error and bottom.std_error else 0.0
+        covariance = np.array([[top.std_error**2, cross], [cross, bottom.std_error**2]])
+        covariance *= widening(self.level, top.moments.freedom) ** 2
+        standard = fieller_set(top.value, bottom.value, covariance, self.level, method=method)
+        return RobustSet(method, tuple((_end(a, units), _end(b, units)) for a, b in standard.intervals))
 
     def add_row(self, table: str, **values: Any) -> None:
         self.tables[table].append({"group": self.group, **values})
@@ -74,6 +87,10 @@ class Ledger:
     def caution(self, code: str, subject: str = "") -> None:
         if subject not in self.cautions[code]:
             self.cautions[code].append(subject)
+
+    def excludes_zero(self, term: str) -> bool:
+        row = self.find(term)
+        return bool(row.estimate) if row.p_value is None else row.p_value < 1 - self.level
 
     def find(self, term: str, variable: str | None = None) -> Estimate:
         return next(row for row in self.estimates if (row.term, row.variable) == (term, variable))
@@ -83,11 +100,8 @@ def _end(value: float | None, units: Units) -> float | None:
     return None if value is None else units.restore(value)
 
 
-def difference_columns(test: Estimate) -> dict[str, float | None]:
-    return {
-        "difference": test.estimate,
-        "std_error": test.std_error,
-        "ci_low": test.ci_low,
-        "ci_high": test.ci_high,
-        "p_value": test.p_value,
-    }
+def uncertainty(value: float, error: float, freedom: float, level: float) -> dict[str, Any]:
+    if not 0 < error < math.inf:
+        return {"std_error": error, "ci_low": None, "ci_high": None, "p_value": None}
+    margin, p_value = critical_value(level, freedom) * error, two_sided_p(value / error, freedom)
+    return {"std_error": error, "ci_low": value - margin, "ci_high": value + margin, "p_value": p_value}

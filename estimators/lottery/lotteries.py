@@ -51,6 +51,7 @@ class Lotteries:
             else ClusterVariance(cluster, slot, self.arm_sizes, check)
         )
         self.units, self.thin, self.clusters = self._variance.units, self._variance.thin, self._variance.clusters
+        self.freedom = self._variance.freedom
 
     @classmethod
     def among(cls, applicants: Applicants, rows: Ints, check: Callable[[], None]) -> Self:
@@ -87,7 +88,10 @@ class Lotteries:
         covariance = self._variance.sum_of_squares(columns, lottery_means, lottery_means - means)
         magnitude = [(self.cell_counts * self.slot_weights**2).sum(axis=0), *map(self._weighted_squares, columns)]
         return Moments(
-            means.reshape(len(Cell), -1), covariance / self.size**2, np.ravel(magnitude, order="F") / self.size**2
+            means.reshape(len(Cell), -1),
+            covariance / self.size**2,
+            np.ravel(magnitude, order="F") / self.size**2,
+            self.freedom,
         )
 
     def cell_sums(self, column: Floats) -> Floats:

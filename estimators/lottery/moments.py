@@ -5,13 +5,28 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from estimators.core.arrays import Floats
 from estimators.lottery.applicants import Cell
 
 # A difference this small, relative to its terms, is what rounding leaves of zero.
 ROUNDING = 1e-11
+# From this many degrees of freedom, intervals are the normal ones.
+LARGE_SAMPLE = 100
+
+
+def critical_value(level: float, freedom: float) -> float:
+    return float(stdtrit(freedom, (1 + level) / 2) if freedom < LARGE_SAMPLE else ndtri((1 + level) / 2))
+
+
+def two_sided_p(ratio: float, freedom: float) -> float:
+    return float(2 * (stdtr(freedom, -abs(ratio)) if freedom < LARGE_SAMPLE else ndtr(-abs(ratio))))
+
+
+def widening(level: float, freedom: float) -> float:
+    """What Student's interval is to the normal one."""
+    return critical_value(level, freedom) / critical_value(level, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +34,13 @@ class Moments:
     """`means[c, k]` is the mean, over one arm, of column k times the indicator of cell c. Column 0 is a constant.
 
     `covariance` is that of the flattened means. `magnitude` is its diagonal before any centring, against which a
-    variance is judged to be zero.
+    variance is judged to be zero. `freedom` is the covariance's degrees of freedom.
     """
 
     means: Floats
     covariance: Floats
     magnitude: Floats
+    freedom: float
 
     def of(self, cells: Cell | Iterable[Cell], column: int = 0) -> "Quantity":
         """The sum of some cells' means. For column 0 that is their share of the arm."""
@@ -78,7 +94,14 @@ class Quantity:
         return (self.value / self.std_error) ** 2
 
     def differs_from_zero(self, level: float) -> bool:
-        return bool(self.f > ndtri((1 + level) / 2) ** 2)
+        return bool(self.f > critical_value(level, self.moments.freedom) ** 2)
+
+    def on(self, moments: Moments) -> "Quantity":
+        """The same linear function of other moments."""
+        if moments.means is self.moments.means:
+            return Quantity(self.value, self.gradient, moments)
+        moved = self.gradient @ (moments.means - self.moments.means).ravel()
+        return Quantity(self.value + float(moved), self.gradient, moments)
 
     def _lift(self, other: "Quantity | float") -> "Quantity":
         return other if isinstance(other, Quantity) else Quantity(other, np.zeros(len(self.gradient)), self.moments)
@@ -116,3 +139,9 @@ class Variable:
         standard = values - origin
         standard /= scale
         return cls(name, standard, Units(origin, scale))
+
+    @property
+    def step(self) -> float:
+        """The value other than zero, if there are just two values, and else zero."""
+        unusual = np.count_nonzero(self.values != 0)
+        return next((step for step in (1.0, -1.0) if 0 < unusual == np.count_nonzero(self.values == step)), 0.0)

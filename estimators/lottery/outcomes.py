@@ -1,7 +1,8 @@
 """What can be said of an outcome: the IV estimate (Proposition 6), untreated means (equations 13, 14) and bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +13,36 @@ from estimators.lottery.bounds import imbens_manski, trimming_points
 from estimators.lottery.latent_types import by_type
 from estimators.lottery.ledger import WEAK_F, Ledger
 from estimators.lottery.lotteries import Lotteries
-from estimators.lottery.moments import Moments, Quantity, Units, Variable
+from estimators.lottery.moments import Moments, Quantity, Units, Variable, widening
+from estimators.lottery.small_samples import steady_means
 
 BOUND_TERMS = ("effect_lower", "effect_upper", "effect_bounds")
 OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay_decline", *BOUND_TERMS)
 # The moments' columns after the constant. Each is zero where the outcome is missing.
-RECORDED, VALUE, SHORTFALL, EXCESS = 1, 2, 3, 4
+RECORDED, VALUE = 1, 2
+# The intervals allow for an at-risk share of this many of its standard errors, however small its estimate.
+LEAST_TRIM = 2
+
+
+@dataclass(frozen=True)
+class Trim:
+    """Where to cut each tail. The moments' `column` is (low − y)₊, and the next is (y − high)₊."""
+
+    low: float
+    high: float
+    column: int
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A standardized outcome's moments. `SHORTFALL` is (low_point − y)₊ and `EXCESS` is (y − high_point)₊.
-    `counts` holds those with the outcome in each cell."""
+    """A standardized outcome's moments. `counts` holds those with the outcome in each cell. The first of `trims`
+    gives the bounds, and the last their intervals."""
 
     name: str
     counts: Ints
     units: Units
     moments: Moments
-    low_point: float
-    high_point: float
+    trims: Sequence[Trim]
 
     @property
     def n(self) -> int:
@@ -58,7 +70,7 @@ class Outcome:
         return self.total(Cell.LOST_STAYED) - self.total(Cell.WON_DECLINED)
 
 
-def report_outcome(lotteries: Lotteries, name: str, values: Floats, attrition_differs: bool, ledger: Ledger) -> None:
+def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledger) -> None:
     """`values` has the outcome, or NaN, for each of the lotteries' rows."""
     try:
         in_measured = _in_measured_lotteries(lotteries, values)
@@ -71,10 +83,11 @@ def report_outcome(lotteries: Lotteries, name: str, values: Floats, attrition_di
     if measured is not lotteries:
         ledger.caution("outcome_in_some_lotteries", f"{name} ({measured.size:,} of {lotteries.size:,} applicants)")
     outcome = _measure(measured, name, values[in_measured])
-    if attrition_differs or by_type(outcome.moments)["at_risk"].differs_from_zero(ledger.level):
+    differs_here = measured is not lotteries and by_type(outcome.moments)["at_risk"].differs_from_zero(ledger.level)
+    if differs_here or ledger.excludes_zero("retention_itt"):
         ledger.caution("differential_attrition", name)
     _report_iv(outcome, ledger)
-    _report_untreated_means(outcome, ledger)
+    _report_untreated_means(measured, outcome, ledger)
     _report_bounds(outcome, ledger)
 
 
@@ -89,22 +102,30 @@ def _measure(lotteries: Lotteries, name: str, values: Floats) -> Outcome:
     recorded = ~np.isnan(values)
     variable, y = Variable.of(name, values[recorded]), np.zeros(len(values))
     y[recorded] = variable.values
-    low, high = _trimming_points(lotteries, y, recorded)
-    columns = [recorded.astype(float), y, recorded * np.maximum(low - y, 0), recorded * np.maximum(y - high, 0)]
+    columns, trims = [recorded.astype(float), y], []
+    for low, high in _trimming_points(lotteries, y, recorded):
+        trims.append(Trim(low, high, 1 + len(columns)))
+        columns += [recorded * np.maximum(low - y, 0), recorded * np.maximum(y - high, 0)]
     counts = np.array([np.count_nonzero(recorded[rows]) for rows in lotteries.slices])
-    return Outcome(name, counts, variable.units, lotteries.moments(columns), low, high)
+    return Outcome(name, counts, variable.units, lotteries.moments(columns), trims)
 
 
-def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> tuple[float, float]:
-    shares = (lotteries.cell_counts * lotteries.slot_weights).sum(axis=0) / lotteries.size
+def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[tuple[float, float]]:
+    moments = lotteries.moments()
     values, masses = [], []
     for cell, sign in [(Cell.WON_ATTENDED, 1), (Cell.LOST_ATTENDED, -1)]:
         rows = lotteries.slices[cell]
         weights = lotteries.weights[rows][recorded[rows]]
         values.append(y[rows][recorded[rows]])
-        masses.append(sign * shares[cell] * weights / weights.sum())
-    kept = shares[Cell.LOST_STAYED] - shares[Cell.WON_DECLINED]
-    return trimming_points(np.concatenate(values), np.concatenate(masses), kept) if len(values[0]) else (0.0, 0.0)
+        masses.append(sign * moments.means[cell, 0] * weights / weights.sum())
+    if not len(values[0]):
+        return [(0.0, 0.0)]
+    shares = by_type(moments)
+    at_risk, kept = shares["at_risk"], [shares["stay_attend"].value]
+    attend = at_risk.value + kept[0]
+    if at_risk.std_error and at_risk.value < (least := min(LEAST_TRIM * at_risk.std_error, attend / 2)):
+        kept.append(attend - least)
+    return trimming_points(np.concatenate(values), np.concatenate(masses), kept)
 
 
 def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
@@ -132,7 +153,7 @@ def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
         ledger.caution("weak_first_stage" if first_stage.value else "no_first_stage", f"effect_iv for {outcome.name}")
 
 
-def _report_untreated_means(outcome: Outcome, ledger: Ledger) -> None:
+def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledger) -> None:
     shares = by_type(outcome.moments)
     for name, cells, total in [
         ("stay_attend", (Cell.LOST_STAYED, Cell.WON_DECLINED), outcome.untreated),
@@ -151,6 +172,7 @@ def _report_untreated_means(outcome: Outcome, ledger: Ledger) -> None:
             outcome.units,
             variable=outcome.name,
             defined=share.value > 0,
+            steadied=steady_means(lotteries, outcome.moments, cells, VALUE, 0, ledger.level),
             smallest_group=outcome.fewest(cells[:1]),
         )
         if share.value > 0 and share.f < WEAK_F:
@@ -165,13 +187,18 @@ def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
         for term in BOUND_TERMS:
             ledger.add(term, None, outcome.n, variable=outcome.name)
         return
-    lower, upper = _effect_bounds(outcome)
-    units = outcome.units.of_differences
-    about = {"variable": outcome.name, "smallest_group": outcome.fewest([Cell.WON_ATTENDED], [Cell.LOST_STAYED])}
-    ledger.add("effect_lower", lower, outcome.n, units, **about)
-    ledger.add("effect_upper", upper, outcome.n, units, **about)
-    low, high = imbens_manski(lower.value, upper.value, lower.std_error, upper.std_error, ledger.level)
-    ledger.add("effect_bounds", None, outcome.n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
+    sharp = _sharp_bounds(outcome)
+    outer = sharp if len(outcome.trims) == 1 else _outer_bounds(outcome, *sharp)
+    units, n = outcome.units.of_differences, outcome.n
+    about: dict[str, Any] = {
+        "variable": outcome.name,
+        "smallest_group": outcome.fewest([Cell.WON_ATTENDED], [Cell.LOST_STAYED]),
+    }
+    for term, bound, safe in zip(BOUND_TERMS[:2], sharp, outer, strict=True):
+        ledger.add(term, replace(safe, value=bound.value), n, units, safe, **about)
+    errors = [bound.std_error * widening(ledger.level, outcome.moments.freedom) for bound in outer]
+    low, high = imbens_manski(outer[0].value, outer[1].value, errors[0], errors[1], ledger.level)
+    ledger.add("effect_bounds", None, n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
 
 
 def _obstacle_to_bounds(outcome: Outcome, level: float) -> str | None:
@@ -186,15 +213,27 @@ def _obstacle_to_bounds(outcome: Outcome, level: float) -> str | None:
     return None
 
 
-def _effect_bounds(outcome: Outcome) -> tuple[Quantity, Quantity]:
+def _trimmed_effects(outcome: Outcome, trim: Trim) -> tuple[Quantity, Quantity]:
+    """Any two trimming points give valid bounds. Those at the estimated quantiles give the sharp ones."""
+    stay_attend = by_type(outcome.moments)["stay_attend"]
+    untreated = outcome.untreated() / stay_attend
+    lowest = outcome.treated(trim.column) / stay_attend * -1.0 + trim.low
+    highest = outcome.treated(trim.column + 1) / stay_attend + trim.high
+    return lowest - untreated, highest - untreated
+
+
+def _sharp_bounds(outcome: Outcome) -> tuple[Quantity, Quantity]:
     shares = by_type(outcome.moments)
     at_risk, stay_attend = shares["at_risk"], shares["stay_attend"]
-    untreated = outcome.untreated() / stay_attend
-    whole = outcome.treated(VALUE) / (stay_attend + at_risk)
-    lowest = outcome.treated(SHORTFALL) / stay_attend * -1.0 + outcome.low_point
-    highest = outcome.treated(EXCESS) / stay_attend + outcome.high_point
+    untrimmed = outcome.treated(VALUE) / (stay_attend + at_risk) - outcome.untreated() / stay_attend
     if at_risk.value <= 0:
-        lowest = highest = whole
-    lowest = whole if lowest.value > whole.value else lowest
-    highest = whole if highest.value < whole.value else highest
-    return lowest - untreated, highest - untreated
+        return untrimmed, untrimmed
+    lower, upper = _trimmed_effects(outcome, outcome.trims[0])
+    return untrimmed if lower.value > untrimmed.value else lower, untrimmed if upper.value < untrimmed.value else upper
+
+
+def _outer_bounds(outcome: Outcome, lower: Quantity, upper: Quantity) -> tuple[Quantity, Quantity]:
+    """Near an at-risk share of zero, Lee's error leans on the most extreme score, and below zero it takes the share
+    as known. Points further in give bounds whose errors do neither."""
+    low, high = _trimmed_effects(outcome, outcome.trims[-1])
+    return replace(low, value=min(low.value, lower.value)), replace(high, value=max(high.value, upper.value))

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from estimators.core.result import Estimate
 from estimators.lottery.applicants import Cell
-from estimators.lottery.latent_types import by_type
-from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.latent_types import CELLS_OF_TYPE, by_type
+from estimators.lottery.ledger import WEAK_F, Ledger, uncertainty
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Units
+from estimators.lottery.small_samples import steady_shares
 
 
 def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
@@ -17,16 +17,8 @@ def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
     rate = lotteries.winners / lotteries.size
     squares = lotteries.clustered_squares(np.where(np.arange(lotteries.size) < lotteries.winners, 1 - rate, -rate))
     error = math.sqrt(squares * lotteries.clusters / (lotteries.clusters - 1)) / lotteries.size
-    row = Estimate.normal(
-        "win_rate",
-        rate,
-        error,
-        ledger.level,
-        group=ledger.group,
-        n=lotteries.size,
-        smallest_group=lotteries.smaller_arm,
-    )
-    ledger.estimates.append(row)
+    found = uncertainty(rate, error, lotteries.freedom, ledger.level)
+    ledger.add("win_rate", None, lotteries.size, estimate=rate, smallest_group=lotteries.smaller_arm, **found)
 
 
 def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
@@ -34,12 +26,14 @@ def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
     moments = lotteries.moments([lotteries.for_each_row(lotteries.win_rates)])
     at_risk = by_type(moments)["at_risk"]
     take_up = moments.of(Cell.WON_ATTENDED) - moments.of(Cell.LOST_ATTENDED)
-    ledger.add("retention_itt", at_risk, n, smallest_group=fewest)
+    steadied = steady_shares(lotteries, moments, CELLS_OF_TYPE["at_risk"], ledger.level)
+    ledger.add("retention_itt", at_risk, n, steadied=at_risk.on(steadied), smallest_group=fewest)
     ledger.add_ratio(
         "retention_per_seat",
         at_risk,
         take_up,
         n,
+        steadied=steadied,
         method="anderson_rubin",
         defined=take_up.value != 0,
         smallest_group=fewest,
@@ -47,4 +41,7 @@ def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
     if take_up.f < WEAK_F:
         ledger.caution("weak_first_stage" if take_up.value else "no_first_stage", "retention_per_seat")
     # Σⱼ winnersⱼ·rⱼ is n times the at-risk type's total of wⱼ, a rate that the lottery's seats fix.
-    ledger.add("students_retained", by_type(moments, 1)["at_risk"], n, Units(scale=n), smallest_group=fewest)
+    retained, rate = by_type(moments, 1)["at_risk"], lotteries.winners / n
+    # The part that a common win rate would give is steadied as the share is.
+    for_interval = retained.on(steadied) + (at_risk.on(steadied).value - at_risk.value) * rate
+    ledger.add("students_retained", retained, n, Units(scale=n), for_interval, smallest_group=fewest)

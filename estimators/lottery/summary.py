@@ -32,12 +32,13 @@ def _retention(ledger: Ledger, lotteries: int) -> list[str]:
     sure = "" if effect.ci_low is None else f" ({interval(ends[0], ends[1], ledger.level)})"
     size = f"{number(100 * abs(change))} percentage points {'more' if change > 0 else 'less'} likely to stay{sure}"
     found = f"{who}, winners were {size}"
-    if effect.p_value is not None and effect.p_value >= 1 - ledger.level:
+    if not ledger.excludes_zero("retention_itt"):
         return [f"{found}, which could be chance."]
     if change < 0:
         return [f"{found}, which the model rules out."]
-    students = count_of(round(kept.estimate or 0), "student")
-    return [f"{found}.", f"Winning kept about {students} who would otherwise have left."]
+    if (students := round(kept.estimate or 0)) < 1:
+        return [f"{found}."]
+    return [f"{found}.", f"Winning kept about {count_of(students, 'student')} who would otherwise have left."]
 
 
 def _other_types(ledger: Ledger) -> str:
@@ -94,4 +95,6 @@ def _doubts(ledger: Ledger) -> list[str]:
         return ["Winners and losers already differed before the lottery, which casts doubt on all of this."]
     if ledger.cautions.keys() & {"few_clusters", "small_sample", "heavy_weights"}:
         return ["The intervals rest on few independent observations, and may be too narrow."]
+    if "stay_attend" in ledger.cautions.get("weak_share", ()):
+        return ["Few applicants would stay either way and attend only on winning, so estimates for them are rough."]
     return []

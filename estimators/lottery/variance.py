@@ -46,6 +46,7 @@ class RowVariance:
         inflation = (1 - 1 / sizes[:, None]) / (1 - 1 / np.maximum(arm_sizes, 2)) / (1 - 1 / len(slot))
         self._within = np.where(self.thin[:, None], 0, (sizes[:, None] / arm_sizes) ** 2 * inflation)
         unit_size = np.where(self.thin, sizes, 1)
+        self.freedom = _freedom(len(slot), sizes @ unit_size)
         self._between = sizes * unit_size / (1 - unit_size / len(slot))
 
     def sum_of_squares(self, columns: Sequence[Floats], lottery_means: Floats, between: Floats) -> Floats:
@@ -83,6 +84,8 @@ class ClusterVariance:
             order, starts = sort_by_code(np.where(owners >= 0, owners, cluster))
         self._order, self._starts = order, np.append(0, starts[1:][np.diff(starts) > 0])
         self.units = _enough_units(len(self._starts) - 1)
+        unit_sizes = np.diff(self._starts)
+        self.freedom = _freedom(len(slot), unit_sizes @ unit_sizes)
         weights = np.where(self.thin[:, None], 0, arm_sizes.sum(axis=1, keepdims=True) / arm_sizes)
         self._within *= by_cell(weights).ravel()[slot]
 
@@ -96,6 +99,11 @@ class ClusterVariance:
             fill_influences(self._order, starts, self._slot, self._within, values, lottery_means, between, influence)
             total += influence.T @ influence
         return total
+
+
+def _freedom(size: int, squared_sizes: float) -> float:
+    """Units of unequal size count for fewer (Carter, Schnepel and Steigerwald 2017)."""
+    return max(float(size**2 / squared_sizes) - 1, 1.0)
 
 
 def _enough_units(units: int) -> int:

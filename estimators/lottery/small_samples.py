@@ -1,0 +1,66 @@
+"""Intervals that keep their level when a cell, or a trait within it, is rare. Estimates and errors do not change.
+
+A count that happens to be low also gets a low standard error, so the normal interval misses on one side. Each
+function here returns *steadied* moments, from which the interval is taken instead. For one proportion that gives
+Wilson's (1927) interval. A difference shares the pull towards one half between its two cells, as in Agresti and
+Caffo (2000).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.lottery.applicants import LOSERS, WINNERS, Cell
+from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.moments import LARGE_SAMPLE, ROUNDING, Moments, critical_value
+
+# From this many independent applicants of each kind, the normal interval needs no help.
+RARE = 30
+
+
+def steady_shares(lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], level: float) -> Moments:
+    """For a share that is the mass of one cell, or the difference between two. An empty cell stays empty."""
+    counts = {cell: _effective_arm(lotteries, moments, cell) for cell in cells if lotteries.people_in(cell)}
+    return _pull_towards_half(moments, 0, 1.0, counts, level)
+
+
+def steady_means(
+    lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], column: int, step: float, level: float
+) -> Moments:
+    """For a type's mean of a column. `step` is a two-valued column's value other than zero, and else zero."""
+    seen = [cell for cell in cells if lotteries.people_in(cell) and moments.means[cell, 0] > 0]
+    counts = {cell: moments.means[cell, 0] * _effective_arm(lotteries, moments, cell) for cell in seen}
+    if step:
+        return _pull_towards_half(moments, column, step, counts, level)
+    if len(seen) != 1 or (freedom := max(counts[seen[0]] - 1, 1)) >= min(moments.freedom, LARGE_SAMPLE):
+        return moments
+    # A type that fills a cell alone gets Student's interval for that cell's mean.
+    return replace(moments, freedom=freedom, covariance=moments.covariance * (1 + 1 / freedom))
+
+
+def _pull_towards_half(moments: Moments, column: int, step: float, counts: dict[Cell, float], level: float) -> Moments:
+    """Each cell's moment is a proportion of `counts` applicants, times its arm (column 0) or its share and `step`."""
+    wholes = {cell: step * moments.means[cell, 0] if column else 1.0 for cell in counts}
+    rates = {cell: moments.means[cell, column] / wholes[cell] for cell in counts}
+    if all(count * min(rates[cell], 1 - rates[cell]) >= RARE for cell, count in counts.items()):
+        return moments
+    means, covariance = moments.means.copy(), moments.covariance.copy()
+    added = critical_value(level, math.inf) ** 2 / len(counts)
+    for cell, count in counts.items():
+        pull, share = added / (count + added), cell * means.shape[1]
+        means[cell, column] += pull * (wholes[cell] / 2 - means[cell, column])
+        for side in (covariance, covariance.T):
+            side[share + column] = (1 - pull) * side[share + column] + (pull * step / 2 * side[share] if column else 0)
+        covariance[share + column, share + column] += added / 4 * (wholes[cell] / (count + added)) ** 2
+    return replace(moments, means=means, covariance=covariance)
+
+
+def _effective_arm(lotteries: Lotteries, moments: Moments, cell: Cell) -> float:
+    """How many independent, equally weighted applicants would give the cell's arm its variance."""
+    arm = list(WINNERS if cell in WINNERS else LOSERS)
+    people = lotteries.winners if cell in WINNERS else lotteries.size - lotteries.winners
+    spread = moments.means[arm, 0] @ (1 - moments.means[arm, 0])
+    variance = moments.covariance.diagonal().reshape(moments.means.shape)[arm, 0].sum()
+    return float(np.clip(spread / variance, 1, people)) if spread > ROUNDING and variance > 0 else people
