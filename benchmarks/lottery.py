@@ -55,9 +55,7 @@ def run() -> Iterator[Row]:
             (reading, estimating), peak = in_fresh_process(read_and_estimate, path, options)
             name = f"lottery, a million rows{variant}"
             detail = f"{estimating:.2f} s against {reading:.2f} s"
-            # Clusters need sums for each cluster and not only for each cell, so the time target is not theirs.
-            target = None if "cluster" in options else 5
-            yield Row(f"{name}: time", estimating / reading, "× pandas.read_csv", at_most=target, detail=detail)
+            yield Row(f"{name}: time", estimating / reading, "× pandas.read_csv", at_most=5, detail=detail)
             yield Row(f"{name}: peak memory", peak, "GB", at_most=1, detail="the whole process, with the data")
 
 

@@ -46,7 +46,7 @@ def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledg
 
     context.progress(0.05, "estimating the types' shares")
     joint = _fit_stacked(lotteries, study, ledger)
-    source, moments = (lotteries, lotteries.moments()) if joint is None else (joint.lotteries, joint.moments)
+    source, moments = (lotteries, lotteries.shares) if joint is None else (joint.lotteries, joint.moments)
     report_win_rate(source, ledger)
     report_shares(source, moments, study.types, ledger)
     report_retention(lotteries, ledger)
@@ -103,7 +103,9 @@ def _report_covariate(
         if not study.stacked:
             _report_no_means(variable, study, ledger)
         return
-    covariate = Variable.of(variable, values if recorded is lotteries else study.covariates[variable][recorded.rows])
+    if recorded is not lotteries:
+        values = study.covariates[variable][recorded.rows] if recorded.set_aside else values[~missing]
+    covariate = Variable.of(variable, values)
     report_balance(recorded, covariate, false_alarm, ledger)
     if recorded is not lotteries and presence_differs(lotteries, missing, false_alarm):
         ledger.caution("covariate_missing_unevenly", variable)

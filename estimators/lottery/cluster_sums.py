@@ -44,26 +44,26 @@ def fill_corrections(
 
 
 @njit(cache=True, nogil=True)
-def fill_influences(
+def add_influences(
     order: Ints, starts: Ints, slot: Ints, within: Floats, values: Floats, means: Floats, between: Floats, out: Floats
 ) -> None:
-    """Each unit's influence on the moments, as a row of `out`.
+    """Add each unit's influence on the moments to its row of `out`.
 
     `values` has a row for each variable but the constant. `means` and `between` have one for each lottery.
     """
-    width = len(values) + 1
+    # Unsigned positions spare each access the check for a negative index, which lets the loops vectorize.
+    width = np.uint64(len(values) + 1)
+    half = np.uint64(3) * width
     for unit in range(len(starts) - 1):
-        for moment in range(6 * width):
-            out[unit, moment] = 0.0
         leverage = 1 / np.sqrt(1 - (starts[unit + 1] - starts[unit]) / len(order))
         for place in range(starts[unit], starts[unit + 1]):
-            row = order[place]
-            lottery, cell, weight = slot[row] // 6, slot[row] % 6, within[row] * leverage
-            for moment in range(6 * width):
+            row = np.uint64(order[place])
+            lottery, cell = np.uint64(slot[row]) // np.uint64(6), np.uint64(slot[row]) % np.uint64(6)
+            weight, own_arm, own_cell = within[row] * leverage, cell // np.uint64(3) * half, cell * width
+            for moment in range(half + half):
                 out[unit, moment] += leverage * between[lottery, moment]
-            first = cell // 3 * 3 * width
-            for moment in range(first, first + 3 * width):
-                out[unit, moment] -= weight * means[lottery, moment]
-            out[unit, cell * width] += weight
-            for column in range(1, width):
-                out[unit, cell * width + column] += weight * values[column - 1, row]
+            for moment in range(half):
+                out[unit, own_arm + moment] -= weight * means[lottery, own_arm + moment]
+            out[unit, own_cell] += weight
+            for column in range(len(values)):
+                out[unit, own_cell + np.uint64(column + 1)] += weight * values[column, row]

@@ -74,13 +74,18 @@ class Lotteries:
     def weights(self) -> Floats:
         return self.slot_weights.ravel()[self.slot]
 
+    @cached_property
+    def shares(self) -> Moments:
+        """The moments of the constant alone."""
+        return self.moments([])
+
     def for_each_row(self, by_lottery: np.ndarray) -> np.ndarray:
         return np.repeat(by_lottery, len(Cell))[self.slot]
 
     def people_in(self, cell: Cell) -> int:
         return int(self.cell_counts[:, cell].sum())
 
-    def moments(self, columns: Sequence[Floats] = ()) -> Moments:
+    def moments(self, columns: Sequence[Floats]) -> Moments:
         """The moments of a constant and of these columns, each of which has a value for each of `rows`."""
         sums = np.stack([self.cell_counts, *map(self.cell_sums, columns)], axis=2)
         lottery_means = (sums / by_cell(self.arm_sizes)[:, :, None]).reshape(self.count, -1)

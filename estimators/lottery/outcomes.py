@@ -111,7 +111,7 @@ def _measure(lotteries: Lotteries, name: str, values: Floats) -> Outcome:
 
 
 def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[tuple[float, float]]:
-    moments = lotteries.moments()
+    moments = lotteries.shares
     values, masses = [], []
     for cell, sign in [(Cell.WON_ATTENDED, 1), (Cell.LOST_ATTENDED, -1)]:
         rows = lotteries.slices[cell]

@@ -17,7 +17,7 @@ import numpy as np
 from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.lottery.applicants import WINNERS, Cell
-from estimators.lottery.cluster_sums import fill_corrections, fill_influences, sort_by_code
+from estimators.lottery.cluster_sums import add_influences, fill_corrections, sort_by_code
 
 CLUSTERS_IN_BLOCK = 2048
 
@@ -90,13 +90,16 @@ class ClusterVariance:
         self._within *= by_cell(weights).ravel()[slot]
 
     def sum_of_squares(self, columns: Sequence[Floats], lottery_means: Floats, between: Floats) -> Floats:
-        values, width = np.array(columns, dtype=float).reshape(len(columns), len(self._slot)), between.shape[1]
-        total, block = np.zeros((width, width)), np.empty((min(self.units, CLUSTERS_IN_BLOCK), width))
+        values = np.ascontiguousarray(columns[0] if len(columns) == 1 else columns).reshape(
+            len(columns), len(self._slot)
+        )
+        width = between.shape[1]
+        total = np.zeros((width, width))
         for first in range(0, self.units, CLUSTERS_IN_BLOCK):
             self._check()
             starts = self._starts[first : first + CLUSTERS_IN_BLOCK + 1]
-            influence = block[: len(starts) - 1]
-            fill_influences(self._order, starts, self._slot, self._within, values, lottery_means, between, influence)
+            influence = np.zeros((len(starts) - 1, width))
+            add_influences(self._order, starts, self._slot, self._within, values, lottery_means, between, influence)
             total += influence.T @ influence
         return total
 

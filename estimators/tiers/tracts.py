@@ -105,7 +105,7 @@ def _check_completeness(
             code="constant_indicator",
         )
     if constant:
-        message = f"Every tract has the same value of {listing(constant)}, which so changes no tier. Check the column."
+        message = f"Every tract has the same value of {listing(constant)}, so it changes no tier. Check the column."
         warnings.append(Notice("constant_indicator", message))
 
 

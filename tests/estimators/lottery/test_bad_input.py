@@ -58,6 +58,15 @@ def test_a_stayer_with_no_outcome_is_counted_apart_from_leavers_and_is_not_attri
     assert [step.rows for step in gappy.sample[-2:]] == [150, 120]
 
 
+def test_leavers_with_no_cluster_are_kept_as_clusters_of_one(data):
+    named = data.assign(school=np.where(data["stayed"] == 1, data.index % 40, 100 + data.index))
+    result = run(named.assign(school=named["school"].where(data["stayed"] == 1)), cluster="school")
+    pd.testing.assert_frame_equal(
+        result.table("estimates").iloc[:, :11], run(named, cluster="school").table("estimates").iloc[:, :11]
+    )
+    assert "missing_cluster" in warnings_of(result)
+
+
 def test_outcomes_of_those_who_left_are_ignored_with_a_warning(data):
     result = run(data.fillna({"score": 0}), outcomes=["score"])
     assert result.estimates == run(data, outcomes=["score"]).estimates
@@ -129,6 +138,7 @@ def test_a_figure_leaves_out_a_type_seen_in_fewer_than_ten_applicants():
         ({"lottery": np.arange(1200)}, {"lottery": ["lottery"]}, "no_contested_lottery"),
         ({"won": 2}, {}, "not_yes_no"),
         ({"stayed": np.nan}, {}, "missing_stayed"),
+        ({"school": np.nan}, {"cluster": "school"}, "missing_cluster"),
         ({"school": 1}, {"cluster": "school"}, "too_few_units"),
         ({}, {"cluster": "won"}, "too_few_units"),
     ],

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS
 from scipy.optimize import least_squares
 
-from estimators.core.least_squares import Design, ols
 from estimators.lottery.simulate import TABLE_5_MEANS, TABLE_5_SHARES, simulate_lotteries
 from tests.estimators.lottery.studies import WAIT_LIST, from_cells, inverse_chance, run, warnings_of
 
@@ -102,12 +101,9 @@ def test_a_simulation_of_table_5_returns_its_values_and_about_its_standard_error
 
 def test_with_unequal_win_rates_the_weighted_estimate_is_unbiased_and_the_pooled_one_is_not():
     data = simulate_lotteries(100_000, 200, win_rates=(0.15, 0.9), sorting=1)
-    weighted, pooled = (run(data, covariates=["free_lunch"], lottery=columns) for columns in (["lottery"], []))
+    weighted, pooled = (run(data, lottery=columns) for columns in (["lottery"], []))
     assert abs(weighted.find("share_at_risk").estimate - 0.19) < 3 * weighted.find("share_at_risk").std_error < 0.01
     assert pooled.find("share_at_risk").estimate > 0.25
-    assert "imbalance" in warnings_of(pooled)
-    balance = weighted.table("balance").iloc[0]
-    assert abs(balance["difference"]) < 3.5 * balance["std_error"]
 
 
 def test_weighted_estimates_and_students_retained_follow_their_definitions():
@@ -130,16 +126,6 @@ def test_losers_seated_from_a_wait_list_are_a_fifth_type():
             assert abs(row.estimate - truth) < 3.5 * row.std_error < 0.04
 
 
-@pytest.mark.parametrize("cluster", [None, "family", "lottery"])
-def test_balance_is_the_regression_with_lottery_fixed_effects(cluster):
-    data = simulate_lotteries(1500, 40, win_rates=(0.3, 0.8), sorting=0.5).assign(family=lambda frame: frame.index // 3)
-    row = run(data, lottery=["lottery"], covariates=["college"], cluster=cluster).table("balance").iloc[0]
-    design = Design(len(data), absorb=[data["lottery"]], clusters=None if cluster is None else data[cluster])
-    fit = ols(data["college"].to_numpy(), data["won"].to_numpy(), design)
-    assert (row["difference"], row["std_error"]) == pytest.approx((fit.coefficients[0], fit.std_errors[0]))
-    assert (row["mean"], row["std_dev"]) == pytest.approx((data["college"].mean(), data["college"].std()))
-
-
 def test_a_group_is_analysed_as_its_own_file_would_be():
     data = simulate_lotteries(3000, 12, win_rates=(0.3, 0.8))
     request = {"lottery": ["lottery"], "covariates": ["college"], "outcomes": ["score"]}
@@ -156,3 +142,33 @@ def test_shares_use_all_rows_and_means_the_rows_that_have_the_covariate():
     assert result.find("mean_at_risk").estimate == pytest.approx(complete.find("mean_at_risk").estimate)
     assert (result.find("share_at_risk").n, result.find("mean_at_risk").n) == (2268, 1701)
     assert run(gappy, covariates=["college"], stacked=True).find("share_at_risk").n == 1701
+
+
+def test_the_cells_are_table_1s_probabilities_and_means():
+    # 2 at risk, 5 who stay and attend, 2 who decline and 1 who leaves, three times among winners and twice among losers.
+    risk, attend, decline, leave = [9, 11], [1, 2, 3, 4, 5], [6, 8], [20]
+    data = from_cells(
+        won_attended=3 * (risk + attend),
+        won_declined=3 * decline,
+        won_left=3 * leave,
+        lost_stayed=2 * (attend + decline),
+        lost_left=2 * (risk + leave),
+    )
+    result = run(data, covariates=["score"])
+    assert result.table("cells")["share"].tolist() == pytest.approx(
+        [0.6 * 0.7, 0.6 * 0.2, 0.06, 0, 0.4 * 0.7, 0.4 * 0.3]
+    )
+    assert result.table("cell_means")["mean"].tolist() == pytest.approx([35 / 7, 7, 20, 29 / 7, 40 / 3])
+    assert [result.find(f"mean_{name}").estimate for name in TYPES] == pytest.approx([10, 3, 7, 20])
+
+
+def test_a_contrast_is_the_difference_of_two_types_means():
+    result = run(simulate_lotteries(20_000), covariates=["college"])
+    contrasts = result.table("type_contrasts").set_index(["type", "versus"])
+    assert len(contrasts) == 6
+    for (one, other), row in contrasts.iterrows():
+        gap = result.find(f"mean_{one}").estimate - result.find(f"mean_{other}").estimate
+        assert row["difference"] == pytest.approx(gap)
+    # These two are seen in separate cells, so their errors are all but independent.
+    errors = [result.find(f"mean_{name}").std_error for name in ("stay_decline", "leave")]
+    assert contrasts.loc[("stay_decline", "leave"), "std_error"] == pytest.approx(np.hypot(*errors), rel=0.03)

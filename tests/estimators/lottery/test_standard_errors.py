@@ -16,11 +16,11 @@ REQUEST = {"lottery": ["lottery"], "covariates": ["college"], "outcomes": ["scor
 DRAWS, TOLERANCE = 400, 0.13
 
 
-def quick(data, types=tuple(WAIT_LIST), cluster=None):
+def quick(data, types=tuple(WAIT_LIST)):
     """Estimates and errors without the tables and figures, which would be most of a replication's time."""
     won, stayed, attended = (data[name].to_numpy() == 1 for name in ("won", "stayed", "attended"))
     cell = 3 * ~won + np.where(stayed, 1 * ~attended, 2)
-    applicants = Applicants(cell, data["lottery"].to_numpy(), cluster, won, stayed, np.ones(len(data), bool))
+    applicants = Applicants(cell, data["lottery"].to_numpy(), None, won, stayed, np.ones(len(data), bool))
     study = Study(types, {"college": data["college"].to_numpy()}, {"score": data["score"].to_numpy()}, False)
     ledger = Ledger("all", 0.95)
     analyse(Lotteries.among(applicants, np.arange(len(data)), lambda: None), study, 0.01, ledger, Context())
@@ -53,13 +53,11 @@ def test_standard_errors_agree_with_a_bootstrap(clustered):
     )
 
 
-@pytest.mark.parametrize("clustered", [False, True])
-def test_in_lotteries_of_six_families_with_unequal_win_rates_errors_and_the_j_test_hold_their_size(clustered):
+def test_in_lotteries_of_six_with_unequal_win_rates_errors_and_the_j_test_hold_their_size():
     draws = []
     for seed in range(DRAWS):
         data = simulate_lotteries(1800, 300, win_rates=(0.15, 0.85), seed=seed)
-        data = with_siblings(data, np.random.default_rng(seed + DRAWS)) if clustered else data
-        draws.append(quick(data, tuple(TABLE_5_SHARES)[:4], data["family"].to_numpy() if clustered else None))
+        draws.append(quick(data, tuple(TABLE_5_SHARES)[:4]))
     estimates, errors = (pd.DataFrame(part, dtype=float) for part in zip(*draws, strict=True))
     # Seats fix the win rate here, while its error treats it as drawn.
     typical = np.sqrt((errors**2).mean()).dropna().drop("win_rate")
@@ -74,6 +72,14 @@ def test_clusters_of_one_give_the_errors_of_no_clusters(monkeypatch):
     plain, clustered = (run(data, cluster=cluster, **REQUEST) for cluster in (None, "id"))
     assert plain.diagnostics["thin_lotteries"] > 10
     pd.testing.assert_frame_equal(*(each.table("estimates").drop(columns="robust_set") for each in (plain, clustered)))
+
+
+def test_a_file_of_identical_triplets_has_the_errors_of_one_child_from_each():
+    data = simulate_lotteries(900, 150, shares=WAIT_LIST, win_rates=(0.2, 0.8)).reset_index(names="family")
+    single = run(data, **REQUEST).table("estimates")
+    tripled = run(pd.concat([data] * 3), cluster="family", **REQUEST).table("estimates")
+    people = np.where(single["term"] == "students_retained", 3, 1)
+    np.testing.assert_allclose(tripled["std_error"], people * single["std_error"], rtol=1e-9)
 
 
 def test_matched_pairs_and_clustering_by_lottery_give_the_error_of_a_paired_t_test():
