@@ -37,8 +37,6 @@ def imbens_manski(
 ) -> tuple[float, float]:
     """An interval for the effect itself, which can be near only one of two distant bounds (Imbens and Manski 2004)."""
     error = max(lower_error, upper_error)
-    if error == 0:
-        return lower, upper
     gap = (upper - lower) / error
     one_sided, two_sided = ndtri(level), ndtri((1 + level) / 2)
     critical = brentq(lambda c: ndtr(c + gap) - ndtr(-c) - level, one_sided - 1e-3, two_sided + 1e-3)

@@ -47,6 +47,11 @@ MESSAGES: dict[str, tuple[str, str | None]] = {
         "({where}). Check the 'attended' column.",
         "effect_bounds",
     ),
+    "no_variation": (
+        "An outcome does not vary among those compared, so its uncertainty cannot be measured and the effect has no "
+        "interval ({where}). That does not make it certain. Check the column, or add applicants.",
+        "effect_bounds",
+    ),
     "weak_first_stage": (
         "Winning changes attendance too little for the usual interval to be trusted: F is under 10 ({where}). "
         "Read the Anderson-Rubin set instead.",

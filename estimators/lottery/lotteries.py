@@ -111,4 +111,4 @@ class Lotteries:
 
     def _weighted_squares(self, column: Floats) -> list[float]:
         weighted = column * self.weights
-        return [weighted[rows] @ weighted[rows] for rows in self.slices]
+        return [float(weighted[rows] @ weighted[rows]) for rows in self.slices]

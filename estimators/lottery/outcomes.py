@@ -197,6 +197,10 @@ def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
     for term, bound, safe in zip(BOUND_TERMS[:2], sharp, outer, strict=True):
         ledger.add(term, replace(safe, value=bound.value), n, units, safe, **about)
     errors = [bound.std_error * widening(ledger.level, outcome.moments.freedom) for bound in outer]
+    if not any(errors):
+        ledger.caution("no_variation", outcome.name)
+        ledger.add("effect_bounds", None, n, **about)
+        return
     low, high = imbens_manski(outer[0].value, outer[1].value, errors[0], errors[1], ledger.level)
     ledger.add("effect_bounds", None, n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
 

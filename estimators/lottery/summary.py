@@ -58,9 +58,10 @@ def _bounds(ledger: Ledger, outcome: str) -> str:
     region = ledger.find("effect_bounds", outcome)
     where = f"meet at {number(lower)}" if lower == upper else f"are {number(lower)} and {number(upper)}"
     sign = ", so its sign is not known" if (region.ci_low or 0) < 0 < (region.ci_high or 0) else ""
+    sure = "with no interval" if region.ci_low is None else interval(region.ci_low, region.ci_high, ledger.level)
     return (
         f"For applicants who would have stayed either way, the bounds on the effect of attending on {outcome} {where} "
-        f"({interval(region.ci_low, region.ci_high, ledger.level)}){sign}."
+        f"({sure}){sign}."
     )
 
 

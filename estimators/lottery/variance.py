@@ -85,7 +85,7 @@ class ClusterVariance:
         self._order, self._starts = order, np.append(0, starts[1:][np.diff(starts) > 0])
         self.units = _enough_units(len(self._starts) - 1)
         unit_sizes = np.diff(self._starts)
-        self.freedom = _freedom(len(slot), unit_sizes @ unit_sizes)
+        self.freedom = _freedom(len(slot), float(unit_sizes @ unit_sizes))
         weights = np.where(self.thin[:, None], 0, arm_sizes.sum(axis=1, keepdims=True) / arm_sizes)
         self._within *= by_cell(weights).ravel()[slot]
 

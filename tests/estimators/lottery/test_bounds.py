@@ -119,3 +119,11 @@ def test_the_imbens_manski_interval_covers_an_effect_at_either_bound_at_its_leve
     # The estimates are the true bounds plus one normal error, which the interval must reach across.
     assert norm.cdf(-low) - norm.cdf(-high) == pytest.approx(0.9)
     assert high - width == pytest.approx(-low)
+
+
+def test_an_outcome_that_everyone_reaches_gives_no_interval_instead_of_a_certain_zero():
+    result = run(from_cells(won_attended=[1] * 40, lost_stayed=[1] * 30, lost_left=10), outcomes=["score"])
+    assert bounds(result) == [0, 0]
+    assert result.find("effect_bounds").ci_low is None
+    assert "no_variation" in warnings_of(result)
+    assert "with no interval" in result.summary

@@ -145,7 +145,7 @@ def test_shares_use_all_rows_and_means_the_rows_that_have_the_covariate():
 
 
 def test_the_cells_are_table_1s_probabilities_and_means():
-    # 2 at risk, 5 who stay and attend, 2 who decline and 1 who leaves, three times among winners and twice among losers.
+    # The same ten families stand three times among the winners and twice among the losers.
     risk, attend, decline, leave = [9, 11], [1, 2, 3, 4, 5], [6, 8], [20]
     data = from_cells(
         won_attended=3 * (risk + attend),
