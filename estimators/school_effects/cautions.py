@@ -17,8 +17,8 @@ from estimators.school_effects.windows import REASONS
 
 WEAK_F = 10
 FEW_CLUSTERS = 30
-# A bias of this many standard errors takes a 95% interval's coverage down to 93%.
-TOLERABLE_BIAS = 0.4
+# A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
+TOLERABLE_BIAS = 0.3
 # The chance that a sound design raises the warning on balance, and that on attrition.
 FALSE_ALARM = 0.05
 
@@ -112,7 +112,7 @@ def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
         worst = max(abs(fit.lean) / (fit.effect.std_error or math.inf) for fit in leaning)
         message = (
             f"In {_which(leaning)}, each school's offer rests on few applicants, so the first stage fits some of "
-            f"their own choice to enrol. That biases the estimate by up to {number(worst, 2)} standard errors. Rely "
+            f"their own choice to enrol. That biases the estimate by roughly {number(worst, 2)} standard errors. Rely "
             "on 'any_offer', which has one instrument, or on the Anderson-Rubin set."
         )
         yield Notice("many_instruments", message, about="effect")

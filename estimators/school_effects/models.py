@@ -152,11 +152,16 @@ def _no_first_stage(strength: float, instruments: int) -> EstimationError | None
 
 
 def many_instrument_bias(fit: TwoStageFit) -> float:
-    """Nagar's (1959) bias of 2SLS with K instruments: (K - 2) cov(e, v) over the first stage's explained squares."""
+    """Nagar's (1959) bias of 2SLS with K instruments: (K - 2) / K times the slope of e on v, over F.
+
+    The effective F allows for take-up varying mostly among those with an offer, who also have the most leverage.
+    """
     first = fit.first_stage
-    design = first.design
-    covariance = design.weights @ (fit.residuals * first.residuals) / (design.n - design.projection.rank - first.count)
-    return float(max(first.count - 2, 0) * covariance / (design.weights @ first.fitted**2))
+    if first.count <= 2 or math.isinf(first.effective_f):
+        return 0.0
+    weighted = first.design.weights * first.residuals
+    selection = (weighted @ fit.residuals) / (weighted @ first.residuals)
+    return float((first.count - 2) / first.count * selection / first.effective_f)
 
 
 def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd.DataFrame:
