@@ -20,6 +20,8 @@ DOUBTS = {
     "disagrees_with_local_rd": "the model disagrees with the local estimate at the cutoff",
     "running_predicts_outcome": "the running variable predicts outcomes beyond ability",
     "error_variance_near_zero": "a measure's error variance is near zero",
+    "measures_do_not_fit": "the measures' correlations point to a missing ability or a shared error",
+    "skewed_ability": "abilities are skewed, and the model takes them to be normal",
     "covariate_follows_assignment": "a covariate only repeats the assignment",
     "outlying_measure": "a measure has extreme values",
     "weak_measure": "a measure hardly reflects its ability",

@@ -9,6 +9,7 @@ from estimators.core.phrasing import listing, number
 from estimators.core.result import Notice
 from estimators.latent.measurement.fit import INTEGRATION_TOLERANCE, MeasurementFit
 from estimators.latent.measurement.measures import Measures
+from estimators.latent.measurement.misfit import misfits
 
 NOT_CONVERGED = "The measurement model did not converge"
 _NEARLY_EXACT = 0.98
@@ -58,7 +59,7 @@ def cautions(fit: MeasurementFit) -> list[Notice]:
             "variances change steeply with ability, so transform the measures or set 'heteroskedastic' to false."
         )
         notices.append(Notice("integration_inexact", message))
-    return notices + _merged_factors(measures, fit.evaluation.parameters.root)
+    return notices + _merged_factors(measures, fit.evaluation.parameters.root) + misfits(fit)
 
 
 def _merged_factors(measures: Measures, root: Floats) -> list[Notice]:

@@ -53,7 +53,7 @@ def _density(fit: MeasurementFit, f: int) -> Figure:
 
 def _scatter(fit: MeasurementFit, simulated: np.ndarray, f: int, g: int) -> Figure:
     chart = {
-        "data": charts.inline(pd.DataFrame({"first": simulated[f], "second": simulated[g]})),
+        "data": {"values": [{"first": first, "second": second} for first, second in simulated[[f, g]].T.tolist()]},
         "mark": {"type": "circle", "size": 18, "opacity": 0.45},
         "encoding": {"x": {"field": "first", **_axis(fit, f)}, "y": {"field": "second", **_axis(fit, g)}},
     }
