@@ -42,11 +42,13 @@ class Pupils:
     abilities: Floats
 
 
-def pupils(size: int, random: np.random.Generator, slopes: Floats = LOG_SD_SLOPES) -> Pupils:
+def pupils(size: int, random: np.random.Generator, slopes: Floats = LOG_SD_SLOPES, skewed: bool = False) -> Pupils:
+    """`skewed` abilities keep their means and covariances. Given the covariates, English has a skewness of 1."""
     tier = random.integers(1, 5, size)
     low_income = (random.random(size) < 1.05 - 0.15 * tier).astype(int)
     covariance = np.outer(RESIDUAL_SDS, RESIDUAL_SDS) * np.where(np.eye(2), 1, RESIDUAL_CORRELATION)
-    abilities = np.linalg.cholesky(covariance) @ random.standard_normal((2, size))
+    shocks = (random.gamma(4, size=(2, size)) - 4) / 2 if skewed else random.standard_normal((2, size))
+    abilities = np.linalg.cholesky(covariance) @ shocks
     abilities += np.outer([0.18, 0.2], tier - 2.5) - np.outer([0.3, 0.25], low_income - 0.675)
     own = np.repeat(abilities, 3, axis=0)
     noise = ERROR_SDS[:, None] * np.exp(slopes[:, None] * own) * random.standard_normal(own.shape)
