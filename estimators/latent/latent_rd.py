@@ -7,7 +7,7 @@ from estimators.core.state import State
 from estimators.latent import factors, simulate
 from estimators.latent.extrapolation.bootstrap import replications
 from estimators.latent.extrapolation.checks import require_an_extrapolation
-from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.extrapolation.fitted import Fitted, resume
 from estimators.latent.extrapolation.local_rd import choose_bandwidths
 from estimators.latent.extrapolation.reading import read_study
 from estimators.latent.extrapolation.report import report
@@ -19,19 +19,19 @@ def fit(spec: LatentRdSpec, inputs: Inputs, context: Context) -> tuple[State, in
     reading = read_study(spec, inputs, context.part(0, 0.2))
     measurement = fit_measurement(spec, reading.measures, context.part(0.2, 0.9))
     context.progress(0.9, "fitting the outcomes")
-    fitted = Fitted(spec, reading, measurement, choose_bandwidths(reading.study, reading.applications))
+    state = Fitted(spec, reading, measurement, choose_bandwidths(reading.study, reading.applications)).to_state()
     if not measurement.converged:
-        return fitted.to_state(), 0
-    require_an_extrapolation(fitted)
-    return fitted.to_state(), spec.bootstrap.replications
+        return state, 0
+    require_an_extrapolation(resume(spec, state, context))
+    return state, spec.bootstrap.replications
 
 
 def replicate(spec: LatentRdSpec, state: State, numbers: range, context: Context) -> Floats:
-    return replications(Fitted.from_state(spec, state, context), numbers, context)
+    return replications(resume(spec, state, context), numbers, context)
 
 
 def combine(spec: LatentRdSpec, state: State, rows: Floats, context: Context) -> Result:
-    return report(Fitted.from_state(spec, state, context), rows, context)
+    return report(resume(spec, state, context), rows, context)
 
 
 METHOD = Method(

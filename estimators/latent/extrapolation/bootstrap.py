@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -110,7 +111,7 @@ class Curvature:
     def __init__(self, fit: MeasurementFit) -> None:
         measures = fit.measures
         self._inverse_information = fit.inverse_information
-        self._ends = np.cumsum(measures.estimable.sum(axis=1))
+        self._places = [slice(*ends) for ends in pairwise([0, *np.cumsum(measures.estimable.sum(axis=1)).tolist()])]
         # Measures that the same people have share one adjustment.
         patterns: dict[bytes, int] = {}
         self._pattern = [patterns.setdefault(seen.tobytes(), k) for k, seen in enumerate(measures.observed)]
@@ -130,8 +131,9 @@ class Curvature:
         blocks = [adjustments[k] for k in self._pattern]
 
         def adjust(vector: Floats, transposed: bool) -> Floats:
-            *means, others = np.split(vector, self._ends)
-            moved = [part @ block if transposed else block @ part for block, part in zip(blocks, means, strict=True)]
-            return np.concatenate([*moved, others])
+            moved = vector.copy()
+            for block, place in zip(blocks, self._places, strict=True):
+                moved[place] = vector[place] @ block if transposed else block @ vector[place]
+            return moved
 
         return lambda gradient: adjust(self._inverse_information @ adjust(gradient, True), False)

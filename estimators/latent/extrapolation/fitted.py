@@ -1,6 +1,7 @@
 """What the first step of a job hands to the other two, and its passage through a `State`."""
 
-from dataclasses import dataclass, fields
+import weakref
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -86,6 +87,25 @@ class Fitted:
         evaluation = likelihood.at(np.array(state.arrays["parameters"]))
         measurement = _restore(state, MeasurementFit, likelihood=likelihood, evaluation=evaluation)
         return cls(spec, reading, measurement, state.arrays["bandwidths"])
+
+    def watched_by(self, context: Context) -> Self:
+        """The same fit, with all that it has worked out, under another context's cancel."""
+        likelihood = replace(self.measurement.likelihood, check=context.check)
+        twin = replace(self, measurement=replace(self.measurement, likelihood=likelihood))
+        vars(twin).update(standings=self.standings, comparisons=self.comparisons, models=self.models, basis=self.basis)
+        return twin
+
+
+_resumed: dict[int, Fitted] = {}
+
+
+def resume(spec: LatentRdSpec, state: State, context: Context) -> Fitted:
+    """A worker passes the same state for each of a job's chunks, so its fit is kept for as long as that state lives."""
+    if id(state) not in _resumed:
+        # A kept context could hold the state alive, and with it the people's data.
+        _resumed[id(state)] = Fitted.from_state(spec, state, context).watched_by(Context())
+        weakref.finalize(state, _resumed.pop, id(state), None)
+    return _resumed[id(state)].watched_by(context)
 
 
 def _store(state: State, part: Any) -> None:

@@ -37,8 +37,8 @@ class OutcomeStatistics:
 class OutcomeModel:
     """`people` have the outcome, in order of assignment and half, and `bounds` marks where each half starts.
 
-    `columns` is (person, column): ones, room for the abilities, the covariates, and the responses. `estimable` runs
-    over the equations. `jumps` turns values into their local linear jump at each assignment's cutoff.
+    `columns` is (person, column): ones, the full-sample abilities, the covariates, and the responses. `estimable`
+    runs over the equations. `jumps` turns values into their local linear jump at each assignment's cutoff.
     """
 
     name: str
@@ -63,9 +63,10 @@ class OutcomeModel:
 
     def fit(self, abilities: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The equations, and the weighted columns and the cross-products behind them."""
-        self.columns[:, 1 : 1 + len(abilities)] = abilities[:, self.people].T
-        weighted = self.columns * weights[self.people, None]
-        products = _products(weighted, self.columns, self.bounds)
+        columns = self.columns.copy()
+        columns[:, 1 : 1 + len(abilities)] = abilities[:, self.people].T
+        weighted = columns * weights[self.people, None]
+        products = _products(weighted, columns, self.bounds)
         return least_squares.fit_equations(products, self.regressors, self.estimable), weighted, products
 
     def statistics(self, abilities: Floats, weights: Floats) -> OutcomeStatistics:
