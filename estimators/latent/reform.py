@@ -55,8 +55,8 @@ def _admissions(parent: LatentRdSpec) -> Admissions:
 
 def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     assert inputs.fit is not None
-    parent, model = inputs.fit.spec, _converged(StoredModel.from_state(inputs.fit.state))
-    admissions = _admissions(parent)
+    parent = inputs.fit.spec
+    admissions, model = _admissions(parent), _converged(StoredModel.from_state(inputs.fit.state))
     # The fit's seed settles ties as the fit did, and the fit has already reported on today's rules.
     known: list[Notice] = []
     mechanism = run_mechanism(admissions, inputs, parent.seed, context.part(0, 0.2), known)
@@ -71,7 +71,7 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     warnings = [
         *model.doubts,
         *report.cautions(parent, counterfactuals, effects, support.frame),
-        *few_replications(len(model.replications)),
+        *few_replications(model.replications),
         *notices[len(known) :],
     ]
     frame = inputs[parent.people_dataset]
@@ -79,7 +79,7 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     return Result(
         summary=report.summarize(counterfactuals, estimates, warnings, spec.level),
         estimates=estimates,
-        diagnostics={"bootstrap_replications": len(model.replications)},
+        diagnostics={"bootstrap_replications": model.replications},
         sample=_sample(len(frame), model),
         warnings=warnings,
         tables=reform_tables(mechanism, counterfactuals) | over_all_markets(tables),
@@ -87,8 +87,8 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     )
 
 
-def _converged(model: StoredModel) -> StoredModel:
-    if not model.converged:
+def _converged(model: StoredModel | None) -> StoredModel:
+    if model is None:
         message = (
             "That fit did not converge, so it can predict no outcomes. Mend it and run latent-rd again, or use "
             "'assignment' with 'reforms' to see who moves."

@@ -14,8 +14,8 @@ ENOUGH_REPLICATIONS = 100
 def resample(seed: int, replication: int, people: int) -> Floats:
     """How often each person is drawn in a replication, from its own spawned seed.
 
-    Stored fits rely on getting the same samples again, so this reads the generator's raw output, which
-    numpy promises never to change.
+    Every worker must get the same sample, so this reads the generator's raw output, which numpy promises never
+    to change.
     """
     raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication,))).random_raw(people)
     drawn = ((raw >> 32) * people) >> 32

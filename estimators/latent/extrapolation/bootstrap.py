@@ -26,13 +26,12 @@ _CLOSE_ENOUGH = 1e-4
 class Statistics:
     """All that a replication gives. The results of a bootstrap have the replication as an extra first axis."""
 
-    parameters: Floats
     terms: Floats
     outcomes: list[OutcomeStatistics]
 
     def flatten(self) -> Floats:
         parts = [array for outcome in self.outcomes for array in vars(outcome).values()]
-        return np.concatenate([self.parameters, self.terms, *(array.ravel() for array in parts)])
+        return np.concatenate([self.terms, *(array.ravel() for array in parts)])
 
     def shape_like(self, rows: Floats) -> "Statistics":
         """Rows from `flatten`, cut into arrays like these."""
@@ -43,10 +42,10 @@ class Statistics:
             start += like.size
             return rows[:, start - like.size : start].reshape(len(rows), *like.shape)
 
-        parameters, terms = take(self.parameters), take(self.terms)
+        terms = take(self.terms)
         names = [field.name for field in fields(OutcomeStatistics)]
         outcomes = [OutcomeStatistics(*(take(getattr(each, name)) for name in names)) for each in self.outcomes]
-        return Statistics(parameters, terms, outcomes)
+        return Statistics(terms, outcomes)
 
 
 def full_sample(fitted: Fitted) -> Statistics:
@@ -97,7 +96,7 @@ def _statistics(fitted: Fitted, parameters: Parameters, abilities: Floats, weigh
         restated = statistics.equations[:, factors] @ change.T
         restated[:, : model.regressors] += statistics.equations
         outcomes.append(replace(statistics, equations=restated))
-    return Statistics(parameters.vector(), term_values(measures, parameters, gram), outcomes)
+    return Statistics(term_values(measures, parameters, gram), outcomes)
 
 
 class Curvature:

@@ -181,17 +181,23 @@ def _groups(study: Study, comparison: Comparison, bins: Ints) -> Iterator[tuple[
 
 
 def _bins(comparison: Comparison, known: Bools) -> Ints:
-    """Bins of about equal size on each side, which split no tied score. -1 for those in none."""
+    """Each side's bins in turn. -1 for those in none."""
     bins = np.full(len(known), -1)
-    for side in (0, 1):
-        people = np.flatnonzero(known & (comparison.upper == side))
-        count = min(_BINS_A_SIDE, len(people) // (2 * SMALLEST_GROUP))
-        if comparison.running is None or not count:
-            continue
-        running = comparison.running[people]
-        codes = np.searchsorted(np.sort(running)[np.arange(1, count) * len(people) // count], running, side="right")
-        bins[people] = np.where(np.bincount(codes)[codes] >= SMALLEST_GROUP, side * _BINS_A_SIDE + codes, -1)
+    if comparison.running is not None:
+        for side in (0, 1):
+            people = np.flatnonzero(known & (comparison.upper == side))
+            codes = equal_bins(comparison.running[people])
+            bins[people] = np.where(codes >= 0, side * _BINS_A_SIDE + codes, -1)
     return bins
+
+
+def equal_bins(running: Floats) -> Ints:
+    """Bins of about equal size, which split no tied score. -1 for those in a bin too small to show."""
+    count = min(_BINS_A_SIDE, len(running) // (2 * SMALLEST_GROUP))
+    if not count:
+        return np.full(len(running), -1)
+    codes = np.searchsorted(np.sort(running)[np.arange(1, count) * len(running) // count], running, side="right")
+    return np.where(np.bincount(codes)[codes] >= SMALLEST_GROUP, codes, -1)
 
 
 def _indicator(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:

@@ -11,7 +11,7 @@ from estimators.latent.extrapolation.comparisons import NEXT_BEST, PLACEBO
 from estimators.latent.extrapolation.local_rd import LOCAL_RD
 from estimators.latent.extrapolation.spec import LatentRdSpec
 
-_MOST_PANELS = 6
+MOST_PANELS = 6
 _SERIES = {"observed": "Observed mean", "fitted": "Fit", "extrapolated": "Under the other assignment"}
 
 
@@ -28,13 +28,12 @@ def extrapolation_figures(spec: LatentRdSpec, curves: pd.DataFrame, estimates: l
 
 
 def _extrapolation(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Figure:
-    axis = spec.cutoff.running if spec.cutoff else "Points clear of the cutoff"
     caption = (
         "Dots are bin means and the solid line is the model's fit. The dashed line is its prediction had each person "
         f"been on the other side of the cutoff, with the {level_name(spec.level)} band of the gap between the lines. "
         "The band allows for sampling error, and not for the model being wrong."
     )
-    chart, note = _panels(curves, outcome, axis, spec.cutoff.value if spec.cutoff else 0)
+    chart, note = _panels(curves, outcome, *running_axis(spec))
     return charts.figure(f"'{outcome}' on each side of the cutoff, fitted and extrapolated", caption + note, chart)
 
 
@@ -43,11 +42,11 @@ def _placebo(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Figure:
         "Each assignment is split at its median score, and each half predicts the other. Nothing changes at these "
         f"cutoffs, so the solid line should stay within the {level_name(spec.level)} band round the dashed one."
     )
-    chart, note = _panels(curves, outcome, "Percentiles from the false cutoff", 0)
+    chart, note = _panels(curves, outcome, _axis("Percentiles from the false cutoff"), 0)
     return charts.figure(f"'{outcome}' at false cutoffs", caption + note, chart)
 
 
-def _panels(curves: pd.DataFrame, outcome: str, axis: str, cutoff: float) -> tuple[dict[str, Any], str]:
+def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float) -> tuple[dict[str, Any], str]:
     margin = curves["ci_high"] - curves["effect"]
     frame = curves[["side", "running", "applicants", *_SERIES]].assign(
         panel=curves["school"].fillna(curves["assignment"].str.capitalize()),
@@ -55,8 +54,7 @@ def _panels(curves: pd.DataFrame, outcome: str, axis: str, cutoff: float) -> tup
         high=curves["extrapolated"] + margin,
     )
     sizes = frame.groupby("panel", sort=False)["applicants"].sum()
-    shown = [panel for panel in sizes.index if panel in sizes.nlargest(_MOST_PANELS).index]
-    x = {"field": "running", "type": "quantitative", "title": axis, "scale": {"zero": False}, "axis": {"tickCount": 5}}
+    shown = [panel for panel in sizes.index if panel in sizes.nlargest(MOST_PANELS).index]
     colours = {"domain": list(_SERIES.values()), "range": [charts.BLUE, "black", charts.RED]}
 
     def layer(field: str, mark: dict[str, Any], **channels: Any) -> dict[str, Any]:
@@ -74,17 +72,35 @@ def _panels(curves: pd.DataFrame, outcome: str, axis: str, cutoff: float) -> tup
         layer("extrapolated", {"type": "line", "strokeDash": [6, 3]}),
         layer("observed", {"type": "circle", "size": 30, "opacity": 1}),
     ]
-    data = charts.inline(frame[frame["panel"].isin(shown)])
-    if len(shown) == 1:
-        return {"data": data, "layer": layers}, ""
-    chart = {
+    chart = in_panels(charts.inline(frame[frame["panel"].isin(shown)]), layers, shown)
+    return chart, f" The {len(shown)} largest of {len(sizes)} are shown." if len(shown) < len(sizes) else ""
+
+
+def running_axis(spec: LatentRdSpec) -> tuple[dict[str, Any], float]:
+    """The x channel, and where the cutoff lies on it."""
+    return (_axis(spec.cutoff.running), spec.cutoff.value) if spec.cutoff else (_axis("Points clear of the cutoff"), 0)
+
+
+def _axis(title: str) -> dict[str, Any]:
+    return {
+        "field": "running",
+        "type": "quantitative",
+        "title": title,
+        "scale": {"zero": False},
+        "axis": {"tickCount": 5},
+    }
+
+
+def in_panels(data: dict[str, Any], layers: list[dict[str, Any]], panels: list[str]) -> dict[str, Any]:
+    if len(panels) == 1:
+        return {"data": data, "layer": layers}
+    return {
         "data": data,
-        "facet": {"field": "panel", "type": "nominal", "sort": shown, "title": None},
+        "facet": {"field": "panel", "type": "nominal", "sort": panels, "title": None},
         "columns": 2,
         "spec": {"width": 230, "height": 170, "layer": layers},
         "resolve": {"scale": {"x": "independent", "y": "independent"}},
     }
-    return chart, f" The {len(shown)} largest of {len(sizes)} are shown." if len(shown) < len(sizes) else ""
 
 
 def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Figure:
@@ -107,10 +123,10 @@ def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Fig
         and (row.n or 0) >= SMALLEST_GROUP
     ]
     frame = pd.DataFrame(rows)
-    frame = frame[frame["label"].isin(frame["label"].unique()[: 2 * _MOST_PANELS])]
+    frame = frame[frame["label"].isin(frame["label"].unique()[: 2 * MOST_PANELS])]
     caption = (
         f"Effects of attending, against the next-best offer, with {level_name(spec.level)} intervals. The estimate at "
-        f"the cutoff needs no model of ability; the other two do. At most {2 * _MOST_PANELS} schools are shown."
+        f"the cutoff needs no model of ability; the other two do. At most {2 * MOST_PANELS} schools are shown."
     )
     chart = charts.interval_chart(frame, f"Effect on {outcome}")
     return charts.figure(f"Effects on '{outcome}' below, at and above the cutoff", caption, chart)

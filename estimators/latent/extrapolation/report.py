@@ -8,6 +8,7 @@ from estimators.core.result import Estimate, Notice, Result, Table
 from estimators.latent.descriptives import describe, over_all_markets
 from estimators.latent.extrapolation import checks, support
 from estimators.latent.extrapolation.bootstrap import Statistics, full_sample
+from estimators.latent.extrapolation.cutoff_figures import cutoff_figures
 from estimators.latent.extrapolation.estimates import extrapolation_rows
 from estimators.latent.extrapolation.figures import extrapolation_figures
 from estimators.latent.extrapolation.fitted import Fitted
@@ -18,8 +19,8 @@ from estimators.latent.measurement import terms
 from estimators.latent.measurement.cautions import cautions
 from estimators.latent.measurement.figures import ability_figures
 from estimators.latent.measurement.tables import diagnostics, measurement_tables
-from estimators.latent.resampling import few_replications, spread
-from estimators.latent.stored_fit import StoredModel
+from estimators.latent.resampling import few_replications, resample, spread
+from estimators.latent.stored_fit import StoredModel, no_model
 
 
 def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
@@ -56,6 +57,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
     ]
     tables |= {"support": support.support_table(overlap), "descriptives": _descriptives(fitted)}
     tables |= measurement_tables(fit, study.rows, fitted.reading.identifiers)
+    can_reform = fit.converged and not study.single_cutoff
     return Result(
         summary=summarize(estimates, overlap, warnings, spec.level)
         if fit.converged
@@ -70,8 +72,10 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
         sample=fitted.reading.sample,
         warnings=warnings,
         tables=tables if study.single_cutoff else over_all_markets(tables),
-        figures=extrapolation_figures(spec, tables["curves"].frame, estimates) | ability_figures(fit, spec.seed),
-        state=_stored(fitted, point, draws, succeeded, chances, warnings).to_state(),
+        figures=extrapolation_figures(spec, tables["curves"].frame, estimates)
+        | cutoff_figures(fitted)
+        | ability_figures(fit, spec.seed),
+        state=_stored(fitted, point, draws, succeeded, chances, warnings).to_state() if can_reform else no_model(),
     )
 
 
@@ -106,16 +110,17 @@ def _stored(
         np.concatenate([own.equations[None], drawn.equations])
         for own, drawn in zip(point.outcomes, draws.outcomes, strict=True)
     ]
+    resamples = np.ones((1 + len(succeeded), len(study.rows)), dtype=np.uint8)
+    for row, number in enumerate(succeeded.tolist(), 1):
+        fitted.measurement.likelihood.check()
+        resamples[row] = resample(fitted.spec.seed, number, len(study.rows))
     return StoredModel(
         rows=study.rows,
         has_outcome=~np.isnan(study.outcomes),
         basis=fitted.basis,
         equations=np.stack(equations, axis=1),
-        parameters=np.vstack([point.parameters, draws.parameters]),
-        replications=succeeded,
+        resamples=resamples,
         chances=chances,
-        seed=fitted.spec.seed,
-        converged=fitted.measurement.converged,
         outcomes=list(study.outcome_names),
         schools=list(study.schools[1:]),
         doubts=[notice for notice in warnings if notice.code in DOUBTS],

@@ -8,7 +8,6 @@ import numpy as np
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.method import Context
 from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT
-from estimators.latent.resampling import resample
 from estimators.latent.stored_fit import StoredModel
 
 AFFECTED = "affected"
@@ -55,9 +54,8 @@ def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], co
     found: list[list[Floats]] = [[] for _ in plans]
     for draws in np.array_split(np.arange(count), min(count, 1 + count * people // _BLOCK)):
         context.progress(draws[0] / count, "effects in each bootstrap replication")
-        weights = np.array(
-            [resample(model.seed, int(model.replications[k - 1]), people) if k else np.ones(people) for k in draws]
-        )
+        # Sums of these whole numbers are exact in single precision.
+        weights = model.resamples[draws].astype(np.float32)
         for plan, blocks in zip(plans, found, strict=True):
             context.check()
             blocks.append(plan.averages(weights, model.equations[draws, plan.outcome]))
@@ -75,20 +73,20 @@ class _Plan:
         unknown = reform.moved & ~(fitted[reform.before] & fitted[reform.after])
         self._groups, self._left_out = list(groups), members[unknown].sum(axis=0)
         self._usable = self._left_out <= MOST_LEFT_OUT * members[reform.moved].sum(axis=0)
-        self._members = (members & ~unknown[:, None]).astype(float)
+        self._members = (members & ~unknown[:, None]).astype(np.float32)
         movers = np.flatnonzero(reform.moved & ~unknown & model.has_outcome[outcome])
         routes = reform.before[movers] * len(fitted) + reform.after[movers]
         self._routes = [
-            (*divmod(route, len(fitted)), own, model.basis[own])
+            (*divmod(route, len(fitted)), own, model.basis[own], self._members[own].astype(float))
             for route in np.unique(routes)
             for own in [movers[routes == route]]
         ]
 
-    def averages(self, weights: Floats, equations: Floats) -> Floats:
+    def averages(self, weights: np.ndarray, equations: Floats) -> Floats:
         totals = np.zeros((len(weights), len(self._groups)))
-        for before, after, people, basis in self._routes:
+        for before, after, people, basis, members in self._routes:
             gains = (equations[:, after] - equations[:, before]) @ basis.T
-            totals += (gains * weights[:, people]) @ self._members[people]
+            totals += (gains * weights.take(people, axis=1)) @ members
         sizes = weights @ self._members
         return totals / np.where((sizes > 0) & self._usable, sizes, np.nan)
 
