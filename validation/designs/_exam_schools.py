@@ -1,4 +1,4 @@
-"""The true effects in the simulated district of `estimators.latent.simulate`, from one so large that they are exact."""
+"""The true effects in the simulated district of `estimators.latent.simulate`, from one of 600,000 applicants."""
 
 from functools import cache
 

@@ -122,6 +122,18 @@ def fuzzy_cutoff(rng: Generator) -> Iterator[Observation]:
     yield _any_warning(result, "false alarm: any of the three checks", _CHECKS, "conservative")
 
 
+def missing_exam(rng: Generator) -> Iterator[Observation]:
+    """A fifth have a score, and none of the sections that made it."""
+    table, untreated, gain = _exam(rng, APPLICANTS, False, 0)
+    table["y"] = untreated + gain * (table["score"] >= _CUTOFF) + 0.4 * rng.normal(size=APPLICANTS)
+    table.loc[rng.random(APPLICANTS) < 0.2, _EXAM] = np.nan
+    result = _fit_cutoff(table)
+    for group, truth in _true_gains(False, 0).items():
+        yield interval(f"`effect`, `{group}`", result.find("effect", group, model="next_best"), truth)
+    yield _any_warning(result, "false alarm: any of the three checks", _CHECKS, "conservative")
+    yield warning(result, "running_not_determined", deserved=False)
+
+
 def broken_cutoff(
     rng: Generator, codes: Sequence[str], skewed: bool = False, drive: float = 0, direct: float = 0
 ) -> Iterator[Observation]:
@@ -149,6 +161,7 @@ DESIGNS = [
     Design("latent-rd", f"three schools, {_BOOTSTRAP}", market, 200),
     Design("latent-rd", f"three schools, missing measures, {_BOOTSTRAP}", partial(market, gaps=True), 200),
     Design("latent-rd", f"one cutoff, whole scores, low take-up, skewed outcome, {_BOOTSTRAP}", fuzzy_cutoff, 200),
+    Design("latent-rd", f"one cutoff, the score's parts missing, {_BOOTSTRAP}", missing_exam, 200),
     Design(
         "latent-rd",
         f"broken: skewed abilities, {_BOOTSTRAP}",

@@ -49,8 +49,9 @@ class Statistics:
 
 
 def full_sample(fitted: Fitted) -> Statistics:
-    evaluation = fitted.measurement.evaluation
-    return _statistics(fitted, evaluation.parameters, evaluation.abilities, np.ones(len(fitted.study.rows)))
+    return _statistics(
+        fitted, fitted.measurement.evaluation.parameters, fitted.abilities, np.ones(len(fitted.study.rows))
+    )
 
 
 def replications(fitted: Fitted, numbers: range, context: Context) -> Floats:
@@ -79,7 +80,7 @@ def replicate(fitted: Fitted, weights: Floats, curvature: "Curvature") -> Statis
         return None
     abilities = fit.evaluation.abilities.copy()
     abilities[:, drawn] = result.evaluation.abilities
-    return _statistics(fitted, result.evaluation.parameters, abilities, weights)
+    return _statistics(fitted, result.evaluation.parameters, abilities + fitted.shifts, weights)
 
 
 def _statistics(fitted: Fitted, parameters: Parameters, abilities: Floats, weights: Floats) -> Statistics:

@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from estimators.core.arrays import Bools
 from estimators.core.errors import EstimationError
-from estimators.core.phrasing import count_of, listing, number
+from estimators.core.phrasing import count_of, number
 from estimators.core.result import Estimate, Notice
-from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT, PLACEBO
-from estimators.latent.extrapolation.equations import varying
+from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT, NEXT_BEST, PLACEBO
 from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.outcome_model import SPARE_OUTCOMES, OutcomeModel
 from estimators.latent.extrapolation.study import Study
+from estimators.latent.extrapolation.thin_covariates import borrowed_coefficients, rare_categories
 
 # The three kinds of check share a 5% rate of false alarms, over all their outcomes, schools and groups.
 FALSE_ALARMS = 0.05 / 3
 WEAK_FIRST_STAGE = 10
+# The share of an outcome's range by which a prediction may pass its end, beyond sampling error.
+_OVERSHOOT = 0.02
 _REMEDY = (
     "Do not rely on the extrapolations. The score may affect outcomes directly, or outcomes may depend on an ability "
     "that the model lacks, or not linearly; try more measures, factors or covariates."
@@ -40,7 +41,8 @@ def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterato
     for model in fitted.models:
         yield from _unfitted(study, model)
         yield from _unsplit(fitted, model)
-    yield from _borrowed_coefficients(fitted)
+    yield from borrowed_coefficients(fitted)
+    yield from rare_categories(fitted)
     if empty := [row for row in estimates if row.n == 0]:
         message = f"Nobody with the outcome is in {_rows(empty)}, so those estimates are null."
         yield Notice("empty_group", message)
@@ -51,6 +53,29 @@ def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterato
             "near zero, and its interval misleads. Read its 'robust_set', or the reduced form."
         )
         yield Notice("weak_first_stage", message, about="effect")
+    if backward := [row for row in stages if row.group == "all" and row not in weak and (row.estimate or 0) < 0]:
+        message = (
+            f"The offer lowers attendance in {_rows(backward)}. The effect takes it that an offer turns nobody away, "
+            "so check which side is treated, and that the column of attendance is not reversed."
+        )
+        yield Notice("negative_first_stage", message, about="effect")
+
+
+def impossible_predictions(study: Study, curves: pd.DataFrame) -> Iterator[Notice]:
+    """Straight lines run past the ends of a bounded outcome, such as a yes or no, which shows that they are wrong."""
+    for name, values in zip(study.outcome_names, study.outcomes, strict=True):
+        bins = curves[(curves["variable"] == name) & (curves["model"] == NEXT_BEST)]
+        if bins.empty:
+            continue
+        low, high, predicted = np.nanmin(values), np.nanmax(values), bins["extrapolated"].to_numpy()
+        beyond = np.maximum(low - predicted, predicted - high) - 3 * bins["std_error"].fillna(0).to_numpy()
+        if beyond.max() > _OVERSHOOT * (high - low):
+            message = (
+                f"For some applicants the model predicts a mean '{name}' of {number(predicted[beyond.argmax()])}, "
+                "which is outside the range of that column. It cannot be linear in ability, so its effects far from "
+                "the cutoff are wrong. Use an outcome with no floor or ceiling, such as the score behind a pass."
+            )
+            yield Notice("prediction_out_of_range", message)
 
 
 def failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replications: int) -> Iterator[Notice]:
@@ -135,48 +160,3 @@ def _unsplit(fitted: Fitted, model: OutcomeModel) -> Iterator[Notice]:
             "The model goes unchecked there."
         )
         yield Notice("placebo_not_estimable", message, about="placebo")
-
-
-def _constant_covariates(fitted: Fitted) -> tuple[Bools, Bools]:
-    """Where (assignment, covariate) a covariate that varies overall does not vary; and those that vary within none."""
-    study, abilities = fitted.study, fitted.measurement.evaluation.abilities
-    constant = np.zeros((len(study.schools), len(study.covariate_names)), dtype=bool)
-    everywhere = np.zeros(len(study.covariate_names), dtype=bool)
-    for model in fitted.models:
-        estimable = model.estimable[: model.assignments]
-        if estimable.any():
-            products = model.fit(abilities, np.ones(len(study.rows)))[2].sum(axis=1)[estimable]
-            varies = varying(np.concatenate([products, products.sum(axis=0, keepdims=True)]))
-            varies = varies[:, len(abilities) : model.regressors - 1]
-            constant[estimable] |= ~varies[:-1] & varies[-1]
-            everywhere |= ~varies[:-1].any(axis=0) & varies[-1]
-    return constant, everywhere
-
-
-def _borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
-    study, (constant, repeats) = fitted.study, _constant_covariates(fitted)
-    names = np.array(study.covariate_names, dtype=object)
-    repeats[: study.controls] = False
-    constant &= ~repeats
-    if repeats.any():
-        message = (
-            f"{listing(names[repeats])} differs between assignments and never within one, so its effect cannot be told "
-            "from the programme's. If it records the offer or follows from it, take it out of 'covariates'."
-        )
-        yield Notice("covariate_follows_assignment", message)
-    if constant[0].any():
-        message = (
-            f"Among those with {study.describe(0)}, there is no variation in {listing(names[constant[0]])}, so the "
-            "coefficient is borrowed from the other assignments. What such people would do without the programme is "
-            "never seen, and effects that include them rest on that borrowing."
-        )
-        yield Notice("covariate_constant_in_assignment", message)
-    schools = (1 + np.flatnonzero(constant[1:].any(axis=1))).tolist()
-    if schools:
-        places = "; ".join(f"{listing(names[constant[k]], 3)} with {study.describe(k)}" for k in schools[:5])
-        message = (
-            f"Some covariates never vary within an assignment: {places}{'; and more' if len(schools) > 5 else ''}. "
-            f"Each keeps the coefficient that it has with {study.describe(0)}, which assumes that it does not change "
-            "the effect."
-        )
-        yield Notice("covariate_constant_in_assignment", message)

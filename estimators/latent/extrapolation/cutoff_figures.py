@@ -72,11 +72,13 @@ def _records(fitted: Fitted, sample: Ints, values: Floats, bandwidth: float) -> 
         own = sample[entries.clears[sample] == clears]
         running, heights = entries.running[own], values[own]
         bins = equal_bins(running)
+        reach = 0.0
         for inside in (bins == code for code in np.unique(bins[bins >= 0])):
+            reach = max(reach, min(abs(running[inside].mean()) / bandwidth, 1))
             yield {"running": origin + sign * running[inside].mean(), "mean": heights[inside].mean()}
         weights = kernel_weights("triangular", running, bandwidth)
-        if np.count_nonzero(weights) >= SMALLEST_GROUP:
+        if reach and np.count_nonzero(weights) >= SMALLEST_GROUP:
             line = np.column_stack([np.ones(len(own)), running / bandwidth]) * np.sqrt(weights)[:, None]
             intercept, slope = np.linalg.lstsq(line, heights * np.sqrt(weights), rcond=None)[0]
-            for end in (0, 1 if clears else -1):
+            for end in (0, reach if clears else -reach):
                 yield {"side": side, "running": origin + sign * end * bandwidth, "fit": intercept + slope * end}

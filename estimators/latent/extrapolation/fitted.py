@@ -15,6 +15,7 @@ from estimators.core.state import State
 from estimators.latent.extrapolation.comparisons import Comparison, list_comparisons
 from estimators.latent.extrapolation.outcome_model import OutcomeModel, covariate_columns, outcome_model
 from estimators.latent.extrapolation.reading import Reading
+from estimators.latent.extrapolation.scores import ScoreFit, ability_shifts, fit_scores
 from estimators.latent.extrapolation.spec import LatentRdSpec
 from estimators.latent.extrapolation.study import Applications, Standings, Study
 from estimators.latent.measurement.fit import MeasurementFit, integration_nodes
@@ -38,6 +39,20 @@ class Fitted:
         return self.reading.study
 
     @cached_property
+    def scores(self) -> dict[int, ScoreFit]:
+        return fit_scores(self.measurement, self.reading.applications, self.study.market)
+
+    @cached_property
+    def shifts(self) -> Floats:
+        """What the scores add to the abilities of those with gaps. Replications keep it fixed."""
+        return ability_shifts(self.measurement, self.reading.applications, self.scores)
+
+    @property
+    def abilities(self) -> Floats:
+        """The regressors of the outcome step."""
+        return self.measurement.evaluation.abilities + self.shifts
+
+    @cached_property
     def standings(self) -> Standings:
         return Standings(self.study, self.reading.applications)
 
@@ -47,7 +62,7 @@ class Fitted:
 
     @cached_property
     def models(self) -> list[OutcomeModel]:
-        abilities, models = self.measurement.evaluation.abilities, []
+        abilities, models = self.abilities, []
         for outcome, bandwidths in enumerate(self.bandwidths):
             self.measurement.likelihood.check()
             models.append(outcome_model(outcome, self.standings, self.comparisons, abilities, bandwidths))
@@ -58,7 +73,7 @@ class Fitted:
         """(person, column): the regressors of the outcome step, and then the measures with their gaps filled."""
         fit = self.measurement
         completed = fit.likelihood.completed_measures(fit.evaluation)
-        columns = [np.ones(len(self.study.rows)), fit.evaluation.abilities, covariate_columns(self.study), completed]
+        columns = [np.ones(len(self.study.rows)), self.abilities, covariate_columns(self.study), completed]
         return np.ascontiguousarray(np.vstack(columns).T)
 
     def to_state(self) -> State:
@@ -92,7 +107,8 @@ class Fitted:
         """The same fit, with all that it has worked out, under another context's cancel."""
         likelihood = replace(self.measurement.likelihood, check=context.check)
         twin = replace(self, measurement=replace(self.measurement, likelihood=likelihood))
-        vars(twin).update(standings=self.standings, comparisons=self.comparisons, models=self.models, basis=self.basis)
+        for name in ("scores", "shifts", "standings", "comparisons", "models", "basis"):
+            vars(twin)[name] = getattr(self, name)
         return twin
 
 

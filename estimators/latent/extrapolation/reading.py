@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Floats
+from estimators.core import phrasing
+from estimators.core.arrays import Bools, Floats
 from estimators.core.columns import numbers
 from estimators.core.covariates import Covariates, covariate_matrix
 from estimators.core.groups import groups
@@ -17,6 +18,7 @@ from estimators.latent.extrapolation.spec import LatentRdSpec
 from estimators.latent.extrapolation.study import Applications, Study
 from estimators.latent.measurement.measures import Measures
 from estimators.latent.measurement.reading import read_measures
+from estimators.latent.measurement.screening import outlying
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ def read_study(spec: LatentRdSpec, inputs: Inputs, context: Context) -> Reading:
         sample.keep("treatment present", design.enrolled >= 0)
     for name, values in zip(spec.outcomes, outcomes, strict=True):
         values[~sample.branch(name, "outcome present", ~np.isnan(values))] = np.nan
+        if (far := outlying(values)).any():
+            warnings.append(_outlying_outcome(name, far))
     if spec.by is not None and spec.by not in spec.modelled_columns:
         warnings.append(not_a_covariate(spec.by))
     every_category = _covariates(spec, frame, design.controls, drop_first=False)
@@ -79,6 +83,15 @@ def not_a_covariate(column: str) -> Notice:
         "latent-rd."
     )
     return Notice("group_not_in_model", message)
+
+
+def _outlying_outcome(name: str, far: Bools) -> Notice:
+    message = (
+        f"Outcome '{name}' lies very far from its other values in {phrasing.rows(np.flatnonzero(far))}, and a few such "
+        "values can tilt the lines that are extrapolated. If one is a code for a missing value, such as 999, upload "
+        "the file again with it in missing_values."
+    )
+    return Notice("outlying_outcome", message)
 
 
 def _covariates(

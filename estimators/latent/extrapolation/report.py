@@ -13,7 +13,8 @@ from estimators.latent.extrapolation.estimates import extrapolation_rows
 from estimators.latent.extrapolation.figures import extrapolation_figures
 from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.local_rd import local_estimates
-from estimators.latent.extrapolation.summary import DOUBTS, summarize, unconverged_summary
+from estimators.latent.extrapolation.scores import undetermined_scores
+from estimators.latent.extrapolation.summary import PASSED_ON, summarize, unconverged_summary
 from estimators.latent.extrapolation.tables import OutcomeResult, outcome_tables
 from estimators.latent.measurement import terms
 from estimators.latent.measurement.cautions import cautions
@@ -41,13 +42,13 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
     tables = outcome_tables(fitted, results)
 
     context.progress(0.6, "overlap and checks")
-    scores = support.fit_scores(fitted)
-    chances = support.assignment_chances(fitted, scores, context) if fit.converged else _unknown_chances(fitted)
+    chances = support.assignment_chances(fitted, context) if fit.converged else _unknown_chances(fitted)
     overlap = support.support_frame(fitted, chances).iloc[: None if fit.converged else 0]
     warnings = [
         *cautions(fit),
-        *support.undetermined_scores(scores),
+        *undetermined_scores(fitted.scores),
         *checks.failed_checks(estimates, tables["checks"].frame, len(succeeded)),
+        *checks.impossible_predictions(study, tables["curves"].frame),
         *support.weak_overlap(overlap),
         *checks.failed_replications(len(rows) - len(succeeded), len(rows)),
         *(few_replications(len(succeeded)) if fit.converged else ()),
@@ -67,7 +68,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
         | {
             "bootstrap_replications": len(rows),
             "bootstrap_failures": len(rows) - len(succeeded),
-            "running_r_squared": min((score.explained for score in scores.values()), default=None),
+            "running_r_squared": min((score.explained for score in fitted.scores.values()), default=None),
         },
         sample=fitted.reading.sample,
         warnings=warnings,
@@ -123,5 +124,5 @@ def _stored(
         chances=chances,
         outcomes=list(study.outcome_names),
         schools=list(study.schools[1:]),
-        doubts=[notice for notice in warnings if notice.code in DOUBTS],
+        doubts=[notice for notice in warnings if notice.code in PASSED_ON],
     )

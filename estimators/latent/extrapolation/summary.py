@@ -22,11 +22,14 @@ DOUBTS = {
     "error_variance_near_zero": "a measure's error variance is near zero",
     "measures_do_not_fit": "the measures' correlations point to a missing ability or a shared error",
     "skewed_ability": "abilities are skewed, and the model takes them to be normal",
+    "prediction_out_of_range": "the model predicts values that an outcome never takes",
     "covariate_follows_assignment": "a covariate only repeats the assignment",
     "outlying_measure": "a measure has extreme values",
     "weak_measure": "a measure hardly reflects its ability",
     "integration_inexact": "the integral over ability is inexact",
 }
+# The warnings that a reform repeats.
+PASSED_ON = {*DOUBTS, "covariate_rare_in_assignment", "outlying_outcome", "bootstrap_failures"}
 
 
 def doubts_sentence(warnings: Sequence[Notice], subject: str) -> list[str]:

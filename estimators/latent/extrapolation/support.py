@@ -1,92 +1,31 @@
-"""Whether the measures determine each score, and how much chance each person had of another assignment.
+"""How much chance each person had of another assignment.
 
 A person's chance of an assignment is P(assignment | θ, X), averaged over their posterior: the share of imagined
 retakes of the tests, and redraws of any lottery, in which today's cutoffs would give it to them.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
-from estimators.core.phrasing import percent
 from estimators.core.result import Notice, Table
 from estimators.latent.extrapolation.comparisons import PLACEBO, named_groups
-from estimators.latent.extrapolation.equations import shortest_solution
 from estimators.latent.extrapolation.fitted import Fitted
-from estimators.latent.measurement.measures import SPARE_PEOPLE, standardize
 
-# A score is nearly determined when the measures and covariates explain this share of its variance.
-DETERMINED = 0.98
 # A chance under this is no overlap to speak of.
 SLIM_CHANCE = 0.01
 _RETAKES = 200
 _ROTATIONS = 16
 
 
-@dataclass(frozen=True)
-class ScoreFit:
-    """A screened score on the measures and covariates. `weights` are its slopes on the standardized measures."""
-
-    name: str
-    explained: float
-    weights: Floats
-
-
-def fit_scores(fitted: Fitted) -> dict[int, ScoreFit]:
-    """By position in `score_names`. Lotteries are left out, and so are scores that too few people have."""
-    fit, entries = fitted.measurement, fitted.reading.applications
-    regressors = np.vstack([fit.measures.design, fit.likelihood.completed_measures(fit.evaluation)])
-    found = {}
-    for score, name in enumerate(entries.score_names):
-        own = np.flatnonzero((entries.score == score) & ~np.isnan(entries.value))
-        people, first = np.unique(entries.person[own], return_index=True)
-        columns, values = regressors[:, people], entries.value[own[first]]
-        spare = len(people) - np.count_nonzero(np.ptp(columns, axis=1) > 0) - 1 if len(people) else 0
-        if entries.lotteries[score] or spare < SPARE_PEOPLE:
-            continue
-        standard, _, spread = standardize(values[None])
-        # A rank or a percentile is a linear score bent by its distribution, which normal scores mostly undo.
-        markets = pd.Series(values).groupby(fitted.study.market[people])
-        normal = ndtri((markets.rank() - 0.5) / markets.transform("size")).to_numpy()
-        responses = np.column_stack([standard[0], normal])
-        slopes = shortest_solution(columns @ columns.T, columns @ responses)
-        left = min(_unexplained(*pair) for pair in zip((columns.T @ slopes).T, responses.T, strict=True))
-        weights = slopes[len(fit.measures.design) :, 0] * spread[0]
-        found[score] = ScoreFit(name, max(0.0, 1 - left * (len(people) - 1) / spare), weights)
-    return found
-
-
-def _unexplained(index: Floats, response: Floats) -> float:
-    """The share of variance left by a smooth function of the index."""
-    if np.ptp(response) == 0:
-        return 0.0
-    knots = np.quantile(index, np.linspace(0, 0.9, 10 if len(index) >= 500 else 1))
-    spline = np.column_stack([np.ones(len(index)), np.maximum(index[:, None] - knots, 0)])
-    return float(np.var(response - spline @ np.linalg.lstsq(spline, response, rcond=None)[0]) / np.var(response))
-
-
-def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
-    loose = sorted((score for score in scores.values() if score.explained < DETERMINED), key=lambda s: s.explained)
-    if loose:
-        shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
-        message = (
-            f"The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "
-            "and if it also predicts outcomes, every extrapolation is biased. Add the score, or the parts that it is "
-            "made of, as measures or covariates."
-        )
-        yield Notice("running_not_determined", message)
-
-
-def assignment_chances(fitted: Fitted, scores: dict[int, ScoreFit], context: Context) -> np.ndarray:
+def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
     """As (person, assignment). Whatever of a score the measures do not explain is held fixed."""
     entries, study = fitted.reading.applications, fitted.study
     random = np.random.default_rng(fitted.spec.seed)
-    expected, spread = _retake_margins(fitted, scores)
+    expected, spread = _retake_margins(fitted)
     shocks = random.standard_normal((_RETAKES // 2, spread.shape[1]))
     shocks = np.vstack([shocks, -shocks]) @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / len(shocks))).T
     # Everyone shares the shocks, each turned one of several ways, so that their errors cancel in a group's mean.
@@ -108,13 +47,13 @@ def assignment_chances(fitted: Fitted, scores: dict[int, ScoreFit], context: Con
     return (counts / _RETAKES).astype(np.float32)
 
 
-def _retake_margins(fitted: Fitted, scores: dict[int, ScoreFit]) -> tuple[Floats, Floats]:
+def _retake_margins(fitted: Fitted) -> tuple[Floats, Floats]:
     """Each entry's expected distance from the cutoff in a retake, and its slopes on standard normal shocks: one for
     each measure's error, and one for each factor, for what the measures leave unknown of ability."""
     fit, entries = fitted.measurement, fitted.reading.applications
     evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
     weights = np.zeros((len(entries.score_names), len(own)))
-    for score, found in scores.items():
+    for score, found in fitted.scores.items():
         weights[score] = found.weights
     weights, factors = weights[entries.score], np.eye(len(fit.measures.factors))
     luck = fit.likelihood.completed_measures(evaluation) - fit.likelihood.expected_measures(evaluation)

@@ -84,7 +84,7 @@ def _loadings(fitted: Fitted, result: OutcomeResult) -> Rows:
 
 def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
     model, study = result.model, fitted.study
-    equations = model.fit(fitted.measurement.evaluation.abilities, np.ones(len(study.rows)))[0]
+    equations = model.fit(fitted.abilities, np.ones(len(study.rows)))[0]
     position = np.zeros(len(study.rows), dtype=np.int64)
     position[model.people] = np.arange(len(model.people))
     errors, critical = spread(result.draws.averages[..., 0]), ndtri((1 + fitted.spec.level) / 2)

@@ -81,12 +81,15 @@ def odd_distributions(names: Sequence[str], raw: Floats, dataset_rows: Ints) -> 
                 "Prefer a finer score, or set 'heteroskedastic' to false."
             )
             yield Notice("coarse_measure", message)
-        low, high = np.quantile(present, [0.05, 0.95])
-        far = np.maximum(low - values, values - high) > _OUTLYING * (high - low)
-        if high > low and far.any():
+        if (far := outlying(values)).any():
             message = (
                 f"Measure '{name}' lies very far from its other scores in {rows(dataset_rows[far])}. A few such "
                 "values can pull the whole model. If one is a code for a missing score, such as 999, upload the file "
                 "again with it in missing_values; if the scale is skewed, transform it."
             )
             yield Notice("outlying_measure", message)
+
+
+def outlying(values: Floats) -> Bools:
+    low, high = (0, 0) if np.isnan(values).all() else np.nanquantile(values, [0.05, 0.95])
+    return (np.maximum(low - values, values - high) > _OUTLYING * (high - low)) & (high > low)

@@ -1,4 +1,5 @@
 import json
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from estimators.core.notebook import prepare
 from estimators.core.state import State
 from estimators.latent import latent_rd, simulate
 from estimators.latent.extrapolation.bootstrap import full_sample
-from estimators.latent.extrapolation.fitted import Fitted
+from estimators.latent.extrapolation.fitted import Fitted, resume
 from estimators.latent.measurement.terms import term_names
 from estimators.latent.resampling import resample
 from tests.estimators.latent.districts import codes, fit_cutoff, market_request, one_cutoff, small
@@ -67,7 +68,8 @@ def test_failed_replications_are_counted_and_left_out(job):
     assert result.diagnostics["bootstrap_failures"] == 2
     assert "bootstrap_failures" in codes(result)
     assert result.table("estimates").equals(expected.table("estimates"))
-    assert result.state.arrays["replications"].tolist() == [0, 1, 3, 4, 6, 7]
+    kept = result.state.arrays["resamples"][1:]
+    np.testing.assert_array_equal(kept, [resample(spec.seed, number, kept.shape[1]) for number in (0, 1, 3, 4, 6, 7)])
 
 
 def test_a_cancel_stops_a_chunk(job):
@@ -77,6 +79,18 @@ def test_a_cancel_stops_a_chunk(job):
     with pytest.raises(Interrupted):
         latent_rd.replicate(spec, state, range(1000), replace(context, should_stop=lambda: len(reports) >= 2))
     assert reports == [0, 0.001]
+
+
+def test_a_fit_kept_between_chunks_forgets_an_old_cancel_and_goes_with_its_state(job):
+    _, spec, stored, rows = job
+    state, stopped = replace(stored), []
+    latent_rd.replicate(spec, state, range(1), Context(should_stop=lambda: bool(stopped)))
+    stopped.append(True)
+    np.testing.assert_array_equal(latent_rd.replicate(spec, state, range(1, 2), Context()), rows[1:2])
+    people = weakref.ref(resume(spec, state, Context()).reading)
+    assert people() is not None
+    del state
+    assert people() is None
 
 
 def test_standard_errors_match_the_spread_over_samples():
@@ -104,7 +118,7 @@ def test_without_replications_there_are_estimates_and_a_warning_but_no_errors():
     assert "no_standard_errors" in codes(result)
 
 
-def test_stored_fits_get_the_same_resamples_for_ever():
+def test_a_resample_depends_on_its_seed_and_number_alone():
     """The first outputs of PCG64 under this seed, scaled to ten people with Python's own integers."""
     raw = np.random.PCG64(np.random.SeedSequence(7).spawn(4)[3]).random_raw(10).tolist()
     assert (

@@ -9,7 +9,6 @@ from estimators.core.state import State
 from estimators.latent import simulate
 from estimators.latent.measurement import fit as measurement
 from estimators.latent.measurement import kernel
-from estimators.latent.resampling import resample
 from tests.estimators.latent.districts import NAMES, codes, fit_cutoff, fit_market, large, message, one_cutoff, small
 
 REFORMS = [
@@ -115,22 +114,20 @@ def test_a_fit_stored_in_format_1_stays_readable():
         "has_outcome": np.ones((1, size), dtype=bool),
         "basis": np.ones((size, 1)),
         "equations": equations,
-        "parameters": np.zeros((3, 0)),
-        "replications": np.array([0, 2]),
+        "resamples": np.array([np.ones(size), 2 * (small().offer == 3), np.ones(size)], dtype=np.uint8),
         "chances": np.full((size, 4), 0.25, dtype=np.float32),
     }
     values = {
         "format": 1,
-        "seed": 0,
-        "converged": True,
         "outcomes": ["high_school"],
         "schools": NAMES[1:],
-        "doubts": [],
+        "doubts": [{"code": "placebo_rejects", "message": "As the fit put it."}],
     }
     closed = {"name": "closed", "capacities": {"Latin": 0}}
     result = estimators.run("reform", fit=replace(fit, state=State(arrays, {}, values)), reforms=[closed])
     assert result.find("reassignment_effect").estimate == pytest.approx(-np.mean(small().offer == 3))
-    lost = np.array([resample(0, number, size) @ (small().offer == 3) / size for number in (0, 2)])
+    assert message(result, "placebo_rejects") == "As the fit put it."
+    lost = np.array([1, np.mean(small().offer == 3)])
     assert result.find("reassignment_effect").std_error == pytest.approx(np.std(lost * [0.5, 1.5], ddof=1))
 
 

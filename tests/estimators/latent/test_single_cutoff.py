@@ -130,7 +130,7 @@ def test_a_fit_that_does_not_converge_offers_no_extrapolation(monkeypatch):
     assert {row.estimate for row in result.estimates if row.model in ("next_best", "treated", "untreated")} == {None}
     assert result.find("effect", model="local_rd").std_error > 0
     assert result.table("curves").empty
-    assert not result.figures
+    assert set(result.figures) == {"cutoff_sharp"}
 
 
 def test_one_hopeless_outcome_or_group_does_not_fail_the_rest():

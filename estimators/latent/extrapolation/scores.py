@@ -1,0 +1,113 @@
+"""Each screened score on the measures and covariates: whether they determine it, and what it tells beyond them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.phrasing import percent
+from estimators.core.result import Notice
+from estimators.latent.extrapolation.equations import shortest_solution
+from estimators.latent.extrapolation.study import Applications
+from estimators.latent.measurement.fit import MeasurementFit
+from estimators.latent.measurement.measures import SPARE_PEOPLE, standardize
+
+# A score is nearly determined when the measures and covariates explain this share of its variance.
+DETERMINED = 0.98
+# A measure is part of a score if it moves it by this many standard deviations, for one of its own.
+_PART = 0.02
+
+
+@dataclass(frozen=True)
+class ScoreFit:
+    """`weights` are the score's slopes on the standardized measures. `shifts` (factor, person) is what it adds to the
+    expected abilities of the `people` who have it."""
+
+    name: str
+    explained: float
+    weights: Floats
+    people: Ints
+    shifts: Floats
+
+
+def fit_scores(fit: MeasurementFit, entries: Applications, market: Ints) -> dict[int, ScoreFit]:
+    """By position in `score_names`. Lotteries are left out, and so are scores that too few people have."""
+    regressors = np.vstack([fit.measures.design, fit.likelihood.completed_measures(fit.evaluation)])
+    found = {}
+    for score, name in enumerate(entries.score_names):
+        fit.likelihood.check()
+        own = np.flatnonzero((entries.score == score) & ~np.isnan(entries.value))
+        people, first = np.unique(entries.person[own], return_index=True)
+        columns, values = regressors[:, people], entries.value[own[first]]
+        spare = len(people) - np.count_nonzero(np.ptp(columns, axis=1) > 0) - 1 if len(people) else 0
+        if entries.lotteries[score] or spare < SPARE_PEOPLE:
+            continue
+        standard, _, spread = standardize(values[None])
+        # A rank or a percentile is a linear score bent by its distribution, which normal scores mostly undo.
+        markets = pd.Series(values).groupby(market[people])
+        normal = ndtri((markets.rank() - 0.5) / markets.transform("size")).to_numpy()
+        responses = np.array([standard[0], normal])
+        slopes = shortest_solution(columns @ columns.T, columns @ responses.T).T
+        indices, weights = slopes @ columns, slopes[:, len(fit.measures.design) :]
+        straighter = np.var(responses - indices, axis=1).argmin()
+        shifts, unseen = _through_gaps(fit, people, weights[straighter], (responses - indices)[straighter])
+        left = min(map(_unexplained, indices, responses)) * (len(people) - 1) / spare - unseen
+        found[score] = ScoreFit(name, float(np.clip(1 - left, 0, 1)), weights[0] * spread[0], people, shifts)
+    return found
+
+
+def ability_shifts(fit: MeasurementFit, entries: Applications, scores: dict[int, ScoreFit]) -> Floats:
+    """E[θ | M, X, score] − E[θ | M, X], by the first score on each person's list.
+
+    It is zero unless a measure that went into the score is missing. The assignment then tells of ability beyond the
+    measures, and without this it would pass for an effect.
+    """
+    shifts = np.zeros(fit.evaluation.abilities.shape)
+    usable = np.flatnonzero(np.isin(entries.score, list(scores)) & ~np.isnan(entries.value))
+    people, first = np.unique(entries.person[usable], return_index=True)
+    for score, found in scores.items():
+        own = people[entries.score[usable[first]] == score]
+        shifts[:, own] = found.shifts[:, np.searchsorted(found.people, own)]
+    return shifts
+
+
+def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
+    loose = sorted((score for score in scores.values() if score.explained < DETERMINED), key=lambda s: s.explained)
+    if loose:
+        shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
+        message = (
+            f"The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "
+            "and if it also predicts outcomes, every extrapolation is biased. Add the score, or the parts that it is "
+            "made of, as measures or covariates."
+        )
+        yield Notice("running_not_determined", message)
+
+
+def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: Floats) -> tuple[Floats, float]:
+    """The normal update Cov[θ, s]/Var[s]·s for a score's residual s, and the part of its variance that gaps cause."""
+    evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
+    observed = fit.measures.observed[:, people]
+    is_part = (np.abs(weights) > _PART) & (observed.sum(axis=1) >= SPARE_PEOPLE)
+    unseen = (weights * is_part)[:, None] * (1 - observed)
+    if not unseen.any():
+        return np.zeros((len(parameters.root), len(people))), 0.0
+    posterior, slopes = evaluation.ability_covariances[..., people], parameters.slopes[:, None]
+    log_sds = parameters.log_sds[:, None] + slopes * evaluation.abilities[own][:, people]
+    noise = np.exp((2 * log_sds + 2 * slopes**2 * posterior[own, own]).clip(max=200))
+    by_ability = (np.eye(len(posterior))[own].T * parameters.loadings) @ unseen
+    covariance = np.einsum("fgp,gp->fp", posterior, by_ability)
+    variance = (by_ability * covariance).sum(axis=0) + (unseen**2 * noise).sum(axis=0)
+    other = max(np.mean(surprise**2 - variance), 1e-12)
+    return covariance * surprise / (variance + other), float(variance.mean())
+
+
+def _unexplained(index: Floats, response: Floats) -> float:
+    """The share of variance left by a smooth function of the index."""
+    if np.ptp(response) == 0:
+        return 0.0
+    knots = np.quantile(index, np.linspace(0, 0.9, 10 if len(index) >= 500 else 1))
+    spline = np.column_stack([np.ones(len(index)), np.maximum(index[:, None] - knots, 0)])
+    return float(np.var(response - spline @ np.linalg.lstsq(spline, response, rcond=None)[0]) / np.var(response))
