@@ -1,4 +1,4 @@
-"""`factors`, `latent-rd` and `reform` at the paper's size, against the paper's own integration in plain numpy."""
+"""`factors` and `latent-rd` at the paper's size, against the paper's own integration in plain numpy."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -10,9 +10,9 @@ import pandas as pd
 
 from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.arrays import Floats
-from estimators.core.method import Context, Inputs, StoredFit
+from estimators.core.method import Context, Inputs
 from estimators.core.validation import parse_request
-from estimators.latent import latent_rd, reform, simulate
+from estimators.latent import latent_rd, simulate
 from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.measurement.likelihood import Likelihood
 from estimators.latent.measurement.measures import Measures
@@ -22,7 +22,6 @@ from estimators.latent.measurement.parameters import Parameters
 APPLICANTS = 5179
 REPLICATIONS = 500
 DRAWS = 500
-REFORMS = [simulate.TIER_REFORM]
 # At ten times the size, this many replications are timed and the rest are reckoned from them.
 _TIMED_WHEN_LARGE = 50
 
@@ -67,10 +66,10 @@ class JobTimes:
 
     serial: float
     parallel: float
-    reform: float
 
-    def on(self, workers: int) -> float:
-        return self.serial + self.parallel / workers
+    @property
+    def total(self) -> float:
+        return self.serial + self.parallel
 
 
 def time_job(times: int, timed: int) -> JobTimes:
@@ -83,13 +82,9 @@ def time_job(times: int, timed: int) -> JobTimes:
     fitted = time.process_time()
     rows = latent_rd.replicate(spec, state, range(timed), context)
     replicated = time.process_time()
-    result = latent_rd.combine(spec, state, np.tile(rows, (count // timed, 1)), context)
+    latent_rd.combine(spec, state, np.tile(rows, (count // timed, 1)), context)
     serial = fitted - start + time.process_time() - replicated
-    assert result.state is not None
-    follow_up = parse_request(reform.METHOD.spec, {"fit": "fit", "reforms": REFORMS})
-    inputs = Inputs(tables, StoredFit(spec, result.state))
-    reforming = seconds(lambda: reform.run(follow_up, inputs, context), 3, time.process_time)
-    return JobTimes(serial, (replicated - fitted) * count / timed, reforming)
+    return JobTimes(serial, (replicated - fitted) * count / timed)
 
 
 def run() -> Iterator[Row]:
@@ -111,18 +106,11 @@ def run() -> Iterator[Row]:
     job, _ = in_fresh_process(time_job, 1, REPLICATIONS)
     yield Row("latent-rd: fit and combine", job.serial / peer, "peer evaluations", detail=f"{job.serial:.2f} s")
     yield Row("latent-rd: 500 replications", job.parallel / peer, "peer evaluations", detail=f"{job.parallel:.1f} s")
-    reckoned = "reckoned from the two parts, with no queue or storage"
-    yield Row("latent-rd: two workers", job.on(2) / peer, "peer evaluations", at_most=200, detail=reckoned)
-    yield Row(
-        "latent-rd: two workers against one", job.on(1) / job.on(2), "times faster", at_least=1.7, detail=reckoned
-    )
-    detail = f"{job.reform:.2f} s against {job.on(2):.1f} s on two workers"
-    yield Row("reform: share of the fit's time", job.reform / job.on(2), "of it", at_most=0.05, detail=detail)
 
     large, peak = in_fresh_process(time_job, 10, _TIMED_WHEN_LARGE)
-    detail = f"{large.on(1):.0f} s against {job.on(1):.1f} s, reckoned from {_TIMED_WHEN_LARGE} replications"
+    detail = f"{large.total:.0f} s against {job.total:.1f} s, reckoned from {_TIMED_WHEN_LARGE} replications"
     yield Row(
-        "latent-rd: ten times the applicants", large.on(1) / job.on(1), "times the time", at_most=12, detail=detail
+        "latent-rd: ten times the applicants", large.total / job.total, "times the time", at_most=12, detail=detail
     )
     yield Row("latent-rd: memory at ten times the applicants", peak, "GB", at_most=2)
 
