@@ -37,7 +37,7 @@ def _with_gaps(rng: Generator, table: pd.DataFrame) -> pd.DataFrame:
 
 @cache
 def _true_correlation() -> float:
-    return float(np.corrcoef(simulate.pupils(_POPULATION, np.random.default_rng(0)).abilities)[0, 1])
+    return float(np.asarray(np.corrcoef(simulate.pupils(_POPULATION, np.random.default_rng(0)).abilities))[0, 1])
 
 
 def measurement(rng: Generator, gaps: bool = False, skewed: bool = False) -> Iterator[Observation]:

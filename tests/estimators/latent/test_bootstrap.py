@@ -93,12 +93,21 @@ def test_a_fit_kept_between_chunks_forgets_an_old_cancel_and_goes_with_its_state
     assert people() is None
 
 
-def test_standard_errors_match_the_spread_over_samples():
-    tables = [one_cutoff(1000, seed) for seed in range(30)]
-    rows = [fit_cutoff(table, 20, placebo=False).find("effect", "below", model="next_best") for table in tables]
-    misses = [row.estimate - table.gain[table.score < 0.3].mean() for row, table in zip(rows, tables, strict=True)]
-    # A standard deviation over 30 samples is itself uncertain by 13%.
-    assert np.mean([row.std_error for row in rows]) == pytest.approx(np.std(misses), rel=0.35)
+def test_bootstrap_errors_are_those_of_the_sandwich_formulas():
+    table = one_cutoff(1000)
+    result = fit_cutoff(table, 200, placebo=False)
+    sandwich = estimators.run("factors", dataset=table, factors={"ability": ["earlier", "exam", "essay"]})
+    # A standard deviation over 200 replications is itself uncertain by 5%.
+    for row in (row for row in sandwich.estimates if row.std_error > 0):
+        assert result.find(row.term, variable=row.variable).std_error == pytest.approx(row.std_error, rel=0.18)
+    lines = np.column_stack([np.ones(len(table)), result.table("abilities").ability_mean])
+    below, variance = (table.score < 0.3).to_numpy(), 0
+    for side in (below, ~below):
+        solve = np.linalg.pinv(lines[side])
+        residuals = table.sharp[side] - lines[side] @ (solve @ table.sharp[side])
+        variance += ((lines[below].mean(axis=0) @ solve * residuals) ** 2).sum()
+    # This formula takes the abilities as known, and they are nearly so.
+    assert result.find("effect", "below", model="next_best").std_error == pytest.approx(variance**0.5, rel=0.18)
 
 
 def test_simulated_likelihood_gives_the_same_effects_and_errors():

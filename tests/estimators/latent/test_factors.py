@@ -83,14 +83,6 @@ def test_posterior_abilities_are_as_wrong_as_they_say():
         assert (misses.mean(), misses.std()) == pytest.approx((0, 1), abs=0.04)
 
 
-def test_standard_errors_match_the_spread_over_samples():
-    fits = [fit(pupils(500, seed), covariates=["tier", "low_income"]).table("estimates") for seed in range(60)]
-    rows = pd.concat(fits).dropna(subset="std_error").groupby(["term", "variable"])
-    ratios = (rows.std_error.mean() / rows.estimate.std()).groupby("term").mean()
-    # A standard deviation over 60 samples is itself uncertain by 9%.
-    assert ratios.between(0.75, 1.3).all()
-
-
 def test_simulated_likelihood_finds_the_same_estimates_and_follows_its_seed():
     table = pupils(400)
     exact = fit(table)
