@@ -40,7 +40,10 @@ class Outputs:
 
 def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, str]) -> Outputs:
     """`datasets` gives the SHA-256 of each dataset that was read, by id."""
-    tables = {"estimates": Table(result.table("estimates"), "Estimates", counts=("n", "smallest_group")), **result.tables}
+    tables = {
+        "estimates": Table(result.table("estimates"), "Estimates", counts=("n", "smallest_group")),
+        **result.tables,
+    }
     document = {
         "method": method,
         "summary": result.summary,

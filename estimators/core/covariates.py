@@ -26,7 +26,7 @@ class Covariates:
 
     @property
     def complete(self) -> Bools:
-        return ~np.isnan(self.values).any(axis=1)
+        return np.asarray(~np.isnan(self.values).any(axis=1))
 
 
 def is_categorical(frame: pd.DataFrame, column: str, categorical: Collection[str] = ()) -> bool:

@@ -123,7 +123,7 @@ def combine(parts: Sequence[Ints], size: int) -> Ints:
 
 def _as_text(distinct: pd.Index) -> pd.Index:
     if types.is_integer_dtype(distinct):
-        return pd.Index(pd.array(distinct, dtype="int64[pyarrow]").astype("string[pyarrow]"), dtype="str")
+        return pd.Index(distinct.astype("int64[pyarrow]").astype("string[pyarrow]"), dtype="str")
     if isinstance(distinct.dtype, pd.StringDtype):
         return distinct.astype("str").str.strip().str.replace(_ZERO_FRACTION, r"\1", regex=True)
     return pd.Index([label_of(value) for value in distinct], dtype="str")

@@ -59,7 +59,8 @@ class Design:
         self.check = check
         self.projection = Projection(self.weights, absorb, controls, check)
         self.dropped = tuple(
-            f"control {j + 1}" if names is None else names[j] for j in np.flatnonzero(~self.projection.kept_controls)
+            f"control {j + 1}" if names is None else names[j]
+            for j in np.flatnonzero(~self.projection.kept_controls).tolist()
         )
         self._nested_rank = self._rank_nested_in_clusters()
 

@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import secrets
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -95,7 +95,7 @@ def _add_tenant(connection: sa.Connection, name: str) -> None:
     connection.execute(upsert(connection, tenants).values(row).on_conflict_do_nothing())
 
 
-def _add_key(connection: sa.Connection, tenant: str, key_id: str, options: dict[str, object]) -> str:
+def _add_key(connection: sa.Connection, tenant: str, key_id: str, options: Mapping[str, object]) -> str:
     key = "cut_" + secrets.token_hex(32)
     row = {"id": key_id, "tenant": tenant, "digest": digest_of(key), "created_at": now(), **options}
     connection.execute(api_keys.insert(), row)
