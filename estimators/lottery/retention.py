@@ -1,6 +1,7 @@
 """The win rate, and what winning does to staying (Propositions 4 and 5)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
 
 def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
     n, fewest = lotteries.size, lotteries.smaller_arm
-    moments = lotteries.moments([lotteries.for_each_row(lotteries.win_rates)])
+    moments = lotteries.moments([lotteries.for_each_row(lotteries.win_rates**power) for power in (1, 0.5)])
     at_risk = by_type(moments)["at_risk"]
     take_up = moments.of(Cell.WON_ATTENDED) - moments.of(Cell.LOST_ATTENDED)
     steadied = steady_shares(lotteries, moments, CELLS_OF_TYPE["at_risk"], ledger.level)
@@ -44,4 +45,10 @@ def report_retention(lotteries: Lotteries, ledger: Ledger) -> None:
     retained, rate = by_type(moments, 1)["at_risk"], lotteries.winners / n
     # The part that a common win rate would give is steadied as the share is.
     for_interval = retained.on(steadied) + (at_risk.on(steadied).value - at_risk.value) * rate
+    # The count among the very families who won is missed by Σⱼ winnersⱼ × (the winners' unseen rate of leaving had
+    # they lost, less the losers' rate). That has the variance of the losers' leaving weighted by √wⱼ. The interval
+    # takes the larger of the two errors, and so holds for the count as well as for its expectation.
+    if moments.of(Cell.LOST_LEFT, 2).std_error > for_interval.std_error > 0:
+        stretch = moments.of(Cell.LOST_LEFT, 2).std_error / for_interval.std_error
+        for_interval = replace(for_interval, gradient=stretch * for_interval.gradient)
     ledger.add("students_retained", retained, n, Units(scale=n), for_interval, smallest_group=fewest)

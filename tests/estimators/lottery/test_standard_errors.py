@@ -99,3 +99,15 @@ def test_row_order_and_the_units_of_a_variable_change_nothing():
     origin = np.where(before["term"].str.startswith("untreated"), 1e4, 0)
     np.testing.assert_allclose(after["estimate"] / scale - origin, before["estimate"], rtol=1e-6)
     np.testing.assert_allclose(after["std_error"] / scale, before["std_error"], rtol=1e-6)
+
+
+def test_the_interval_for_students_retained_allows_for_which_winners_were_at_risk():
+    """No winner leaves, so all doubt about the count is in how many of them would have: a binomial of its own."""
+    winners, losers, leaving = 6_000, 4_000, 0.25
+    stayed = np.r_[np.ones(winners), np.arange(losers) >= leaving * losers]
+    row = run(
+        pd.DataFrame({"won": np.arange(10_000) < winners, "stayed": stayed, "attended": np.arange(10_000) < winners})
+    )
+    row = row.find("students_retained")
+    error = winners * np.sqrt(leaving * (1 - leaving) * (1 / winners + 1 / losers))
+    assert (row.estimate, row.ci_high - row.ci_low) == pytest.approx((1_500, 2 * 1.96 * error), rel=0.005)
