@@ -74,21 +74,12 @@ def claim(database: Database, claimant: Claimant, token: str) -> Row | None:
     """Take the task whose turn it is, with one conditional update. None when nothing waits."""
     while found := database.read(_NEXT_TASK, {"now": now()}):
         with database.write() as connection:
-            job = lock_job(connection, found[0].job_id)
-            if job is None or job.status not in UNFINISHED:
-                connection.execute(tasks.delete().where(tasks.c.job_id == found[0].job_id, tasks.c.status == "waiting"))
-                continue
-            started = now()
-            holder = {"token": token, "worker": claimant.worker, "pid": claimant.pid}
-            lease = {"since": started, "lease_until": started + claimant.lease}
-            task = connection.execute(_TAKE, {"task": found[0].id, "job": job.id, **holder, **lease}).first()
-            if task is not None:
-                attempts = max(job.attempts, task.attempts)
-                stage = "starting" if task.kind == "run" else job.stage
-                first_start = job.started_at or started
-                change_job(connection, job.id, status="running", stage=stage, attempts=attempts, started_at=first_start)
-                connection.execute(_SERVED, {"tenant": job.tenant, "served_at": started})
-                return task
+            task = _take(connection, found[0], claimant, token)
+        if task is not None:
+            # Not while the job is locked: a submit locks the tenant first, and may then wait on a job's row.
+            with database.write() as connection:
+                connection.execute(_SERVED, {"tenant": task.tenant, "served_at": task.since})
+            return task
     return None
 
 
@@ -159,6 +150,22 @@ def lapsed(database: Database) -> Sequence[Row]:
 
 def count_waiting(database: Database, longer_than: timedelta) -> int:
     return int(database.read(sa.select(sa.func.count()).where(_STARTABLE), {"now": now() - longer_than})[0][0])
+
+
+def _take(connection: sa.Connection, next_task: Row, claimant: Claimant, token: str) -> Row | None:
+    job = lock_job(connection, next_task.job_id)
+    if job is None or job.status not in UNFINISHED:
+        connection.execute(tasks.delete().where(tasks.c.job_id == next_task.job_id, tasks.c.status == "waiting"))
+        return None
+    started = now()
+    holder = {"token": token, "worker": claimant.worker, "pid": claimant.pid}
+    lease = {"since": started, "lease_until": started + claimant.lease}
+    task = connection.execute(_TAKE, {"task": next_task.id, "job": job.id, **holder, **lease}).first()
+    if task is not None:
+        stage, attempts = "starting" if task.kind == "run" else job.stage, max(job.attempts, task.attempts)
+        first_start = job.started_at or started
+        change_job(connection, job.id, status="running", stage=stage, attempts=attempts, started_at=first_start)
+    return task
 
 
 def _requeue(held: Holding, fault: CutlineError | None, delay: timedelta) -> None:

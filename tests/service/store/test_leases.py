@@ -141,3 +141,14 @@ def test_a_bootstrap_yields_to_its_own_tenants_next_job(store):
     steps.record_fit(store.database, claim(store), steps.chunks_of(500))
     late = submit(store)
     assert claim(store).job_id == late
+
+
+def test_a_repeated_submit_and_the_claim_of_its_job_do_not_deadlock(store):
+    def repeat(key):
+        return add_job(store, Actor("north", "key"), NewJob("rd", None, {}, {}), Repeatable(key, "")).id
+
+    with ThreadPoolExecutor(5) as threads:
+        for key in map(str, range(10)):
+            first = repeat(key)
+            again, taken = [threads.submit(repeat, key) for _ in range(4)], threads.submit(claim, store)
+            assert {job.result() for job in again} == {first} == {taken.result().job_id}
