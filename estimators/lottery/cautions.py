@@ -10,8 +10,8 @@ MOST_NAMED = 8
 # Each code's message, and the term or table that it qualifies. The order is that of the warnings.
 MESSAGES: dict[str, tuple[str, str | None]] = {
     "differential_attrition": (
-        "Winners and losers leave at different rates, so those who stay are not comparable and effect_iv is not the "
-        "effect of attending on anyone ({where}). Read the bounds instead.",
+        "Winners and losers leave at different rates, so those who stay are not comparable and the IV estimate is "
+        "not the effect of attending on anyone ({where}). Read the bounds instead.",
         "effect_iv",
     ),
     "winners_leave_more": (

@@ -50,12 +50,12 @@ def _preferences(market: Market) -> Iterator[dict[str, Floats]]:
     examples = lists[np.unique(codes, return_index=True)[1]]
     # Those who rank nothing are set aside, so theirs is not a list.
     if np.count_nonzero(examples[:, 0] >= 0) <= MOST_LISTS:
-        found = _categories(codes, [f"list {' > '.join(names[each[each >= 0]])}" for each in examples])
+        found = _categories(codes, [f"ranked {' > '.join(names[each[each >= 0]])}" for each in examples])
     else:
-        found = _categories(lists[:, 0] + 1, ["list ", *(f"first choice {name}" for name in names)])
+        found = _categories(lists[:, 0] + 1, ["ranked ", *(f"first choice {name}" for name in names)])
         for school in np.unique(choices.school):
             yield {f"ranks {names[school]}": (lists == school).any(axis=1).astype(float)}
-    yield {name: column for name, column in found.items() if name != "list "}
+    yield {name: column for name, column in found.items() if name != "ranked "}
 
 
 def _priorities(market: Market) -> Iterator[dict[str, Floats]]:

@@ -121,4 +121,4 @@ def weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
             f"'{worst['model']}'{school}. Those effects rest on outcomes being linear in ability, and their intervals "
             "do not allow for that being wrong. See the table 'support', and trust the curves most near the cutoff."
         )
-        yield Notice("weak_overlap", message, about="support")
+        yield Notice("weak_overlap", message, about="effect")

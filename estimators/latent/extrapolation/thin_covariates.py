@@ -55,7 +55,7 @@ def borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
             f"Each keeps the coefficient that it has with {study.describe(0)}, which assumes that it does not change "
             "the effect."
         )
-        yield Notice("covariate_constant_in_assignment", message)
+        yield Notice("covariate_constant_in_assignment", message, about="outcome_loadings")
 
 
 def rare_categories(fitted: Fitted) -> Iterator[Notice]:

@@ -75,7 +75,7 @@ def cautions(
             "chance of their new assignment. Their gains rest on outcomes being linear in ability, and the intervals "
             "do not allow for that being wrong. See the table 'support'."
         )
-        yield Notice("weak_overlap", message, about="support")
+        yield Notice("weak_overlap", message, about="reassignment_effect")
     reforms = [each.reform for each in counterfactuals]
     columns = [column for each in reforms for column in (each.by, *(block.column for block in each.seat_blocks or ()))]
     in_model = {None, *parent.modelled_columns}
@@ -129,7 +129,7 @@ def summarize(
         rows = {row.group: row for row in estimates if (row.model, row.variable) == (each.reform.name, outcome)}
         moved = int(each.affected.sum())
         sentence = (
-            f"'{each.reform.name}' would change the offer of {count_of(moved, 'applicant')} "
+            f"The reform '{each.reform.name}' would change the offer of {count_of(moved, 'applicant')} "
             f"({percent(each.affected.mean())})"
         )
         if rows[AFFECTED].estimate is not None and (rows[AFFECTED].n or 0) >= SMALLEST_GROUP:
