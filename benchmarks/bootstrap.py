@@ -3,7 +3,9 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from benchmarks import latent
@@ -11,6 +13,9 @@ from benchmarks.measure import Row, seconds, show
 from estimators.core.spec import replace_datasets
 from estimators.latent.simulate import TIER_REFORM
 from tests.deployment.service import Service
+
+# A virtual machine's speed drifts, so the contestants take turns and each round gives its own ratios.
+ROUNDS = 7
 
 
 @dataclass(frozen=True)
@@ -20,35 +25,39 @@ class Timed:
     estimates: list[dict[str, Any]]
 
 
-def on_workers(workers: int) -> Timed:
+@contextmanager
+def warmed(workers: int) -> Iterator[tuple[Service, dict[str, Any]]]:
     with tempfile.TemporaryDirectory() as folder, Service(folder, {}).serve(workers) as service:
         ids = {name: service.upload(frame) for name, frame in latent.paper_tables().items()}
         request = replace_datasets(latent.paper_request(), lambda name, field: ids[name])
         # Each process loads its compiled kernels on its first job.
         for job in [service.submit("latent-rd", {**request, "bootstrap": {"replications": 4}}) for _ in range(workers)]:
             service.result(job)
-        started = time.perf_counter()
-        fit = service.submit("latent-rd", request)
-        estimates = service.result(fit)["estimates"]
-        elapsed = time.perf_counter() - started
-        reform = seconds(lambda: service.result(service.submit("reform", {"fit": fit, "reforms": [TIER_REFORM]})))
-        return Timed(elapsed, reform, estimates)
+        yield service, request
+
+
+def timed(service: Service, request: dict[str, Any]) -> Timed:
+    started = time.perf_counter()
+    fit = service.submit("latent-rd", request)
+    estimates = service.result(fit)["estimates"]
+    elapsed = time.perf_counter() - started
+    reform = seconds(lambda: service.result(service.submit("reform", {"fit": fit, "reforms": [TIER_REFORM]})), 2)
+    return Timed(elapsed, reform, estimates)
 
 
 def run() -> Iterator[Row]:
-    peer = seconds(latent.peer_evaluation(), 5)
-    one, two = on_workers(1), on_workers(2)
-    if one.estimates != two.estimates:
+    evaluation = latent.peer_evaluation()
+    with warmed(1) as alone, warmed(2) as pair:
+        rounds = [(seconds(evaluation), timed(*alone), timed(*pair)) for _ in range(ROUNDS)]
+    if any(one.estimates != two.estimates for _, one, two in rounds):
         raise AssertionError("One worker and two gave different numbers.")
-    detail = f"{two.job:.1f} s, against {peer:.2f} s for one evaluation"
-    yield Row(
-        "latent-rd: 500 replications on two workers", two.job / peer, "peer evaluations", at_most=200, detail=detail
-    )
-    detail = f"{two.job:.1f} s against {one.job:.1f} s, with the same numbers"
-    yield Row("latent-rd: two workers against one", one.job / two.job, "times faster", at_least=1.7, detail=detail)
-    yield Row(
-        "reform: share of that job's time", two.reform / two.job, "of it", at_most=0.05, detail=f"{two.reform:.2f} s"
-    )
+    cost, detail = median(two.job / peer for peer, _, two in rounds), f"{median(r[2].job for r in rounds):.1f} s"
+    yield Row("latent-rd: 500 replications on two workers", cost, "peer evaluations", at_most=200, detail=detail)
+    gains = [one.job / two.job for _, one, two in rounds]
+    detail = f"the median of {ROUNDS} rounds, from {min(gains):.2f} to {max(gains):.2f}, with the same numbers"
+    yield Row("latent-rd: two workers against one", median(gains), "times faster", at_least=1.7, detail=detail)
+    share, detail = median(two.reform / two.job for *_, two in rounds), f"{median(r[2].reform for r in rounds):.2f} s"
+    yield Row("reform: share of that job's time", share, "of it", at_most=0.05, detail=detail)
 
 
 if __name__ == "__main__":

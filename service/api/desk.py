@@ -48,7 +48,7 @@ class Desk:
         started = time.monotonic()
         while job.status in UNFINISHED and not self.closing and (waited := time.monotonic() - started) < seconds:
             # Waiters wake on the same ticks, and so share one query.
-            tick = 0.02 if waited < 2 else 0.1
+            tick = 0.02 if waited < 10 else 0.1
             await asyncio.sleep(min(tick - time.monotonic() % tick, seconds - waited) + 0.001)
             job = await self.job(caller, job.id)
         return job
