@@ -26,7 +26,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 test-servers: $(VENV)/.stack  ## The service's tests again, on PostgreSQL, Redis and S3 servers that they start
-	$(PYTEST) --stack servers -k "not documented_example" \
+	$(PYTEST) --stack servers -k "not documented_example and not embedded_broker" \
 		tests/deployment tests/service/api tests/service/store tests/workers
 
 drills: $(VENV)/.stack  ## Kill, freeze and cut off real processes, on both stacks

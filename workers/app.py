@@ -34,7 +34,9 @@ def main(worker: str, concurrency: int) -> None:
     # Celery warns against root because of pickle, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)
     settings = read_settings()
-    all_methods()
+    # A service that lasts for one command starts sooner by loading only the method that it is asked for.
+    if settings.parent_pid is None:
+        all_methods()
     gc.freeze()  # So that collections in the pool leave the pages that it shares untouched.
     # One byte that the pool shares with this process.
     shutdown = mmap.mmap(-1, 1)
