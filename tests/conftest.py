@@ -43,6 +43,10 @@ def user(service):
 
 
 def pytest_collection_modifyitems(config, items):
+    # The estimators' many short files go last, so that no core waits at the end on a test that starts processes.
+    items.sort(
+        key=lambda item: (item.nodeid.startswith("tests/estimators"), not item.nodeid.startswith("tests/workers"))
+    )
     if config.getoption("--stack") != "servers":
         for item in items:
             if item.get_closest_marker("servers"):
