@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from types import TracebackType
@@ -27,6 +28,7 @@ from workers.webhooks import send_due_notices
 ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
 SHUTDOWN_SECONDS = 3
+DEAF_AFTER = timedelta(seconds=15)
 
 # A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -47,11 +49,13 @@ class Supervisor:
         self._celery: subprocess.Popen[bytes] | None = None
         self._stopping = threading.Event()
         self._watch: threading.Thread | None = None
+        self._deaf_since: float | None = None
 
     def __enter__(self) -> Self:
         if self._concurrency:
             self._celery = self._start_celery()
             self._watch = self._repeat(self._inspect_pool, INSPECT_SECONDS)
+            self._repeat(self._replace_deaf_celery, self._store.settings.sweep_seconds)
         # A thread each, so that a dependency that hangs holds up only the round that needs it.
         for chore in (sweeper.requeue_lapsed, sweeper.ring_for_waiting, sweeper.clear_out):
             self._repeat(partial(chore, self._store), self._store.settings.sweep_seconds)
@@ -106,6 +110,24 @@ class Supervisor:
             # For a container's health check: fresh while Celery runs and the database answers.
             with suppress(OSError, Misconfigured):
                 self._store.settings.in_data_dir(ALIVE_FILE).touch()
+
+    def _replace_deaf_celery(self) -> None:
+        """An acknowledgement that fails while Redis is down keeps its prefetch slot for good, and a Celery with no
+        slot never reads from the broker again. So one that idles while work and messages wait is started afresh."""
+        assert self._celery is not None
+        database, celery, since = self._store.database, self._celery, self._deaf_since
+        self._deaf_since = None
+        if leases.tasks_of(database, self._warden.worker) or not leases.count_waiting(database, timedelta()):
+            return
+        with suppress(psutil.NoSuchProcess):
+            # Until it has a pool, it is still loading.
+            if psutil.Process(celery.pid).children() and self._store.doorbell.unheard():
+                self._deaf_since = since or time.monotonic()
+        overdue = self._deaf_since and time.monotonic() - self._deaf_since > DEAF_AFTER.total_seconds()
+        if overdue and leases.count_waiting(database, DEAF_AFTER):
+            log.warning("worker takes no messages", worker=self._warden.worker)
+            self._deaf_since = None
+            celery.kill()
 
     def _repeat(self, chore: Callable[[], None], seconds: float) -> threading.Thread:
         def rounds() -> None:

@@ -10,7 +10,7 @@ import pytest
 from service.store.doorbell import TASK, Doorbell, celery_app
 from tests.deployment.service import COUNTS, Service
 from tests.deployment.stack import wait_until
-from tests.deployment.workloads import under_way
+from tests.deployment.workloads import solve, under_way
 from tests.service.api.pairs import CSV, refusal, request_for
 
 
@@ -95,6 +95,17 @@ def test_redis_stopped_and_restarted(site, stack, job):
         accepted = site.submit("matched-pairs", COUNTS)
         time.sleep(3)
     assert site.ended(job)["attempts"] == site.ended(accepted)["attempts"] == 1
+    assert site.ended(site.submit("matched-pairs", COUNTS))["status"] == "succeeded"
+
+
+@pytest.mark.servers
+def test_a_worker_whose_job_ended_while_redis_was_down_takes_work_again(site, stack):
+    site.worker()
+    job = site.submit(*solve(site))
+    under_way(site, job)
+    with stopped(stack.redis):
+        assert site.ended(job)["status"] == "succeeded"
+        time.sleep(2)
     assert site.ended(site.submit("matched-pairs", COUNTS))["status"] == "succeeded"
 
 
