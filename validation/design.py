@@ -15,7 +15,7 @@ Target = Literal["nominal", "conservative"] | None
 
 @dataclass(frozen=True)
 class Interval:
-    """`covered` is None when the method gave no interval for this sample."""
+    """`covered` is None when the method gave no interval. `ends` lets a resumed run see that intervals changed."""
 
     name: str
     truth: float
@@ -23,6 +23,7 @@ class Interval:
     std_error: float | None
     covered: bool | None
     target: Target
+    ends: tuple[float | None, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Event:
     name: str
     happened: bool | None
     target: Target = None
+    p_value: float | None = None
 
 
 Observation = Interval | Event
@@ -49,7 +51,7 @@ class Design:
 
 def interval(name: str, row: Estimate, truth: float, target: Target = "nominal") -> Interval:
     covered = None if row.ci_low is None or row.ci_high is None else bool(row.ci_low <= truth <= row.ci_high)
-    return Interval(name, truth, row.estimate, row.std_error, covered, target)
+    return Interval(name, truth, row.estimate, row.std_error, covered, target, (row.ci_low, row.ci_high))
 
 
 def robust_set(name: str, row: Estimate, truth: float, target: Target = "nominal") -> Interval:
@@ -59,16 +61,17 @@ def robust_set(name: str, row: Estimate, truth: float, target: Target = "nominal
     inside = [
         (low is None or low <= truth) and (high is None or truth <= high) for low, high in row.robust_set.intervals
     ]
-    return Interval(name, truth, None, None, any(inside), target)
+    ends = tuple(end for piece in row.robust_set.intervals for end in piece)
+    return Interval(name, truth, None, None, any(inside), target, ends)
 
 
 def size(name: str, p_value: float | None, target: Target = "nominal") -> Event:
     """A 5% test whose null is true."""
-    return Event(f"size: {name}", None if p_value is None else bool(p_value < 0.05), target)
+    return Event(f"size: {name}", None if p_value is None else bool(p_value < 0.05), target, p_value)
 
 
 def power(name: str, p_value: float | None) -> Event:
-    return Event(f"power: {name}", None if p_value is None else bool(p_value < 0.05))
+    return Event(f"power: {name}", None if p_value is None else bool(p_value < 0.05), None, p_value)
 
 
 def warning(result: Result, code: str, *, deserved: bool) -> Event:

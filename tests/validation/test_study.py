@@ -37,3 +37,14 @@ def test_a_run_resumes_but_starts_afresh_when_the_method_has_changed(tmp_path):
     assert len(calls) < 20
     changed = samples_of(replace(mean_of_25(0.1), samples=50), tmp_path / "resumed")
     assert {sample[0]["std_error"] for sample in changed} == {0.1}
+
+
+def test_a_change_to_the_intervals_alone_starts_a_run_afresh(tmp_path):
+    def at_level(level):
+        def draw(rng):
+            yield interval("mean", Estimate.normal("mean", rng.normal(3, 0.2), 0.2, level), 3)
+
+        return Design("mean", "normal", draw, samples=200)
+
+    samples_of(at_level(0.99), tmp_path / "resumed")
+    assert samples_of(at_level(0.95), tmp_path / "resumed") == samples_of(at_level(0.95), tmp_path / "whole")
