@@ -21,15 +21,17 @@ _SWEEP = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignor
 
 
 @contextmanager
-def private_service(workers: int) -> Iterator[Client]:
+def private_service(workers: int | None) -> Iterator[Client]:
+    """With `workers` None, one a core."""
     if os.name != "posix":
         raise Unreachable("The service runs on Linux, macOS or WSL. Give the address of one with --url.")
     key = secrets.token_urlsafe(32)
+    options = [] if workers is None else ["--workers", str(workers)]
     with _passing_folder() as (folder, hold):
         with (folder / "log").open("wb") as log:
             # In a session of its own it misses the terminal's Ctrl-C, and lives to hear the cancel.
             process = subprocess.Popen(
-                [sys.executable, "-m", "cutline", "serve", "--port", "0", "--workers", str(workers)],
+                [sys.executable, "-m", "cutline", "serve", "--port", "0", *options],
                 cwd=folder,
                 env=_environment(folder, key),
                 stdin=subprocess.DEVNULL,

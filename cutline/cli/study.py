@@ -1,7 +1,6 @@
 """One analysis from the terminal: send it, follow it, save what it made and say what it found."""
 
 import json
-import os
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -52,8 +51,7 @@ def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) ->
             return
         show("Starting a private service", None)
         shares_work = isinstance((plan.parent or plan).method.run, Replicated)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        yield stack.enter_context(private_service(cores if shares_work else 1))
+        yield stack.enter_context(private_service(None if shares_work else 1))
 
 
 def carry_out(client: Client, plan: Plan, show: ShowProgress, fit: Result | None = None) -> Result:
