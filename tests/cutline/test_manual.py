@@ -50,6 +50,18 @@ def test_the_other_pages_examples_run(service, shell, tmp_path):
     assert "attributable_effect" in shell(f"cd study && {sys.executable} examples.py")
 
 
+def test_the_solvers_example_reaches_its_gap():
+    names = {}
+    exec(*blocks("docs/matching-solver.md", "python"), names)
+    assert names["match"].status == "optimal"
+    assert names["match"].gap <= 1e-4
+
+
+def test_the_long_form_of_a_market_is_a_valid_request():
+    market = json.loads(*blocks("docs/methods/admissions.md", "json"))
+    assert len(find_method("assignment").spec(admissions=market).admissions.tie_breakers) == 2
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: os.path.relpath(page, ROOT))
 def test_every_link_and_every_test_named_exists(page):
     text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)

@@ -1,20 +1,21 @@
 """The recipes, run as the page gives them."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 
 from cutline.cli.samples import write_example
+from estimators.core.spec import replace_datasets
 from estimators.registry import find_method
+from tests.deployment.service import ROOT
 from tests.examples import example_result
+from tests.manual import blocks
 
-ROOT = Path(__file__).parents[2]
 RECIPES = {
     "bash": (["bash", "-euo", "pipefail"], ["bash", "-c", "curl --version && jq --version"]),
     "python": ([sys.executable], [sys.executable, "--version"]),
@@ -28,8 +29,7 @@ def test_a_recipe_gets_the_methods_own_answer(language, service, tmp_path):
     if not shutil.which(probe[0]) or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip(f"What the {language} recipe needs is not installed.")
     write_example(find_method("lottery"), tmp_path)
-    page = (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
-    (tmp_path / "recipe").write_text(re.search(rf"```{language}\n(.*?)```", page, re.S)[1])
+    (tmp_path / "recipe").write_text(blocks("docs/recipes.md", language)[0])
     environment = os.environ | {"CUTLINE_URL": service.url, "CUTLINE_API_KEY": service.key, "PYTHONPATH": str(ROOT)}
 
     ran = subprocess.run([*command, "recipe"], cwd=tmp_path, env=environment, capture_output=True, timeout=180)
@@ -39,3 +39,26 @@ def test_a_recipe_gets_the_methods_own_answer(language, service, tmp_path):
     estimates = pd.read_csv(tmp_path / "estimates.csv").set_index("term")["estimate"]
     assert estimates["retention_itt"] == pytest.approx(example_result("lottery").find("retention_itt").estimate)
     assert "The finding" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_dashboard_pulls_the_estimates_with_a_read_only_key(service, monkeypatch):
+    """Streamlit is not installed for the tests, so a mock takes what the page would show."""
+    example = find_method("lottery").example
+    job = service.submit(
+        "lottery", replace_datasets(example.request, lambda name, _: service.upload(example.tables()[name]))
+    )
+    service.result(job)
+    reader = service.user("default", read_only=True)
+    for name, value in {
+        "CUTLINE_URL": service.url,
+        "CUTLINE_API_KEY": reader.key,
+        "CUTLINE_JOB": job,
+        "no_proxy": "*",
+    }.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setitem(sys.modules, "streamlit", page := Mock())
+
+    exec(*blocks("docs/recipes.md", "python", "A dashboard"), {})
+
+    kept = example_result("lottery").find("students_retained").estimate
+    assert page.metric.call_args.args == ("Students kept", f"{kept:,.0f}")
