@@ -16,7 +16,7 @@ from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.ledger import WEAK_F, Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import LARGE_SAMPLE, Moments, Quantity, Variable
-from estimators.lottery.small_samples import RARE, steady_means, steady_shares
+from estimators.lottery.small_samples import RARE, rare_trait_set, steady_means, steady_shares
 
 TYPE_NAMES = {
     "at_risk": "At risk: stay only if they win",
@@ -117,6 +117,7 @@ def report_means(fit: TypeFit, present: Sequence[str], types: Sequence[str], led
                 n,
                 covariate.units,
                 steadied=steadied[name],
+                robust_set=rare_trait_set(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, ledger.level),
                 defined=name in defined,
                 variable=covariate.name,
                 smallest_group=seen[name],

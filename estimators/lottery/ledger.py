@@ -50,15 +50,18 @@ class Ledger:
         units: Units = AS_GIVEN,
         *,
         steadied: Moments | None = None,
+        robust_set: RobustSet | None = None,
         method: str = "fieller",
         defined: bool = True,
         **others: Any,
     ) -> None:
-        """A ratio with its F and robust set. One that is not `defined` keeps its set only if that is unbounded,
-        which says that the denominator could as well be a little above zero."""
+        """A ratio with its F and robust set, which is Fieller's unless one is given. A ratio that is not `defined`
+        keeps its set only if that is unbounded, which says that the denominator could as well be a little above zero.
+        """
         top, bottom = (part.on(steadied or part.moments) for part in (numerator, denominator))
-        if defined or (bottom.std_error > 0 and not bottom.differs_from_zero(self.level)):
-            others["robust_set"] = self._robust_set(top, bottom, units, method)
+        pieces = (robust_set or self._fieller_set(top, bottom)).intervals
+        if defined or (bottom.std_error > 0 and any(None in piece for piece in pieces)):
+            others["robust_set"] = RobustSet(method, tuple((_end(a, units), _end(b, units)) for a, b in pieces))
         f = denominator.f if math.isfinite(denominator.f) else None
         ratio, for_interval = (numerator / denominator, top / bottom) if defined else (None, None)
         self.add(term, ratio, n, units, for_interval, first_stage_f=f, **others)
@@ -74,12 +77,11 @@ class Ledger:
             found |= {"ci_low": min(found["ci_low"], value), "ci_high": max(found["ci_high"], value)}
         return found | {"std_error": units.scale * quantity.std_error}
 
-    def _robust_set(self, top: Quantity, bottom: Quantity, units: Units, method: str) -> RobustSet:
+    def _fieller_set(self, top: Quantity, bottom: Quantity) -> RobustSet:
         cross = top.covariance(bottom) if top.std_error and bottom.std_error else 0.0
         covariance = np.array([[top.std_error**2, cross], [cross, bottom.std_error**2]])
         covariance *= widening(self.level, top.moments.freedom) ** 2
-        standard = fieller_set(top.value, bottom.value, covariance, self.level, method=method)
-        return RobustSet(method, tuple((_end(a, units), _end(b, units)) for a, b in standard.intervals))
+        return fieller_set(top.value, bottom.value, covariance, self.level)
 
     def add_row(self, table: str, **values: Any) -> None:
         self.tables[table].append({"group": self.group, **values})

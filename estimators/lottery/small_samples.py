@@ -1,7 +1,7 @@
 """Intervals that keep their level when a cell, or a trait within it, is rare. Estimates and errors do not change.
 
-A count that happens to be low also gets a low standard error, so the normal interval misses on one side. Each
-function here returns *steadied* moments, from which the interval is taken instead. For one proportion that gives
+A count that happens to be low also gets a low standard error, so the normal interval misses on one side. So the
+interval is taken from *steadied* moments instead. For one proportion that gives
 Wilson's (1927) interval. A difference shares the pull towards one half between its two cells, as in Agresti and
 Caffo (2000).
 """
@@ -12,9 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.result import RobustSet
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import LARGE_SAMPLE, ROUNDING, Moments, critical_value
+from estimators.lottery.score_set import score_set
 
 # From this many independent applicants of each kind, the normal interval needs no help.
 RARE = 30
@@ -30,7 +32,7 @@ def steady_means(
     lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], column: int, step: float, level: float
 ) -> Moments:
     """For a type's mean of a column. `step` is a two-valued column's value other than zero, and else zero."""
-    seen = [cell for cell in cells if lotteries.people_in(cell) and moments.means[cell, 0] > 0]
+    seen = _seen(lotteries, moments, cells)
     counts = {cell: moments.means[cell, 0] * _effective_arm(lotteries, moments, cell) for cell in seen}
     if step:
         return _pull_towards_half(moments, column, step, counts, level)
@@ -38,6 +40,28 @@ def steady_means(
         return moments
     # A type that fills a cell alone gets Student's interval for that cell's mean.
     return replace(moments, freedom=freedom, covariance=moments.covariance * (1 + 1 / freedom))
+
+
+def rare_trait_set(
+    lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], column: int, step: float, level: float
+) -> RobustSet | None:
+    """The score set for a type's mean, if the type is seen in two cells and a two-valued trait is rare in either.
+
+    There, steadied moments would give a set that is needlessly wide.
+    """
+    arms = {cell: _effective_arm(lotteries, moments, cell) for cell in _seen(lotteries, moments, cells)}
+    if not step or len(arms) < 2 or not any(_is_rare(moments, cell, column, step, arms[cell]) for cell in arms):
+        return None
+    return score_set(moments, arms, column, step, level)
+
+
+def _seen(lotteries: Lotteries, moments: Moments, cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if lotteries.people_in(cell) and moments.means[cell, 0] > 0]
+
+
+def _is_rare(moments: Moments, cell: Cell, column: int, step: float, arm: float) -> bool:
+    holders = moments.means[cell, column] / step
+    return bool(arm * min(holders, moments.means[cell, 0] - holders) < RARE)
 
 
 def _pull_towards_half(moments: Moments, column: int, step: float, counts: dict[Cell, float], level: float) -> Moments:

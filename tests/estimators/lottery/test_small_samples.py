@@ -1,8 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
+from estimators.lottery.applicants import Cell
+from estimators.lottery.latent_types import CELLS_OF_TYPE, fit_types
+from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.moments import Units, Variable
 from estimators.lottery.simulate import simulate_lotteries
+from estimators.lottery.small_samples import rare_trait_set
 from tests.estimators.lottery.studies import from_cells, run, warnings_of
 
 TYPICAL = {"won_attended": 2000, "lost_stayed": 1000, "lost_left": 300}
@@ -44,6 +49,41 @@ def test_at_table_6s_size_the_at_risk_share_is_covered_though_few_losers_leave()
         low, high = ends(run(data).find("retention_itt"))
         covered += chance * (low is not None and low <= 0.11 <= high)
     assert 0.93 < covered < 0.98
+
+
+def test_at_table_6s_size_the_set_for_a_rare_trait_covers_at_about_its_level():
+    """Of 74 losers, one is expected to leave with the trait and seven without it."""
+    rng, shares, rates = np.random.default_rng(0), [0.06, 0.89, 0.05], np.array([0.16, 0.42, 0.08])
+    cells = np.array([[Cell.WON_ATTENDED] * 2 + [Cell.WON_LEFT], [Cell.LOST_LEFT, Cell.LOST_STAYED, Cell.LOST_LEFT]])
+    covered = []
+    for kind in rng.choice(3, (500, 530), p=shares):
+        slot = cells[np.repeat([0, 1], [456, 74]), kind]
+        rows = np.argsort(slot)
+        trait = Variable("trait", 1.0 * (rng.random(530) < rates[kind[rows]]), Units())
+        fit = fit_types(Lotteries(rows, slot[rows], None, lambda: None), [trait])
+        if found := rare_trait_set(fit.lotteries, fit.moments, CELLS_OF_TYPE["at_risk"], 1, 1.0, 0.95):
+            covered.append(any((low or -np.inf) <= 0.16 <= (high or np.inf) for low, high in found.intervals))
+    # Three Monte Carlo errors.
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
+
+
+@pytest.mark.parametrize("holders", [0, 5, 20])
+@pytest.mark.parametrize("flipped", [False, True])
+def test_the_set_for_a_rare_trait_ends_where_pearsons_test_of_the_restricted_fit_rejects(holders, flipped):
+    data = from_cells(lost_left=120, lost_stayed=880, won_left=30, won_attended=970)
+    # No winner has the trait, so that the second step of GMM changes nothing.
+    trait = (data.index < holders) | (data.index == 500)
+    (ends,) = run(data.assign(trait=trait ^ flipped), covariates=["trait"]).find("mean_at_risk").robust_set.intervals
+    rate = 1 - ends[0] if flipped else ends[1]
+    seen = np.array([holders, 120 - holders, 880, 0, 30, 970]) / 1000
+
+    def fitted(shares):
+        at_risk, leave = shares
+        return np.array([rate * at_risk, (1 - rate) * at_risk + leave, 1 - at_risk - leave, 1, leave, 1 - leave])
+
+    best = optimize.minimize(lambda x: -seen @ np.log(fitted(x)), [0.09, 0.03], method="Nelder-Mead", tol=1e-9)
+    pearson = 1000 * np.delete((seen - fitted(best.x)) ** 2 / fitted(best.x), 3).sum()
+    assert pearson == pytest.approx(stats.chi2.ppf(0.95, 1), rel=0.03)
 
 
 def test_a_small_types_mean_has_students_interval():
