@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers, yes_no
@@ -173,10 +174,12 @@ def _in_contested(applicants: Applicants, among: Bools) -> Bools:
 
 def _read_clusters(frame: pd.DataFrame, column: str, usable: Bools, warnings: list[Notice]) -> Ints:
     """A row with no cluster is kept: it is often a leaver's, and dropping those would hide the attrition."""
-    clusters = labels(frame, column)
-    if not (lacking := usable & ~clusters.present).any():
-        return clusters.codes
-    if not (usable & clusters.present).any():
+    # Numbered as they first appear, clusters keep the rows nearly in the file's order, and memory is read straight.
+    series = frame[column]
+    codes = pd.factorize(series)[0] if types.is_numeric_dtype(series) else labels(frame, column).codes
+    if not (lacking := usable & (codes < 0)).any():
+        return codes
+    if (lacking == usable).all():
         raise DataError(
             f"Column '{column}' is empty in {rows(lacking)}, so there are no clusters. Fill it in, or leave it out.",
             code="missing_cluster",
@@ -186,7 +189,7 @@ def _read_clusters(frame: pd.DataFrame, column: str, usable: Bools, warnings: li
         "intervals too narrow if they belong together. Fill them in, from what was known before the lottery."
     )
     warnings.append(Notice("missing_cluster", message))
-    return np.where(lacking, len(clusters.names) - 1 + np.cumsum(lacking), clusters.codes)
+    return np.where(lacking, codes.max() + np.cumsum(lacking), codes)
 
 
 def _has_both_results(won: Floats) -> bool:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.core.arrays import Bools, Floats
+from estimators.lottery.cluster_sums import add_scores
 from estimators.lottery.ledger import Ledger, uncertainty
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import ROUNDING, Variable, critical_value
-from estimators.lottery.variance import by_arm, by_cell
+from estimators.lottery.variance import by_arm
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,9 @@ def _gap_within_lotteries(lotteries: Lotteries, values: Floats, sums: Floats, sq
     if lotteries.cluster is None:
         meat = (centred_win**2 * (squares - 2 * fitted * sums + lotteries.arm_sizes * fitted**2)).sum()
     else:
-        residuals = values - by_cell(fitted).ravel()[lotteries.slot]
-        meat = lotteries.clustered_squares(residuals * by_cell(centred_win).ravel()[lotteries.slot])
+        scores = np.zeros(lotteries.cluster.max() + 1)
+        add_scores(lotteries.cluster, lotteries.slot, values, fitted.ravel(), centred_win.ravel(), scores)
+        meat = scores @ scores
     parameters = 1 + (1 if _nested_in_clusters(lotteries) else lotteries.count)
     correction = lotteries.clusters / (lotteries.clusters - 1) * (lotteries.size - 1) / (lotteries.size - parameters)
     shuffled = spreads @ (variation / (lotteries.sizes - 1))

@@ -1,69 +1,105 @@
-"""Compiled passes over the rows of each cluster. A slot is 6 × lottery + cell, so a third of it is a lottery's arm."""
+"""Compiled passes over the rows of each cluster. A slot is 6 × lottery + cell, so a third of it is a lottery's arm.
+
+Families have one to a few rows, and a loop over each would mostly pay for mispredicting its end. So every pass is one
+flat loop over the rows in order of cluster. Unsigned positions spare each access the check for a negative index.
+"""
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from estimators.core.arrays import Floats, Ints
 
 
 def sort_by_code(codes: Ints) -> tuple[Ints, Ints]:
-    """A stable order, and where each code starts in it, with one more entry for the end."""
-    starts = np.append(0, np.cumsum(np.bincount(codes)))
+    """A stable order, and how many rows have each code that occurs."""
+    sizes = np.bincount(codes)
     order = np.empty(len(codes), dtype=np.int64)
-    _place(codes, starts.copy(), order)
-    return order, starts
+    _place(codes, np.cumsum(sizes), order)
+    return order, sizes.compress(sizes > 0)
 
 
 @njit(cache=True, nogil=True)
-def _place(codes: Ints, free: Ints, order: Ints) -> None:
-    for row in range(len(codes)):
-        order[free[codes[row]]] = row
-        free[codes[row]] += 1
+def _place(codes: Ints, ends: Ints, order: Ints) -> None:
+    for row in range(len(codes) - 1, -1, -1):
+        ends[codes[row]] -= 1
+        order[ends[codes[row]]] = row
 
 
-@njit(cache=True, nogil=True)
-def fill_corrections(
-    order: Ints, starts: Ints, slot: Ints, arm_sizes: Ints, held: Ints, alone: Ints, corrections: Floats
+def corrections(order: Ints, cluster: Ints, slot: Ints, arm_sizes: Ints) -> tuple[Floats, Ints]:
+    """For each row, √((1 − its cluster's share of the lottery)/(1 − its share of the arm)). Then for each arm, the
+    cluster that is the whole of it, or -1."""
+    factors, alone = np.zeros(len(slot)), np.full(arm_sizes.size, -1)
+    latest = np.full((len(arm_sizes), 2), -1)
+    tally, held = np.empty(len(slot), dtype=np.uint32), np.zeros((len(slot), 2), dtype=np.int32)
+    _fill_corrections(order, cluster, slot, arm_sizes, latest, tally, held, factors, alone)
+    return factors, alone
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fill_corrections(
+    order: Ints,
+    cluster: Ints,
+    slot: Ints,
+    arm_sizes: Ints,
+    latest: Ints,
+    tally: np.ndarray,
+    held: np.ndarray,
+    factors: Floats,
+    alone: Ints,
 ) -> None:
-    """For each row, √((1 − its cluster's share of the lottery)/(1 − its share of the arm)).
-
-    `alone` gets the cluster that is the whole of an arm. `held` is scratch of zeros, one for each arm.
-    """
-    for cluster in range(len(starts) - 1):
-        for place in range(starts[cluster], starts[cluster + 1]):
-            held[slot[order[place]] // 3] += 1
-        for place in range(starts[cluster], starts[cluster + 1]):
-            arm = slot[order[place]] // 3
-            if held[arm] == arm_sizes[arm]:
-                alone[arm] = cluster
-            else:
-                in_lottery = (held[arm] + held[arm ^ 1]) / (arm_sizes[arm] + arm_sizes[arm ^ 1])
-                corrections[order[place]] = np.sqrt((1 - in_lottery) / (1 - held[arm] / arm_sizes[arm]))
-        for place in range(starts[cluster], starts[cluster + 1]):
-            held[slot[order[place]] // 3] = 0
+    """A cluster's winners and losers in a lottery are counted in the row of `held` that is its first row there, and
+    `tally` points each row to that one. `latest` has each lottery's latest cluster and its first row."""
+    for place in range(len(order)):
+        row = uint64(order[place])
+        lottery, arm = uint64(slot[row]) // uint64(6), uint64(slot[row]) // uint64(3) % uint64(2)
+        if latest[lottery, 0] != cluster[row]:
+            latest[lottery, 0], latest[lottery, 1] = cluster[row], row
+        tally[row] = latest[lottery, 1]
+        held[tally[row], arm] += 1
+    for row in range(len(slot)):
+        lottery, arm = uint64(slot[row]) // uint64(6), uint64(slot[row]) // uint64(3) % uint64(2)
+        size, in_arm = arm_sizes[lottery, arm], held[tally[row], arm]
+        whole, in_lottery = arm_sizes[lottery, 0] + arm_sizes[lottery, 1], held[tally[row], 0] + held[tally[row], 1]
+        if in_arm == size:
+            alone[slot[row] // 3] = cluster[row]
+        else:
+            factors[row] = np.sqrt((whole - in_lottery) * size / (whole * (size - in_arm)))
 
 
 @njit(cache=True, nogil=True)
 def add_influences(
-    order: Ints, starts: Ints, slot: Ints, within: Floats, values: Floats, means: Floats, between: Floats, out: Floats
+    order: Ints,
+    starts: Ints,
+    leverage: Floats,
+    slot: Ints,
+    within: Floats,
+    values: Floats,
+    means: Floats,
+    between: Floats,
+    out: Floats,
 ) -> None:
-    """Add each unit's influence on the moments to its row of `out`.
+    """Add each unit's influence on the moments to `out`, which is units × variables × cells.
 
-    `values` has a row for each variable but the constant. `means` and `between` have one for each lottery.
+    `means` and `between` are lotteries × variables × cells. `values` has a row for each variable but the constant.
     """
-    # Unsigned positions spare each access the check for a negative index, which lets the loops vectorize.
-    width = np.uint64(len(values) + 1)
-    half = np.uint64(3) * width
-    for unit in range(len(starts) - 1):
-        leverage = 1 / np.sqrt(1 - (starts[unit + 1] - starts[unit]) / len(order))
-        for place in range(starts[unit], starts[unit + 1]):
-            row = np.uint64(order[place])
-            lottery, cell = np.uint64(slot[row]) // np.uint64(6), np.uint64(slot[row]) % np.uint64(6)
-            weight, own_arm, own_cell = within[row] * leverage, cell // np.uint64(3) * half, cell * width
-            for moment in range(half + half):
-                out[unit, moment] += leverage * between[lottery, moment]
-            for moment in range(half):
-                out[unit, own_arm + moment] -= weight * means[lottery, own_arm + moment]
-            out[unit, own_cell] += weight
-            for column in range(len(values)):
-                out[unit, own_cell + np.uint64(column + 1)] += weight * values[column, row]
+    unit = uint64(0)
+    for place in range(uint64(starts[0]), uint64(starts[-1])):
+        unit += uint64(place == uint64(starts[unit + uint64(1)]))
+        row = uint64(order[place])
+        lottery, own_cell = uint64(slot[row]) // uint64(6), uint64(slot[row]) % uint64(6)
+        own_arm, scale = own_cell // uint64(3) * uint64(3), leverage[unit]
+        weight = within[row] * scale
+        for variable in range(len(values) + 1):
+            for cell in range(6):
+                out[unit, variable, cell] += scale * between[lottery, variable, cell]
+            for cell in range(3):
+                out[unit, variable, own_arm + uint64(cell)] -= weight * means[lottery, variable, own_arm + uint64(cell)]
+            out[unit, variable, own_cell] += weight * values[variable - 1, row] if variable else weight
+
+
+@njit(cache=True, nogil=True)
+def add_scores(cluster: Ints, slot: Ints, values: Floats, fitted: Floats, regressor: Floats, totals: Floats) -> None:
+    """Add each row's residual times its regressor to its cluster's total. Those two have a value for each arm."""
+    for row in range(len(slot)):
+        arm = uint64(slot[row]) // uint64(3)
+        totals[uint64(cluster[row])] += (values[row] - fitted[arm]) * regressor[arm]

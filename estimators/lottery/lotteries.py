@@ -104,11 +104,6 @@ class Lotteries:
         self.check()
         return np.bincount(self.slot, column, self.cell_counts.size).reshape(self.count, -1).astype(float)
 
-    def clustered_squares(self, scores: Floats) -> float:
-        """The sum of squares of the rows' scores, after adding them within clusters."""
-        totals = scores if self.cluster is None else np.bincount(self.cluster, scores)
-        return float(totals @ totals)
-
     def _weighted_squares(self, column: Floats) -> list[float]:
         weighted = column * self.weights
         return [float(weighted[rows] @ weighted[rows]) for rows in self.slices]

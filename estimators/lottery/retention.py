@@ -16,8 +16,9 @@ from estimators.lottery.small_samples import steady_shares
 def report_win_rate(lotteries: Lotteries, ledger: Ledger) -> None:
     """Equation 25."""
     rate = lotteries.winners / lotteries.size
-    squares = lotteries.clustered_squares(np.where(np.arange(lotteries.size) < lotteries.winners, 1 - rate, -rate))
-    error = math.sqrt(squares * lotteries.clusters / (lotteries.clusters - 1)) / lotteries.size
+    scores = (np.arange(lotteries.size) < lotteries.winners) - rate
+    totals = scores if lotteries.cluster is None else np.bincount(lotteries.cluster, scores)
+    error = math.sqrt(totals @ totals * lotteries.clusters / (lotteries.clusters - 1)) / lotteries.size
     found = uncertainty(rate, error, lotteries.freedom, ledger.level)
     ledger.add("win_rate", None, lotteries.size, estimate=rate, smallest_group=lotteries.smaller_arm, **found)
 

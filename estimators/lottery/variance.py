@@ -17,7 +17,7 @@ import numpy as np
 from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.lottery.applicants import WINNERS, Cell
-from estimators.lottery.cluster_sums import add_influences, fill_corrections, sort_by_code
+from estimators.lottery.cluster_sums import add_influences, corrections, sort_by_code
 
 CLUSTERS_IN_BLOCK = 2048
 
@@ -71,37 +71,37 @@ class ClusterVariance:
 
     def __init__(self, cluster: Ints, slot: Ints, arm_sizes: Ints, check: Callable[[], None]) -> None:
         self._slot, self._check = slot, check
-        order, starts = sort_by_code(cluster)
-        self.clusters = int(np.count_nonzero(np.diff(starts)))
-        alone, self._within = np.full(arm_sizes.size, -1), np.zeros(len(slot))
-        fill_corrections(order, starts, slot, arm_sizes.ravel(), np.zeros_like(alone), alone, self._within)
+        self._order, sizes = sort_by_code(cluster)
+        self.clusters = len(sizes)
+        self._within, alone = corrections(self._order, cluster, slot, arm_sizes)
 
         # A thin lottery's whole influence goes to the cluster that is alone in an arm, the winners' if both are.
         owner = np.where(alone[::2] >= 0, alone[::2], alone[1::2])
         self.thin = owner >= 0
         if self.thin.any():
             owners = owner[slot // len(Cell)]
-            order, starts = sort_by_code(np.where(owners >= 0, owners, cluster))
-        self._order, self._starts = order, np.append(0, starts[1:][np.diff(starts) > 0])
-        self.units = _enough_units(len(self._starts) - 1)
-        unit_sizes = np.diff(self._starts)
-        self.freedom = _freedom(len(slot), float(unit_sizes @ unit_sizes))
+            self._order, sizes = sort_by_code(np.where(owners >= 0, owners, cluster))
+        self.units = _enough_units(len(sizes))
+        self.freedom = _freedom(len(slot), float(sizes @ sizes))
+        self._starts = np.append(0, np.cumsum(sizes))
+        self._leverage = (1 / np.sqrt(1 - np.arange(sizes.max() + 1) / len(slot)))[sizes]
         weights = np.where(self.thin[:, None], 0, arm_sizes.sum(axis=1, keepdims=True) / arm_sizes)
         self._within *= by_cell(weights).ravel()[slot]
 
     def sum_of_squares(self, columns: Sequence[Floats], lottery_means: Floats, between: Floats) -> Floats:
-        values = np.ascontiguousarray(columns[0] if len(columns) == 1 else columns).reshape(
-            len(columns), len(self._slot)
-        )
-        width = between.shape[1]
+        values = np.ascontiguousarray(columns[0] if len(columns) == 1 else columns)
+        values, width = values.reshape(len(columns), len(self._slot)), between.shape[1]
+        by_variable = np.arange(width).reshape(len(Cell), -1).T
+        means, between = (part.take(by_variable, axis=1) for part in (lottery_means, between))
         total = np.zeros((width, width))
         for first in range(0, self.units, CLUSTERS_IN_BLOCK):
             self._check()
-            starts = self._starts[first : first + CLUSTERS_IN_BLOCK + 1]
-            influence = np.zeros((len(starts) - 1, width))
-            add_influences(self._order, starts, self._slot, self._within, values, lottery_means, between, influence)
-            total += influence.T @ influence
-        return total
+            starts, leverage = self._starts[first : first + CLUSTERS_IN_BLOCK + 1], self._leverage[first:]
+            influence = np.zeros((len(starts) - 1, *by_variable.shape))
+            add_influences(self._order, starts, leverage, self._slot, self._within, values, means, between, influence)
+            total += influence.reshape(-1, width).T @ influence.reshape(-1, width)
+        by_cells = np.argsort(by_variable.ravel())
+        return total[np.ix_(by_cells, by_cells)]
 
 
 def _freedom(size: int, squared_sizes: float) -> float:
