@@ -1,4 +1,4 @@
-"""The shares, each covariate by type, and the bounds beside the IV estimate."""
+"""The bounds beside the IV estimate, the shares, and each covariate by type: the order of the summary."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,11 +19,10 @@ def draw(ledgers: Sequence[Ledger], study: Study) -> dict[str, Figure]:
     shown = [ledger for ledger in ledgers if _rests_on_many(ledger.find("retention_itt"))]
     # Groups are told apart by colour. With more groups than colours, the tables must serve.
     coloured = shown if len(shown) <= len(charts.PALETTE) else shown[:1]
-    figures = {"shares": _shares(coloured, study)}
+    figures = {charts.figure_name("bounds", variable): _bounds(shown, variable) for variable in study.outcomes}
+    figures["shares"] = _shares(coloured, study)
     for variable in list(study.covariates)[:MOST_COVARIATE_FIGURES]:
         figures[charts.figure_name("means", variable)] = _means(coloured, study, variable)
-    for variable in study.outcomes:
-        figures[charts.figure_name("bounds", variable)] = _bounds(shown, variable)
     return {name: figure for name, figure in figures.items() if figure is not None}
 
 

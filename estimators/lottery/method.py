@@ -59,7 +59,7 @@ def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
 
     context.progress(0.95, "drawing figures")
     return Result(
-        summary=summarize(whole, spec.outcomes, lotteries.count),
+        summary=summarize(whole, spec.outcomes, lotteries.count if spec.lottery else None),
         estimates=[row for ledger in ledgers for row in ledger.estimates],
         diagnostics=_diagnostics(lotteries, set_aside, whole),
         sample=sample.steps,
@@ -110,7 +110,8 @@ METHOD = Method(
         "are among the winners who stayed but not among the losers, the effect on outcomes can only be bounded."
     ),
     assumptions=(
-        "Within each lottery, winning is random.",
+        "Within each lottery, winning is random and everyone has the same chance. Where no column names the lottery, "
+        "the whole file is taken as one.",
         "Winning makes nobody leave who would have stayed, and puts nobody off attending.",
         "Winning matters only through attending: a family that declines a seat does as it would have on losing.",
         "Stayers who lack an outcome are like others with the same lottery result and attendance.",

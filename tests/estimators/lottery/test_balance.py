@@ -43,6 +43,25 @@ def test_lotteries_that_are_each_balanced_are_called_unfair_only_when_pooled():
     assert warns(data)
 
 
+@pytest.mark.parametrize("outcomes", [[], ["score", "college"]])
+def test_a_result_with_no_lottery_column_says_that_it_assumes_equal_odds(outcomes):
+    data = simulate_lotteries(600, 3, win_rates=(0.2, 0.8), sorting=1)
+    request = {"covariates": ["hint"], "outcomes": outcomes}
+    pooled, named = (run(data.assign(hint=data["lottery"]), lottery=each, **request) for each in ([], ["lottery"]))
+    assert "same chance of winning" in pooled.summary
+    assert "casts doubt" in pooled.summary
+    assert "same chance of winning" not in named.summary
+
+
+def test_the_stacked_j_is_the_multivariate_behrens_fisher_statistic():
+    data, covariates = simulate_lotteries(500), ["black", "poverty", "college"]
+    losers, winners = (arm[covariates] for _, arm in data.groupby("won"))
+    gap = winners.mean() - losers.mean()
+    statistic = gap @ np.linalg.solve(winners.cov() / len(winners) + losers.cov() / len(losers), gap)
+    test = run(data, covariates=covariates, stacked=True).table("overidentification")
+    assert test["j_statistic"].item() == pytest.approx(statistic)
+
+
 def test_a_trait_that_decides_the_lottery_is_warned_about_in_the_summary():
     assert "casts doubt" in run(with_trait(60, 40, 60, 0), covariates=["trait"]).summary
 
@@ -63,3 +82,4 @@ def test_balance_is_the_regression_with_lottery_fixed_effects(cluster):
     fit = ols(data["college"].to_numpy(), data["won"].to_numpy(), design)
     assert (row["difference"], row["std_error"]) == pytest.approx((fit.coefficients[0], fit.std_errors[0]))
     assert (row["mean"], row["std_dev"]) == pytest.approx((data["college"].mean(), data["college"].std()))
+    assert row["n"] == len(data)

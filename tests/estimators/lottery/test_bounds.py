@@ -88,8 +88,42 @@ def test_when_attrition_differs_the_summary_leads_with_the_bounds_and_disowns_th
     assert "bounds" in first
     assert "is not an effect" in second
     assert list(warnings_of(result)) == ["differential_attrition"]
+    assert list(result.figures)[:2] == ["bounds_score", "shares"]
     assert result.find("effect_bounds").estimate is None
     assert result.find("effect_bounds").ci_low < EFFECT < result.find("effect_iv").ci_low
+
+
+def test_attrition_too_slight_to_detect_does_not_make_the_iv_estimate_the_effect():
+    # Attending does nothing. Two winners in a hundred stay because they won, and they score highest.
+    scores = [-1, 1] * 220
+    data = from_cells(won_attended=scores + [20] * 10, won_left=50, lost_stayed=scores, lost_left=60)
+    result = run(data, outcomes=["score"])
+    assert "differential_attrition" not in warnings_of(result)
+    assert result.find("effect_bounds").ci_low < 0 < result.find("effect_iv").ci_low
+    first, second = result.summary.split(". ")[:2]
+    assert "bounds" in first
+    assert "sign is not known" in first
+    assert "is an effect only if" in second
+
+
+@pytest.mark.parametrize("at_risk", [[], [9, 13]], ids=["nobody at risk", "some at risk"])
+def test_the_iv_estimate_is_proposition_6s_limit_and_the_effect_only_with_nobody_at_risk(at_risk):
+    # The same families stand on each side, many of whom leave either way. Attending adds 2 to a score.
+    untreated, decline, leave = [1, 2, 3, 6], [4, 8], 5
+    attending = [score + 2 for score in untreated] + at_risk
+    data = from_cells(
+        won_attended=attending,
+        won_declined=decline,
+        won_left=leave,
+        lost_stayed=untreated + decline,
+        lost_left=leave + len(at_risk),
+    )
+    result = run(data, outcomes=["score"])
+    winners, losers = attending + decline, untreated + decline
+    limit = len(winners) / len(attending) * (np.mean(winners) - np.mean(losers))
+    assert result.find("effect_iv").estimate == pytest.approx(limit)
+    assert ([limit, *bounds(result)] == pytest.approx([2, 2, 2])) == (not at_risk)
+    assert result.table("cell_means")["mean"][0] == pytest.approx(np.mean(attending))
 
 
 def test_with_no_attrition_the_bounds_and_their_interval_are_those_of_the_iv_estimate():
@@ -100,6 +134,7 @@ def test_with_no_attrition_the_bounds_and_their_interval_are_those_of_the_iv_est
     assert bounds(result) == pytest.approx([iv.estimate] * 2)
     assert (region.ci_low, region.ci_high) == pytest.approx((iv.ci_low, iv.ci_high))
     assert "differential_attrition" not in warnings_of(result)
+    assert "because nobody in the file left" in result.summary
 
 
 def test_a_slightly_negative_at_risk_share_trims_nothing_and_a_clearly_negative_one_gives_no_bounds():
