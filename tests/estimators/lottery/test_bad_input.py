@@ -18,7 +18,7 @@ def data():
 
 
 def test_rows_that_attend_without_staying_are_refused_by_number(data):
-    data.loc[[13, 89], ["attended", "stayed"]] = [1, 0]
+    data.loc[[13, 89], ["won", "attended", "stayed"]] = [[1, 1, 0], [0, 1, 0]]
     with pytest.raises(DataError, match=r"2 rows \(14, 90\)") as refusal:
         run(data)
     assert refusal.value.code == "attended_without_staying"

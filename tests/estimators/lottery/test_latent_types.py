@@ -52,6 +52,14 @@ def test_propositions_4_and_5_and_the_iv_estimate_match_linearmodels(clustered):
         assert result.find(term).std_error == pytest.approx(fit.std_errors[regressor], rel=0.005)
 
 
+@pytest.mark.parametrize("regressor", ["won", "attended"])
+def test_the_intercept_of_propositions_4_and_5_is_the_share_who_stay_either_way(regressor):
+    data = simulate_lotteries(500).assign(one=1.0)
+    fit = IV2SLS(data["stayed"], data["one"], data[regressor], data["won"].rename("z")).fit()
+    result = run(data)
+    assert sum(result.find(f"share_{name}").estimate for name in TYPES[1:3]) == pytest.approx(fit.params["one"])
+
+
 def paper_gmm(data, covariates):
     """Moments 15 to 18 and 20 to 24, a row for each applicant, minimized numerically in two steps."""
     w, m, a = (data[name].to_numpy() for name in ("won", "attended", "stayed"))
@@ -97,6 +105,13 @@ def test_a_simulation_of_table_5_returns_its_values_and_about_its_standard_error
         assert abs(row.estimate - value) < 3.5 * row.std_error
         assert row.std_error == pytest.approx(printed_error, abs=0.01)
     assert result.find("students_retained").estimate == pytest.approx(2268 * 0.65 * 0.19, rel=0.25)
+
+
+def test_a_file_with_table_6s_shares_has_its_standard_errors():
+    result = run(from_cells(won_attended=406, won_declined=27, won_left=23, lost_stayed=66, lost_left=8))
+    rows = [result.find(term) for term in ("win_rate", *(f"share_{name}" for name in TYPES))]
+    assert [round(row.estimate, 2) for row in rows] == [0.86, 0.06, 0.83, 0.06, 0.05]
+    assert [row.std_error for row in rows] == pytest.approx([0.01, 0.04, 0.04, 0.01, 0.01], abs=0.006)
 
 
 def test_with_unequal_win_rates_the_weighted_estimate_is_unbiased_and_the_pooled_one_is_not():

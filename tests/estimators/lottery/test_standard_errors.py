@@ -10,6 +10,7 @@ from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.simulate import TABLE_5_SHARES, simulate_lotteries
 from tests.estimators.lottery.studies import WAIT_LIST, run
+from validation.designs._magnets import with_siblings
 
 REQUEST = {"lottery": ["lottery"], "covariates": ["college"], "outcomes": ["score"]}
 # The spread of 400 draws is itself uncertain by 3.5%, and each test makes some twenty comparisons.
@@ -31,16 +32,11 @@ def quick(data, types=tuple(WAIT_LIST)):
     return [{term: pair[k] for term, pair in found.items()} for k in range(2)]
 
 
-def with_siblings(families, rng):
-    children = families.loc[families.index.repeat(rng.integers(1, 4, len(families)))]
-    return children.assign(score=children["score"] + rng.normal(0, 0.3, len(children))).reset_index(names="family")
-
-
 @pytest.mark.parametrize("clustered", [False, True])
 def test_standard_errors_agree_with_a_bootstrap(clustered):
     rng = np.random.default_rng(0)
     data = simulate_lotteries(4000, 8, shares=WAIT_LIST, win_rates=(0.25, 0.85), sorting=0.5)
-    data = with_siblings(data, rng) if clustered else data.reset_index(names="family")
+    data = with_siblings(rng, data) if clustered else data.reset_index(names="family")
     analytic = run(data, cluster="family" if clustered else None, **REQUEST).table("estimates").set_index("term")
     draws = []
     for _ in range(DRAWS):
