@@ -1,6 +1,7 @@
 """Numbers, counts and lists as they read in summaries, warnings and errors."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -54,6 +55,11 @@ def numbered_rows(count: int, first: Sequence[int]) -> str:
     """`3 rows (14, 90, 212)`, from the count and the first row numbers."""
     shown = [str(row) for row in first[:SHOWN]]
     return f"{count_of(count, 'row')} ({', '.join(shown)}{', …' if count > len(shown) else ''})"
+
+
+def without_row_numbers(text: str) -> str:
+    """A message for readers who must not learn which rows `numbered_rows` meant."""
+    return re.sub(r"(\d rows?) \(\d+(, \d+)*(, …)?\)", r"\1", text)
 
 
 def rows(where: ArrayLike) -> str:

@@ -74,14 +74,17 @@ def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
         "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
         "Robust set": [_robust_set(*pair) if not brief or _is_unbounded(pair[0]) else EMPTY for pair in paired],
     }
-    small = [is_small(row["n"]) or is_small(row.get("smallest_group")) for row in rows]
+    hidden = [row.get("withheld") or is_small(row["n"]) or is_small(row.get("smallest_group")) for row in rows]
     columns = [
-        Column(heading, True, [WITHHELD if hide else cell for cell, hide in zip(texts, small, strict=True)])
+        Column(heading, True, [WITHHELD if hide else cell for cell, hide in zip(texts, hidden, strict=True)])
         for heading, texts in cells.items()
         if heading == "Estimate" or set(texts) != {EMPTY}
     ]
     if any(row["n"] is not None for row in rows):
-        columns.append(Column("N", True, [FEW if is_small(row["n"]) else scalar(row["n"]) for row in rows]))
+        counts = zip((row["n"] for row in rows), hidden, strict=True)
+        columns.append(
+            Column("N", True, [FEW if is_small(n) else WITHHELD if hide else scalar(n) for n, hide in counts])
+        )
     return columns
 
 

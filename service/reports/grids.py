@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import Any
@@ -95,10 +95,9 @@ def in_words(column: str, value: str, labels: Mapping[str, str]) -> str:
     return readable(value, labels) if column in (*_NAMING_COLUMNS, "group") else value
 
 
-def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> Grid:
-    """In a row that counts a small group, only the labels are shown: any other number could give the count away."""
+def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str], withheld: Set[int]) -> Grid:
+    """A withheld row keeps only its labels, since any other number could give its count away."""
     shown = table.slice(0, MOST_ROWS).to_pydict()
-    small = [any(is_small(shown[name][row]) for name in info.counts) for row in range(min(len(table), MOST_ROWS))]
     keys = _key_columns(table.schema, info.counts)
     columns, shared = [], []
     for name, values in shown.items():
@@ -107,9 +106,11 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str]) -> G
         heading = readable(name, {**labels, **info.labels})
         values = [in_words(name, value, labels) if isinstance(value, str) else value for value in values]
         texts = _texts(name, values, shown.get("variable"), name in info.counts)
+        # A category is a value of the user's column, which one person alone may hold.
+        hidden = () if name in keys and name != "category" else withheld
         cells = [
-            (FEW if name in info.counts and is_small(value) else WITHHELD) if hide and name not in keys else text
-            for value, text, hide in zip(values, texts, small, strict=True)
+            (FEW if name in info.counts and is_small(value) else WITHHELD) if row in hidden else text
+            for row, (value, text) in enumerate(zip(values, texts, strict=True))
         ]
         numeric = any(map(is_number, values))
         if not numeric and name in keys and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:

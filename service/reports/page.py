@@ -14,9 +14,11 @@ from estimators.core.method import Method
 from estimators.core.result import SMALLEST_GROUP, Figure
 from service.outputs import Outputs
 from service.reports import digits
+from service.reports.disclosure import Withheld, find_withheld
 from service.reports.estimates import by_term, estimates_grid, headline_rows
 from service.reports.figures import NotDrawn, render_figure
 from service.reports.grids import MOST_ROWS, WITHHELD, Grid, table_grid
+from service.reports.redaction import redacted
 
 MOST_FIGURES = 24
 # Past this size, as for a map of many points, a PNG is smaller and quicker to paint.
@@ -54,11 +56,13 @@ class Step:
 
 def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[str, str]) -> str:
     """`dataset_names` gives each dataset's file name, by id."""
+    withheld = find_withheld(outputs)
+    outputs = redacted(outputs, withheld, method.headline)
     document, labels = outputs.document, method.labels
     headline = headline_rows(document["estimates"], method.headline)
     figures = _figures(outputs)
     terms = _terms(outputs, method) if len(headline) < len(document["estimates"]) else []
-    tables = _tables(outputs, labels)
+    tables = _tables(outputs, labels, withheld)
     return _template().render(
         method=method,
         document=document,
@@ -121,6 +125,8 @@ def _figures(outputs: Outputs) -> list[Exhibit]:
 def _picture(figure: Figure) -> Picture | None:
     """As an image, an SVG can run nothing. Its title is set in the page instead, where it wraps on a phone."""
     spec = {key: value for key, value in figure.spec.items() if key != "title"}
+    # Labels for screen readers would spell out each mark's record, and no reader hears those of an image.
+    spec["config"] = spec.get("config", {}) | {"aria": False}
     try:
         svg = render_figure(spec, "svg")
         kind, image = ("svg+xml", svg) if len(svg) <= _LARGEST_SVG else ("png", render_figure(spec, "png"))
@@ -154,17 +160,17 @@ def _terms(outputs: Outputs, method: Method[Any]) -> list[Exhibit]:
     return exhibits
 
 
-def _tables(outputs: Outputs, labels: Mapping[str, str]) -> list[Exhibit]:
+def _tables(outputs: Outputs, labels: Mapping[str, str], withheld: Withheld) -> list[Exhibit]:
     return [
         Exhibit(
             name,
             info.title,
             info.description,
             _about(outputs, name),
-            table_grid(outputs.read_table(name), info, labels),
+            table_grid(outputs.read_table(name), info, labels, withheld.rows[name]),
         )
         for name, info in outputs.tables.items()
-        if name != "estimates" and info.rows and not info.row_level
+        if name != "estimates" and name in withheld.rows
     ]
 
 

@@ -1,4 +1,7 @@
-"""A made-up method and its results, for tests of the page that no real method should have to serve."""
+"""A made-up method and its results, for tests that no real method should have to serve, and a page read back."""
+
+import html
+import re
 
 import pandas as pd
 
@@ -38,3 +41,16 @@ def report(label=None, file="pupils.csv", **parts):
     result = Result(**{"summary": "Scores rose.", "sample": [SampleStep("rows read", 500)], **parts})
     spec = Spec(label=label) if label else Spec(seed=3)
     return render_report(outputs_of(METHOD.name, spec, result, {"ds_1": "ab" * 32}), METHOD, {"ds_1": file})
+
+
+def text(markup):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
+
+
+def section(markup, name):
+    return re.search(rf'<section id="{name}">.*?</section>', markup, re.S)[0]
+
+
+def rows(markup):
+    found = [re.findall(r"<td.*?</td>", row, re.S) for row in re.findall(r"<tr.*?</tr>", markup, re.S)]
+    return [[text(cell) for cell in row] for row in found if row]

@@ -9,6 +9,7 @@ from functools import cache
 import pytest
 from playwright.sync_api import sync_playwright
 
+from estimators.core.phrasing import without_row_numbers
 from estimators.registry import all_methods, find_method
 from service.outputs import outputs_of
 from service.reports.page import render_report
@@ -66,7 +67,7 @@ def test_the_report_opens_on_the_finding_with_every_figure_and_asks_for_nothing(
     assert tab.evaluate("[...document.links].every(link => document.getElementById(link.hash.slice(1)))")
     assert tab.locator("script").count() == 0
     text = tab.locator("body").text_content()
-    assert all(warning.message in text for warning in result.warnings)
+    assert all(without_row_numbers(warning.message) in text for warning in result.warnings)
     assert not re.search(r"\b(nan|NaN|NaT|inf|undefined)\b|<NA>", text)
     assert json.loads(tab.locator("pre").text_content()) == result.origin.spec.model_dump(
         mode="json", by_alias=True, exclude_unset=True

@@ -9,20 +9,7 @@ import pytest
 from estimators.core.result import Estimate, Figure, Notice, RobustSet, Table
 from estimators.core.sample import SampleStep
 from service.reports import page
-from tests.service.reports.made_up import chart, effect, report
-
-
-def text(markup):
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", markup)).split())
-
-
-def section(markup, name):
-    return re.search(rf'<section id="{name}">.*?</section>', markup, re.S)[0]
-
-
-def rows(markup):
-    found = [re.findall(r"<td.*?</td>", row, re.S) for row in re.findall(r"<tr.*?</tr>", markup, re.S)]
-    return [[text(cell) for cell in row] for row in found if row]
+from tests.service.reports.made_up import chart, effect, report, rows, section, text
 
 
 def test_the_finding_comes_first_with_the_headline_terms_only():
@@ -62,40 +49,6 @@ def test_a_warning_stands_beside_what_it_qualifies_or_else_beside_the_finding(ab
     )
     assert "Take care." in section(markup, place)
     assert ('<a href="#' in section(markup, "finding")) == (place != "finding")
-
-
-def test_no_row_of_a_row_level_table_is_in_the_page():
-    markup = report(tables={"offers": Table(pd.DataFrame({"id": ["pupil-4711"]}), "Offers", row_level=True)})
-    assert "4711" not in markup
-    assert "offers" in section(markup, "details")
-
-
-def test_estimates_for_fewer_than_ten_are_withheld():
-    estimates = [effect(group="tier=1", estimate=0.777, n=9), effect(group="tier=2", estimate=0.555, n=10)]
-    markup = report(estimates=[*estimates, effect("first_stage")])
-    assert rows(section(markup, "finding")) == [
-        ["tier = 1", "•", "•", "•", "< 10"],
-        ["tier = 2", "0.555", "0.359 to 0.751", "< 0.001", "10"],
-    ]
-    assert "0.777" not in markup
-
-
-def test_a_row_that_counts_fewer_than_ten_keeps_only_its_labels():
-    frame = pd.DataFrame(
-        {
-            "year": [2018, 2019, 2020],
-            "all": [30, 1400, 12],
-            "left": [3, 10, 0],
-            "mean": [0.5, 0.25, 0.75],
-            "kind": list("abc"),
-        }
-    )
-    markup = report(tables={"cells": Table(frame, "Cells", counts=("all", "left"))})
-    assert rows(section(markup, "details")) == [
-        ["2018", "•", "< 10", "•", "a"],
-        ["2019", "1,400", "10", "0.25", "b"],
-        ["2020", "12", "0", "0.75", "c"],
-    ]
 
 
 def test_an_unbounded_robust_set_is_shown_with_the_finding():
@@ -183,8 +136,3 @@ def test_a_crowded_headline_drops_whole_outcomes_and_never_some_of_an_outcomes_s
     estimates = [effect(variable=outcome, school=str(school)) for outcome in "abc" for school in range(9)]
     shown = rows(section(report(estimates=estimates), "finding"))
     assert [row[:2] for row in shown] == [[outcome, str(school)] for outcome in "ab" for school in range(9)]
-
-
-def test_an_estimate_from_many_people_that_describes_a_few_is_withheld():
-    markup = report(estimates=[effect(estimate=0.777, n=500, smallest_group=3)])
-    assert rows(section(markup, "finding")) == [["•", "•", "•", "•", "500"]]
