@@ -65,8 +65,11 @@ def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | N
     series = frame["series"].nunique() if "series" in frame else 1
     if series > 1:
         by_series = {"field": "series", "type": "nominal", "sort": list(frame["series"].unique())}
+        # A gap between labels, or a reader cannot tell which label a line belongs to.
+        encoding["y"]["scale"] = {"paddingInner": 0.35}
         encoding |= {"color": {**by_series, "title": None, "legend": {"columns": 2}}, "yOffset": by_series}
-    axis = {"type": "quantitative", "title": axis_title, "scale": {"zero": False}, "axis": {"tickCount": 6}}
+    scale = {"zero": False, "nice": False, "padding": 16}
+    axis = {"type": "quantitative", "title": axis_title, "scale": scale, "axis": {"tickCount": 6, "labelFlush": False}}
     bars = {**encoding, "x": {"field": "low", **axis}, "x2": {"field": "high"}}
     points = {**encoding, "x": {"field": "estimate", **axis}}
     layers = [

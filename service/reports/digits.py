@@ -11,11 +11,14 @@ EMPTY = "–"
 _COMMON_NAMES = {
     "ci_high": "Interval, high",
     "ci_low": "Interval, low",
+    "df": "Degrees of freedom",
     "first_stage_f": "First-stage F",
+    "j_statistic": "J statistic",
     "n": "N",
     "n_left": "N, left",
     "n_right": "N, right",
     "p_value": "p-value",
+    "sd": "Standard deviation",
     "std_dev": "Standard deviation",
     "std_error": "Standard error",
 }
@@ -29,7 +32,15 @@ def capitalized(text: str) -> str:
 
 def readable(name: str, labels: Mapping[str, str]) -> str:
     """The heading for one of our own names. A user's names are shown as they wrote them."""
-    return capitalized(labels.get(name) or _COMMON_NAMES.get(name) or name.replace("_", " "))
+    return capitalized(labels.get(name) or _COMMON_NAMES.get(name) or _spelt_out(name))
+
+
+def _spelt_out(name: str) -> str:
+    """`robust_std_error` as `robust standard error`."""
+    first, _, rest = name.partition("_")
+    if (ending := _COMMON_NAMES.get(rest)) and len(rest) > 2:
+        return f"{first} {ending[0].lower()}{ending[1:]}"
+    return name.replace("_", " ")
 
 
 def p_value(value: float | None) -> str:
@@ -54,7 +65,9 @@ def scalar(value: Any, digits: int = 3) -> str:
         return "yes" if value else "no"
     if not isinstance(value, int | float):
         return str(value)
-    # A rate of 0.9996 must not read as perfect.
+    # A rate of 0.9996 must not read as perfect, unless it is off by rounding alone.
+    if abs(value - 1) < 1e-8:
+        return "1"
     while digits < 8 and value != 1 and float(f"{value:.{digits}g}") == 1:
         digits += 1
     return _with_minus(number(value, digits))
@@ -93,7 +106,7 @@ def column_format(name: str, values: Sequence[Any], *, counts: bool = False) -> 
     if name.endswith("cutoff"):
         return lambda value: scalar(value, 6)
     typical = sizes[len(sizes) // 2]
-    if sizes[-1] > 300 * typical or sizes[len(sizes) // 5] < typical / 30:
+    if sizes[-1] < 1e-4 or sizes[-1] > 300 * typical or sizes[len(sizes) // 5] < typical / 30:
         return lambda value: "0" if value is not None and abs(value) < 1e-12 * sizes[-1] else scalar(value)
     decimals = max(0, 3 if sizes[-1] == 1 else 2 - _magnitude(sizes[-1]), 1 - _magnitude(typical))
     return lambda value: fixed(value, decimals)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from service.reports.digits import column_format, fixed, p_value, scalar, shared_decimals
+from service.reports.digits import column_format, fixed, p_value, readable, scalar, shared_decimals
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ def test_a_p_value_never_rounds_across_a_threshold(value, shown):
 
 @pytest.mark.parametrize(
     ("value", "shown"),
-    [(0.99961, "0.9996"), (1.0, "1"), (-12345.6, "−12,346"), (True, "yes"), (math.nan, "–"), (math.inf, "∞")],
+    [(0.99961, "0.9996"), (1 - 1e-12, "1"), (-12345.6, "−12,346"), (True, "yes"), (math.nan, "–"), (math.inf, "∞")],
 )
 def test_a_lone_value_has_three_digits_unless_that_would_mislead(value, shown):
     assert scalar(value) == shown
@@ -46,6 +46,14 @@ def test_an_estimate_and_its_interval_share_their_decimals(numbers, shown):
 )
 def test_a_column_is_written_to_suit_its_values(name, values, shown):
     assert list(map(column_format(name, values), values)) == shown
+
+
+@pytest.mark.parametrize(
+    ("name", "heading"),
+    [("robust_ci_low", "Robust interval, low"), ("narrow_p_value", "Narrow p-value"), ("pair_reward", "Pair reward")],
+)
+def test_a_name_without_a_label_is_spelt_out(name, heading):
+    assert readable(name, {}) == heading
 
 
 @given(st.lists(st.floats() | st.none(), min_size=1, max_size=8))
