@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve, solve_triangular
 
 from estimators.core.arrays import Bools, Floats, Ints
 
@@ -23,6 +23,10 @@ _COLLINEAR_SHARE = 1e-11
 # or less than this share of its raw one, which is what rounding leaves of a constant.
 _ROUNDING_SHARE = 1e-28
 _BLOCK = 256
+# A sparse product costs about twenty times a dense one for each pair of entries.
+_DENSE_SHARE = 0.05
+# The most dense columns as long as the sample that are held at once.
+MOST_HELD = 16
 
 
 def as_columns(values: Matrix) -> Matrix:
@@ -42,10 +46,19 @@ def renumber(codes: Ints) -> Ints:
     return pd.factorize(np.asarray(codes), sort=True)[0].astype(np.int64)
 
 
+def group_sums(codes: Ints, weights: Floats) -> Matrix:
+    """The sparse matrix that adds up weighted rows, with a row of its own for each code from 0 up."""
+    size = len(codes)
+    return sparse.csc_array((weights, codes, np.arange(size + 1)), shape=(int(codes.max()) + 1, size))
+
+
 def indicators(codes: Ints) -> Matrix:
     """A sparse column for each code from 0 up."""
-    size = len(codes)
-    return sparse.csr_array((np.ones(size), codes, np.arange(size + 1)), shape=(size, int(codes.max()) + 1))
+    return group_sums(codes, np.ones(len(codes))).T
+
+
+def scale_rows(values: Matrix, factors: Floats) -> Matrix:
+    return sparse.diags_array(factors) @ values if sparse.issparse(values) else factors[:, None] * values
 
 
 def ordered_cholesky(gram: Floats, floors: Floats, check: Callable[[], None] = lambda: None) -> tuple[Floats, Bools]:
@@ -97,10 +110,9 @@ class Projection:
         self.sets = sorted((renumber(codes) for codes in fixed_effects), key=lambda codes: -codes.max())
         self.sets = self.sets or [np.zeros(len(weights), dtype=np.int64)]
         self._groups = self.sets[0]
-        self._members = indicators(self._groups)
         self._totals = np.bincount(self._groups, weights)
         shares = weights / np.where(self._totals > 0, self._totals, 1)[self._groups]
-        self._average = sparse.csr_array(self._members.multiply(shares[:, None]).T)
+        self._average = group_sums(self._groups, shares)
 
         others = [indicators(codes) for codes in self.sets[1:]]
         self._columns = self.centre(_side_by_side([*others, *map(as_columns, controls)], len(weights)))
@@ -113,15 +125,18 @@ class Projection:
         largest = dense(abs(columns).max(axis=0)).ravel() if columns.shape[1] else np.empty(0)
         scale = np.ldexp(1.0, np.frexp(largest)[1])
         if sparse.issparse(columns):
-            scaled = columns @ sparse.diags_array(1 / scale)
+            members, scaled = indicators(self._groups), columns @ sparse.diags_array(1 / scale)
             # Where a column fills most of a group, its mean goes at once: left in, it would cancel digits later.
-            filled = sparse.diags_array(1 / np.bincount(self._groups)) @ (self._members.T @ (scaled != 0))
-            values = sparse.csr_array(scaled - self._members @ (self._average @ scaled).multiply(filled > 0.5))
+            filled = scale_rows(members.T @ (scaled != 0), 1 / np.bincount(self._groups))
+            values = sparse.csr_array(scaled - members @ (self._average @ scaled).multiply(filled > 0.5))
         else:
             scaled = columns / scale
             values = self._demean(scaled)
         floor = _COLLINEAR_SHARE * (self.weights @ values**2) + _ROUNDING_SHARE * (self.weights @ scaled**2)
-        return Centred(values, self._average @ values, scale, floor)
+        means = self._average @ values
+        if sparse.issparse(means) and means.nnz > _DENSE_SHARE * means.shape[0] * means.shape[1]:
+            means = means.toarray()
+        return Centred(values, means, scale, floor)
 
     def residuals(self, values: Floats) -> Floats:
         """What the fixed effects and controls leave of a vector, or of each column of a dense matrix."""
@@ -132,13 +147,17 @@ class Projection:
             left = left - self._demean(self._columns.values @ slopes)
         return left.reshape(np.shape(values))
 
-    def residual_rows(self, columns: Centred) -> Callable[[Ints], Floats]:
-        """A function that gives the residuals of many columns for some of the rows, so that all are never held."""
-        slopes = self._solve(dense(self._cross(self._columns.values.T, self._columns.means.T, columns)))
-        means = dense(columns.means) - self._columns.means @ slopes
-        return lambda rows: (
-            dense(columns.values[rows]) - self._columns.values[rows] @ slopes - means[self._groups[rows]]
-        )
+    def residual_factors(self, columns: Centred) -> tuple[Matrix, Floats]:
+        """Two matrices whose product is the columns' residuals. For many columns the first, the long one, is sparse."""
+        count = len(columns.scale)
+        if count <= MOST_HELD:
+            return self.residuals(dense(columns.values)), np.eye(count)
+        own = self._columns
+        within = own.values.T @ scale_rows(columns.values, self.weights)
+        slopes = self._solve(dense(within) - own.means.T @ scale_rows(dense(columns.means), self._totals))
+        means = dense(columns.means) - own.means @ slopes
+        rows = _side_by_side([columns.values, own.values, indicators(self._groups)], len(self.weights))
+        return rows, np.vstack([np.eye(count), -slopes, -means])
 
     def _demean(self, values: Floats) -> Floats:
         return values - (self._average @ values)[self._groups]
@@ -147,24 +166,27 @@ class Projection:
         if not self._kept.any():
             return np.zeros(moments.shape)
         # The transpose is in Fortran order, which spares LAPACK a copy of the factor.
-        return np.ascontiguousarray(
-            cho_solve((self._factor.T, False), moments * self._kept[:, None], check_finite=False)
-        )
-
-    def _cross(self, values: Matrix, means: Matrix, other: Centred) -> Floats:
-        within = dense((values * self.weights) @ other.values)
-        return within - dense((means * self._totals) @ other.means)
+        upper, moments = self._factor.T, moments * self._kept[:, None]
+        if moments.shape[1] == 1:
+            # Three times as fast as LAPACK's solve, which repacks the factor for many columns.
+            return blas.dtrsv(upper, blas.dtrsv(upper, moments[:, 0], trans=1))[:, None]
+        return np.ascontiguousarray(cho_solve((upper, False), moments, check_finite=False))
 
     def _gram(self, check: Callable[[], None]) -> Floats:
-        values, means = self._columns.values.T, self._columns.means.T
-        if sparse.issparse(values):
-            values, means = values.tocsr(), means.tocsr()
-        gram = np.empty((values.shape[0], values.shape[0]))
+        """The lower triangle of the centred columns' weighted cross products."""
+        values, means = self._columns.values, self._columns.means
+        weighted, totals = _transposed(scale_rows(values, self.weights)), _transposed(scale_rows(means, self._totals))
+        gram = np.zeros((values.shape[1], values.shape[1]))
         for start in range(0, len(gram), _BLOCK):
             check()
-            part = slice(start, start + _BLOCK)
-            gram[part] = self._cross(values[part], means[part], self._columns)
+            end = start + _BLOCK
+            within, between = weighted[start:end] @ values[:, :end], totals[start:end] @ means[:, :end]
+            np.subtract(dense(within), dense(between), out=gram[start:end, :end])
         return gram
+
+
+def _transposed(values: Matrix) -> Matrix:
+    return values.T.tocsr() if sparse.issparse(values) else values.T
 
 
 def _side_by_side(blocks: list[Matrix], size: int) -> Matrix:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy import sparse
+from scipy.linalg import solve_triangular
 
-from estimators.core.absorb import Matrix, as_columns, indicators, ordered_cholesky, renumber
+from estimators.core.absorb import MOST_HELD, Matrix, as_columns, ordered_cholesky, scale_rows
 from estimators.core.arrays import Floats
 from estimators.core.errors import EstimationError
 from estimators.core.least_squares import Design, without_rounding
@@ -28,9 +29,9 @@ class FirstStage:
     def __init__(self, treatment: Floats, instruments: Matrix, design: Design) -> None:
         self.design = design
         self._instruments = design.projection.centre(as_columns(instruments))
-        self._rows = design.projection.residual_rows(self._instruments)
-        self._block = max(_BLOCK_CELLS // max(len(self._instruments.scale), 1), 1)
-        self._factor, self.kept = ordered_cholesky(self._gram(), self._instruments.floor)
+        # The instruments' residuals are `rows @ mix`, which for hundreds of instruments is too large to hold.
+        self._rows, mix = design.projection.residual_factors(self._instruments)
+        factor, self.kept = ordered_cholesky(self._gram(mix), self._instruments.floor)
         self.count = int(self.kept.sum())
         if self.count == 0:
             raise EstimationError(
@@ -38,6 +39,9 @@ class FirstStage:
                 "Use fewer controls or more rows.",
                 code="no_first_stage",
             )
+        # `rows @ basis` is the same residuals made orthonormal, and `inverse` turns slopes on those into their own.
+        self._inverse = solve_triangular(factor, np.eye(len(factor)), lower=True, check_finite=False).T[:, self.kept]
+        self._basis = mix @ self._inverse
         self._correction = design.correction(self.count)
         self.treatment = without_rounding(design.residuals(treatment), treatment)
         slopes, self.fitted = self._regress(self.treatment)
@@ -52,32 +56,18 @@ class FirstStage:
             )
 
     @cached_property
-    def covariance(self) -> Floats:
-        """The robust covariance of `coefficients`."""
-        factor = self._kept_factor
-        half = solve_triangular(factor, self._residual_meat, lower=True, trans="T")
-        scale = self._instruments.scale[self.kept]
-        covariance = np.full((len(self.kept), len(self.kept)), np.nan)
-        covariance[np.ix_(self.kept, self.kept)] = solve_triangular(factor, half.T, lower=True, trans="T")
-        covariance[np.ix_(self.kept, self.kept)] /= np.outer(scale, scale)
-        return covariance
-
-    @cached_property
-    def f(self) -> float:
-        """The robust Wald statistic over the number of instruments; infinite when they determine the treatment.
-
-        It does not exist when some combination of instruments has no residual variance, as with fewer clusters than
-        instruments. `effective_f` then stands in.
-        """
-        variances, directions = np.linalg.eigh(self._residual_meat)
-        if variances[0] <= 1e-10 * variances[-1]:
-            return self.effective_f
-        return float(((self._moments(self.treatment) @ directions) ** 2 / variances).mean())
+    def std_errors(self) -> Floats:
+        """The robust standard errors of `coefficients`."""
+        errors = np.sqrt(self._variances(self._basis @ self._inverse.T)) / self._instruments.scale
+        return np.where(self.kept, errors, np.nan)
 
     @cached_property
     def effective_f(self) -> float:
-        """Montiel Olea and Pflueger's (2013) F. It equals `f` for one instrument, and is the safer guide for many."""
-        noise = float(np.trace(self._residual_meat))
+        """Montiel Olea and Pflueger's (2013) F, which is infinite when the instruments determine the treatment.
+
+        For one instrument it is the robust Wald statistic. For many it is the safer guide.
+        """
+        noise = float(self._variances(self._basis).sum())
         return self._explained / noise if noise > 0 else math.inf
 
     def two_stage(self, outcome: Floats) -> "TwoStageFit":
@@ -106,55 +96,52 @@ class FirstStage:
         covariance = self.design.correction(0) * self._meat([residuals, self.treatment])
         return anderson_rubin_set(moments, covariance, level, centre=estimate, check=self.design.check)
 
-    @cached_property
-    def _kept_factor(self) -> Floats:
-        return self._factor[np.ix_(self.kept, self.kept)]
-
-    @cached_property
-    def _residual_meat(self) -> Floats:
-        return self._correction * self._meat([self.residuals])
-
-    def _gram(self) -> Floats:
-        gram = np.zeros((len(self._instruments.scale),) * 2)
-        for rows in self.design.row_blocks(self._block):
-            block = self._rows(rows) * np.sqrt(self.design.weights[rows, None])
-            gram += block.T @ block
-        return gram
+    def _gram(self, mix: Floats) -> Floats:
+        # Products of the residuals themselves, unlike differences of raw products, leave a collinear column at zero.
+        rows = scale_rows(self._rows, np.sqrt(self.design.weights))
+        return mix.T @ np.hstack([rows.T @ block for block in self._products(rows, mix)])
 
     def _regress(self, partialled: Floats) -> tuple[Floats, Floats]:
         slopes, fitted = np.zeros(len(self.kept)), np.zeros(len(partialled))
+        # The second pass wins back the digits that normal equations lose.
         for _ in range(2):
-            moments = self._instruments.values.T @ (self.design.weights * (partialled - fitted))
-            slopes = slopes + cho_solve((self._factor, True), moments * self.kept, check_finite=False)
+            slopes = slopes + self._inverse @ self._moments(partialled - fitted)
             fitted = self.design.residuals(self._instruments.values @ slopes)
         return slopes, fitted
 
     def _moments(self, partialled: Floats) -> Floats:
         """Z'We, for the kept instruments made orthonormal."""
-        moments = self._instruments.values.T @ (self.design.weights * partialled)
-        return solve_triangular(self._kept_factor, moments[self.kept], lower=True)
+        return self._inverse.T @ (self._instruments.values.T @ (self.design.weights * partialled))
+
+    def _variances(self, mix: Floats) -> Floats:
+        """The sandwich variance of each column of `rows @ mix` as a moment of the first stage."""
+        blocks = self._products(self._scores(self.residuals), mix)
+        return self._correction * np.concatenate([np.einsum("ij,ij->j", block, block) for block in blocks])
 
     def _meat(self, errors: Sequence[Floats]) -> Floats:
         """The joint sandwich covariance of `_moments` for each vector of errors, one after another."""
+        scores, step = [self._scores(error) for error in errors], max(_BLOCK_CELLS // self.count, 1)
         meat = np.zeros((len(errors) * self.count,) * 2)
-        for scores in self._scores(errors):
-            meat += scores.T @ scores
-        for _ in range(2):
-            parts = np.split(meat, len(errors))
-            meat = np.vstack([solve_triangular(self._kept_factor, part, lower=True) for part in parts]).T
+        for start in range(0, scores[0].shape[0], step):
+            self.design.check()
+            block = np.hstack([part[start : start + step] @ self._basis for part in scores])
+            meat += block.T @ block
         return meat
 
-    def _scores(self, errors: Sequence[Floats]) -> Iterator[Floats]:
-        design = self.design
-        for rows in design.row_blocks(self._block):
-            block = self._rows(rows)[:, self.kept]
-            scores = np.hstack([block * (design.weights[rows] * error[rows])[:, None] for error in errors])
-            yield scores if design.clusters is None else indicators(renumber(design.clusters[rows])).T @ scores
+    def _scores(self, errors: Floats) -> Matrix:
+        scores = self.design.cluster_sums(scale_rows(self._rows, self.design.weights * errors))
+        return scores.tocsr() if sparse.issparse(scores) else scores
+
+    def _products(self, rows: Matrix, mix: Floats) -> Iterator[Floats]:
+        """`rows @ mix`, a few columns at a time, which also keeps those of `mix` in the processor's cache."""
+        for start in range(0, mix.shape[1], MOST_HELD):
+            self.design.check()
+            yield rows @ mix[:, start : start + MOST_HELD]
 
 
 @dataclass(frozen=True)
 class TwoStageFit:
-    """`influence` is as in `Fit`. The first stage's `f` and `robust_set` each cost a pass, and only when asked for."""
+    """`influence` is as in `Fit`. The `robust_set` costs a pass over the rows, so it is found only when asked for."""
 
     estimate: float
     std_error: float

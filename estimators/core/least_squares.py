@@ -9,13 +9,13 @@ A `Design` holds what several regressions on the same rows share, and does the c
 Every array holds the estimation sample alone, with no missing values.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve
 
-from estimators.core.absorb import Matrix, Projection, as_columns, dense, indicators, ordered_cholesky, renumber
+from estimators.core.absorb import Matrix, Projection, as_columns, dense, group_sums, ordered_cholesky, renumber
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of
@@ -81,18 +81,9 @@ class Design:
         clusters = self.cluster_count
         return clusters / (clusters - 1) * (self.n - 1) / (self.n - parameters + self._nested_rank)
 
-    def cluster_sums(self, scores: Floats) -> Floats:
+    def cluster_sums(self, scores: Matrix) -> Matrix:
         """Rows of scores added up within clusters. Without clusters each row is its own."""
-        return scores if self.clusters is None else indicators(self.clusters).T @ scores
-
-    def row_blocks(self, size: int) -> Iterator[Ints]:
-        """All the rows, about `size` at a time, with no cluster split between blocks."""
-        codes = np.arange(len(self.weights)) if self.clusters is None else self.clusters
-        order = np.argsort(codes, kind="stable")
-        starts = np.unique(np.searchsorted(codes[order], codes[order[::size]]))
-        for rows in np.split(order, starts[1:]):
-            self.check()
-            yield rows
+        return scores if self.clusters is None else group_sums(self.clusters, np.ones(len(self.clusters))) @ scores
 
     def _rank_nested_in_clusters(self) -> int:
         """Fixed effects that lie within clusters cost no degrees of freedom (Cameron and Miller 2015, §III.B)."""

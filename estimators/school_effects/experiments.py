@@ -114,6 +114,11 @@ def any_offer(study: Study, risk: Risk, rows: Bools, *, by_type: bool = False) -
     return Experiment(who, study.offered[who], controls, [absorb], weights, pooled=bool(pooled.any()))
 
 
+def uncontrolled(rows: Bools) -> Experiment:
+    """Everyone, with no instrument, score or running variable."""
+    return Experiment(np.flatnonzero(rows), None)
+
+
 MODELS: dict[str, Callable[[Study, Risk, Bools], Experiment]] = {
     "school_offers": school_offers,
     "school_offers_quartic": partial(school_offers, quartic=True),

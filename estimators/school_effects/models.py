@@ -15,7 +15,7 @@ from estimators.core.instrumental import FirstStage, TwoStageFit
 from estimators.core.least_squares import Design, ols
 from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
-from estimators.school_effects.experiments import MODELS, Experiment
+from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
 from estimators.school_effects.study import Risk, Study
 
 # Where offers cannot be told from having no effect on enrolment at this size of test, a ratio is noise over noise.
@@ -103,7 +103,7 @@ def two_stage(
     effect = Estimate.normal("effect", fit.estimate, fit.std_error, level, **ratio)
     rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
     if experiment.schools is None:
-        error = math.sqrt(first.covariance[0, 0])
+        error = first.std_errors[0]
         rows.append(Estimate.normal("first_stage", first.coefficients[0], error, level, n=design.n, **labels))
     else:
         rows.append(slope("first_stage", attends, offered, design, level, labels))
@@ -171,16 +171,15 @@ def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd
             "school": study.market.school_text(experiment.schools),
             "offers": experiment.instruments.sum(axis=0).astype(np.int64),
             "estimate": first.coefficients,
-            "std_error": np.sqrt(np.maximum(np.diag(first.covariance), 0)),
+            "std_error": first.std_errors,
         }
     )
 
 
 def _naive(study: Study, outcome: Floats, rows: Bools, labels: dict[str, Any], context: Context) -> Fitted:
-    who = np.flatnonzero(rows)
     try:
-        design = Experiment(who, None).design(study, context)
-        effect = slope("effect", outcome[who], study.attends[who], design, study.level, labels)
+        design = uncontrolled(rows).design(study, context)
+        effect = slope("effect", outcome[rows], study.attends[rows], design, study.level, labels)
     except EstimationError as failure:
         return not_fitted(("effect",), failure, labels)
     if effect.estimate is None:

@@ -6,6 +6,7 @@ from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
+from estimators.core.absorb import MOST_HELD
 from estimators.core.errors import EstimationError
 from estimators.core.instrumental import FirstStage
 from estimators.core.least_squares import Design, ols
@@ -28,7 +29,7 @@ def study(instruments=3, strength=1.0, direct=0.0, seed=0):
     return y, d, z, exog, shared, rng
 
 
-@pytest.mark.parametrize("instruments", [1, 4])
+@pytest.mark.parametrize("instruments", [1, 4, MOST_HELD + 3])
 @pytest.mark.parametrize("clustered", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_estimates_errors_and_f_are_those_of_linearmodels(instruments, clustered, weighted):
@@ -45,22 +46,27 @@ def test_estimates_errors_and_f_are_those_of_linearmodels(instruments, clustered
 
     stage = IV2SLS(d, np.column_stack([exog, z]), None, None, weights=weights).fit(debiased=True, **options)
     slopes, covariance = stage.params.to_numpy()[-instruments:], stage.cov.to_numpy()[-instruments:, -instruments:]
-    for found in (first, ols(d, z, design)):
-        assert_allclose(found.coefficients, slopes, 1e-9)
-        assert_allclose(found.covariance, covariance, 1e-8)
-    assert first.f == pytest.approx(slopes @ np.linalg.solve(covariance, slopes) / instruments, rel=1e-8)
+    direct = ols(d, z, design)
+    assert_allclose([first.coefficients, direct.coefficients], [slopes, slopes], 1e-9)
+    assert_allclose(first.std_errors, np.sqrt(np.diag(covariance)), 1e-8)
+    assert_allclose(direct.covariance, covariance, 1e-8, 1e-13)
+    root = np.ones((N, 1)) if weights is None else np.sqrt(weights)[:, None]
+    left = root * z - root * exog @ np.linalg.lstsq(root * exog, root * z, rcond=None)[0]
+    gram = left.T @ left
+    assert first.effective_f == pytest.approx(slopes @ gram @ slopes / np.trace(covariance @ gram), rel=1e-8)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-def test_the_later_of_collinear_columns_is_dropped_and_named(form):
-    y, d, z, _, shared, _ = study()
+@pytest.mark.parametrize("instruments", [3, MOST_HELD + 3])
+def test_the_later_of_collinear_columns_is_dropped_and_named(form, instruments):
+    y, d, z, _, shared, _ = study(instruments)
     x, groups = shared["controls"][0], shared["absorb"][1]
     padded = np.column_stack([x, x[:, 0] - 2 * x[:, 2], np.full(N, 0.1), np.zeros(N), 0.3 * groups])
     design = Design(N, controls=[form(padded)], names=list("abcdefg"), absorb=[groups, groups // 2])
     first = FirstStage(d, form(np.column_stack([z, z[:, 0] + x[:, 0]])), design)
     plain = FirstStage(d, z, Design(N, controls=[x], absorb=[groups]))
     assert design.dropped == tuple("defg")
-    assert first.kept.tolist() == [True, True, True, False]
+    assert first.kept.tolist() == [True] * instruments + [False]
     assert first.two_stage(y).std_error == pytest.approx(plain.two_stage(y).std_error, rel=1e-9)
     assert np.isnan(ols(y, np.column_stack([d, x[:, 1]]), design).coefficients).tolist() == [False, True]
 
@@ -101,7 +107,14 @@ def holds(robust_set, value):
 
 @pytest.mark.parametrize(
     ("instruments", "strength", "direct", "shape"),
-    [(1, 1, 0, "bounded"), (1, 0, 0, "unbounded"), (5, 1, 0, "bounded"), (5, 0, 0, "unbounded"), (5, 1, 3, "empty")],
+    [
+        (1, 1, 0, "bounded"),
+        (1, 0, 0, "unbounded"),
+        (5, 1, 0, "bounded"),
+        (5, 0, 0, "unbounded"),
+        (5, 1, 3, "empty"),
+        (MOST_HELD + 3, 1, 0, "bounded"),
+    ],
 )
 def test_the_anderson_rubin_set_holds_the_effects_that_a_direct_test_accepts(instruments, strength, direct, shape):
     y, d, z, exog, shared, _ = study(instruments, strength, direct)
@@ -129,7 +142,7 @@ def test_full_compliance_has_an_infinite_f_and_the_wald_interval():
     y, _, z, _, shared, _ = study(1)
     first = FirstStage(z[:, 0], z, Design(N, **shared))
     fit = first.two_stage(y)
-    assert first.f == np.inf
+    assert first.effective_f == np.inf
     assert_allclose(fit.robust_set(0.95).intervals[0], stats.norm.interval(0.95, fit.estimate, fit.std_error))
 
 
