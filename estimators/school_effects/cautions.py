@@ -10,7 +10,7 @@ import pandas as pd
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Notice
-from estimators.school_effects.checks import UNCONTROLLED
+from estimators.school_effects.checks import UNCONTROLLED, Checks
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.study import Risk, Study
 from estimators.school_effects.windows import REASONS
@@ -148,21 +148,30 @@ def _control_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
         yield Notice("few_clusters", message, about="effect")
 
 
-def check_notices(balance: pd.DataFrame, attrition: pd.DataFrame) -> Iterator[Notice]:
-    if names := _rejected(balance):
+def check_notices(checks: Checks) -> Iterator[Notice]:
+    balance, attrition = (frame[frame["model"] != UNCONTROLLED] for frame in (checks.balance, checks.attrition))
+    balance_tests = balance["p_value"].count() + checks.lottery_balance["p_value"].count()
+    if names := _rejected(checks.lottery_balance, balance_tests):
+        message = (
+            f"Applicants with good and bad lottery numbers differ in {listing(names)} by more than chance explains, "
+            "so the draw may not be random and the effect may be biased. Check how the numbers were drawn, and that "
+            "no priority is built into them. See table 'lottery_balance'."
+        )
+        yield Notice("imbalance", message)
+    if names := _rejected(balance, balance_tests):
         message = (
             f"Applicants with and without an offer differ in {listing(names)} by more than chance explains, even "
             "under the controls, so they may differ in other ways too. Check the admissions rules, and try a "
             "smaller 'bandwidth'."
         )
         yield Notice("imbalance", message)
-    if names := _rejected(attrition):
+    if names := _rejected(attrition, attrition["p_value"].count()):
         message = (
             f"An offer changes the chance that {listing(names)} is recorded at all, so those compared may no longer "
             "be alike and the effect may be biased. Recover the missing outcomes if you can."
         )
         yield Notice("differential_attrition", message)
-    for name, frame in (("balance", balance), ("attrition", attrition)):
+    for name, frame in (("balance", checks.balance), ("attrition", checks.attrition)):
         if len(lacking := frame.loc[frame["difference"].isna(), "variable"].unique()):
             message = (
                 f"In some models, offers vary too little among those who have {listing(lacking)} for this check to "
@@ -171,10 +180,9 @@ def check_notices(balance: pd.DataFrame, attrition: pd.DataFrame) -> Iterator[No
             yield Notice("check_not_made", message, about=name)
 
 
-def _rejected(checks: pd.DataFrame) -> list[str]:
-    """The variables that fail, with Bonferroni's correction for the number of tests."""
-    tests = checks[(checks["model"] != UNCONTROLLED) & checks["p_value"].notna()]
-    return list(tests.loc[tests["p_value"] * len(tests) < FALSE_ALARM, "variable"].unique())
+def _rejected(rows: pd.DataFrame, tests: int) -> list[str]:
+    """The variables that fail, with Bonferroni's correction for all the tests that can raise the same warning."""
+    return list(rows.loc[rows["p_value"] * tests < FALSE_ALARM, "variable"].unique())
 
 
 def _reasons(risk: Risk) -> str:

@@ -1,5 +1,8 @@
-"""Covariate balance and differential attrition: what an offer predicts under the controls of equations 1 and 2."""
+"""Checks of the design: what an offer predicts under the controls of equations 1 and 2, and what a lottery does."""
 
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.least_squares import Design
 from estimators.core.method import Context
-from estimators.school_effects.experiments import MODELS, Experiment
+from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
 from estimators.school_effects.models import slope
 from estimators.school_effects.study import Risk, Study
 
@@ -18,31 +21,68 @@ UNCONTROLLED = "ols"
 _NUMBERS = ("mean", "std_dev", "difference", "std_error", "ci_low", "ci_high", "p_value")
 
 
-def check_offers(study: Study, risk: Risk, context: Context) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One outcome's rows of `balance` and of `attrition`. Both use everyone at risk, with the outcome or without."""
-    observed = (~np.isnan(study.outcomes[risk.variable])).astype(float)
+@dataclass(frozen=True)
+class Checks:
+    """The tables of these names. They use everyone at risk, or in the lottery, with an outcome or without."""
+
+    balance: pd.DataFrame
+    attrition: pd.DataFrame
+    lottery_balance: pd.DataFrame
+
+
+def check_design(study: Study, risks: Sequence[Risk], context: Context) -> Checks:
     traits = dict(zip(study.traits.names, study.traits.values.T, strict=True))
-    balance, attrition = [], []
-    for position, model in enumerate((*study.main_models, UNCONTROLLED)):
-        context.progress(position / 3, "checking balance and attrition")
-        comparison = _Comparison(study, risk, model, context)
+    tasks = [(risk, model) for risk in risks for model in (*study.main_models, UNCONTROLLED)]
+    balance, attrition, lotteries = [], [], []
+    for position, (risk, model) in enumerate(tasks):
+        context.progress(position / len(tasks), "checking balance and attrition")
+        experiment = uncontrolled if model == UNCONTROLLED else partial(MODELS[model], study, risk)
+        comparison = _Comparison(study, study.offered, experiment, context)
+        observed = (~np.isnan(study.outcomes[risk.variable])).astype(float)
         attrition.append({"variable": risk.variable, "model": model, **comparison.of(observed)})
         for name, values in traits.items():
             balance.append({"outcome": risk.variable, "variable": name, "model": model, **comparison.of(values)})
-    return _frame(balance, ("outcome", "variable", "model")), _frame(attrition, ("variable", "model"))
+    for column, luck in _luck(study) if traits else ():
+        comparison = _Comparison(study, luck, uncontrolled, context)
+        for name, values in traits.items():
+            lotteries.append({"tie_breaker": column, "variable": name, **comparison.of(values)})
+    return Checks(
+        _frame(balance, ("outcome", "variable", "model")),
+        _frame(attrition, ("variable", "model")),
+        _frame(lotteries, ("tie_breaker", "variable")),
+    )
+
+
+def _luck(study: Study) -> Iterator[tuple[str, Floats]]:
+    """For each lottery that decides something, the share of a draw's entrants whom each applicant beats.
+
+    An offer splits only those at risk, and only in two, so the numbers themselves show a rigged draw far more often.
+    One who enters several draws gets their mean, and one who enters none NaN.
+    """
+    market, hurdles = study.market, study.hurdles
+    rule_of = market.intakes.tie_breaker[market.choices.intake]
+    for rule in np.unique(rule_of[hurdles.lottery & hurdles.marginal]):
+        columns = {"who": market.choices.applicant, "draw": hurdles.draw, "number": market.ranking.value}
+        entries = pd.DataFrame(columns)[rule_of == rule].dropna().drop_duplicates(["who", "draw"])
+        numbers = entries.groupby("draw")["number"]
+        beaten = (numbers.rank(ascending=False) - 0.5) / numbers.transform("size")
+        luck = beaten.groupby(entries["who"]).mean().reindex(range(len(market.people)))
+        yield market.tie_breakers[rule].spec.column, luck.to_numpy()
 
 
 class _Comparison:
-    """The offer's coefficient in one model. Successive columns with the same gaps share the costly design."""
+    """The coefficient on `cause` in one experiment. Successive columns with the same gaps share the costly design."""
 
-    def __init__(self, study: Study, risk: Risk, model: str, context: Context) -> None:
-        self.study, self.risk, self.model, self.context = study, risk, model, context
+    def __init__(
+        self, study: Study, cause: Floats, experiment: Callable[[Bools], Experiment], context: Context
+    ) -> None:
+        self.study, self.cause, self.experiment, self.context = study, cause, experiment, context
         self._latest: tuple[Bools, Ints, Design] | None = None
 
     def of(self, values: Floats) -> dict[str, Any]:
         try:
-            who, design = self._design(self.study.has_cluster & ~np.isnan(values))
-            row = slope("", values[who], self.study.offered[who], design, self.study.level, {})
+            who, design = self._design(self.study.has_cluster & ~np.isnan(values) & ~np.isnan(self.cause))
+            row = slope("", values[who], self.cause[who], design, self.study.level, {})
         except EstimationError:
             return {}
         found = (values[who].mean(), values[who].std(), row.estimate, row.std_error, row.ci_low, row.ci_high)
@@ -51,14 +91,11 @@ class _Comparison:
     def _design(self, rows: Bools) -> tuple[Ints, Design]:
         if self._latest is None or not np.array_equal(self._latest[0], rows):
             self._latest = None
-            if self.model == UNCONTROLLED:
-                experiment = Experiment(np.flatnonzero(rows), None)
-            else:
-                experiment = MODELS[self.model](self.study, self.risk, rows)
+            experiment = self.experiment(rows)
             self._latest = rows, experiment.who, experiment.design(self.study, self.context, covariates=False)
         return self._latest[1:]
 
 
 def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...]) -> pd.DataFrame:
     types = {**dict.fromkeys(labels, "str"), **dict.fromkeys(_NUMBERS, "float64"), "n": "Int64"}
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    return pd.DataFrame({name: pd.array([row.get(name) for row in rows], dtype=kind) for name, kind in types.items()})

@@ -8,6 +8,7 @@ import pandas as pd
 from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
+from estimators.school_effects.checks import Checks
 from estimators.school_effects.spec import MAIN_MODELS
 
 MOST_ROWS = 30
@@ -57,11 +58,9 @@ def _effects(title: str, caption: str, points: Sequence[tuple[str, str, Estimate
     return charts.figure(title, caption, chart)
 
 
-def check_figures(
-    balance: pd.DataFrame, attrition: pd.DataFrame, labels: Mapping[str, str], level: float
-) -> dict[str, Figure]:
+def check_figures(checks: Checks, labels: Mapping[str, str], level: float) -> dict[str, Figure]:
     figures, intervals = {}, f"with {level_name(level)} intervals"
-    traits = _drawable(balance)
+    traits = _drawable(checks.balance)
     if len(traits):
         outcome = traits["outcome"].iloc[0]
         traits = traits[traits["outcome"] == outcome]
@@ -72,7 +71,7 @@ def check_figures(
         )
         chart = charts.interval_chart(_points(traits, traits["std_dev"], labels), "Difference, in standard deviations")
         figures["balance"] = charts.figure("Are those with and without an offer alike?", caption, chart)
-    if len(followed := _drawable(attrition)):
+    if len(followed := _drawable(checks.attrition)):
         caption = f"The difference that a sector offer makes to the chance that an outcome is present, {intervals}."
         chart = charts.interval_chart(_points(followed, 0.01, labels), "Difference, in percentage points")
         figures["attrition"] = charts.figure("Does an offer change who is followed up?", caption, chart)

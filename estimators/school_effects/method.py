@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from estimators.admissions.mechanism import run_mechanism
 from estimators.admissions.simulate import EXAM_ADMISSIONS
@@ -13,7 +12,7 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample
 from estimators.school_effects import cautions
-from estimators.school_effects.checks import check_offers
+from estimators.school_effects.checks import check_design
 from estimators.school_effects.figures import check_figures, estimate_figures
 from estimators.school_effects.models import Fitted, fit_table_one
 from estimators.school_effects.offer_figures import offer_figures
@@ -53,15 +52,15 @@ def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Resul
     sample, complete = _account(study, risks)
     fits = _fit_models(study, risks, complete, context.part(0.15, 0.8))
     cautions.refuse_if_nothing_is_estimated(study, risks, fits)
-    balance, attrition = _check_offers(study, risks, context.part(0.8, 0.95))
+    checks = check_design(study, risks, context.part(0.8, 0.95))
 
     context.progress(0.95, "writing the tables and figures")
     estimates = [row for fit in fits for row in fit.rows]
     warnings += cautions.fit_notices(fits)
-    warnings += cautions.check_notices(balance, attrition)
+    warnings += cautions.check_notices(checks)
     warnings += cautions.gap_notices(study, risks)
     warnings += cautions.window_notices(study, risks)
-    figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(balance, attrition, LABELS, spec.level)
+    figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(checks, LABELS, spec.level)
     figures |= offer_figures(study, warnings)
     return Result(
         summary=summarize(study, risks, fits, warnings),
@@ -69,7 +68,7 @@ def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Resul
         diagnostics=_diagnostics(study, risks),
         sample=sample.steps,
         warnings=warnings,
-        tables=build_tables(study, risks, fits, balance, attrition),
+        tables=build_tables(study, risks, fits, checks),
         figures=figures,
     )
 
@@ -98,12 +97,6 @@ def _fit_models(study: Study, risks: Sequence[Risk], complete: Sequence[Bools], 
         if "sharp_sample" in study.models:
             fits += fit_sharp_samples(study, risk, members, group, step.part(0.7, 1))
     return fits
-
-
-def _check_offers(study: Study, risks: Sequence[Risk], context: Context) -> tuple[pd.DataFrame, pd.DataFrame]:
-    steps = [context.part(k / len(risks), (k + 1) / len(risks)) for k in range(len(risks))]
-    balance, attrition = zip(*(check_offers(study, *task) for task in zip(risks, steps, strict=True)), strict=True)
-    return pd.concat(balance, ignore_index=True), pd.concat(attrition, ignore_index=True)
 
 
 def _diagnostics(study: Study, risks: Sequence[Risk]) -> dict[str, Any]:

@@ -9,14 +9,13 @@ from estimators.admissions.market import pick
 from estimators.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
 from estimators.core.arrays import Ints
 from estimators.core.result import Table
+from estimators.school_effects.checks import Checks
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.scores import global_scores
 from estimators.school_effects.study import Risk, Study
 
 
-def build_tables(
-    study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], balance: pd.DataFrame, attrition: pd.DataFrame
-) -> dict[str, Table]:
+def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], checks: Checks) -> dict[str, Table]:
     mechanism = study.mechanism
     tables = {
         "cutoffs": cutoffs_table(cutoffs_frame(study.market, mechanism.cutoffs)),
@@ -28,14 +27,14 @@ def build_tables(
             counts=("sharp_missed", "sharp_cleared", "window_missed", "window_cleared"),
         ),
         "balance": Table(
-            _over_all_markets(balance),
+            _over_all_markets(checks.balance),
             "Balance",
             "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
             "should be near 0, except in the naive comparison of all applicants.",
             counts=("n",),
         ),
         "attrition": Table(
-            _over_all_markets(attrition),
+            _over_all_markets(checks.attrition),
             "Attrition",
             "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
             counts=("n",),
@@ -62,6 +61,14 @@ def build_tables(
             row_level=True,
         ),
     }
+    if len(checks.lottery_balance):
+        tables["lottery_balance"] = Table(
+            _over_all_markets(checks.lottery_balance),
+            "Balance of the lottery numbers",
+            "The difference in traits fixed beforehand between the best lottery number and the worst, along a line "
+            "fitted to all who entered. It should be near 0.",
+            counts=("n",),
+        )
     if study.market.real_offer is not None:
         tables["exceptions"] = exceptions_table(mechanism)
     return tables

@@ -31,9 +31,9 @@ def exam_schools(rng: Generator, applicants: int, seats: Sequence[int], choices:
     return District(admissions, {"applicants": people, "schools": schools}, ability, ambition)
 
 
-def city(rng: Generator, applicants: int, schools: int, ranks_by: Sequence[str]) -> District:
-    """Three choices each and three priorities. The schools take the tie-breakers of `ranks_by` in turn."""
-    district = mixed_district(applicants, schools, 3, int(rng.integers(2**62)))
+def city(rng: Generator, applicants: int, schools: int, ranks_by: Sequence[str], choices: int = 3) -> District:
+    """Three priorities. The schools take the tie-breakers of `ranks_by` in turn."""
+    district = mixed_district(applicants, schools, choices, int(rng.integers(2**62)))
     district.tables["schools"]["ranks_by"] = np.resize(ranks_by, schools)
     rules = district.admissions["tie_breakers"]
     district.admissions["tie_breakers"] = [rule for rule in rules if rule["column"] in ranks_by]

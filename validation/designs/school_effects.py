@@ -72,6 +72,7 @@ def lotteries(rng: Generator) -> Iterator[Observation]:
     result = _run(request(district, untreated(rng, district) + EFFECT * attends, sector=sector, balance=["prior"]))
     yield from _intervals(result)
     yield from _robust_sets(result)
+    yield size("balance test of the lottery numbers", result.table("lottery_balance")["p_value"].item())
     for code in ("imbalance", "weak_first_stage", "many_instruments"):
         yield warning(result, code, deserved=False)
 
@@ -83,6 +84,21 @@ def small_lotteries(rng: Generator) -> Iterator[Observation]:
     result = _run(request(district, untreated(rng, district) + EFFECT * attends, sector=sector))
     yield from _intervals(result)
     yield from _robust_sets(result, ["school_offers"])
+
+
+def many_offers(rng: Generator) -> Iterator[Observation]:
+    """Everyone enters one lottery. The keenest 31%, who do better anyway, get in without an offer, and 84% with one."""
+    district = city(rng, 1500, 75, ["lottery"], choices=1)
+    people, applications = district.tables["applicants"], district.tables["applications"]
+    district.tables["schools"]["seats"] = 8
+    enrol(rng, district, 0)
+    attends = district.ambition > np.where(people["offered"].notna(), -1, 0.5)
+    people["enrolled"] = applications["school"].where(attends)
+    result = _run(request(district, untreated(rng, district) + EFFECT * attends))
+    yield from _intervals(result, ["school_offers"], None)
+    yield from _intervals(result, ["any_offer"])
+    yield from _robust_sets(result, ["school_offers"])
+    yield warning(result, "many_instruments", deserved=True)
 
 
 def weak_take_up(rng: Generator) -> Iterator[Observation]:
@@ -136,6 +152,7 @@ DESIGNS = [
     Design("school-effects", "whole scores, 4 schools of 25 to 110 seats, 1,200 applicants", small_schools),
     Design("school-effects", "a lottery, a test and priorities, 6 schools, 2,000 applicants", lotteries),
     Design("school-effects", "64 lotteries of 20 seats with priorities, 2,000 applicants", small_lotteries),
+    Design("school-effects", "75 lotteries of 8 seats, the keen get in anyway, 1,500 applicants", many_offers),
     Design("school-effects", "weak take-up, log-normal outcome, 60 clusters, 1,500 applicants", weak_take_up),
     Design("school-effects", "broken: a rigged lottery whose losers leave, 2,000 applicants", rigged_lottery),
     Design("school-effects", "broken: sorting at the cutoff, 2,000 applicants", sorting),

@@ -4,7 +4,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 from scipy.linalg import qr
 
-from estimators.admissions.simulate import CHOICE_COLUMNS
+from estimators.admissions.simulate import CHOICE_COLUMNS, mixed_district
 from estimators.rd.ik import ik_bandwidth
 from estimators.school_effects import models
 from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
@@ -198,3 +198,26 @@ def test_with_many_instruments_the_anderson_rubin_set_ends_where_their_sum_is_ju
         net = sample["math"] - end * sample["attends"]
         slope, error, _ = oracle(net, offers.sum(axis=1), None, [*controls, sample["baseline"]]).expected
         assert abs(slope / error) == pytest.approx(1.959964)
+
+
+@pytest.mark.parametrize("column", ["lottery", "audition"])
+def test_the_balance_of_a_shared_or_a_per_school_lottery_is_a_traits_slope_in_the_rank_of_its_numbers(column):
+    district = mixed_district(600, 4, 2)
+    district.admissions["tie_breakers"][2]["lottery"] = True
+    district.tables["schools"]["ranks_by"] = ["lottery", "audition", "test", "audition"]
+    district.tables["schools"]["seats"] = 50
+    fields = request(district)
+    people = people_of(fields).set_index("student")
+    entries = district.tables["applications"].merge(district.tables["schools"]).query("ranks_by == @column")
+    if column == "lottery":
+        draws = [-people.loc[entries["student"].unique(), "lottery"]]
+    else:
+        draws = [own.set_index("student")["audition"] for _, own in entries.groupby("school")]
+    luck = pd.concat([(draw.rank() - 0.5) / len(draw) for draw in draws], axis=1).mean(axis=1)
+
+    result = run(fields, balance=["baseline"], models=["any_offer"])
+    row = result.table("lottery_balance").set_index("tie_breaker").loc[column]
+    assert (row["difference"], row["std_error"], row["n"]) == oracle(people.loc[luck.index, "baseline"], luck, None, [])
+    # The auditions follow ability, so as a lottery they are rigged.
+    assert (row["p_value"] < 0.001) == (column == "audition")
+    assert any(w.code == "imbalance" and "lottery numbers" in w.message for w in result.warnings)
