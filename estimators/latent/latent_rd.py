@@ -18,20 +18,25 @@ from estimators.latent.measurement.fit import fit_measurement
 def fit(spec: LatentRdSpec, inputs: Inputs, context: Context) -> tuple[State, int]:
     reading = read_study(spec, inputs, context.part(0, 0.2))
     measurement = fit_measurement(spec, reading.measures, context.part(0.2, 0.9))
-    context.progress(0.9, "fitting the outcomes")
+    context.progress(0.9, "choosing bandwidths")
     state = Fitted(spec, reading, measurement, choose_bandwidths(reading.study, reading.applications)).to_state()
-    if not measurement.converged:
-        return state, 0
-    require_an_extrapolation(resume(spec, state, context))
-    return state, spec.bootstrap.replications
+    return state, spec.bootstrap.replications if measurement.converged else 0
 
 
 def replicate(spec: LatentRdSpec, state: State, numbers: range, context: Context) -> Floats:
-    return replications(resume(spec, state, context), numbers, context)
+    return replications(_with_outcomes(spec, state, context), numbers, context)
 
 
 def combine(spec: LatentRdSpec, state: State, rows: Floats, context: Context) -> Result:
-    return report(resume(spec, state, context), rows, context)
+    return report(_with_outcomes(spec, state, context), rows, context)
+
+
+def _with_outcomes(spec: LatentRdSpec, state: State, context: Context) -> Fitted:
+    """Each worker fits the outcomes for itself, so `fit`, which the others wait for, leaves them and their check."""
+    fitted = resume(spec, state, context)
+    if fitted.measurement.converged:
+        require_an_extrapolation(fitted)
+    return fitted
 
 
 METHOD = Method(

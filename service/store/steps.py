@@ -23,9 +23,14 @@ FITTED, REPLICATED = 0.15, 0.95
 
 
 def chunks_of(replications: int) -> list[range]:
-    """About 20 chunks, none over 25 replications: small enough to share out evenly and to let others' jobs in."""
-    size = min(25, math.ceil(replications / 20))
-    return [range(start, min(start + size, replications)) for start in range(0, replications, size)]
+    """About 20 chunks, none over 25 replications, which lets others' jobs in. The last are shorter, so that no worker
+    waits long for another to finish."""
+    longest, chunks, start = min(25, math.ceil(replications / 20)), [], 0
+    while left := replications - start:
+        size = min(longest, left, max(6, math.ceil(left / 3)))
+        chunks.append(range(start, start + size))
+        start += size
+    return chunks
 
 
 def record_result(database: Database, task: Row, outputs: Outputs) -> None:

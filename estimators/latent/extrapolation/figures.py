@@ -54,7 +54,7 @@ def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float
         high=curves["extrapolated"] + margin,
     )
     sizes = frame.groupby("panel", sort=False)["applicants"].sum()
-    shown = [panel for panel in sizes.index if panel in sizes.nlargest(MOST_PANELS).index]
+    shown = sizes.index[sizes.rank(method="first", ascending=False) <= MOST_PANELS].tolist()
     colours = {"domain": list(_SERIES.values()), "range": [charts.BLUE, "black", charts.RED]}
 
     def layer(field: str, mark: dict[str, Any], **channels: Any) -> dict[str, Any]:

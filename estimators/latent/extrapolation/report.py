@@ -36,7 +36,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
     if not fit.converged:
         results, estimates = [], [_withheld(row) for row in estimates]
 
-    context.progress(0.3, "estimates at the cutoffs")
+    context.progress(0.3, "estimates at the cutoffs (compiling on a first run)")
     notes: list[Notice] = []
     estimates += local_estimates(study, fitted.reading.applications, spec.level, context, notes)
     tables = outcome_tables(fitted, results)

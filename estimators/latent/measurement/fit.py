@@ -53,7 +53,7 @@ class MeasurementFit:
 
 
 def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context) -> MeasurementFit:
-    context.progress(0, "fitting the measurement model (a first run compiles it)")
+    context.progress(0, "fitting the measurement model (compiling on a first run)")
     factors, asked = len(measures.factors), spec.integration.nodes
     # With constant error variances the posterior is normal, and three nodes are exact.
     rules = (asked, asked + 4) if asked else _RULES[factors] if spec.heteroskedastic else (3, 5)

@@ -122,7 +122,10 @@ def test_a_lost_chunk_is_redone_alone_and_the_last_chunk_queues_one_combine(stor
 
 @given(st.integers(1, 10_000))
 def test_chunks_cover_every_replication_once(replications):
-    assert [k for chunk in steps.chunks_of(replications) for k in chunk] == list(range(replications))
+    chunks = steps.chunks_of(replications)
+    assert [k for chunk in chunks for k in chunk] == list(range(replications))
+    assert max(map(len, chunks)) <= 25
+    assert len(chunks[-1]) <= 6
 
 
 @pytest.mark.parametrize("busy", [True, False])
