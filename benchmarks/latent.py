@@ -79,6 +79,8 @@ def time_job(times: int, timed: int) -> JobTimes:
     tables = paper_tables(times)
     start = time.process_time()
     state, count = latent_rd.fit(spec, Inputs(tables), context)
+    # A worker takes up the fit once, however many replications it then does.
+    latent_rd.replicate(spec, state, range(0), context)
     fitted = time.process_time()
     rows = latent_rd.replicate(spec, state, range(timed), context)
     replicated = time.process_time()
