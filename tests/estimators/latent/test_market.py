@@ -163,3 +163,20 @@ def test_priorities_seat_blocks_lotteries_and_many_lists_leave_a_true_zero_at_ze
         assert row.estimate == pytest.approx(0, abs=3.5 * row.std_error)
     assert "running_not_determined" not in codes(result)
     assert result.table("support").query("school == 'E' and group == 'below'").share_unsupported.item() < 0.05
+
+
+def test_the_local_estimates_are_the_two_regressions_with_years_and_preferences():
+    """§5.1, by weighted least squares on the sharp sample."""
+    district, result = large()
+    table = district.tables["applicants"]
+    cutoff = table.year.map(table.composite[district.offer == 2].groupby(table.year).min())
+    people = table.assign(running=table.composite - cutoff, attends=table.enrolled == "Academy")
+    people = people[sharp_sample(district, 2)[0] & table.high_school.notna()]
+    offered, lists = people.running >= 0, people["first"] + people.second + people.third.fillna("")
+    columns = [offered, people.running, offered * people.running, pd.get_dummies(people.year), pd.get_dummies(lists)]
+    bandwidth = result.table("checks").query("school == 'Academy'").bandwidth.item()
+    root = np.sqrt((1 - people[["running"]].abs().to_numpy() / bandwidth).clip(0))
+    responses = people[["attends", "high_school"]].to_numpy(float)
+    first, reduced = np.linalg.lstsq(root * np.column_stack(columns).astype(float), root * responses)[0][0]
+    for term, expected in (("first_stage", first), ("reduced_form", reduced), ("effect", reduced / first)):
+        assert result.find(term, model="local_rd", school="Academy").estimate == pytest.approx(expected)

@@ -36,6 +36,16 @@ def test_outcomes_load_on_abilities_as_simulated_under_each_assignment():
             assert row.estimate == pytest.approx(slope - fall, abs=3.5 * row.std_error)
 
 
+def test_attendance_loads_on_ability_by_least_squares_under_each_assignment():
+    """The ablest attend with no offer, and for them the response is staying away."""
+    table = one_cutoff(1000).assign(took=lambda t: t.took | (t.gain < 0.1))
+    result = fit_cutoff(table, 0, {"treatment": "took"})
+    ability, offered = result.table("abilities").ability_mean, table.score >= 0.3
+    expected = [np.polyfit(ability[side], (table.took == offered)[side], 1)[0] for side in (~offered, offered)]
+    found = result.table("outcome_loadings").query("response == 'attendance'").estimate
+    assert found.tolist() == pytest.approx(expected)
+
+
 def test_the_figures_of_ability_show_its_true_distribution():
     truth, figures = simulate.pupils(12_000, np.random.default_rng(0)).abilities, large()[1].figures
     curve = pd.DataFrame(figures["ability_math"].spec["data"]["values"])

@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,9 @@ def test_reassignment_effects_are_recovered(reform):
         assert row.n == members.sum()
         assert 0 < row.std_error < 0.04
         assert row.estimate == pytest.approx(gain[members].mean(), abs=3.5 * row.std_error)
-    assert result.table("transitions").applicants.sum() == len(table)
+    moves = result.table("transitions").fillna("").groupby(["actual", "counterfactual"]).applicants.sum()
+    names = np.array(["", *simulate.SCHOOLS])
+    assert moves.to_dict() == Counter(zip(names[district.offer], names[after], strict=True))
     found = result.table("descriptives").query("variable == 'gpa' and school == 'Latin'").iloc[0]
     assert (found["mean"], found.actual_mean) == pytest.approx(
         (table.gpa[after == 3].mean(), table.gpa[district.offer == 3].mean())

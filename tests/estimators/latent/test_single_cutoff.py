@@ -64,13 +64,30 @@ def test_effects_and_placebos_are_least_squares_on_the_posterior_means():
     assert slopes.tolist() == pytest.approx([line(below)[1], line(above)[1]])
 
 
-def test_the_local_estimate_is_that_of_rd():
+def test_the_curves_give_the_true_effect_at_each_score_and_the_figures_draw_them():
     table, result = sharp()
-    expected = estimators.run("rd", dataset=table, running="score", cutoff=0.3, outcomes=["sharp"], bandwidth="ik")
-    found, expected = result.find("effect", model="local_rd"), expected.find("effect")
-    assert (found.estimate, found.std_error, found.n) == pytest.approx(
-        (expected.estimate, expected.std_error, expected.n)
-    )
+    curves = result.table("curves")
+    real = curves.query("model == 'next_best'")
+    bins = np.repeat(np.arange(len(real)), real.applicants)
+    truth = table.sort_values("score").groupby(bins)[["score", "gain", "sharp"]].mean()
+    assert real[["running", "observed"]].to_numpy() == pytest.approx(truth[["score", "sharp"]].to_numpy())
+    assert real.std_error.max() < 0.05 < np.ptp(truth.gain) / 10
+    assert (abs(real.effect.to_numpy() - truth.gain) < 3 * real.std_error.to_numpy()).all()
+    for figure, model in (("extrapolation_sharp", "next_best"), ("placebo_sharp", "placebo")):
+        columns = ["running", "observed", "fitted", "extrapolated"]
+        drawn = pd.DataFrame(result.figures[figure].spec["data"]["values"])
+        assert drawn[columns].to_numpy() == pytest.approx(curves.loc[curves.model == model, columns].to_numpy())
+
+
+def test_the_local_estimate_is_that_of_rd():
+    table = one_cutoff(2000).assign(low=lambda t: np.where(t.earlier < t.earlier.median(), "yes", "no"))
+    result = fit_cutoff(table, by="low")
+    for group, people in (("all", table), ("low=yes", table[table.low == "yes"]), ("low=no", table[table.low == "no"])):
+        expected = estimators.run("rd", dataset=people, running="score", cutoff=0.3, outcomes=["sharp"], bandwidth="ik")
+        found, expected = result.find("effect", group, model="local_rd"), expected.find("effect")
+        assert (found.estimate, found.std_error, found.n) == pytest.approx(
+            (expected.estimate, expected.std_error, expected.n)
+        )
 
 
 def test_overlap_is_the_chance_of_crossing_the_cutoff_in_a_retake():
