@@ -21,25 +21,24 @@ def density_alarms(densities: list[Density]) -> Iterator[Notice]:
         return "" if groups == ["all"] else f" in {'group' if len(groups) == 1 else 'groups'} {listing(groups)}"
 
     tested = [(density.group, density.group, density.test.p_value) for density in densities if density.test]
-    repeated = [(density.group, density.group, density.narrow.p_value) for density in densities if density.narrow]
-    suspected, confirmed = _rejected(tested), _rejected(repeated)
-    if doubtful := [group for group in suspected if group not in confirmed]:
+    rejected, too_coarse = _rejected(tested), {density.group for density in densities if density.too_coarse}
+    if doubtful := [group for group in rejected if group in too_coarse]:
         yield Notice(
             "density_inconclusive",
-            f"The density test rejects{where(doubtful)}, but coarse scores forced a wide window on it, and in a "
-            "narrower one it does not. The curve of the distribution alone can cause that. Go by 'narrow_p_value' "
-            "and the histogram.",
+            f"The density test rejects{where(doubtful)}, but scores are so coarse that the curve of their distribution "
+            "alone can cause that. People may still have steered them. Look for a step in the histogram, and use a "
+            "finer score if there is one.",
             "density",
         )
-    if confirmed:
-        smallest = min(p for group, _, p in repeated if group in confirmed)
+    if confirmed := [group for group in rejected if group not in too_coarse]:
+        smallest = min(p for group, _, p in tested if group in confirmed)
         heaping = any(density.mass_points for density in densities if density.group in confirmed)
         yield Notice(
             "density_discontinuity",
             f"Scores are more common just on one side of the cutoff than on the other{where(confirmed)} "
             f"({p_value_text(smallest)}). If people could steer their scores, the two sides are not "
             "comparable. Look at the histogram and at how scores were given"
-            + (": coarse or heaped scores can also fail this test." if heaping else "."),
+            + (": scores heaped on round numbers can also fail this test." if heaping else "."),
         )
     if untested := [density for density in densities if density.test is None]:
         yield Notice(
@@ -52,13 +51,6 @@ def density_alarms(densities: list[Density]) -> Iterator[Notice]:
 
 def p_value_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {number(p_value, 2)}"
-
-
-def density_p_value_text(density: Density | None) -> str:
-    """The p-value that decides the warning, or nothing if there is none."""
-    if density is None or density.narrow is None:
-        return ""
-    return p_value_text(density.narrow.p_value) + ("" if density.narrow == density.test else " in the narrow window")
 
 
 def placebo_alarms(balance: list[Placebo], attrition: list[Placebo]) -> Iterator[Notice]:

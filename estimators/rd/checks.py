@@ -10,7 +10,7 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.rd.bandwidths import choose_bandwidths
 from estimators.rd.bins import Bins, bin_sides
-from estimators.rd.density import DensityTest, density_test
+from estimators.rd.density import FEWEST_SCORES, RDDENSITY_SCORES, DensityTest, density_test, is_too_coarse
 from estimators.rd.findings import Subject
 from estimators.rd.local_linear import Discontinuity, estimate_discontinuity
 from estimators.rd.sides import split_at_cutoff
@@ -36,18 +36,16 @@ class Placebo(Subject):
 
 @dataclass(frozen=True)
 class Density:
-    """`obstacle` says why there is no `test`.
-
-    Among coarse scores the test's least window can span the whole hump of the distribution, and then it rejects
-    smooth ones and can miss real bunching. `narrow` repeats it with no such floor, and decides the warning.
-    """
+    """`obstacle` says why there is no `test`. `rddensity` is the test in that package's window, which is wider than
+    `test`'s where scores are coarse. `too_coarse` says that even the least window is too wide to trust a rejection."""
 
     group: str
     rows: int
     mass_points: bool
     histogram: Bins
     test: DensityTest | None
-    narrow: DensityTest | None
+    rddensity: DensityTest | None
+    too_coarse: bool
     obstacle: str
 
 
@@ -71,12 +69,13 @@ def check_density(study: Study, group: str, members: Bools, usual: Discontinuity
     """On every row with a score, unweighted: sorting round the cutoff does not depend on having an outcome."""
     sides = split_at_cutoff(*study.sorted_rows(study.scored & members))
     try:
-        test, obstacle = density_test(sides), ""
-        narrow = density_test(sides, spare_scores=2) if sides.mass_points else test
+        rddensity, obstacle = density_test(sides, RDDENSITY_SCORES), ""
+        test = density_test(sides, FEWEST_SCORES) if sides.mass_points else rddensity
     except EstimationError as error:
-        test, narrow, obstacle = None, None, error.detail
+        test, rddensity, obstacle = None, None, error.detail
+    too_coarse = test is not None and is_too_coarse(sides)
     histogram = bin_sides(sides, 1.5 * max([usual.h, *(test.bandwidths if test else ())]))
-    return Density(group, sides.size, sides.mass_points, histogram, test, narrow, obstacle)
+    return Density(group, sides.size, sides.mass_points, histogram, test, rddensity, too_coarse, obstacle)
 
 
 def _placebo(

@@ -17,6 +17,9 @@ from estimators.rd.polynomial import LocalPolynomial, fit_polynomial
 from estimators.rd.sides import Side, Sides
 
 _ORDER = 2
+# The distinct scores that a side's window must hold. rddensity's floor guards against having too few rows, but among
+# mass points it can span the whole hump of the distribution, which no cubic fits.
+FEWEST_SCORES, RDDENSITY_SCORES = 5, 23
 
 
 @dataclass(frozen=True)
@@ -32,20 +35,26 @@ class DensityTest:
         return float(2 * ndtr(-abs(self.statistic)))
 
 
-def density_test(sides: Sides, spare_scores: int = 20) -> DensityTest:
-    """Each window holds at least `spare_scores` distinct scores besides one for each coefficient. Raises
-    `EstimationError` when a side has too few distinct scores."""
-    if min(side.distinct for side in sides.both) < _ORDER + 3:
+def density_test(sides: Sides, least_scores: int) -> DensityTest:
+    """Each window holds `least_scores` distinct scores or more, where its side has them. Raises `EstimationError`
+    when a side has under `FEWEST_SCORES`."""
+    if min(side.distinct for side in sides.both) < FEWEST_SCORES:
         raise EstimationError(
-            f"It needs {_ORDER + 3} distinct scores on each side of the cutoff.", code="too_few_distinct_scores"
+            f"It needs {FEWEST_SCORES} distinct scores on each side of the cutoff.", code="too_few_distinct_scores"
         )
     size = sides.size
     curves = (_distribution(sides.untreated, size, False), _distribution(sides.treated, size, True))
-    bandwidths = _bandwidths(sides, curves, spare_scores)
+    bandwidths = _bandwidths(sides, curves, least_scores)
     fits = [_fit(curve, bandwidth, _ORDER + 1) for curve, bandwidth in zip(curves, bandwidths, strict=True)]
     densities = tuple(float(fit.coefficients[0, 1] / fit.bandwidth) for fit in fits)
     variance = sum(_slope_variance(fit, size, treated) for fit, treated in zip(fits, (False, True), strict=True))
     return DensityTest(densities, bandwidths, (densities[1] - densities[0]) / math.sqrt(variance))
+
+
+def is_too_coarse(sides: Sides) -> bool:
+    """Whether the least window among mass points reaches over a standard deviation of the scores. The bend of a smooth
+    distribution can then fail the test in a large sample."""
+    return sides.mass_points and max(side.nth_distance(FEWEST_SCORES) for side in sides.both) > sides.mean_and_sd()[1]
 
 
 def _distribution(side: Side, size: int, treated: bool) -> Side:
@@ -72,12 +81,12 @@ def _slope_variance(fit: LocalPolynomial, size: int, treated: bool) -> float:
     return float(counts @ influence**2) / (size - 1) ** 2
 
 
-def _bandwidths(sides: Sides, curves: tuple[Side, Side], spare_scores: int) -> tuple[float, ...]:
+def _bandwidths(sides: Sides, curves: tuple[Side, Side], least_scores: int) -> tuple[float, ...]:
     """For each side, the median of those that are best for its own density, for the difference and for the sum."""
     size, ranges = sides.size, [float(curve.distance[-1]) for curve in curves]
 
     def bounded(bandwidth: float, order: int, among: tuple[int, ...] = (0, 1)) -> float:
-        least = max(curves[k].nth_distance(spare_scores + order + 1) for k in among)
+        least = max(curves[k].nth_distance(least_scores + order - _ORDER) for k in among)
         return max(min(bandwidth, max(ranges[k] for k in among)), least)
 
     mean, sd = sides.mean_and_sd()

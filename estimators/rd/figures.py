@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
-from estimators.rd.alarms import density_p_value_text
+from estimators.rd.alarms import p_value_text
 from estimators.rd.analysis import Analysis
 from estimators.rd.checks import Density, Placebo
 from estimators.rd.findings import Finding
@@ -141,8 +141,8 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
     mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
     layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
     caption = "A step in the bars at the cutoff suggests that people steered their scores."
-    if found := density_p_value_text(density):
-        caption += f" The test of no step gives {found}."
+    if density.test:
+        caption += f" The test of no step gives {p_value_text(density.test.p_value)}."
     return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers})
 
 

@@ -22,12 +22,14 @@ def run_rd(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
     context.progress(0.95, "drawing the figures")
     warnings += cautions(spec, analysis, study.covariates.names)
     density = analysis.overall_density
+    test, rddensity = (density.test, density.rddensity) if density else (None, None)
     return Result(
         summary=summarize(spec, analysis, warnings),
         estimates=list(estimate_rows(spec, analysis)),
         diagnostics={
-            "density_p_value": density.test.p_value if density and density.test else None,
-            "density_narrow_p_value": density.narrow.p_value if density and density.narrow else None,
+            "density_p_value": test and test.p_value,
+            "density_narrow_p_value": test and test.p_value,
+            "rddensity_p_value": rddensity and rddensity.p_value,
             "mass_points": any(finding.mass_points for finding in analysis.findings),
         },
         sample=study.steps,
@@ -78,7 +80,8 @@ METHOD = Method(
         "first_stage": "Jump in treatment (first stage)",
         "reduced_form": "Jump in the outcome (reduced form)",
         "density_p_value": "Density test p-value",
-        "density_narrow_p_value": "Density test p-value, in a window that suits coarse scores",
+        "density_narrow_p_value": "The same p-value, whose window suits coarse scores",
+        "rddensity_p_value": "rddensity's p-value, for comparison only: too small when scores are coarse",
         "mass_points": "Many rows share a score",
     },
     headline=("effect", "effect_robust"),

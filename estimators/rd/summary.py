@@ -2,7 +2,7 @@
 
 from estimators.core.phrasing import count_of, interval, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Notice, RobustSet
-from estimators.rd.alarms import density_p_value_text, p_value_text
+from estimators.rd.alarms import p_value_text
 from estimators.rd.analysis import Analysis
 from estimators.rd.cautions import is_weak, narrow_intervals
 from estimators.rd.findings import Finding
@@ -10,6 +10,7 @@ from estimators.rd.spec import RdSpec
 
 _DOUBTS = {
     "density_discontinuity": "scores appear to bunch on one side of the cutoff",
+    "density_inconclusive": "scores may bunch on one side of the cutoff, though they are too coarse to be sure",
     "covariate_imbalance": "traits that should be balanced jump at the cutoff",
     "differential_attrition": "more values are missing on one side",
 }
@@ -86,8 +87,8 @@ def _checks(analysis: Analysis, codes: set[str]) -> str:
     if doubts := [doubt for code, doubt in _DOUBTS.items() if code in codes]:
         return f"Read it with caution: {', and '.join(doubts)}."
     passed = []
-    if "density_inconclusive" not in codes and (found := density_p_value_text(analysis.overall_density)):
-        passed.append(f"no clear sign of scores bunching on one side ({found})")
+    if (density := analysis.overall_density) and density.test:
+        passed.append(f"no clear sign of scores bunching on one side ({p_value_text(density.test.p_value)})")
     if any(placebo.fit is not None for placebo in analysis.balance):
         passed.append("no clear jump in the traits tested")
     return f"The checks found {' and '.join(passed)}." if passed else ""

@@ -22,6 +22,8 @@ _WINDOW = ("h", "b", "n_left", "n_right")
 _PLAIN = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 _INFERENCE = (*_PLAIN, *(f"robust_{name}" for name in _PLAIN))
 _COUNTS = ("n_left", "n_right")
+# Columns of the density table that programs may also know by a second name.
+_ALSO_NARROW = ("p_value", "h_left", "h_right")
 _HEADINGS = {
     "h": "Bandwidth",
     "b": "Bias bandwidth",
@@ -32,6 +34,7 @@ _HEADINGS = {
     "std_difference": "In standard deviations",
     "running": "Mean score",
     "n": "Rows",
+    "rddensity_p_value": "rddensity's p-value",
 }
 
 
@@ -146,14 +149,16 @@ def _densities(spec: RdSpec, densities: list[Density]) -> Table:
         if (test := density.test) is not None:
             record |= _left_right(spec, "density", test.densities) | _left_right(spec, "h", test.bandwidths)
             record |= {"statistic": test.statistic, "p_value": test.p_value}
-        if (narrow := density.narrow) is not None:
-            record |= {"narrow_p_value": narrow.p_value, **_left_right(spec, "narrow_h", narrow.bandwidths)}
+            record |= {f"narrow_{name}": record[name] for name in _ALSO_NARROW}
+        if density.rddensity is not None:
+            record["rddensity_p_value"] = density.rddensity.p_value
         records.append(record)
     test_columns = ("density_left", "density_right", "statistic", "p_value", "h_left", "h_right")
-    frame = _frame(records, ("group", *test_columns, "narrow_p_value", "narrow_h_left", "narrow_h_right", "n"))
+    other_columns = (*(f"narrow_{name}" for name in _ALSO_NARROW), "n", "rddensity_p_value")
+    frame = _frame(records, ("group", *test_columns, *other_columns))
     description = (
         "Whether scores are as common just on one side as on the other. A positive statistic means more treated. "
-        "Coarse scores force a wide window on the test: where the two p-values differ, go by the narrow one."
+        "Go by the first p-value: rddensity's is for comparison, and is too small when scores are coarse."
     )
     return Table(frame, "Density of scores at the cutoff", description, counts=("n",), labels=_HEADINGS)
 

@@ -86,8 +86,8 @@ def whole_scores(rng: Generator) -> Iterator[Observation]:
     frame = _applicants(rng, 5000, points=6)
     result = _rd(frame, frame["y"] + EFFECT * _offered(frame))
     yield from _intervals(result)
-    yield size("density test, in rddensity's window", result.diagnostics["density_p_value"])
-    yield size("density test, in the narrow window", result.diagnostics["density_narrow_p_value"])
+    yield size("density test", result.diagnostics["density_p_value"])
+    yield size("`rddensity_p_value`", result.diagnostics["rddensity_p_value"], None)
     yield warning(result, "density_discontinuity", deserved=False)
     yield warning(result, "density_inconclusive", deserved=False)
 

@@ -131,10 +131,18 @@ def test_balance_and_sensitivity_rows_are_estimates_in_their_own_right():
 
 
 @pytest.mark.parametrize(("size", "decimals"), [(60, None), (400, 0), (3000, 0), (3000, None)])
-def test_the_density_test_is_rddensitys_in_small_and_tied_samples(size, decimals):
+def test_rddensitys_p_value_is_given_in_small_and_tied_samples(size, decimals):
     frame = study(size, decimals)
     expected = rddensity(frame["x"].to_numpy(), c=4, bino_flag=False).test["p_jk"]
-    assert rd(frame, cutoff=4).diagnostics["density_p_value"] == pytest.approx(expected, rel=1e-6)
+    assert rd(frame, cutoff=4).diagnostics["rddensity_p_value"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_on_coarse_scores_the_density_test_is_rddensitys_with_a_floor_of_five_scores():
+    frame = study(3000).assign(x=lambda frame: (frame["x"] / 2.5).round())
+    expected = rddensity(frame["x"].to_numpy(), c=2, nLocalMin=5, nUniqueMin=5, bino_flag=False)
+    result = rd(frame, cutoff=2)
+    assert result.diagnostics["density_p_value"] == pytest.approx(expected.test["p_jk"], rel=1e-6)
+    assert result.diagnostics["density_p_value"] != pytest.approx(result.diagnostics["rddensity_p_value"], rel=0.01)
 
 
 @pytest.mark.parametrize(("kernel", "expected"), [("triangular", 29.38726), ("uniform", 23.09848)])

@@ -126,17 +126,20 @@ def test_a_code_for_missing_among_the_scores_is_named_and_barely_moves_the_estim
     assert result.find("effect").estimate == pytest.approx(estimate, abs=std_error / 2)
 
 
-@pytest.mark.parametrize(("pushed_over", "code"), [(0, "density_inconclusive"), (0.3, "density_discontinuity")])
-def test_coarse_scores_are_called_bunched_only_when_they_are(pushed_over, code):
+@pytest.mark.parametrize(
+    ("sd", "pushed_over", "expected"),
+    [(6, 0, set()), (6, 0.3, {"density_discontinuity"}), (2, 0.3, {"density_inconclusive"})],
+)
+def test_coarse_scores_are_called_bunched_only_when_they_are(sd, pushed_over, expected):
     rng = np.random.default_rng(0)
-    x = rng.normal(-2.5, 5, 20_000).round()
+    x = rng.normal(-sd / 2, sd, 20_000).round()
     x[(x == -1) & (rng.random(len(x)) < pushed_over)] = 0
     result = rd(pd.DataFrame({"x": x, "y": rng.normal(size=len(x))}))
-    assert {name for name in codes(result) if name.startswith("density")} == {code}
-    narrow = result.diagnostics["density_narrow_p_value"]
-    assert narrow == result.table("density")["narrow_p_value"][0]
-    assert (narrow < 0.05) == (pushed_over > 0)
-    assert "in the narrow window" in result.figures["density"].caption
+    assert {name for name in codes(result) if name.startswith("density")} == expected
+    assert ("Read it with caution" in result.summary) == (pushed_over > 0)
+    p_value, table = result.diagnostics["density_p_value"], result.table("density")
+    assert (p_value < 0.05) == (pushed_over > 0)
+    assert p_value == table["p_value"][0] == table["narrow_p_value"][0] == result.diagnostics["density_narrow_p_value"]
 
 
 def test_a_group_or_outcome_that_fails_leaves_null_rows_and_the_rest():
