@@ -10,14 +10,7 @@ from estimators.core.errors import EstimationError
 from estimators.core.result import Estimate
 from estimators.core.robust_sets import fieller_set
 from estimators.rd.kernels import Kernel
-from estimators.rd.polynomial import (
-    LocalPolynomial,
-    covariate_adjustment,
-    cross_products,
-    errors,
-    fit_polynomial,
-    influences,
-)
+from estimators.rd.polynomial import LocalPolynomial, cluster_influences, covariate_adjustment, fit_polynomial, sandwich
 from estimators.rd.sides import Sides, split_at_cutoff
 from estimators.rd.sorting import ascending_order
 
@@ -40,10 +33,13 @@ class Jumps:
 
 @dataclass(frozen=True)
 class _Limit:
-    """Each response's value at the cutoff from one side, and what each row or cluster adds to its error."""
+    """Each response's value at the cutoff from one side, as `combinations @ values @ loadings`. Its error is measured
+    on the first `rows` rows, and with clusters by the residuals of `fit`."""
 
     values: Floats
-    influences: Floats
+    fit: LocalPolynomial
+    loadings: Floats
+    rows: int
 
 
 @dataclass(frozen=True)
@@ -126,9 +122,10 @@ def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> 
     curves = [fit_polynomial(side, b, kernel, 2) for side in sides.both]
     combinations, kept = covariate_adjustment(lines, sides.responses)
     untreated, treated = (_limits(line, curve, combinations) for line, curve in zip(lines, curves, strict=True))
-    spread = np.max([np.abs(line.side.values[: sides.responses, : line.rows]).max(axis=1) for line in lines], axis=0)
+    near = [line.side.values[: sides.responses, : line.rows] for line in lines]
+    spread = np.max([np.maximum(values.max(axis=1), -values.min(axis=1)) for values in near], axis=0)
     conventional, corrected = (
-        _difference(*pair, spread, sides.shared_clusters) for pair in zip(untreated, treated, strict=True)
+        _difference(*pair, combinations, spread, sides.shared_clusters) for pair in zip(untreated, treated, strict=True)
     )
     if sides.fuzzy and conventional.sizes[1] == 0:
         raise EstimationError(
@@ -160,21 +157,21 @@ def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats)
     corrected_loadings = np.zeros(rows)
     corrected_loadings[: line.rows] = loadings
     curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], corrected_loadings)
-    residuals = errors(line, combinations, rows)
-    curve_residuals = residuals if line.side.clusters is None else errors(curve, combinations, rows)
-    return (
-        _Limit(intercept, influences(line, loadings, residuals)),
-        _Limit(intercept - bias, influences(curve, corrected_loadings, curve_residuals)),
-    )
+    return _Limit(intercept, line, loadings, rows), _Limit(intercept - bias, curve, corrected_loadings, rows)
 
 
-def _difference(untreated: _Limit, treated: _Limit, spread: Floats, shared_clusters: bool) -> Jumps:
+def _difference(
+    untreated: _Limit, treated: _Limit, combinations: Floats, spread: Floats, shared_clusters: bool
+) -> Jumps:
     """Jumps and errors that are only rounding, beside the `spread` of each response, become zero."""
     sizes = treated.values - untreated.values
-    covariance = cross_products(treated.influences) + cross_products(untreated.influences)
+    below, above = ((limit.fit, limit.loadings, combinations, limit.rows) for limit in (untreated, treated))
     if shared_clusters:
-        codes = min(treated.influences.shape[1], untreated.influences.shape[1])
-        between = treated.influences[:, :codes] @ untreated.influences[:, :codes].T
-        covariance -= between + between.T
+        first, second = cluster_influences(*below), cluster_influences(*above)
+        codes = min(first.shape[1], second.shape[1])
+        between = first[:, :codes] @ second[:, :codes].T
+        covariance = first @ first.T + second @ second.T - between - between.T
+    else:
+        covariance = sandwich(*below) + sandwich(*above)
     noisy = np.diag(covariance) > (1e-12 * spread) ** 2
     return Jumps(sizes * (np.abs(sizes) > 1e-12 * spread) + 0.0, covariance * np.outer(noisy, noisy))

@@ -1,7 +1,7 @@
-"""The two compiled loops over a window's rows: weighted sums of powers, and a weighted polynomial's values.
+"""The compiled loops over a window's rows: weighted sums of powers and of products, and a polynomial's values.
 
-In both, u = distance / bandwidth, and a row's weight is the kernel's, 1 - a·u - b·u², times its own. An empty `weights`
-means that all rows weigh the same. Rows are taken in blocks that stay in the processor's nearest cache.
+Throughout, u = distance / bandwidth, and a row's weight is the kernel's, 1 - a·u - b·u², times its own. Empty `weights`
+mean that all rows weigh the same. Rows are taken in blocks that stay in the processor's nearest cache.
 """
 
 import numpy as np
@@ -10,6 +10,8 @@ from numba import njit
 from estimators.core.arrays import Floats
 
 _BLOCK = 512
+# BLAS is slower than plain loops at the products of this many lines or fewer.
+_FEW_LINES = 8
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -46,6 +48,71 @@ def add_polynomial(
             for row in range(size):
                 block[row] += coefficient * term[row]
                 term[row] *= u[row]
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def add_residual_products(
+    distance: Floats,
+    weights: Floats,
+    bandwidth: float,
+    a: float,
+    b: float,
+    values: Floats,
+    coefficients: Floats,
+    products: Floats,
+) -> None:
+    """Add weight·r·r' to `products`, where r[v] is values[v] less Σⱼ coefficients[v, j]·uʲ."""
+    u, weight, residuals = np.empty(_BLOCK), np.empty(_BLOCK), np.empty((len(values), _BLOCK))
+    for start in range(0, len(distance), _BLOCK):
+        size = _weigh(distance, weights, bandwidth, a, b, start, u, weight)
+        for row in range(size):
+            weight[row] = np.sqrt(abs(weight[row]))
+        for variable in range(len(values)):
+            line, left = values[variable, start:], residuals[variable]
+            for row in range(size):
+                left[row] = 0.0
+            for power in range(coefficients.shape[1] - 1, 0, -1):
+                coefficient = coefficients[variable, power]
+                for row in range(size):
+                    left[row] = (left[row] + coefficient) * u[row]
+            intercept = coefficients[variable, 0]
+            for row in range(size):
+                left[row] = (line[row] - intercept - left[row]) * weight[row]
+        _add_products(residuals, size, products)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def add_score_products(loadings: Floats, combinations: Floats, residuals: Floats, products: Floats) -> None:
+    """Add s·s' to `products` for each row of `loadings`, where s = loading · combinations @ residuals."""
+    scores = np.empty((len(combinations), _BLOCK))
+    for start in range(0, len(loadings), _BLOCK):
+        block = loadings[start : start + _BLOCK]
+        for response in range(len(combinations)):
+            score = scores[response]
+            for row in range(len(block)):
+                score[row] = 0.0
+            for variable in range(len(residuals)):
+                line, share = residuals[variable, start:], combinations[response, variable]
+                if share != 0:
+                    for row in range(len(block)):
+                        score[row] += share * line[row] * block[row]
+        _add_products(scores, len(block), products)
+
+
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+def _add_products(lines: Floats, size: int, products: Floats) -> None:
+    """Add `lines @ lines.T`, over the first `size` columns."""
+    whole = np.dot(lines, lines.T) if len(lines) > _FEW_LINES and size == _BLOCK else None
+    for first in range(len(lines)):
+        for second in range(first + 1):
+            total = 0.0
+            if whole is not None:
+                total = whole[first, second]
+            else:
+                for row in range(size):
+                    total += lines[first, row] * lines[second, row]
+            products[first, second] += total
+            products[second, first] = products[first, second]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath=False)

@@ -14,7 +14,7 @@ from estimators.core.arrays import Floats
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of
 from estimators.rd.kernels import Kernel
-from estimators.rd.polynomial import LocalPolynomial, covariate_adjustment, errors, fit_polynomial, sandwich
+from estimators.rd.polynomial import LocalPolynomial, covariate_adjustment, fit_polynomial, sandwich
 from estimators.rd.sides import Side, Sides
 
 # The first round's bias comes from a quartic.
@@ -121,7 +121,7 @@ def _error_terms(pilot: _Pilot, side: Side, order: int, power: int, bias_bandwid
     if pilot.ratio:
         combination = _linearized(fit, combination, fit.coefficients[:, power] + (power == 0) * pilot.sides.origin)
     combination = combination[:1]
-    variance = sandwich(fit, fit.loadings(power), errors(fit, combination, fit.rows)).item()
+    variance = sandwich(fit, fit.loadings(power), combination, fit.rows).item()
 
     higher = fit_polynomial(side, side.widened(bias_bandwidth, order + 2), pilot.kernel, order + 1)
     constant = fit.leakage[power] * (pilot.bandwidth / higher.bandwidth) ** (order + 1)
@@ -129,7 +129,7 @@ def _error_terms(pilot: _Pilot, side: Side, order: int, power: int, bias_bandwid
     if order == 3:
         # Only the last two rounds guard against a bias that is near zero by chance.
         return _ErrorTerms(variance, bias, 0)
-    noise = sandwich(higher, higher.loadings(order + 1), errors(higher, combination, higher.rows)).item()
+    noise = sandwich(higher, higher.loadings(order + 1), combination, higher.rows).item()
     return _ErrorTerms(variance, bias, float(constant**2 * noise))
 
 

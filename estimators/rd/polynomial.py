@@ -11,10 +11,9 @@ from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
 from estimators.rd.kernels import KERNEL_SHAPES, Kernel
-from estimators.rd.moments import add_moments, add_polynomial
+from estimators.rd.moments import add_moments, add_polynomial, add_residual_products
 from estimators.rd.sides import Side
 
-_BLOCK = 8192
 _UNWEIGHTED = np.empty(0)
 
 
@@ -22,8 +21,8 @@ _UNWEIGHTED = np.empty(0)
 class LocalPolynomial:
     """Every variable of a side regressed on powers of u = distance / bandwidth, over its first `rows` rows.
 
-    `coefficients` has a line for each variable. `leakage` is what a unit of the next power of u adds to each
-    coefficient: the constant of the leading bias.
+    `cross`, the weighted sums of a variable times each power, and `coefficients` have a line for each variable.
+    `leakage` is what a unit of the next power of u adds to each coefficient: the constant of the leading bias.
     """
 
     side: Side
@@ -31,6 +30,7 @@ class LocalPolynomial:
     kernel: Kernel
     rows: int
     inverse_gram: Floats
+    cross: Floats
     coefficients: Floats
     leakage: Floats
 
@@ -66,7 +66,8 @@ def fit_polynomial(side: Side, bandwidth: float, kernel: Kernel, order: int) -> 
     sums, cross = np.zeros(2 * order + 2), np.zeros((len(side.values), order + 1))
     add_moments(*_window(side, rows, bandwidth, kernel), side.values, sums, cross)
     inverse = _invert_moments(sums[:-1])
-    return LocalPolynomial(side, float(bandwidth), kernel, rows, inverse, cross @ inverse, inverse @ sums[order + 1 :])
+    leakage = inverse @ sums[order + 1 :]
+    return LocalPolynomial(side, float(bandwidth), kernel, rows, inverse, cross, cross @ inverse, leakage)
 
 
 def _window(side: Side, rows: int, bandwidth: float, kernel: Kernel) -> tuple[Floats, Floats, float, float, float]:
@@ -99,47 +100,30 @@ def covariate_adjustment(fits: Sequence[LocalPolynomial], responses: int) -> tup
     every = np.eye(len(fits[0].coefficients))
     if len(every) == responses:
         return every, np.ones(0, dtype=bool)
-    gram, squares = np.zeros(every.shape), np.zeros(len(every))
+    gram, explained = np.zeros(every.shape), np.zeros(len(every))
     for fit in fits:
-        roots = np.sqrt(np.abs(fit.add_weighted(np.ones(1), np.zeros(fit.rows))))
-        for start in range(0, fit.rows, _BLOCK):
-            part = slice(start, min(start + _BLOCK, fit.rows))
-            powers = np.empty((fit.order + 1, len(roots[part])))
-            powers[0], u = roots[part], fit.side.distance[part] / fit.bandwidth
-            for power in range(fit.order):
-                np.multiply(powers[power], u, out=powers[power + 1])
-            left = fit.side.values[:, part] * roots[part]
-            squares += np.vecdot(left, left)
-            left -= fit.coefficients @ powers
-            gram += cross_products(left)
+        add_residual_products(
+            *_window(fit.side, fit.rows, fit.bandwidth, fit.kernel), fit.side.values, fit.coefficients, gram
+        )
+        explained += np.vecdot(fit.coefficients, fit.cross)
+    squares = explained + np.diag(gram)
     factor, kept = ordered_cholesky(gram[responses:, responses:].copy(), 1e-12 * squares[responses:])
     slopes = cho_solve((factor, True), gram[responses:, :responses] * kept[:, None])
     return np.hstack([np.eye(responses), -slopes.T]), kept
 
 
-def errors(fit: LocalPolynomial, combinations: Floats, rows: int) -> Floats:
-    """The residuals that variances are built from: of nearest neighbours or, with clusters, of the fit itself."""
+def sandwich(fit: LocalPolynomial, loadings: Floats, combinations: Floats, rows: int) -> Floats:
+    """The covariance of `combinations @ values @ loadings`. It comes from nearest neighbours among the first `rows`
+    rows or, with clusters, from the fit's own residuals."""
     if fit.side.clusters is None:
-        return fit.side.neighbour_residuals(combinations, rows)
-    return fit.residuals(combinations, rows)
+        return fit.side.neighbour_covariance(loadings, combinations, rows)
+    influences = cluster_influences(fit, loadings, combinations, rows)
+    return influences @ influences.T
 
 
-def sandwich(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Floats:
-    """The covariance of `loadings @ values` between the lines of `residuals`."""
-    return cross_products(influences(fit, loadings, residuals))
-
-
-def cross_products(lines: Floats) -> Floats:
-    """`lines @ lines.T`, which BLAS is slow at when the lines are few and long."""
-    return np.vecdot(lines[:, None], lines) if len(lines) <= 8 else lines @ lines.T
-
-
-def influences(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Floats:
-    """What each row adds to the error of `loadings @ values` or, with the CR1 factor, each cluster by its code."""
-    scores = residuals[:, : len(loadings)] * loadings
-    if fit.side.clusters is None:
-        return scores
-    rows = residuals.shape[1]
+def cluster_influences(fit: LocalPolynomial, loadings: Floats, combinations: Floats, rows: int) -> Floats:
+    """What each cluster, by its code, adds to the error of `combinations @ values @ loadings`, with the CR1 factor."""
+    assert fit.side.clusters is not None
     count = int(np.count_nonzero(np.bincount(fit.side.clusters[:rows])))
     if count < 2 or rows <= fit.order + 1:
         raise EstimationError(
@@ -147,5 +131,6 @@ def influences(fit: LocalPolynomial, loadings: Floats, residuals: Floats) -> Flo
             "for clustered standard errors. Cluster on a finer column, or widen the bandwidth.",
             code="too_few_clusters",
         )
+    scores = fit.residuals(combinations, len(loadings)) * loadings
     sums = np.array([np.bincount(fit.side.clusters[: len(loadings)], line) for line in scores])
     return sums * np.sqrt(count / (count - 1) * (rows - 1) / (rows - fit.order - 1))

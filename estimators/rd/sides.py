@@ -9,6 +9,7 @@ import numpy as np
 
 from estimators.core.arrays import Floats, Ints
 from estimators.rd.kernels import Kernel
+from estimators.rd.moments import add_score_products
 from estimators.rd.neighbours import NEIGHBOURS, neighbour_residuals
 
 # Scores count as mass points when this share of a side's rows repeat another row's score.
@@ -60,21 +61,23 @@ class Side:
         last = self.nth_distance(scores)
         return bandwidth if last < bandwidth * (1 - 1e-6) else last + (last - self.nth_distance(scores - 1)) / 2
 
-    def neighbour_residuals(self, combinations: Floats, rows: int) -> Floats:
-        """For linear combinations of the variables, with neighbours drawn from the first `rows` rows alone.
+    def neighbour_covariance(self, loadings: Floats, combinations: Floats, rows: int) -> Floats:
+        """Of `combinations @ values @ loadings`, with neighbours drawn from the first `rows` rows alone.
 
         Only the last few scores of a window have other neighbours than they have in the whole side.
         """
-        whole = self._all_residuals[:, :rows]
-        residuals = combinations * whole if len(whole) == 1 else combinations @ whole
         runs = self.distinct_among(rows)
         tail = self.starts[max(runs - 2 * NEIGHBOURS, 0) : runs + 1]
         changed = self.starts[max(runs - NEIGHBOURS, 0)]
-        redone = neighbour_residuals(
-            self.distance[tail[0] : rows], tail - tail[0], combinations @ self.values[:, tail[0] : rows]
-        )
-        residuals[:, changed:] = redone[:, changed - tail[0] :]
-        return residuals
+        covariance = np.zeros((len(combinations), len(combinations)))
+        add_score_products(loadings[:changed], combinations, self._all_residuals, covariance)
+        if len(loadings) > changed:
+            redone = neighbour_residuals(
+                self.distance[tail[0] : rows], tail - tail[0], combinations @ self.values[:, tail[0] : rows]
+            )
+            scores = redone[:, changed - tail[0] : len(loadings) - tail[0]] * loadings[changed:]
+            covariance += scores @ scores.T
+        return covariance
 
     @cached_property
     def _all_residuals(self) -> Floats:

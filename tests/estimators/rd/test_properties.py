@@ -35,7 +35,8 @@ def test_neighbour_residuals_in_any_window_are_those_of_a_search(scores, reach):
         gaps[row] = np.inf
         near = values[:rows][gaps <= np.sort(gaps)[2]]
         expected.append(np.sqrt(len(near) / (len(near) + 1)) * (values[row] - near.mean()))
-    assert_allclose(side.neighbour_residuals(np.eye(1), rows)[0], expected, atol=1e-12)
+    variances = [side.neighbour_covariance(np.eye(rows)[row, : row + 1], np.eye(1), rows).item() for row in range(rows)]
+    assert_allclose(variances, np.square(expected), atol=1e-12)
 
 
 @given(st.floats(-9, 9), st.floats(-9, 9), st.floats(-9, 9), st.sampled_from(["triangular", "uniform", "epanechnikov"]))
