@@ -46,6 +46,7 @@ class Pricer:
         self._treated = np.ascontiguousarray(cost.coordinates.treated, float)
         self._cells = np.ascontiguousarray(cells.treated, np.int64)
         self._context = context
+        self.order = np.arange(len(self._treated))
         self.largest_cell = max(map(len, by_cell))
         diameter = 0.0 if cost.squared else 2.0 * (cost.sphere_radius or 0)
         caliper = np.inf if cost.caliper is None else float(cost.caliper)
@@ -66,9 +67,8 @@ class Pricer:
         step = max(1, COORDINATES_BETWEEN_CHECKS // (self.largest_cell * (self._treated.shape[1] + each)))
         for start in range(0, count, step):
             self._context.check()
-            stop = min(start + step, count)
-            arguments = (start, stop, self._treated, self._cells, *blocks, *duals, offers_left, self._shape, *found)
-            _scan(*arguments)
+            units = self.order[start : start + step]
+            _scan(units, self._treated, self._cells, *blocks, *duals, offers_left, self._shape, *found)
         return Cheapest(*found, complete=bool(offers_left.all()))
 
 
@@ -84,8 +84,7 @@ def _blocks(points: Floats, controls: Ints) -> Ints:
 
 @njit(cache=True, nogil=True)
 def _scan(
-    start: int,
-    stop: int,
+    units: Ints,
     treated: Floats,
     cells: Ints,
     first_block: Ints,
@@ -105,7 +104,7 @@ def _scan(
     squared, diameter, caliper, beyond, weight = shape
     last = control.shape[1] - 1
     floors, lengths = np.empty(len(members)), np.empty(BLOCK)
-    for i in range(start, stop):
+    for i in units:
         first, blocks = first_block[cells[i]], first_block[cells[i] + 1] - first_block[cells[i]]
         for b in range(blocks):
             floors[b] = 0.0

@@ -22,6 +22,7 @@ OWNER, FIRST_CHILD = range(2)
 
 @njit(cache=True, nogil=True)
 def pivot(
+    order: Ints,
     candidates: Ints,
     candidate_costs: Floats,
     candidate_counts: Ints,
@@ -35,7 +36,10 @@ def pivot(
     tolerance: float,
     budget: int,
 ) -> bool:
-    """Pivot until the matching is optimal among the candidates (True) or `budget` steps are spent (False)."""
+    """Pivot until the matching is optimal among the candidates (True) or `budget` steps are spent (False).
+
+    The treated units take their turns in `order`.
+    """
     stack = np.empty(len(alpha), np.int64)
 
     def hang(i: int, j: int) -> None:
@@ -70,8 +74,8 @@ def pivot(
             controls[gained, OWNER] = i
             i = loser
 
-    def spread(j: int) -> int:
-        """Set the duals of all that hangs from control `j`, and count the steps."""
+    def spread(j: int, sought: int) -> int:
+        """Set the duals of all that hangs from control `j`, and count the steps. Gives up, with −1, at `sought`."""
         stack[0], size, steps = j, 1, 0
         while size:
             size -= 1
@@ -80,6 +84,8 @@ def pivot(
             while i >= 0:
                 alpha[i] = link_costs[i, FALLBACK] - beta[parent]
                 mate = treated[i, MATE]
+                if mate == sought:
+                    return -1
                 beta[mate] = link_costs[i, MATE] - alpha[i]
                 stack[size] = mate
                 size += controls[mate, FIRST_CHILD] >= 0
@@ -91,7 +97,7 @@ def pivot(
         i = controls[j, OWNER]
         if i < 0 or treated[i, FALLBACK] < 0:
             beta[j] = -control_prices[j] if i < 0 else link_costs[i, MATE] + treated_prices[i]
-            spread(j)
+            spread(j, -1)
     for i in range(len(alpha)):
         if treated[i, FALLBACK] < 0:
             alpha[i] = -treated_prices[i]
@@ -103,9 +109,9 @@ def pivot(
             if beta[j] + control_prices[j] > tolerance:
                 hand_over(j, -1)
                 beta[j] = -control_prices[j]
-                budget -= spread(j)
+                budget -= spread(j, -1)
                 improved = True
-        for i in range(len(alpha)):
+        for i in order:
             while True:
                 best, least = -1, -treated_prices[i]
                 for k in range(candidate_counts[i]):
@@ -116,18 +122,21 @@ def pivot(
                 if least >= alpha[i] - tolerance:
                     break
                 improved = True
-                j = candidates[i, best] if best >= 0 else -1
-                above = j if treated[i, MATE] >= 0 else -1
-                while above >= 0 and controls[above, OWNER] >= 0 and controls[above, OWNER] != i:
-                    above = treated[controls[above, OWNER], FALLBACK]
-                if treated[i, MATE] < 0 or (above >= 0 and controls[above, OWNER] == i):
-                    hand_over(j, i)
-                    treated[i, MATE], link_costs[i, MATE] = j, candidate_costs[i, best]
-                else:
+                j, own = candidates[i, best] if best >= 0 else -1, treated[i, MATE]
+                # Mostly `j` becomes the fallback. If it hangs from `i` that would close a cycle, and `i` takes it.
+                steps = -1
+                if own >= 0 and own != j:
+                    beta[own] = link_costs[i, MATE] - least
+                    steps = spread(own, j)
+                if steps >= 0:
                     hang(i, j)
                     link_costs[i, FALLBACK], alpha[i] = candidate_costs[i, best], least
-                beta[treated[i, MATE]] = link_costs[i, MATE] - alpha[i]
-                budget -= spread(treated[i, MATE])
+                else:
+                    hand_over(j, i)
+                    treated[i, MATE], link_costs[i, MATE] = j, candidate_costs[i, best]
+                    beta[j] = link_costs[i, MATE] - alpha[i]
+                    steps = spread(j, -1)
+                budget -= steps
         if budget < 0:
             break
     return not improved

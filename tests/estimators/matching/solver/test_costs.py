@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pyproj import Geod
@@ -18,9 +20,13 @@ def test_distance_on_a_sphere_is_the_great_circle():
     assert costs.pair_distances(cost, np.arange(2), np.arange(2)) == pytest.approx(metres, rel=1e-9)
 
 
-def test_the_median_is_over_the_pairs_that_share_a_stratum(monkeypatch):
+@pytest.mark.parametrize("bracket", [(0.2, 0.8), (0, 0.1), (0.9, 1)])
+@pytest.mark.parametrize("cells", [1, 3, 4, 70])
+def test_the_median_is_over_the_pairs_that_share_a_stratum(monkeypatch, bracket, cells):
     monkeypatch.setattr(costs, "BLOCK", 77)
-    program = border_voters(60, 90, cells=3)
+    monkeypatch.setattr(costs, "BRACKET", bracket)
+    program = border_voters(61, 91, cells=cells)
+    program = replace(program, cost=replace(program.cost, far_beyond=1_000, far_weight=2))
     allowed = cost_matrix(program)
     assert costs.median_cost(program.cost, program.cells, seed=0) == pytest.approx(np.median(allowed[allowed < np.inf]))
 
