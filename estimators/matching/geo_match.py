@@ -19,7 +19,7 @@ from estimators.matching.display.pair_map import pair_map
 from estimators.matching.display.summary import leading_design, summarize
 from estimators.matching.display.tables import designs_table, outcome_means, pairs_table, people_table
 from estimators.matching.inference.clusters import Clusters, read_clusters
-from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, compare_pairs
+from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, compare_pairs, finding_notices
 from estimators.matching.inference.presentation import finding_tables, sensitivity_figures
 from estimators.matching.simulate_border import EFFECT, simulate_border, simulated_border
 from estimators.matching.spec import GeoMatchSpec
@@ -53,9 +53,9 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
         "people": people_table(study, pairings, [entry.name for entry in spec.nearby]),
     }
     lead = leading_design(spec, pairings)
-    warnings += imbalance_notices(tables["balance"].frame, lead.design)
+    warnings += imbalance_notices(tables["balance"].frame, study, lead)
     empty = {pairing.design for pairing in pairings if not pairing.pairs}
-    warnings += [notice for found in findings if found.subject.model not in empty for notice in found.warnings]
+    warnings += finding_notices([found for found in findings if found.subject.model not in empty])
 
     context.progress(0.97, "drawing the figures")
     return Result(

@@ -18,7 +18,14 @@ from estimators.core.sample import Sample, SampleStep
 from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, uses
 from estimators.matching.inference.binary import PairCounts
 from estimators.matching.inference.clusters import Clusters, read_clusters
-from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, binary_finding, compare_pairs
+from estimators.matching.inference.findings import (
+    TERM_LABELS,
+    Finding,
+    Subject,
+    binary_finding,
+    compare_pairs,
+    finding_notices,
+)
 from estimators.matching.inference.presentation import finding_sentences, finding_tables, sensitivity_figures
 from estimators.matching.inference.spec import PairTestSpec
 from estimators.matching.simulate_pairs import simulate_pairs
@@ -142,7 +149,7 @@ def _result(
         estimates=[row for finding in findings for row in finding.estimates],
         diagnostics={"pairs": pairs},
         sample=steps,
-        warnings=warnings + [notice for finding in findings for notice in finding.warnings],
+        warnings=[*warnings, *finding_notices(findings)],
         tables=finding_tables(findings, spec),
         figures=sensitivity_figures(findings, spec, {}),
     )

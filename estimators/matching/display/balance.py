@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.groups import MOST_GROUPS
-from estimators.core.phrasing import listing
+from estimators.core.phrasing import count_of, listing
 from estimators.core.result import Notice, Table
 from estimators.matching.designs.buffers import BufferPairs
 from estimators.matching.designs.constraints import fine_categories, pooled_sd
@@ -19,6 +19,8 @@ from estimators.matching.study import Study
 
 UNMATCHED = "unmatched"
 NOTABLE_STD_DIFFERENCE = 0.1
+# Shared among the variables of the balance table.
+IMBALANCE_LEVEL = 0.05
 
 SIDE_COUNTS = ("n_treated", "n_control")
 MEAN_TYPES = dict.fromkeys(SIDE_COUNTS, "int64") | dict.fromkeys(
@@ -101,8 +103,7 @@ def buffer_balance(study: Study, buffers: Sequence[BufferPairs], level: float) -
     records = []
     for name, values in zip(study.variables.names, study.variables.values.T, strict=True):
         for pairs in buffers:
-            differences = values[pairs.treated] - values[pairs.control]
-            differences = differences[~np.isnan(differences)]
+            differences = _known_differences(values, pairs.treated, pairs.control)
             mean = paired_mean(differences, level) if len(differences) else None
             found = (mean.estimate, mean.std_error, mean.ci_low, mean.ci_high, mean.p_value) if mean else (None,) * 5
             records.append((name, pairs.buffer, len(differences), *found))
@@ -116,17 +117,40 @@ def buffer_balance(study: Study, buffers: Sequence[BufferPairs], level: float) -
     )
 
 
-def imbalance_notices(balance: pd.DataFrame, design: str) -> Iterator[Notice]:
-    """A difference that matching leaves in the design on which the summary rests."""
-    own = balance[balance["design"] == design]
+def imbalance_notices(balance: pd.DataFrame, study: Study, lead: Pairing) -> Iterator[Notice]:
+    """The differences that matching leaves in the design on which the summary rests.
+
+    With a few hundred pairs chance alone often passes the threshold, so a paired test tells the two cases apart.
+    """
+    own = balance[balance["design"] == lead.design]
     # A variable that is constant on each side, and differs between them, has no standardized difference.
     apart = (own["std_difference"].abs() > NOTABLE_STD_DIFFERENCE) | (
         own["std_difference"].isna() & own["difference"].notna()
     )
-    if apart.any():
+    beyond_chance, within_chance = [], []
+    for position in np.flatnonzero(apart):
+        differences = _known_differences(study.variables.values[:, position], lead.treated, lead.control)
+        p_value = paired_mean(differences, 1 - IMBALANCE_LEVEL).p_value if len(differences) else None
+        by_chance = p_value is not None and p_value > IMBALANCE_LEVEL / len(own)
+        (within_chance if by_chance else beyond_chance).append(study.variables.names[position])
+    found = (
+        f"After the {lead.design} design, the sides differ by more than {NOTABLE_STD_DIFFERENCE} standard deviations"
+    )
+    cure = "Constrain it with 'mean', 'fine' or 'exact'."
+    if beyond_chance:
         message = (
-            f"After the {design} design, the two sides still differ by more than {NOTABLE_STD_DIFFERENCE} standard "
-            f"deviations in {listing(own['variable'][apart])}. If that affects the outcome, the estimate is biased. "
-            "Constrain it with 'mean', 'fine' or 'exact'."
+            f"{found} in {listing(beyond_chance, most=20)}, which is more than chance explains. If that affects the "
+            f"outcome, the estimate is biased. {cure}"
         )
         yield Notice("imbalance", message)
+    if within_chance:
+        message = (
+            f"{found} in {listing(within_chance, most=20)}. With {count_of(lead.pairs, 'pair')} chance alone could do "
+            f"that, and the intervals allow for it, but so few pairs cannot rule out a real difference. {cure}"
+        )
+        yield Notice("possible_imbalance", message)
+
+
+def _known_differences(values: Floats, treated: Ints, control: Ints) -> Floats:
+    differences = values[treated] - values[control]
+    return differences[~np.isnan(differences)]

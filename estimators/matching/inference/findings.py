@@ -1,6 +1,6 @@
 """What one set of pairs says of one outcome, as rows of the result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.core.arrays import Floats
 from estimators.core.method import Context
-from estimators.core.phrasing import count_of, level_name, number
+from estimators.core.phrasing import count_of, level_name, listing, number
 from estimators.core.result import Estimate, Notice
 from estimators.matching.inference.binary import (
     PairCounts,
@@ -82,6 +82,32 @@ def compare_pairs(
         finding = _with_clusters(finding, clustered)
     missing = PairCounts.of(1.0 * np.isnan(treated), 1.0 * np.isnan(control))
     return replace(finding, warnings=[*_attrition_notices(subject, missing), *finding.warnings])
+
+
+def finding_notices(findings: Sequence[Finding]) -> Iterator[Notice]:
+    """Each finding's own warnings, and one for all those whose pairs are not independent."""
+    for found in findings:
+        yield from found.warnings
+    dependent = [
+        (found.subject, found.clustered) for found in findings if found.clustered and found.clustered.dependent
+    ]
+    if not dependent:
+        return
+    outcomes = listing(dict.fromkeys(subject.variable for subject, _ in dependent))
+    subject, worst = max(dependent, key=lambda each: each[1].design_effect or 0)
+    factor = number(worst.design_effect, 2)
+    if len(dependent) > 1:
+        factor = f"up to {factor}"
+    elif subject.model is not None:
+        factor += f" in the {subject.model} design"
+    cure = "Only the difference in rates or means allows for it: rely on that."
+    if worst.column is None:
+        cure = "Rely on the intervals in the table 'clustered', or name a household column in 'cluster'."
+    message = (
+        f"People who share {worst.shared} are alike in {outcomes}, which multiplies the variance by {factor}. The "
+        f"exact tests, their bounds and Γ take the pairs as independent, so they overstate the evidence. {cure}"
+    )
+    yield Notice("dependent_pairs", message)
 
 
 def _attrition_notices(subject: Subject, missing: PairCounts) -> Iterator[Notice]:
@@ -183,19 +209,9 @@ def _with_threshold(finding: Finding, test: PairCounts | SignedRanks, spec: Pair
 def _with_clusters(finding: Finding, clustered: Clustered) -> Finding:
     """A `cluster` that the request names sets the difference's interval. Shared addresses only check it."""
     difference, *others = finding.estimates
-    subject, warnings, named = finding.subject, list(finding.warnings), clustered.column is not None
-    if named:
+    subject, warnings = finding.subject, list(finding.warnings)
+    if clustered.column is not None:
         difference = replace(difference, **asdict(replace(clustered.mean, estimate=difference.estimate or 0.0)))
-    if clustered.dependent:
-        cure = "Only the difference in rates or means allows for it: rely on that."
-        if not named:
-            cure = "Rely on the interval in the table 'clustered', or name a household column in 'cluster'."
-        message = (
-            f"People who share {clustered.shared} are alike in {subject}, which multiplies the variance by "
-            f"{number(clustered.design_effect, 2)}. The exact tests, their bounds and Γ take the pairs as independent, "
-            f"so they overstate the evidence. {cure}"
-        )
-        warnings.append(Notice("dependent_pairs", message))
     if clustered.effective_clusters < min(FEW_CLUSTERS, finding.pairs / 2):
         message = (
             f"So many pairs share {clustered.shared} that the estimates for {subject} rest on the equal of "

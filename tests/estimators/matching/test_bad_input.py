@@ -106,7 +106,7 @@ def test_a_faulty_request_is_refused_at_its_field(fields, field, words):
         ),
         ({}, {"location": SWAPPED}, "coordinates_may_be_swapped"),
         ({}, {"covariates": ["age"]}, "no_constraints"),
-        ({}, {"covariates": ["age"], "designs": ["distance"]}, "imbalance"),
+        ({"age": lambda rows: rows["age"] + 20 * rows["treated"]}, {"covariates": ["age"]}, "imbalance"),
         ({}, {"caliper_m": 150}, "few_matched"),
     ],
 )

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import estimators
 from estimators.matching.display.pair_map import blur
-from tests.estimators.matching.towns import BORDER, match, members, town
+from tests.estimators.matching.towns import BORDER, codes, match, members, message, town
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,24 @@ def test_standardized_differences_divide_by_the_spread_before_matching(people, r
         for design, (treated, control) in compared.items():
             expected = (treated[variable].mean() - control[variable].mean()) / spread
             assert balance[design, variable] == pytest.approx(expected)
+
+
+def test_a_paired_t_test_at_a_shared_level_tells_imbalance_from_what_chance_could_leave(people):
+    noise = np.random.default_rng(0).normal(size=len(people))
+    shifted = {f"c{step:02}": noise + step / 10 * people["treated"] for step in range(-4, 12)}
+    result = match(people.assign(**shifted), covariates=list(shifted), designs=["distance"])
+    treated, control = (side[list(shifted)] for side in members(result, people.assign(**shifted), "distance"))
+    spread = np.sqrt(pd.Series(noise).groupby(people["treated"]).var().mean())
+    apart = (treated.mean() - control.mean()).abs() > 0.1 * spread
+    certain = stats.ttest_rel(treated, control).pvalue < 0.05 / len(shifted)
+    for code, expected in {"imbalance": apart & certain, "possible_imbalance": apart & ~certain}.items():
+        assert [name for name in shifted if f"'{name}'" in message(result, code)] == expected.index[expected].tolist()
+        assert expected.any()
+
+
+def test_a_covariate_that_is_the_side_itself_is_imbalanced(people):
+    result = match(people.assign(ward=people["treated"]), covariates=["ward"], designs=["distance"])
+    assert codes(result) & {"imbalance", "possible_imbalance"} == {"imbalance"}
 
 
 @pytest.mark.parametrize("buffer", [200, 500])

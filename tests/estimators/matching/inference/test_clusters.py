@@ -78,3 +78,11 @@ def test_copying_each_person_four_times_at_one_address_adds_no_precision():
     assert named.find("mean_difference").std_error == pytest.approx(expected.std_error)
     assert copied.find("mean_difference").std_error == pytest.approx(expected.std_error / 2, rel=0.01)
     assert "dependent_pairs" in codes(copied) - codes(once)
+
+
+def test_one_warning_covers_every_design_and_outcome_whose_pairs_are_dependent():
+    people = pd.concat([town(40, 40)] * 4, ignore_index=True).assign(id=lambda rows: rows.index)
+    result = match(people, outcomes=["voted", "spent"], covariates=["age"])
+    (notice,) = (notice for notice in result.warnings if notice.code == "dependent_pairs")
+    assert "'voted' and 'spent'" in notice.message
+    assert f"up to {result.table('clustered')['design_effect'].max():.2g}." in notice.message
