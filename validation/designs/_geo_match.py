@@ -11,11 +11,64 @@ from estimators.core.result import Estimate
 from estimators.core.spec import replace_datasets
 from estimators.matching.geo_match import METHOD
 from estimators.matching.simulate_border import EFFECT, simulate_border
-from validation.design import Design, Interval, Observation, interval, power, size, warning
+from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
 
 # The check by buffer changes no estimate, and a wide gap leaves out only the last steps of the proof.
 QUICKLY = {"balance_buffers_m": [], "gap": 0.02}
 SHIFT = 0.25
+TREATED, CONTROLS = 2_704, 7_396
+# Each design's own assumption holds for one outcome, and the combined design's for all three.
+CONFOUNDERS = {"covariates": "covariates", "distance": "place", "combined": "both"}
+AS_IN_THE_PAPER = {
+    "treatment": "treated",
+    "location": {"x": "x", "y": "y"},
+    "strata": ["sex"],
+    "covariates": ["age", "history", "house_value"],
+    "exact": ["history"],
+    "fine": [{"column": "house_value", "bins": 7}],
+    "mean": [{"column": "age", "tolerance": 1}, {"column": "house_value", "tolerance": 1000}],
+    "far_penalty": {"beyond_m": 2000, "weight": 1},
+}
+
+
+def milwaukee_voters(rng: np.random.Generator) -> pd.DataFrame:
+    """The city's voters are older, have voted more, own dearer houses and more often live in the keener east.
+
+    Matching never sees an outcome, so one match serves for three: turnout that follows the covariates, the place or
+    both.
+    """
+    treated = np.arange(TREATED + CONTROLS) < TREATED
+    home = np.where(
+        treated,
+        rng.integers(TREATED // 2, size=len(treated)),
+        rng.integers(TREATED // 2, len(treated) // 2, len(treated)),
+    )
+    in_city = np.arange(len(treated) // 2) < TREATED // 2
+    east = rng.uniform(size=len(in_city)) < np.where(in_city, 0.6, 0.4)
+    x = 4000 * east + rng.uniform(0, 3000, len(in_city))
+    y = np.where(in_city, 1, -1) * rng.uniform(15, 750, len(in_city))
+    house_value = rng.lognormal(np.log(156_000) + 0.06 * in_city, 0.14).round(-2)[home]
+    age = np.clip(rng.normal(46 + 3 * treated, 16), 18, 95).round()
+    history = rng.binomial(4, 0.5 + 0.06 * treated)
+    people = {"x": x[home], "y": y[home], "treated": treated, "sex": rng.integers(2, size=len(treated))}
+    people |= {"age": age, "history": history, "house_value": house_value}
+    by_covariates = 0.08 * (history - 2) + 0.002 * (age - 46) + 0.1 * np.log(house_value / 156_000)
+    by_place = 0.2 * east[home]
+    for name, keenness in {"covariates": by_covariates, "place": by_place, "both": by_covariates + by_place}.items():
+        people[name] = rng.uniform(size=len(treated)) < np.clip(0.45 + keenness, 0.02, 0.9) + EFFECT * treated
+    return pd.DataFrame(people)
+
+
+def milwaukee(rng: np.random.Generator) -> Iterator[Observation]:
+    """The three designs with the constraints of the paper's section 4.2, at the default gap."""
+    outcomes = list(CONFOUNDERS.values())
+    result = estimators.run("geo-match", dataset=milwaukee_voters(rng), outcomes=outcomes, **AS_IN_THE_PAPER)
+    for design, allowed in CONFOUNDERS.items():
+        for outcome in dict.fromkeys([allowed, "both"]):
+            row = result.find("risk_difference", variable=outcome, model=design)
+            name = f"`risk_difference`, {design}, confounded by {outcome}"
+            yield interval(name, row, EFFECT, "nominal" if outcome == allowed else None)
+    yield warning(result, "imbalance", deserved=False)
 
 
 def city(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
@@ -70,11 +123,14 @@ def cutoff(rng: np.random.Generator, students: int, sorting: bool) -> Iterator[O
     if not sorting:
         yield size("signed rank", result.find("hodges_lehmann", variable="placebo").p_value)
     yield warning(result, "imbalance", deserved=sorting)
+    either = any(notice.code in ("imbalance", "possible_imbalance") for notice in result.warnings)
+    yield Event("`imbalance` or `possible_imbalance`", either)
 
 
 DESIGNS = [
     Design("geo-match", name, draw)
     for name, draw in {
+        "2,704 treated and 7,396 controls": milwaukee,
         "1,200 voters, confounded by place and covariates": partial(city, voters=1200),
         "900 voters in households that act alike": partial(households, voters=900),
         "600 students, integer score with ties": partial(cutoff, students=600, sorting=False),
