@@ -63,11 +63,17 @@ class Blobs:
             yield reader
 
     def remove(self, folder: str) -> None:
-        with _faults_as_unavailable(), suppress(FileNotFoundError):
+        """Raises unless the folder is gone afterwards."""
+        path = self._full(folder)
+        with _faults_as_unavailable():
             if self._is_local:
-                shutil.rmtree(self._full(folder))
-            elif found := self._files.find(self._full(folder)):
-                self._files.rm(found)
+                _remove_tree(path)
+            elif found := self._files.find(path):
+                with suppress(FileNotFoundError):
+                    self._files.rm(found)
+                # s3fs says nothing of an object that the store refuses to delete.
+                if self._files.find(path):
+                    raise PermissionError(path)
 
     def check(self) -> None:
         self.put("ready", b"ready")
@@ -87,6 +93,16 @@ class Blobs:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def _remove_tree(path: str) -> None:
+    """`rmtree` gives up at the first file that another process has removed before it, so it is run again."""
+    while True:
+        try:
+            return shutil.rmtree(path)
+        except FileNotFoundError:
+            if not os.path.exists(path):
+                return None
 
 
 def storage_fault(error: BaseException) -> Unavailable:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from estimators.core.phrasing import count_of, listing
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import audit, lookup, removals
-from service.store.jobs import end_job
+from service.store.jobs import SUMMARY, end_job
 from service.store.schema import UNFINISHED, Row, datasets, job_datasets, jobs, now
 from service.store.store import Store
 
@@ -27,13 +27,15 @@ def delete_job(store: Store, actor: audit.Actor, job_id: str) -> None:
     _remove_now(store, [folder])
 
 
-def delete_dataset(store: Store, actor: audit.Actor, dataset_id: str, cascade: bool) -> None:
+def delete_dataset(
+    store: Store, actor: audit.Actor, dataset_id: str, cascade: bool, spare_unfinished: bool = False
+) -> None:
     with store.database.write() as connection:
         lookup.locked(connection, datasets, actor.tenant, dataset_id)
         readers = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id == dataset_id)
-        query = sa.select(jobs).where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()
+        query = SUMMARY.where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()
         derived = connection.execute(query).all()
-        if derived and not cascade:
+        if (derived and not cascade) or (spare_unfinished and any(job.status in UNFINISHED for job in derived)):
             ids = [job.id for job in derived]
             raise Conflict(
                 f"This dataset's rows live on in {count_of(len(ids), 'job')}: {listing(ids)}. "
@@ -53,8 +55,10 @@ def delete_expired(store: Store, retention: timedelta) -> None:
     in_use = sa.select(job_datasets.c.dataset_id).join(jobs).where(jobs.c.status.in_(UNFINISHED))
     old = sa.select(datasets.c.id, datasets.c.tenant).where(datasets.c.created_at < limit, datasets.c.id.not_in(in_use))
     for dataset in store.database.read(old.limit(100)):
-        with suppress(NotFound):
-            delete_dataset(store, audit.Actor(dataset.tenant, "retention"), dataset.id, cascade=True)
+        # A job may have been accepted since the list was read.
+        with suppress(NotFound, Conflict):
+            actor = audit.Actor(dataset.tenant, "retention")
+            delete_dataset(store, actor, dataset.id, cascade=True, spare_unfinished=True)
     for job in store.database.read(sa.select(jobs.c.id, jobs.c.tenant).where(jobs.c.finished_at < limit).limit(100)):
         with suppress(NotFound, Conflict):
             delete_job(store, audit.Actor(job.tenant, "retention"), job.id)
@@ -72,5 +76,5 @@ def _drop_job(connection: sa.Connection, actor: audit.Actor, job: Row) -> str:
 def _remove_now(store: Store, folders: list[str]) -> None:
     # If the storage is down, the sweeper finishes the work.
     with suppress(Unavailable):
-        removals.carry_out(store, folders[-1000:])
         store.database.erase_deleted()
+        removals.carry_out(store, folders[-1000:])

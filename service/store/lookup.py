@@ -78,9 +78,8 @@ def page(
     if len(rows) <= limit:
         return rows, None
     last = rows[limit - 1]
-    return rows[:limit], base64.urlsafe_b64encode(f"{last.created_at.isoformat()} {last.id}".encode()).decode().rstrip(
-        "="
-    )
+    position = f"{last.created_at.isoformat()} {last.id}"
+    return rows[:limit], base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
 
 
 def _position(cursor: str) -> tuple[datetime, str]:

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
+from service.errors import Unavailable
 from service.store.schema import now, removals
 from service.store.store import Store
 
@@ -32,10 +33,17 @@ def schedule(connection: sa.Connection, tenant: str, folder: str, delay: timedel
 
 def carry_out(store: Store, folders: Sequence[str] | None = None) -> None:
     """Remove the folders that are due, or those among `folders`. A storage fault leaves the rest for later."""
-    due = sa.select(removals).where(removals.c.due_at <= now()).order_by(removals.c.id)
-    for removal in store.database.read(
-        due.limit(500) if folders is None else due.where(removals.c.folder.in_(folders))
-    ):
-        store.blobs.remove(removal.folder)
+    due = sa.select(removals).where(removals.c.due_at <= now()).order_by(removals.c.due_at)
+    chosen = due.limit(500) if folders is None else due.where(removals.c.folder.in_(folders))
+    for removal in store.database.read(chosen):
+        # SQLite reuses ids, so once another process has done this removal its id may stand for a new one.
+        this = sa.and_(*(column == value for column, value in zip(removals.c, removal, strict=True)))
+        try:
+            store.blobs.remove(removal.folder)
+        except Unavailable:
+            # To the back of the line, lest one folder that cannot go keep all the others.
+            with store.database.write() as connection:
+                connection.execute(removals.update().where(this).values(due_at=now()))
+            raise
         with store.database.write() as connection:
-            connection.execute(removals.delete().where(removals.c.id == removal.id))
+            connection.execute(removals.delete().where(this))

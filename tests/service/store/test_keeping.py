@@ -4,6 +4,7 @@ import os
 import time
 from datetime import timedelta
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +15,10 @@ from estimators.core.state import State
 from service import intake
 from service.errors import NotFound, Unavailable
 from service.scratch import clear_abandoned, scratch_folder
-from service.store import deletion, results, schema
+from service.settings import Settings
+from service.store import deletion, removals, results, schema
 from service.store.audit import Actor
+from service.store.blobs import Blobs
 from service.store.datasets import read_frame
 from service.store.jobs import NewJob, add_job, cancel_job
 from service.store.lookup import Repeatable
@@ -59,6 +62,76 @@ def test_retention_deletes_old_datasets_with_their_jobs_once_those_have_ended(st
     assert after_a_sweep() == {recent}
     with pytest.raises(NotFound):
         read_frame(store, old, {})
+
+
+def test_retention_spares_a_job_accepted_in_the_middle_of_its_round(store, monkeypatch):
+    datasets, accepted = {add_dataset(store), add_dataset(store)}, []
+
+    def submit_on_the_other(folder):
+        [other] = datasets - {folder.rpartition("/")[2]}
+        accepted.append(add_job(store, ACTOR, NewJob("rd", None, {}, {other: {}}), ONCE).id)
+
+    monkeypatch.setattr(store.blobs, "remove", submit_on_the_other)
+    deletion.delete_expired(store, timedelta())
+    assert [(job.id, job.status) for job in store.database.read(sa.select(schema.jobs))] == [(*accepted, "queued")]
+
+
+def condemn(store, folder):
+    store.blobs.put(f"{folder}/rows", b"rows")
+    with store.database.write() as connection:
+        removals.schedule(connection, "north", folder)
+
+
+def test_a_removal_scheduled_while_two_sweepers_race_is_not_forgotten(store, monkeypatch):
+    def overtaken(folder):
+        monkeypatch.setattr(store.blobs, "remove", remove)
+        removals.carry_out(store)
+        condemn(store, "second")
+
+    remove = store.blobs.remove
+    condemn(store, "first")
+    monkeypatch.setattr(store.blobs, "remove", overtaken)
+    removals.carry_out(store)
+    removals.carry_out(store)
+    with pytest.raises(NotFound):
+        store.blobs.get("second/rows")
+
+
+def test_a_folder_that_cannot_go_keeps_no_other_and_is_tried_again(store, monkeypatch):
+    def all_but_one(folder, remove=store.blobs.remove):
+        if folder == "stuck":
+            raise Unavailable("Refused.")
+        remove(folder)
+
+    condemn(store, "stuck")
+    condemn(store, "other")
+    monkeypatch.setattr(store.blobs, "remove", all_but_one)
+    for _ in range(2):
+        with pytest.raises(Unavailable):
+            removals.carry_out(store)
+    assert [removal.folder for removal in store.database.read(sa.select(schema.removals))] == ["stuck"]
+
+
+def test_a_folder_goes_whole_though_another_process_removes_part_of_it(tmp_path, monkeypatch):
+    def second_to_a_file(path, unlink=os.unlink, **where):
+        monkeypatch.undo()
+        unlink(path, **where)
+        unlink(path, **where)
+
+    blobs = Blobs(Settings(storage_url=str(tmp_path)))
+    for name in ("work/draws", "result/table"):
+        blobs.put(f"job/{name}", b"rows")
+    monkeypatch.setattr(os, "unlink", second_to_a_file)
+    blobs.remove("job")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_store_that_silently_keeps_an_object_has_not_removed_it(monkeypatch):
+    blobs = Blobs(Settings(storage_url="memory://keeps"))
+    blobs.put("job/table", b"rows")
+    monkeypatch.setattr(fsspec.get_filesystem_class("memory"), "rm", lambda *_: [])
+    with pytest.raises(Unavailable):
+        blobs.remove("job")
 
 
 def test_a_full_disk_is_named_and_leaves_no_dataset(store):
