@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import psutil
@@ -16,10 +17,12 @@ import uvloop
 
 from benchmarks.measure import Row, show
 from service.store import schema
-from tests.deployment.service import COUNTS, KEY, Service
+from tests.deployment.service import COUNTS, Service
 from tests.deployment.stack import Embedded, Servers, free_port, wait_until
 
-CLIENTS, JOBS, POLLS = 50, 2_000, 15_000
+CLIENTS, JOBS, POLLS = 50, 2_000, 2_500
+# A virtual machine's speed drifts, so the contestants take turns and each round gives its own ratio.
+ROUNDS = 7
 
 BARE = """
 import sys, fastapi, uvicorn
@@ -79,18 +82,28 @@ async def polling_rate(port: int, key: str, ids: list[str], clients: int, polls:
     return polls / (time.perf_counter() - started)
 
 
-def bare_rates(ids: list[str]) -> dict[int, float]:
+@contextmanager
+def bare_route() -> Iterator[int]:
     port = free_port()
     with subprocess.Popen([sys.executable, "-c", BARE, str(port)]) as bare:
         try:
             wait_until(lambda: any(c.status == "LISTEN" for c in psutil.Process(bare.pid).net_connections()), "uvicorn")
-            return rates(port, KEY, ids)
+            yield port
         finally:
             bare.terminate()
 
 
-def rates(port: int, key: str, ids: list[str]) -> dict[int, float]:
-    return {n: uvloop.run(polling_rate(port, key, ids, n, polls)) for n, polls in ((CLIENTS, POLLS), (1, POLLS // 5))}
+def polling(name: str, port: int, key: str, ids: list[str]) -> Iterator[Row]:
+    with bare_route() as bare_port:
+        for clients, polls in ((CLIENTS, POLLS), (1, POLLS // 5)):
+            rounds = [
+                [uvloop.run(polling_rate(each, key, ids, clients, polls)) for each in (port, bare_port)]
+                for _ in range(ROUNDS)
+            ]
+            ours, bare = (statistics.median(rates) for rates in zip(*rounds, strict=True))
+            title = f"{name}: polling by {clients} client{'s' * (clients > 1)}, to a bare FastAPI route"
+            ratio = statistics.median(first / second for first, second in rounds)
+            yield Row(title, ratio, "×", at_least=0.2, detail=f"{ours:,.0f} against {bare:,.0f} a second")
 
 
 def measure(name: str, service: Service) -> Iterator[Row]:
@@ -113,11 +126,7 @@ def measure(name: str, service: Service) -> Iterator[Row]:
         f"{name}: {JOBS:,} jobs from {CLIENTS} clients, lost or doubled", faults, "jobs", at_most=0, detail=detail
     )
 
-    ours, bare = rates(service.port, key, ids), bare_rates(ids)
-    for clients, target in ((CLIENTS, 0.2), (1, None)):
-        title = f"{name}: polling by {clients} client{'s' * (clients > 1)}, to a bare FastAPI route"
-        detail = f"{ours[clients]:,.0f} against {bare[clients]:,.0f} a second"
-        yield Row(title, ours[clients] / bare[clients], "×", at_least=target, detail=detail)
+    yield from polling(name, service.port, key, ids)
 
     pool = service.api.descendants()[-1].memory_info().rss / 1e9
     api = psutil.Process(service.api.popen.pid).memory_info().rss / 1e9

@@ -2,14 +2,16 @@
 
 import hmac
 from dataclasses import dataclass
-from functools import partial
+
+import sqlalchemy as sa
 
 from service.api.batching import Batcher
 from service.api.rates import RateLimit
 from service.errors import Forbidden, Unauthorized
 from service.store import keys
 from service.store.audit import Actor
-from service.store.schema import now
+from service.store.finder import Finder
+from service.store.schema import api_keys, now
 from service.store.store import Store
 
 
@@ -23,7 +25,7 @@ class Access:
     def __init__(self, store: Store) -> None:
         configured = store.settings.api_key
         self._configured = keys.digest_of(configured.get_secret_value().strip()) if configured else ""
-        self._keys = Batcher(partial(keys.keys_by_digest, store.database))
+        self._keys = Batcher(Finder(store.database, sa.select(api_keys), api_keys.c.digest))
         self._rate = RateLimit(store.settings)
 
     async def admit(self, authorization: str, verb: str, request_id: str) -> Caller:

@@ -1,21 +1,20 @@
 """Many requests' look-ups as one query, which keeps polling cheap with no cache that could go stale."""
 
 import asyncio
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
+from itertools import islice
 
+from service.store.finder import Finder
 from service.store.schema import Row
 
 MOST_KEYS = 500
 
 
 class Batcher:
-    """Keys asked for while one query runs go together into the next. It has a thread of its own, so uploads
-    and reports never stand in its way."""
+    """Keys asked for while one query runs go together into the next."""
 
-    def __init__(self, fetch: Callable[[Collection[str]], Mapping[str, Row]]) -> None:
-        self._fetch = fetch
-        self._thread = ThreadPoolExecutor(1)
+    def __init__(self, finder: Finder) -> None:
+        self._finder = finder
         self._asked: dict[str, list[asyncio.Future[Row | None]]] = {}
         self._running: asyncio.Task[None] | None = None
 
@@ -28,14 +27,14 @@ class Batcher:
 
     async def _drain(self) -> None:
         while self._asked:
-            batch = {key: self._asked.pop(key) for key in list(self._asked)[:MOST_KEYS]}
-            rows, fault = await asyncio.get_running_loop().run_in_executor(self._thread, self._try_fetch, list(batch))
+            batch = {key: self._asked.pop(key) for key in list(islice(self._asked, MOST_KEYS))}
+            rows, fault = await self._try_find(list(batch))
             for key, answers in batch.items():
                 for answer in (answer for answer in answers if not answer.done()):
                     answer.set_exception(fault) if fault else answer.set_result(rows.get(key))
 
-    def _try_fetch(self, keys: list[str]) -> tuple[Mapping[str, Row], Exception | None]:
+    async def _try_find(self, keys: list[str]) -> tuple[Mapping[str, Row], Exception | None]:
         try:
-            return self._fetch(keys), None
+            return await self._finder.find(keys), None
         except Exception as fault:
             return {}, fault

@@ -4,7 +4,7 @@ import asyncio
 import re
 import time
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
@@ -12,8 +12,10 @@ from fastapi import Request
 
 from service.api.access import Caller
 from service.api.batching import Batcher
+from service.errors import Unavailable
 from service.store import audit, lookup, schema
-from service.store.jobs import jobs_by_id
+from service.store.finder import Finder
+from service.store.jobs import SUMMARY
 from service.store.schema import UNFINISHED, Row
 from service.store.store import Store
 
@@ -27,9 +29,10 @@ class Desk:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.closing = False
-        self._jobs = Batcher(partial(jobs_by_id, store.database))
-        # Reading files and drawing reports take memory and a core each, so few run at once, and apart.
+        self._jobs = Batcher(Finder(store.database, SUMMARY, schema.jobs.c.id))
+        # Reading files, drawing reports and large exports take memory and a core each, so few run at once, and apart.
         self._reading, self._rendering = CapacityLimiter(2), CapacityLimiter(2)
+        self.exporting = CapacityLimiter(2)
 
     async def read_file(self, work: Callable[..., T], *arguments: Any) -> T:
         return await to_thread.run_sync(work, *arguments, limiter=self._reading)
@@ -47,10 +50,13 @@ class Desk:
         """The job when it ends or the time is up. Waiting holds neither a thread nor a connection."""
         started = time.monotonic()
         while job.status in UNFINISHED and not self.closing and (waited := time.monotonic() - started) < seconds:
-            # Waiters wake on the same ticks, and so share one query.
-            tick = 0.02 if waited < 10 else 0.1
+            # Waiters wake on the same ticks, and so share one query. Quick ticks cost the workers a
+            # twentieth of a core, so they are kept for when the end is likely to be near.
+            tick = 0.02 if waited < 1 or job.fraction > 0.9 else 0.1
             await asyncio.sleep(min(tick - time.monotonic() % tick, seconds - waited) + 0.001)
-            job = await self.job(caller, job.id)
+            # A 503 here would tell the sender of an accepted job to submit it again.
+            with suppress(Unavailable):
+                job = await self.job(caller, job.id)
         return job
 
     def record_download(self, caller: Caller, resource: str, what: str) -> None:

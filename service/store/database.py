@@ -60,6 +60,11 @@ class Database:
             with self._turn:
                 self.read(sa.text("PRAGMA wal_checkpoint(TRUNCATE)"))
 
+    def login(self) -> dict[str, Any]:
+        """What psycopg needs to connect as the pools do."""
+        url = self._reader.url
+        return {**self._reader.dialect.create_connect_args(url)[1], **_session_options(url)}
+
     def close(self) -> None:
         self._reader.dispose()
         self._writer.dispose()
@@ -80,11 +85,14 @@ def _engine(url: sa.URL, **options: Any) -> sa.Engine:
         engine = sa.create_engine(url, connect_args={"timeout": SQLITE_WAIT_SECONDS}, **options)
         sa.event.listen(engine, "connect", _prepare_sqlite)
         return engine
+    return sa.create_engine(url.set(drivername="postgresql+psycopg"), connect_args=_session_options(url), **options)
+
+
+def _session_options(url: sa.URL) -> dict[str, Any]:
     # A process frozen inside a transaction would otherwise hold its row locks for ever.
     session = f"-c idle_in_transaction_session_timeout=20s {url.query.get('options', '')}"
     defaults = {"connect_timeout": 5, "keepalives_idle": 15, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
-    connect = {name: value for name, value in defaults.items() if name not in url.query} | {"options": session}
-    return sa.create_engine(url.set(drivername="postgresql+psycopg"), connect_args=connect, **options)
+    return {name: value for name, value in defaults.items() if name not in url.query} | {"options": session}
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, record: Any) -> None:
@@ -107,6 +115,13 @@ def use_write_ahead_log(connection: sqlite3.Connection) -> None:
             time.sleep(0.02)
 
 
+def database_fault() -> Unavailable:
+    return Unavailable(
+        "The database does not answer, or has no room. Try again shortly; if it lasts, tell the operator.",
+        code="database_unavailable",
+    )
+
+
 @contextmanager
 def _faults_as_unavailable() -> Iterator[None]:
     try:
@@ -115,7 +130,4 @@ def _faults_as_unavailable() -> Iterator[None]:
         lost = isinstance(error, DBAPIError) and error.connection_invalidated
         if not (lost or isinstance(error, OperationalError | InterfaceError | PoolTimeout)):
             raise
-        raise Unavailable(
-            "The database does not answer, or has no room. Try again shortly; if it lasts, tell the operator.",
-            code="database_unavailable",
-        ) from error
+        raise database_fault() from error

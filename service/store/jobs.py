@@ -1,14 +1,13 @@
 """A job's beginning and its end. Whatever changes a job or its tasks locks the job's row first."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from estimators.core.errors import CutlineError
-from estimators.core.result import jsonable
 from service.errors import NotFound, TooMany
 from service.store import audit, deliveries, lookup, removals, tallies
 from service.store.database import Database
@@ -17,7 +16,6 @@ from service.store.store import Store
 
 # Without the spec, which may be megabytes of border.
 SUMMARY = sa.select(*(column for column in jobs.c if column.name not in ("spec", "inputs")))
-_BY_ID = SUMMARY.where(jobs.c.id.in_(sa.bindparam("ids", expanding=True)))
 _LOCK = SUMMARY.where(jobs.c.id == sa.bindparam("job")).with_for_update(key_share=True)
 _QUEUED = sa.select(sa.func.count()).where(jobs.c.status == "queued", jobs.c.tenant == sa.bindparam("tenant"))
 _LOCK_TENANT = sa.select(tenants.c.name).where(tenants.c.name == sa.bindparam("tenant")).with_for_update(key_share=True)
@@ -50,10 +48,6 @@ def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.Repea
     return job
 
 
-def jobs_by_id(database: Database, ids: Collection[str]) -> dict[str, Row]:
-    return {job.id: job for job in database.read(_BY_ID, {"ids": list(ids)})}
-
-
 def cancel_job(database: Database, actor: audit.Actor, job_id: str) -> Row:
     """A job that has already ended stays as it is."""
     with database.write() as connection:
@@ -77,7 +71,11 @@ def end_job(
 ) -> None:
     """End a locked, unfinished job, with `seconds` more of computing. Processes still on it are told to stop."""
     finished, spent = now(), job.computing_seconds + seconds
-    problem = error and {"code": error.code, "detail": error.detail, "errors": jsonable(error.errors)}
+    problem = error and {
+        "code": error.code,
+        "detail": error.detail,
+        "errors": [asdict(field) for field in error.errors],
+    }
     fraction = 1.0 if status == "succeeded" else job.fraction
     change_job(
         connection,

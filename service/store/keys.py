@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -20,8 +20,6 @@ from service.store.schema import Row, api_keys, new_id, now, tenants
 DEFAULT_TENANT = "default"
 FIRST_KEY_ID = "key_first"
 KEY_FILE = "api-key"
-
-_BY_DIGEST = sa.select(api_keys).where(api_keys.c.digest.in_(sa.bindparam("digests", expanding=True)))
 
 
 def digest_of(key: str) -> str:
@@ -59,10 +57,6 @@ def open_default_tenant(database: Database, settings: Settings) -> str | None:
         with open(path, "x", opener=lambda file, flags: os.open(file, flags, 0o600)) as kept:
             kept.write(key + "\n")
         return key
-
-
-def keys_by_digest(database: Database, digests: Collection[str]) -> dict[str, Row]:
-    return {key.digest: key for key in database.read(_BY_DIGEST, {"digests": list(digests)})}
 
 
 def list_keys(database: Database, tenant: str | None = None) -> Sequence[Row]:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from service.outputs import Outputs
 from service.store import deletion, leases, removals, schema, steps
 from service.store.audit import Actor
-from service.store.jobs import NewJob, add_job, cancel_job, jobs_by_id
+from service.store.jobs import NewJob, add_job, cancel_job
 from service.store.lookup import Repeatable
 from workers import sweeper
 from workers.faults import worker_lost
@@ -35,7 +35,7 @@ def finish(store, task, summary="done"):
 
 
 def job(store, job_id):
-    return jobs_by_id(store.database, [job_id])[job_id]
+    return store.database.first(sa.select(schema.jobs).where(schema.jobs.c.id == job_id))
 
 
 def has_blob(store, task):

@@ -1,0 +1,19 @@
+import asyncio
+
+from service.api import desk
+from service.api.access import Caller
+from service.errors import Unavailable
+from service.store.finder import Finder
+from service.store.jobs import NewJob, add_job
+from service.store.lookup import Repeatable
+from tests.service.store.conftest import empty_store, store  # noqa: F401
+
+
+def test_an_accepted_job_is_still_the_answer_if_the_database_goes_during_the_wait(store, monkeypatch):  # noqa: F811
+    async def away(*_):
+        raise Unavailable("The database does not answer.")
+
+    caller = Caller("north", "key")
+    job = add_job(store, caller, NewJob("rd", None, {}, {}), Repeatable(None, ""))
+    monkeypatch.setattr(Finder, "find", away)
+    assert asyncio.run(desk.Desk(store).wait_for(caller, job, 0.05)) == job
