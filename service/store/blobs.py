@@ -56,6 +56,10 @@ class Blobs:
         with _faults_as_unavailable(reading=True):
             return bytes(self._files.cat_file(self._full(path)))
 
+    def copy_out(self, path: str, target: Path) -> None:
+        with self.open(path) as reader, target.open("wb") as copy:
+            shutil.copyfileobj(reader, copy, 2**22)
+
     @contextmanager
     def open(self, path: str) -> Iterator[IO[bytes]]:
         """A seekable reader, so that Parquet fetches only the columns wanted."""

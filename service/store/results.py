@@ -20,7 +20,7 @@ from service.store.store import Store
 
 def write_tables(blobs: Blobs, folder: str, outputs: Outputs) -> None:
     for name in outputs.tables:
-        blobs.put(f"{folder}/tables/{name}.parquet", _parquet(outputs.read_table(name)))
+        blobs.put(_table_path(folder, name), _parquet(outputs.read_table(name)))
 
 
 def write_state(blobs: Blobs, folder: str, state: State) -> None:
@@ -66,8 +66,23 @@ def read_outputs(store: Store, job: Row, *, with_figures: bool = False) -> Outpu
         kept.document,
         {name: TableInfo(**{**info, "counts": tuple(info["counts"])}) for name, info in kept.tables.items()},
         {name: Figure(**figure) for name, figure in kept.figures.items()} if with_figures else {},
-        lambda name: _table(store.blobs, f"{folder}/tables/{name}.parquet"),
+        lambda name: _table(store.blobs, _table_path(folder, name)),
     )
+
+
+def locate_table(store: Store, job_id: str, name: str) -> tuple[str, int]:
+    """The blob of one of a result's tables, and its count of cells."""
+    kept = store.database.first(sa.select(results.c.folder).where(results.c.job_id == job_id))
+    if kept is None:
+        raise lookup.not_found(jobs, job_id)
+    path = _table_path(kept.folder, name)
+    with store.blobs.open(path) as reader:
+        shape = pq.read_metadata(reader)
+    return path, shape.num_rows * shape.num_columns
+
+
+def _table_path(folder: str, name: str) -> str:
+    return f"{folder}/tables/{name}.parquet"
 
 
 def _no_result(job: Row) -> Conflict:

@@ -1,13 +1,16 @@
-from collections.abc import Collection, Mapping
-from typing import Annotated, Any
+import os
+from collections.abc import Collection, Iterator, Mapping
+from typing import IO, Annotated, Any
 
 import sqlalchemy as sa
+from anyio import to_thread
 from fastapi import APIRouter, Path, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
 
 from estimators.core.phrasing import listing, nearest_name
 from estimators.registry import find_method
 from service.api.desk import caller_of, desk_of
+from service.api.large_tables import export_apart, is_large
 from service.api.schemas import Result
 from service.errors import NotFound
 from service.outputs import Outputs
@@ -15,7 +18,7 @@ from service.reports.exports import TABLE_MEDIA_TYPES, export_table
 from service.reports.figures import FIGURE_MEDIA_TYPES, render_figure
 from service.reports.page import render_report
 from service.store import lookup, schema
-from service.store.results import read_outputs
+from service.store.results import locate_table, read_outputs
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
@@ -41,14 +44,17 @@ async def get_table(
     request: Request, id: str, name: str, format: Annotated[str, Path(json_schema_extra={"enum": [*TABLE_MEDIA_TYPES]})]
 ) -> Response:
     """One of the result's `tables`. JSON is a list of row objects."""
-
-    def export() -> Response:
-        outputs = _outputs(request, id)
-        _require("table", name, outputs.tables, format, TABLE_MEDIA_TYPES)
-        content = export_table(outputs.read_table(name), format, name)
-        return _download(request, id, f"{name}.{format}", content, TABLE_MEDIA_TYPES[format], inline=format == "json")
-
-    return await desk_of(request).render(export)
+    desk = desk_of(request)
+    outputs = await to_thread.run_sync(_outputs, request, id)
+    _require("table", name, outputs.tables, format, TABLE_MEDIA_TYPES)
+    blob, cells = await to_thread.run_sync(locate_table, desk.store, id, name)
+    content: bytes | IO[bytes]
+    if is_large(cells, format):
+        content = await export_apart(request, blob, format, name)
+    else:
+        content = await desk.render(lambda: export_table(outputs.read_table(name), format, name))
+    file_name, media_type = f"{name}.{format}", TABLE_MEDIA_TYPES[format]
+    return await to_thread.run_sync(_download, request, id, file_name, content, media_type, format == "json")
 
 
 @router.get("/figures/{name}.{format}", **_file_of(FIGURE_MEDIA_TYPES))
@@ -98,9 +104,21 @@ def _require(noun: str, name: str, names: Collection[str], format: str, formats:
         raise NotFound(f"A {noun} comes as {listing(formats)}, not as '{format[:20]}'.", code="unknown_format")
 
 
-def _download(request: Request, job_id: str, name: str, content: bytes, media_type: str, inline: bool) -> Response:
+def _download(
+    request: Request, job_id: str, name: str, content: bytes | IO[bytes], media_type: str, inline: bool
+) -> Response:
     """`name` is one of the result's own, which are safe in a header."""
     desk_of(request).record_download(caller_of(request), job_id, name)
     disposition = f'{"inline" if inline else "attachment"}; filename="{name}"'
     policy = {} if name.endswith(".pdf") else INERT  # A browser's PDF viewer does not start under it.
-    return Response(content, media_type=media_type, headers={"Content-Disposition": disposition, **policy})
+    headers = {"Content-Disposition": disposition, **policy}
+    if isinstance(content, bytes):
+        return Response(content, media_type=media_type, headers=headers)
+    headers["Content-Length"] = str(os.fstat(content.fileno()).st_size)
+    return StreamingResponse(_blocks(content), media_type=media_type, headers=headers)
+
+
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        while block := file.read(2**20):
+            yield block
