@@ -19,7 +19,7 @@ from service.logs import log
 from service.store import leases, steps
 from service.store.schema import Row, jobs
 from service.store.store import Store
-from workers.execution import Record, execute
+from workers.execution import Record, execute, forget_fit
 from workers.faults import internal_error, out_of_memory
 from workers.line import Line
 
@@ -46,6 +46,8 @@ class Hand:
                 pa.default_memory_pool().release_unused()
         except Interrupted:
             log.warning("shutting down while the database is away")
+        finally:
+            forget_fit()
 
     def _claim(self) -> Row | None:
         database, token = self.store.database, secrets.token_hex(8)

@@ -27,6 +27,11 @@ Record = Callable[[], None]
 _read_fit = lru_cache(maxsize=1)(results.read_state)
 
 
+def forget_fit() -> None:
+    """It holds people's rows, which must not outlast a delete, nor count against another job's memory."""
+    _read_fit.cache_clear()
+
+
 @dataclass(frozen=True)
 class Execution:
     store: Store
@@ -37,6 +42,7 @@ class Execution:
     context: Context
 
     def run(self) -> Record:
+        forget_fit()
         self.context.progress(0, "reading the data")
         inputs = Inputs(
             {name: read_frame(self.store, name, used) for name, used in self.job.inputs.items()}, self._fit()
