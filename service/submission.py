@@ -29,7 +29,9 @@ def request_model(name: str) -> type[Spec]:
     spec = find_method(name).spec
     hook = Field(None, max_length=2000, description="Where to POST a signed notice, with no data, when the job ends.")
     title = name.title().replace("-", "") + "Request"
-    return create_model(title, __base__=spec, __doc__=spec.__doc__, webhook_url=(str | None, hook))
+    # The inherited fields have their descriptions, and the search for this class's source would slow every start.
+    options: dict[str, Any] = {"__doc__": spec.__doc__, "__cls_kwargs__": {"use_attribute_docstrings": False}}
+    return create_model(title, __base__=spec, webhook_url=(str | None, hook), **options)
 
 
 def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempotency_key: str | None) -> Row:

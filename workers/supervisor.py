@@ -23,7 +23,6 @@ from service.store import leases
 from service.store.store import Store
 from workers import sweeper
 from workers.warden import Warden, default_memory_limit
-from workers.webhooks import send_due_notices
 
 ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
@@ -60,6 +59,8 @@ class Supervisor:
         for chore in (sweeper.requeue_lapsed, sweeper.ring_for_waiting, sweeper.clear_out):
             self._repeat(partial(chore, self._store), self._store.settings.sweep_seconds)
         if self._store.settings.webhook_hosts:
+            from workers.webhooks import send_due_notices
+
             self._repeat(partial(send_due_notices, self._store), 0.5)
         return self
 

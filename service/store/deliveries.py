@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-import httpx
 import sqlalchemy as sa
 
 from service.store.database import Database
@@ -16,6 +15,8 @@ SENDING = timedelta(seconds=60)
 
 def is_listed(url: str, hosts: Sequence[str]) -> bool:
     """Whether the operator allows this URL. It is parsed by the library that will send to it."""
+    import httpx  # Most services have no webhooks, and start sooner without it.
+
     try:
         target = httpx.URL(url)
         host = f"[{target.host}]" if ":" in target.host else target.host
