@@ -1,7 +1,10 @@
 """One block of delimited text as columns, or the place where it goes wrong."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import starmap
+from pathlib import Path
 from typing import Literal
 
 import pyarrow as pa
@@ -31,23 +34,36 @@ class Block:
     blank: list[int] = field(default_factory=list)
 
 
-def read_block(data: bytes, layout: Layout, expected: Sequence[Expected] | None) -> Block | Fault:
-    """With `expected`, the compiled scanner has the first try."""
-    if expected is not None:
-        # Imported here so that small files never wait for numba.
-        from service.ingest.scanner import scan
+def read_block(path: Path, piece: range, layout: Layout, expected: Sequence[Expected] | None) -> Block | Fault:
+    """The bytes of the file at `piece`. With `expected`, the compiled scanner has the first try."""
+    with path.open("rb") as file:
+        if expected is not None:
+            # Imported here so that small files never wait for numba.
+            from service.ingest.scanner import scan
 
-        if (scanned := scan(data, layout.delimiter, expected)) and not _may_repeat_header(scanned[0], layout.names):
-            columns, lines = scanned
-            return Block(columns, lines if layout.unit == "line" else len(columns[0]))
-    return _read_carefully(data.decode(), layout)
+            file.seek(piece.start)
+            scanned = scan(file, len(piece), layout.delimiter, expected)
+            if scanned and not _may_repeat_header(scanned[0], layout.names):
+                columns, lines = scanned
+                return Block(columns, lines if layout.unit == "line" else len(columns[0]))
+        file.seek(piece.start)
+        return _read_carefully(file.read(len(piece)).decode(), layout)
 
 
 def _may_repeat_header(columns: Batch, names: Sequence[str]) -> bool:
-    named = {name: getattr(column, "dictionary", column) for name, column in zip(names, columns, strict=True) if name}
-    return all(pa.types.is_string(values.type) for values in named.values()) and all(
-        pc.match_substring(values, name.split()[0], ignore_case=True).true_count for name, values in named.items()
-    )
+    named = [(getattr(column, "dictionary", column), name) for column, name in zip(columns, names, strict=True) if name]
+    # Numbers and dates go first, since a name is seldom one and that settles it at no cost.
+    return all(starmap(_may_hold, sorted(named, key=lambda pair: pa.types.is_string(pair[0].type))))
+
+
+def _may_hold(values: pa.Array, name: str) -> bool:
+    if pa.types.is_string(values.type):
+        # Spaces and accents may be written in more than one way.
+        return pc.match_substring(values, re.split("[^!-~]", name)[0], ignore_case=True).true_count > 0
+    try:
+        return pc.equal(values, pa.scalar(name).cast(values.type)).true_count > 0
+    except pa.ArrowInvalid:
+        return name.casefold() == "na"
 
 
 def _read_carefully(text: str, layout: Layout) -> Block | Fault:

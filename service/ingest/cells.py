@@ -22,7 +22,7 @@ class Cells:
     index: pa.Array | None
 
     def for_rows(self, of_values: pa.Array) -> pa.Array:
-        return of_values if self.index is None else of_values.take(self.index)
+        return of_values if self.index is None else pc.take(of_values, self.index, boundscheck=False)
 
 
 def tidy_cells(column: pa.Array, missing_values: Sequence[str]) -> Cells:

@@ -86,12 +86,21 @@ def _parse(values: pa.Array, reading: Reading) -> pa.Array:
 
 
 def _without(missing_values: Sequence[str], column: pa.Array) -> pa.Array:
-    """Null in place of the numbers among `missing_values`, however the file spells them: -99 covers -99.0."""
-    if not missing_values or not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+    """Null in place of the numbers and dates among `missing_values`, however they are spelt: -99 covers -99.0."""
+    if not missing_values or pa.types.is_string(column.type) or pa.types.is_boolean(column.type):
         return column
     is_missing = np.zeros(len(column), dtype=bool)
     for value in missing_values:
         with suppress(ValueError, OverflowError):
-            number = pa.scalar(int(value) if value.lstrip("-").isdecimal() else float(value)).cast(column.type)
-            is_missing |= pc.equal(column, number).fill_null(False).to_numpy(zero_copy_only=False)
+            is_missing |= (
+                pc.equal(column, _as_value(value, column.type)).fill_null(False).to_numpy(zero_copy_only=False)
+            )
     return pc.if_else(is_missing, None, column)
+
+
+def _as_value(text: str, kind: pa.DataType) -> pa.Scalar:
+    if not pa.types.is_temporal(kind):
+        return pa.scalar(int(text) if text.lstrip("-").isdecimal() else float(text)).cast(kind)
+    dates = read_dates(pa.array([text]))
+    # A date that could be read in two ways covers its own spelling alone.
+    return pa.array(dates.day_first, mask=dates.day_first != dates.month_first)[0]

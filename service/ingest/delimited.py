@@ -1,8 +1,9 @@
 """Reading delimited UTF-8 text a block at a time."""
 
 import re
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,15 +14,14 @@ from service.ingest.blocks import Block, Fault, read_block
 from service.ingest.conversion import SpeltColumn
 from service.ingest.layout import Unit, find_layout, record_too_long
 from service.ingest.options import ReadLimits, ReadOptions
-from service.ingest.readings import DRESS
 from service.ingest.records import LONGEST_RECORD
-from service.ingest.shapes import Shape, Trait
+from service.ingest.shapes import Shape
 from service.ingest.source import Batch, Expected
 from service.ingest.tally import WHOLE
-from service.ingest.threads import in_order
+from service.ingest.threads import Outcome, in_order
 
 FIRST_BLOCK = 2**16
-BLOCK = 2**22
+BLOCK = 2**23
 # Below this size, loading the compiled scanner would take longer than it saves.
 SCANNED_FROM = 2**22
 
@@ -40,52 +40,56 @@ class DelimitedSource:
     def notes(self) -> list[str]:
         return self._notes + self._row_notes
 
-    def batches(self, as_text: Collection[int]) -> Generator[Batch, None, None]:
+    def map_batches(self, work: Callable[[Batch], Outcome], as_text: Collection[int]) -> Generator[Outcome, None, None]:
         place, blank_count = self._layout.first_place, 0
         first_blank: list[int] = []
-        with closing(self._blocks(as_text)) as blocks:
-            for block in blocks:
+        with closing(self._blocks(work, as_text)) as blocks:
+            for block, outcome in blocks:
                 if isinstance(block, Fault):
                     raise self._refusal(block, place + block.place)
                 first_blank += [place + offset for offset in block.blank[:SHOWN]]
                 blank_count += len(block.blank)
                 self._limits.check_rows(blank_count)
                 place += block.places
-                if len(block.columns[0]):
-                    yield block.columns
+                if outcome is not None:
+                    yield outcome
         self._row_notes = self._describe_rows(blank_count, first_blank[:SHOWN], place - 1)
 
-    def _blocks(self, as_text: Collection[int]) -> Generator[Block | Fault, None, None]:
+    def _blocks(
+        self, work: Callable[[Batch], Outcome], as_text: Collection[int]
+    ) -> Generator[tuple[Block | Fault, Outcome | None], None, None]:
         """Blocks are read side by side on the bet that each starts a record. One that ends inside a quote loses
         the bet for the next, and the two are read again as one."""
         expected: list[Expected] | None = None
+        unfinished: range | None = None
 
-        def read(piece: tuple[bytes, bool]) -> tuple[bytes, bool, Block | Fault]:
-            return *piece, read_block(piece[0], self._layout, expected)
+        def read(piece: range) -> tuple[range, Block | Fault, Outcome | None]:
+            block = read_block(self._path, piece, self._layout, expected)
+            return piece, block, work(block.columns) if isinstance(block, Block) and len(block.columns[0]) else None
 
-        def readings() -> Iterator[tuple[bytes, bool, Block | Fault]]:
+        def readings() -> Iterator[tuple[range, Block | Fault, Outcome | None]]:
             pieces = self._pieces()
             for piece in pieces:
-                yield read(piece)
+                yield read(range(unfinished.start, piece.stop) if unfinished else piece)
                 if expected is not None:
                     yield from in_order(read, pieces)
 
-        unfinished = b""
-        for data, is_last, block in readings():
-            if unfinished:
-                data, is_last, block = read((unfinished + data, is_last))
-            unfinished = b""
-            if isinstance(block, Fault) and not is_last:
-                if block.kind == "unclosed_quote" and block.at_end and len(data) < LONGEST_RECORD:
-                    unfinished = data
+        for piece, block, outcome in readings():
+            if unfinished and piece.start != unfinished.start:
+                piece, block, outcome = read(range(unfinished.start, piece.stop))
+            unfinished = None
+            if isinstance(block, Fault):
+                is_last = piece.stop == self._layout.end
+                if block.kind == "unclosed_quote" and block.at_end and not is_last and len(piece) < LONGEST_RECORD:
+                    unfinished = piece
                     continue
-                block = Fault(block.kind, block.place, False, block.cells)
-            if expected is None and isinstance(block, Block) and self._is_worth_scanning():
+                block = replace(block, at_end=block.at_end and is_last)
+            elif expected is None and outcome is not None and self._is_worth_scanning():
                 expected = [self._expect(column, k in as_text) for k, column in enumerate(block.columns)]
-            yield block
+            yield block, outcome
 
-    def _pieces(self) -> Iterator[tuple[bytes, bool]]:
-        """Runs of whole lines, and whether each is the last."""
+    def _pieces(self) -> Iterator[range]:
+        """The offsets of runs of whole lines."""
         at, end, size = self._layout.start, self._layout.end, FIRST_BLOCK
         with self._path.open("rb") as file:
             while at < end:
@@ -98,25 +102,23 @@ class DelimitedSource:
                     stop += len(window)
                     if stop - at - size > LONGEST_RECORD:
                         raise record_too_long()
-                file.seek(at)
-                yield file.read(stop - at), stop == end
+                yield range(at, stop)
                 at, size = stop, BLOCK
 
     def _is_worth_scanning(self) -> bool:
         return self._layout.end - self._layout.start >= SCANNED_FROM and self._layout.delimiter not in " +-."
 
     def _expect(self, column: pa.Array, as_text: bool) -> Expected:
-        """The scanner reads as numbers only the spellings that the first block has already put on record."""
-        if as_text or not len(column):
-            return Expected("text")
+        """The scanner reads as values only the spellings that the first block has already put on record."""
         tally = SpeltColumn(column, self._options.missing_values).tally()
         allows_na = "NA" in tally.of([Shape.MARK]).examples
-        if not tally.shapes or tally.traits & {*DRESS, Trait.COMMAS}:
+        if as_text or not tally.shapes or not tally.is_plain:
             return Expected("text")
         if tally.shapes <= WHOLE:
             return Expected("integer", allows_na)
-        is_plain = tally.shapes <= WHOLE | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT}
-        return Expected("number" if is_plain and Shape.POINT in tally.shapes else "text", allows_na)
+        if tally.shapes == {Shape.DATE}:
+            return Expected("date", allows_na)
+        return Expected("number" if Shape.POINT in tally.shapes else "text", allows_na)
 
     def _ends_abruptly(self) -> bool:
         with self._path.open("rb") as file:

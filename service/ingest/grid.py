@@ -5,7 +5,7 @@ import datetime
 import re
 from collections.abc import Callable, Iterable, Sequence
 
-from service.ingest.isolation import Task
+from service.ingest.task import Task
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")

@@ -11,7 +11,7 @@ from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 from service.ingest.formats import JSON_PREAMBLE, no_rows
 from service.ingest.grid import write_grid
-from service.ingest.isolation import Task
+from service.ingest.task import Task
 
 Records = Callable[[], Iterable[Any]]
 

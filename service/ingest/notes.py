@@ -1,5 +1,7 @@
 """Telling the user what was inferred about the columns, and how to override it."""
 
+import datetime
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +10,7 @@ from estimators.core.phrasing import listing
 from service.ingest.dates import CENTURY_PIVOT
 from service.ingest.readings import Reading
 from service.ingest.shapes import Shape, Trait
-from service.ingest.tally import CODES, Tally
+from service.ingest.tally import CODES, EXAMPLES, Tally
 
 NAMED_COLUMNS = 25
 MOST_DOUBTS = 50
@@ -23,6 +25,9 @@ DATE_NOTES = {
     Trait.ZONE: f"Turned times with a zone into UTC in {{}}. {KEEP}",
     Trait.SHORT_YEAR: f"Read two-digit years as {1900 + CENTURY_PIVOT} to {1999 + CENTURY_PIVOT} in {{}}. {KEEP}",
 }
+DATE_WORDS = {"date", "dt", "dob", "born", "birth", "birthdate", "birthday", "fecha", "datum"}
+# A spreadsheet's day 0, and its days from 1927 to 2049. Smaller numbers are likelier to be years or ages in days.
+SERIAL_EPOCH, SERIAL_DAYS = datetime.date(1899, 12, 30), range(10_000, 54_789)
 
 
 def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Sequence[Reading]) -> list[str]:
@@ -31,7 +36,7 @@ def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Seque
     columns: dict[str, list[str]] = defaultdict(list)
     for name, tally, reading in zip(names, tallies, readings, strict=True):
         if reading.kind != "skipped":
-            doubts += filter(None, [reading.doubt, _near_spellings(name, tally)])
+            doubts += filter(None, [reading.doubt, _near_spellings(name, tally), _serial_dates(name, tally, reading)])
             for template in _inferences(tally, reading):
                 columns[template].append(name)
     if len(doubts) > MOST_DOUBTS:
@@ -79,6 +84,22 @@ def _date_inferences(tally: Tally, reading: Reading) -> Iterator[str]:
         first = "day" if reading.date_order == "dmy" else "month"
         yield f"Read {{}} as dates with the {first} first. To change that, set date_order or text_columns."
     yield from (note for trait, note in DATE_NOTES.items() if trait in tally.traits)
+
+
+def _serial_dates(name: str, tally: Tally, reading: Reading) -> str | None:
+    """Only the name tells such dates from incomes, and programs count from different days, so they stay numbers."""
+    words = {word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+    if reading.kind not in ("integer", "number") or not (words & DATE_WORDS or name.casefold().endswith("date")):
+        return None
+    examples = tally.of(tally.shapes).examples[:EXAMPLES]
+    days = [int(found[1]) if (found := re.fullmatch(r"(\d{5})([.,]\d+)?", text)) else 0 for text in examples]
+    if 2 * sum(day in SERIAL_DAYS for day in days) <= len(days):
+        return None
+    day = next(day for day in days if day in SERIAL_DAYS)
+    return (
+        f"Column '{name}' was read as numbers, and may be dates saved as counts of days: in a spreadsheet, {day} is "
+        f"{SERIAL_EPOCH + datetime.timedelta(day)}. To read it as dates, format it as dates and save the file again."
+    )
 
 
 def _near_spellings(name: str, tally: Tally) -> str | None:

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 
 from estimators.core.phrasing import listing
 from service.ingest.formats import no_rows
-from service.ingest.isolation import Task
 from service.ingest.source import column_names
 from service.ingest.spool import write_spool
+from service.ingest.task import Task
 
 BATCH_BYTES = 2**24
 BATCH_ROWS = 2**17

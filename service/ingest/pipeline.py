@@ -1,8 +1,5 @@
 """From an uploaded file to a Parquet table, with a profile of its columns and notes on what was inferred."""
 
-import errno
-import logging
-import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +19,8 @@ from service.ingest.readings import Kind
 from service.ingest.source import Source
 from service.ingest.spooled import SpooledSource
 from service.ingest.table import Written, write_table
+from service.ingest.task import NO_ROOM
+from service.logs import log
 
 COLUMN_TYPES: dict[Kind, ColumnType] = {
     "integer": "integer",
@@ -44,7 +43,7 @@ class Ingested:
 def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits) -> Ingested:
     """Write `source` to `target` as Parquet. Whatever its bytes, the only errors are `UnreadableFile` and `TooLarge`.
 
-    A disk with no room raises `Unavailable`. Scratch files go beside `target`, and a failure leaves nothing behind.
+    A server with no room or memory raises `Unavailable`. Scratch files go beside `target`, and a failure leaves none.
     """
     try:
         with TemporaryDirectory(dir=target.parent, prefix="ingest-") as folder:
@@ -56,13 +55,13 @@ def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits)
     except CutlineError:
         raise
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        if error.errno in NO_ROOM:
             raise Unavailable("The server has no room to read the file. Try again later.") from error
         raise
+    except MemoryError as error:
+        raise Unavailable("The server has too little memory to read the file. Try again later.") from error
     except Exception as error:
-        # The message could quote a cell, so the log gets the kind of error and its place alone.
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        logging.getLogger(__name__).error("ingest raised %s at %s:%s", type(error).__name__, place.name, place.lineno)
+        log.error("ingest failed", exc_info=error)
         raise UnreadableFile(f"The file could not be read as a table. {READABLE}") from error
 
 

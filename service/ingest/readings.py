@@ -9,11 +9,22 @@ from estimators.core.phrasing import numbered_rows
 from estimators.core.profile import stray_text_message
 from service.ingest.options import ReadOptions
 from service.ingest.shapes import Shape, Trait
-from service.ingest.tally import CODES, DATES, EITHER_MARK, NUMBERS, SHOWS_COMMA, SHOWS_POINT, WHOLE, Seen, Tally
+from service.ingest.tally import (
+    CODES,
+    DATES,
+    DRESS,
+    EITHER_MARK,
+    NUMBERS,
+    PLAIN,
+    SHOWS_COMMA,
+    SHOWS_POINT,
+    WHOLE,
+    Seen,
+    Tally,
+)
 
 # Codes are digits kept as text, among which NA is missing, as it is not among names.
 Kind = Literal["integer", "number", "boolean", "date", "timestamp", "codes", "text", "skipped"]
-DRESS = {Trait.CURRENCY, Trait.PERCENT, Trait.ACCOUNTING_MINUS, Trait.SPACED_THOUSANDS}
 
 
 @dataclass(frozen=True)
@@ -194,7 +205,7 @@ def _text(name: str, tally: Tally) -> Reading:
 
 def _kept_as_text(name: str, tally: Tally) -> Reading:
     """Text that an analysis can still take as numbers, if every cell is a plain number or a yes or no."""
-    plain = WHOLE | CODES | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT, Shape.YES_NO}
+    plain = PLAIN | CODES | {Shape.YES_NO}
     stray = tally.of(set(tally.seen) - plain - {Shape.EMPTY, Shape.ERROR})
     return Reading("text", not_numeric=_stray_message(name, stray) if stray.examples else None)
 

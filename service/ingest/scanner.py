@@ -1,64 +1,96 @@
 """The fast way through a block of regular delimited text: find every cell's span, and then read a column at a time.
 
-It declines whatever is irregular, and `blocks` then reads that block with the standard library. The kernels read up
-to a stride past a span without checking, so `scan` pads the block.
+It declines whatever is irregular, and `blocks` then reads that block with the standard library.
 """
 
 from collections.abc import Sequence
+from io import BufferedIOBase, BytesIO
 
 import numpy as np
 import pyarrow as pa
-from numba import njit, uint64
+from numba import uint64
 
-from service.ingest.plain_numbers import as_plain_numbers
+from service.ingest.plain_values import as_plain_values
 from service.ingest.source import Batch, Expected
 from service.ingest.spans import as_categories, as_strings, bounds, pooled, span_of
-from service.ingest.words import STRIDE, as_words, positions_of, trailing_zeros
+from service.ingest.words import HIGH_BITS, STRIDE, count_bits, first_position, inlined, kernel, positions_of, word_at
 
 _LF, _CR, _SPACE, _QUOTE = b'\n\r "'
 
 
-def scan(block: bytes, delimiter: str, expected: Sequence[Expected]) -> tuple[Batch, int] | None:
-    """The block's columns and its count of lines. A column with a cell that is not a plain number comes as text."""
-    data = pooled(len(block) + 2 * STRIDE, np.uint8)
-    data[: len(block)], data[len(block) :] = np.frombuffer(block, dtype=np.uint8), 0
-    size = len(block) + (not block.endswith(b"\n"))
+def scan(file: BufferedIOBase, size: int, delimiter: str, expected: Sequence[Expected]) -> tuple[Batch, int] | None:
+    """The columns of the next `size` bytes, and their count of lines. A column with an odd cell comes as text."""
+    # The kernels read up to a stride on either side of a span without checking.
+    data = pooled(size + 3 * STRIDE, np.uint8)[STRIDE:]
+    size = file.readinto(data[:size].data)
+    data[size:] = 0
+    size += int(data[size - 1] != _LF)
     data[size - 1] = _LF
-    if data.max() >= 128:
-        block.decode()
-    width, lines = len(expected), _count_lines(data, size)
-    capacity = min(lines, size // width)
-    spans = pooled(width * capacity, np.int64).reshape(width, capacity)
-    rows = _split(data, size, ord(delimiter), spans)
-    if rows < 0:
+    lines, has_quotes, has_lone_returns, has_accents = _survey(data, size)
+    if has_accents:
+        str(data[:size].data, "utf-8")  # Raises for text in another encoding.
+    spans = pooled((len(expected), min(lines, size // len(expected))), np.int64)
+    rows = (_split if has_quotes else _split_unquoted)(data, size, ord(delimiter), spans)
+    # Without quotes, a line feed that does not end a row has cut one short.
+    if rows < 0 or has_lone_returns or (rows != lines and not has_quotes):
         return None
-    return [_column(data, column[:rows], kind) for column, kind in zip(spans, expected, strict=True)], lines
+    spans = np.ascontiguousarray(spans[:, :rows])
+    plain = as_plain_values(data, spans, expected)
+    return [plain[k] if k in plain else _as_text(data, column) for k, column in enumerate(spans)], lines
 
 
 def prepare() -> None:
     """Compile the kernels or load them from the cache, so that the first large upload does not wait for that."""
-    scan(b"1,1e0,a\n", ",", [Expected("integer"), Expected("number"), Expected("text")])
+    for line in (b"1,a\n", b'1,"a"\n'):
+        scan(BytesIO(line), len(line), ",", [Expected("integer"), Expected("text")])
 
 
-def _column(data: np.ndarray, spans: np.ndarray, expected: Expected) -> pa.Array:
-    words = as_words(data)
-    column = None if expected.kind == "text" else as_plain_numbers(words, spans, expected)
-    column = as_categories(words, spans) if column is None else column
-    return as_strings(words, spans) if column is None else column
+def _as_text(data: np.ndarray, spans: np.ndarray) -> pa.Array:
+    categories = as_categories(data, spans)
+    return as_strings(data, spans) if categories is None else categories
 
 
-@njit(cache=True, nogil=True)
-def _count_lines(data: np.ndarray, size: int) -> int:
+@kernel
+def _survey(data: np.ndarray, size: int) -> tuple[int, bool, bool, bool]:
+    """The count of line feeds, and whether there is a quote, a line end of CR alone, and a byte beyond ASCII."""
     lines = 0
-    for at in range(0, size, STRIDE):
-        ends = positions_of(data, at, _LF)
-        while ends:
-            lines += 1
-            ends &= ends - uint64(1)
-    return lines
+    quotes = lone_returns = bits = uint64(0)
+    for base in range(0, size, STRIDE):
+        lines += count_bits(positions_of(data, base, _LF))
+        quotes |= positions_of(data, base, _QUOTE)
+        lone_returns |= positions_of(data, base, _CR) & ~positions_of(data, base + 1, _LF)
+        for offset in range(0, STRIDE, 8):
+            bits |= word_at(data, base + offset)
+    return lines, quotes != 0, lone_returns != 0, bits & HIGH_BITS != 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
+def _split_unquoted(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> int:
+    """`_split` for a block with no quote in it, in half the time."""
+    width, capacity = spans.shape
+    row = column = start = 0
+    for base in range(0, size, STRIDE):
+        line_ends = positions_of(data, base, _LF)
+        marks = positions_of(data, base, delimiter) | line_ends
+        while marks:
+            if row == capacity:
+                return -1
+            end = base + first_position(marks)
+            if column + 1 < width:
+                spans[uint64(column), uint64(row)] = span_of(start, end, False)
+                column += 1
+            else:
+                has_return = end > start and data[uint64(end - 1)] == _CR
+                spans[uint64(column), uint64(row)] = span_of(start, end - has_return, False)
+                if data[uint64(end)] != _LF or _may_be_blank(data, spans, row):
+                    return -1
+                row, column = row + 1, 0
+            start = end + 1
+            marks &= marks - uint64(1)
+    return row
+
+
+@kernel
 def _split(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> int:
     """Fill in the spans and return the count of rows, or -1. Only delimiters, line ends and quotes are visited."""
     width, capacity = spans.shape
@@ -67,16 +99,13 @@ def _split(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> in
     closed = doubled = -1
     is_quoted = False
     for base in range(0, size, STRIDE):
-        marks = positions_of(data, base, delimiter) | positions_of(data, base, _QUOTE)
-        marks |= positions_of(data, base, _LF) | positions_of(data, base, _CR)
+        line_ends, quotes = positions_of(data, base, _LF), positions_of(data, base, _QUOTE)
+        marks = positions_of(data, base, delimiter) | quotes | line_ends
         while marks:
-            at = base + int(np.int64(trailing_zeros(marks)))
-            marks &= marks - uint64(1)
-            byte = data[uint64(at)]
-            if byte == _CR:
-                if data[uint64(at + 1)] != _LF:
-                    return -1
-            elif byte == _QUOTE:
+            at = base + first_position(marks)
+            mark = marks & (uint64(0) - marks)
+            marks ^= mark
+            if mark & quotes:
                 following = data[uint64(at + 1)]
                 if not is_quoted:
                     while data[uint64(start)] == _SPACE:
@@ -90,21 +119,22 @@ def _split(data: np.ndarray, size: int, delimiter: int, spans: np.ndarray) -> in
                         return -1
                     is_quoted, closed = False, at
             elif not is_quoted:
-                if row == capacity or (byte == _LF) != (column + 1 == width):
+                ends_line = mark & line_ends != 0
+                if row == capacity or ends_line != (column + 1 == width):
                     return -1
-                end = at - 1 if byte == _LF and at > start and data[uint64(at - 1)] == _CR else at
+                end = at - 1 if ends_line and at > start and data[uint64(at - 1)] == _CR else at
                 spans[uint64(column), uint64(row)] = span_of(
                     start, closed if closed >= start else end, doubled >= start
                 )
                 start, column = at + 1, column + 1
-                if byte == _LF:
+                if ends_line:
                     if _may_be_blank(data, spans, row):
                         return -1
                     row, column = row + 1, 0
     return -1 if is_quoted else row
 
 
-@njit(cache=True, nogil=True, forceinline=True)
+@inlined
 def _may_be_blank(data: np.ndarray, spans: np.ndarray, row: int) -> bool:
     for column in range(len(spans)):
         start, end = bounds(spans[column, row])

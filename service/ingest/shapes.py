@@ -52,6 +52,7 @@ class Trait(Enum):
     ZONE = auto()
     SHORT_YEAR = auto()
     SPELT = auto()  # the file holds the values as text, whatever they turn out to be
+    TYPED = auto()  # the values arrived as numbers, booleans or dates, which do not show their spelling
 
 
 MARKS = ["na", "n/a", "n.a.", "null", ".", "nan", "<na>", "nat"]
@@ -110,9 +111,9 @@ def _may_be_more_than_text(values: pa.Array) -> np.ndarray:
     offsets, data = bytes_of(values)
     if len(data) < 2:
         return np.ones(len(values), dtype=bool)
-    pairs = np.ndarray(len(data) - 1, dtype="<u2", buffer=data, strides=(1,))
-    starts = np.minimum(offsets[:-1], len(pairs) - 1, dtype=np.intp)
-    return ~_starts_only_text().take(pairs[starts]) | (np.diff(offsets) < 2)
+    starts = offsets[:-1].astype(np.intp)
+    pairs = data[1:].take(starts, mode="clip").astype(np.uint16) << 8 | data.take(starts, mode="clip")
+    return ~_starts_only_text().take(pairs) | (np.diff(offsets) < 2)
 
 
 @cache

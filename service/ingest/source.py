@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from estimators.core.phrasing import listing, nearest_name
 from service.errors import UnreadableFile
+from service.ingest.threads import Outcome
 
 LONGEST_NAME = 1000
 
@@ -19,9 +20,9 @@ Batch = list[pa.Array]
 
 @dataclass(frozen=True)
 class Expected:
-    """What the start of a text file suggests that a column holds. With `allows_na`, R's NA is a missing number."""
+    """What the start of a text file suggests that a column holds. With `allows_na`, R's NA is a missing value."""
 
-    kind: Literal["text", "integer", "number"]
+    kind: Literal["text", "integer", "number", "date"]
     allows_na: bool = False
 
 
@@ -31,8 +32,11 @@ class Source(Protocol):
     delimiter: str | None
     """None for a format that declares its columns' types."""
 
-    def batches(self, as_text: Collection[int]) -> Generator[Batch, None, None]:
-        """Every row. The columns at the positions `as_text` come as the file spells them."""
+    def map_batches(self, work: Callable[[Batch], Outcome], as_text: Collection[int]) -> Generator[Outcome, None, None]:
+        """What `work` makes of every batch, in order. It gets the first batch alone, and then several at once.
+
+        The columns at the positions `as_text` come as the file spells them.
+        """
 
     def notes(self) -> list[str]:
         """What was detected or skipped. Complete once the batches have been read."""

@@ -1,10 +1,12 @@
 """Spans, which say in one integer where a cell's text stands in a block, and the strings that they make."""
 
+import math
+
 import numpy as np
 import pyarrow as pa
-from numba import njit, uint64
+from numba import uint64
 
-from service.ingest.words import as_words
+from service.ingest.words import inlined, kernel, put_word, word_at
 
 MOST_CATEGORIES = 2**12
 _SLOT_BITS = 14
@@ -13,38 +15,39 @@ _FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], dtype=np.u
 _QUOTE = ord('"')
 
 
-@njit(cache=True, nogil=True, forceinline=True)
+@inlined
 def span_of(start: int, end: int, has_doubled_quotes: bool) -> int:
     return start << 32 | end << 1 | has_doubled_quotes
 
 
-@njit(cache=True, nogil=True, forceinline=True)
+@inlined
 def bounds(span: int) -> tuple[int, int]:
     return span >> 32, (span & 0xFFFFFFFF) >> 1
 
 
-def pooled(count: int, kind: type) -> np.ndarray:
+def pooled(shape: int | tuple[int, int], kind: type) -> np.ndarray:
     """An empty array from Arrow's pool, which hands the same pages out again where fresh ones would each fault."""
-    return np.frombuffer(pa.allocate_buffer(count * np.dtype(kind).itemsize), dtype=kind)
+    count = shape if isinstance(shape, int) else math.prod(shape)
+    return np.frombuffer(pa.allocate_buffer(count * np.dtype(kind).itemsize), dtype=kind).reshape(shape)
 
 
-def as_strings(words: np.ndarray, spans: np.ndarray) -> pa.Array:
+def as_strings(data: np.ndarray, spans: np.ndarray) -> pa.Array:
     offsets, text = pooled(len(spans) + 1, np.int32), pooled(_total_length(spans) + 16, np.uint8)
-    _gather(words, spans, offsets, as_words(text))
+    _gather(data, spans, offsets, text)
     return pa.StringArray.from_buffers(len(spans), pa.py_buffer(offsets), pa.py_buffer(text))
 
 
-def as_categories(words: np.ndarray, spans: np.ndarray) -> pa.Array | None:
+def as_categories(data: np.ndarray, spans: np.ndarray) -> pa.Array | None:
     """A dictionary array, unless there are too many distinct texts."""
     codes, distinct = pooled(len(spans), np.int32), np.empty(MOST_CATEGORIES, dtype=np.int64)
-    count = _categorise(words, spans, codes, distinct, np.full(2**_SLOT_BITS, -1, dtype=np.int16))
+    count = _categorise(data, spans, codes, distinct, np.full(2**_SLOT_BITS, -1, dtype=np.int16))
     if count < 0:
         return None
     indices = pa.Array.from_buffers(pa.int32(), len(codes), [None, pa.py_buffer(codes)])
-    return pa.DictionaryArray.from_arrays(indices, as_strings(words, distinct[:count]), safe=False)
+    return pa.DictionaryArray.from_arrays(indices, as_strings(data, distinct[:count]), safe=False)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _total_length(spans: np.ndarray) -> int:
     total = 0
     for row in range(len(spans)):
@@ -53,14 +56,15 @@ def _total_length(spans: np.ndarray) -> int:
     return total
 
 
-@njit(cache=True, nogil=True)
-def _gather(words: np.ndarray, spans: np.ndarray, offsets: np.ndarray, text: np.ndarray) -> None:
+@kernel
+def _gather(data: np.ndarray, spans: np.ndarray, offsets: np.ndarray, text: np.ndarray) -> None:
     """Copies whole words, of which the next cell overwrites the excess."""
     offsets[0] = size = 0
     for row in range(len(spans)):
         at, end = bounds(spans[row])
         while at < end:
-            word = text[uint64(size)] = words[uint64(at)]
+            word = word_at(data, at)
+            put_word(text, size, word)
             if spans[row] & 1:
                 size += 1
                 at += 2 if word & _FIRST_BYTES[1] == _QUOTE else 1
@@ -70,30 +74,28 @@ def _gather(words: np.ndarray, spans: np.ndarray, offsets: np.ndarray, text: np.
         offsets[row + 1] = size
 
 
-@njit(cache=True, nogil=True, forceinline=True)
-def _is_same(words: np.ndarray, one: int, other: int) -> bool:
+@inlined
+def _is_same(data: np.ndarray, one: int, other: int) -> bool:
     (at, end), (other_at, other_end) = bounds(one), bounds(other)
     difference = uint64((end - at) ^ (other_end - other_at) | (one ^ other) & 1)
     while at < end and not difference:
-        difference = (words[uint64(at)] ^ words[uint64(other_at)]) & _FIRST_BYTES[uint64(min(end - at, 8))]
+        difference = (word_at(data, at) ^ word_at(data, other_at)) & _FIRST_BYTES[uint64(min(end - at, 8))]
         at, other_at = at + 8, other_at + 8
     return not difference
 
 
-@njit(cache=True, nogil=True)
-def _categorise(
-    words: np.ndarray, spans: np.ndarray, codes: np.ndarray, distinct: np.ndarray, slots: np.ndarray
-) -> int:
+@kernel
+def _categorise(data: np.ndarray, spans: np.ndarray, codes: np.ndarray, distinct: np.ndarray, slots: np.ndarray) -> int:
     """Fill in each row's code and each code's span through a hash table. Returns the count of codes, or -1."""
     count = 0
     for row in range(len(spans)):
         at, end = bounds(spans[row])
         digest = uint64(0)
         while at < end:
-            digest = (digest ^ words[uint64(at)] & _FIRST_BYTES[uint64(min(end - at, 8))]) * _GOLDEN_RATIO
+            digest = (digest ^ word_at(data, at) & _FIRST_BYTES[uint64(min(end - at, 8))]) * _GOLDEN_RATIO
             at += 8
         slot = digest >> uint64(64 - _SLOT_BITS)
-        while slots[slot] >= 0 and not _is_same(words, spans[row], distinct[uint64(slots[slot])]):
+        while slots[slot] >= 0 and not _is_same(data, spans[row], distinct[uint64(slots[slot])]):
             slot = (slot + uint64(1)) & uint64(2**_SLOT_BITS - 1)
         if slots[slot] < 0:
             if count == len(distinct):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 from service.ingest.formats import no_rows
-from service.ingest.isolation import Task
+from service.ingest.task import Task
 
 # The years 1 to 9999, in microseconds from 1970.
 EARLIEST, LATEST = -62_135_596_800_000_000, 253_402_300_799_999_999
@@ -66,11 +66,14 @@ def _simple(column: pa.Array, name: str) -> pa.Array:
     kind = column.type
     if pa.types.is_boolean(kind):
         return column
-    if pa.types.is_integer(kind) and kind != pa.uint64():
+    if kind == pa.uint64() or (pa.types.is_decimal(kind) and kind.scale == 0):
+        # Only the values can tell whether these are integers, or ids too long for that.
+        return column
+    if pa.types.is_integer(kind):
         return column.cast(pa.int64())
     if pa.types.is_floating(kind):
         return _doubles(column)
-    if pa.types.is_decimal(kind) and kind.scale > 0:
+    if pa.types.is_decimal(kind):
         return column.cast(pa.string()).cast(pa.float64())
     if pa.types.is_duration(kind):
         return pc.divide(

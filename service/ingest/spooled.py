@@ -1,7 +1,8 @@
 """Reading the typed batches that an isolated reader has left in an Arrow file."""
 
-from collections.abc import Collection, Generator
+from collections.abc import Callable, Collection, Generator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 
 from estimators.core.labels import label_of
 from service.ingest.source import Batch, column_names
+from service.ingest.threads import Outcome, in_order
 
 
 class SpooledSource:
@@ -24,19 +26,23 @@ class SpooledSource:
     def notes(self) -> list[str]:
         return self._notes
 
-    def batches(self, as_text: Collection[int]) -> Generator[Batch, None, None]:
+    def map_batches(self, work: Callable[[Batch], Outcome], as_text: Collection[int]) -> Generator[Outcome, None, None]:
+        def read(batch: pa.RecordBatch) -> Outcome:
+            return work([_spelt(c) if k in as_text else self._narrowed(c) for k, c in enumerate(batch.columns)])
+
         with pa.OSFile(str(self._path)) as file:
-            for batch in pa.ipc.open_stream(file):
-                if batch.num_rows:
-                    yield [
-                        _spelt(column) if k in as_text else self._narrowed(column)
-                        for k, column in enumerate(batch.columns)
-                    ]
+            batches = (batch for batch in pa.ipc.open_stream(file) if batch.num_rows)
+            yield from map(read, islice(batches, 1))
+            yield from in_order(read, batches)
 
     def _narrowed(self, column: pa.Array) -> pa.Array:
         if pa.types.is_floating(column.type) and not self._has_integers:
             with suppress(pa.ArrowInvalid):
                 return column.cast(pa.int64())
+        if pa.types.is_decimal(column.type) or pa.types.is_uint64(column.type):
+            with suppress(pa.ArrowInvalid):
+                return column.cast(pa.int64())
+            return _spelt(column)
         return column
 
 

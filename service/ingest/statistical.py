@@ -12,8 +12,8 @@ import pyreadstat
 from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 from service.ingest.formats import damaged, no_rows
-from service.ingest.isolation import Task
 from service.ingest.spool import write_spool
+from service.ingest.task import Task
 
 CELLS_AT_ONCE = 4_000_000
 # The oldest files do not say how their text is encoded, and were mostly written on Windows.

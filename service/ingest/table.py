@@ -1,12 +1,12 @@
 """Writing a source as Parquet while the evidence on its columns is still coming in.
 
 The first batch suggests how to read each column, and the rows are written on that bet. If the whole file then says
-otherwise, it is read and written once more. No more than a few batches are ever in memory.
+otherwise, it is read and written again. No more than a few batches are ever in memory.
 """
 
 from collections.abc import Collection, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
@@ -17,9 +17,12 @@ from service.ingest.conversion import STORED, SpeltColumn, TypedColumn, examine
 from service.ingest.formats import no_rows
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.readings import Reading, decide
+from service.ingest.shapes import Trait
 from service.ingest.source import Batch, Source, text_positions, with_blanks_named
 from service.ingest.tally import Tally
-from service.ingest.threads import in_order
+
+# One for the bet, one for the spelling of cells that came as values, and one for what that spelling has changed.
+MOST_PASSES = 3
 
 Columns = list[SpeltColumn | TypedColumn]
 
@@ -37,61 +40,64 @@ class Written:
 
 def write_table(source: Source, target: Path, options: ReadOptions, limits: ReadLimits) -> Written:
     as_text = text_positions(options.text_columns, with_blanks_named(source.names))
-    reader = _Reader(source, options, limits, as_text)
-    written, is_final = reader.write(target, as_text, None)
-    if is_final:
-        return written
-    spelt = {k for k, reading in enumerate(written.readings) if reading.kind in ("text", "codes")}
-    again, is_final = reader.write(target, spelt, written.readings)
-    if not is_final:
-        raise ValueError("A column does not fit the reading that its own cells gave.")
-    return replace(written, missing=again.missing)
+    spelt, bet = set(as_text), None
+    for _ in range(MOST_PASSES):
+        attempt = _Pass(source, options, limits, as_text, bet)
+        written = attempt.write(target, spelt)
+        blurred = {k for k, tally in enumerate(written.tallies) if _lacks_spelling(tally, written.readings[k])}
+        if attempt.fits and attempt.bet == written.readings and not blurred:
+            return written
+        spelt, bet = spelt | blurred, written.readings
+    raise ValueError("A column does not fit the reading that its own cells gave.")
 
 
-@dataclass(frozen=True)
-class _Reader:
+def _lacks_spelling(tally: Tally, reading: Reading) -> bool:
+    """Whether some cells came as values, and others have since shown that the way they were written matters."""
+    return {Trait.TYPED, Trait.SPELT} <= tally.traits and (not tally.is_plain or reading.kind == "text")
+
+
+@dataclass
+class _Pass:
+    """Without a `bet`, the first batch makes one. `fits` stays true while every cell can be read under it."""
+
     source: Source
     options: ReadOptions
     limits: ReadLimits
     as_text: Collection[int]
+    bet: list[Reading] | None
+    fits: bool = True
 
-    def write(self, target: Path, spelt: Collection[int], settled: list[Reading] | None) -> tuple[Written, bool]:
-        """What was found, and whether the file at `target` holds every row as it should be read."""
+    def write(self, target: Path, spelt: Collection[int]) -> Written:
         names = with_blanks_named(self.source.names)
-        tallies, missing, rows, fits = [Tally() for _ in names], [0] * len(names), 0, True
-        with closing(self.source.batches(spelt)) as batches:
-            if (head := next(batches, None)) is None:
+        tallies, missing, rows = [Tally() for _ in names], [0] * len(names), 0
+        with closing(self.source.map_batches(self._convert, spelt)) as batches:
+            first = next(batches, None)
+            if first is None or self.bet is None:
                 raise no_rows()
-            self.limits.check_rows(len(head[0]))
-            columns = self._examine(head)
-            evidence = [column.tally() for column in columns]
-            readings = settled or self._decide(names, evidence)
-
-            def convert(batch: Batch) -> tuple[int, list[Tally], Batch | None]:
-                columns = self._examine(batch)
-                return len(batch[0]), [column.tally() for column in columns], _read(columns, readings) if fits else None
-
-            kept = [k for k, reading in enumerate(readings) if reading.kind != "skipped"]
-            schema = pa.schema([(names[k], STORED[readings[k].kind]) for k in kept])
-            first = len(head[0]), evidence, _read(columns, readings)
-            with _writer(target, schema) as writer, closing(in_order(convert, batches)) as others:
-                for size, evidence, values in chain([first], others):
+            kept = [k for k, reading in enumerate(self.bet) if reading.kind != "skipped"]
+            schema = pa.schema([(names[k], STORED[self.bet[k].kind]) for k in kept])
+            with _writer(target, schema) as writer:
+                for size, evidence, values in chain([first], batches):
                     for tally, more in zip(tallies, evidence, strict=True):
                         tally.add(more, rows)
                     rows += size
                     self.limits.check_rows(rows)
-                    fits = fits and values is not None
-                    if fits and values is not None:
+                    if values is None:
+                        self.fits = False
+                    elif self.fits:
                         writer.write_batch(pa.record_batch(values, schema=schema))
                         for k, column in zip(kept, values, strict=True):
                             missing[k] += column.null_count
-        final = settled or self._decide(names, tallies)
-        return Written(rows, names, tallies, final, missing), fits and final == readings
+        return Written(rows, names, tallies, self._decide(tallies), missing)
 
-    def _examine(self, batch: Batch) -> Columns:
-        return [examine(column, self.options.missing_values) for column in batch]
+    def _convert(self, batch: Batch) -> tuple[int, list[Tally], Batch | None]:
+        columns = [examine(column, self.options.missing_values) for column in batch]
+        evidence = [column.tally() for column in columns]
+        self.bet = self.bet or self._decide(evidence)
+        return len(batch[0]), evidence, _read(columns, self.bet) if self.fits else None
 
-    def _decide(self, names: Sequence[str], tallies: Sequence[Tally]) -> list[Reading]:
+    def _decide(self, tallies: Sequence[Tally]) -> list[Reading]:
+        names = with_blanks_named(self.source.names)
         readings = decide(names, tallies, self.as_text, self.options, self.source.delimiter)
         return [
             reading if name or tally.shapes else Reading("skipped")
@@ -117,6 +123,7 @@ def _writer(target: Path, schema: pa.Schema) -> pq.ParquetWriter:
         compression="none",
         use_dictionary=False,
         write_statistics=False,
-        write_batch_size=2**14,
+        write_batch_size=2**17,
+        max_rows_per_page=2**17,
         store_schema=False,
     )

@@ -24,7 +24,9 @@ SHOWS_POINT = {Shape.POINT, Shape.COMMA_THOUSANDS}
 SHOWS_COMMA = {Shape.COMMA, Shape.POINT_THOUSANDS}
 EITHER_MARK = {Shape.POINT_EITHER, Shape.COMMA_EITHER}
 NUMBERS = WHOLE | CODES | SHOWS_POINT | SHOWS_COMMA | EITHER_MARK | {Shape.EXPONENT}
+PLAIN = WHOLE | {Shape.POINT, Shape.POINT_EITHER, Shape.EXPONENT}
 DATES = {Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.DATE_EITHER}
+DRESS = {Trait.CURRENCY, Trait.PERCENT, Trait.ACCOUNTING_MINUS, Trait.SPACED_THOUSANDS}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class Tally:
     def shapes(self) -> set[Shape]:
         """The shapes of the cells that hold a value."""
         return set(self.seen) - MISSING
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the values are all numbers, or all dates, with nothing in their spelling left to weigh."""
+        return not self.traits & {*DRESS, Trait.COMMAS} and (self.shapes <= PLAIN or self.shapes == {Shape.DATE})
 
     def of(self, shapes: Iterable[Shape]) -> Seen:
         total = Seen()
@@ -82,11 +89,11 @@ def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> Tally:
 
 def tally_typed(column: pa.Array) -> Tally:
     """For values that arrive as numbers, booleans or dates, and so leave nothing to infer."""
-    traits = set()
+    traits = {Trait.TYPED}
     if pa.types.is_integer(column.type):
         shape = Shape.INTEGER
     elif pa.types.is_floating(column.type):
-        shape, traits = Shape.POINT, {Trait.BARE_FRACTION}
+        shape = Shape.POINT
     elif pa.types.is_boolean(column.type):
         shape = Shape.YES_NO
     else:
@@ -95,6 +102,6 @@ def tally_typed(column: pa.Array) -> Tally:
             pa.types.is_timestamp(column.type)
             and (column.drop_null().cast(pa.int64()).to_numpy() % MICROSECONDS_A_DAY).any()
         ):
-            traits = {Trait.TIME}
+            traits.add(Trait.TIME)
     counts = {shape: len(column) - column.null_count, Shape.EMPTY: column.null_count}
     return Tally({shape: Seen(count) for shape, count in counts.items() if count}, traits)

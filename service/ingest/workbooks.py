@@ -11,7 +11,7 @@ from service.errors import UnreadableFile
 from service.ingest.choice import chosen
 from service.ingest.formats import no_rows
 from service.ingest.grid import write_grid
-from service.ingest.isolation import Task
+from service.ingest.task import Task
 
 
 def convert(task: Task) -> list[str]:

@@ -93,3 +93,18 @@ def test_a_numeric_missing_value_covers_its_other_spellings(read):
 def test_text_columns_stay_as_written_and_must_exist(read, refused):
     assert read(column("1.10", "NA"), text_columns=" X").values["x"] == ["1.10", "NA"]
     assert "Did you mean 'row'?" in refused(column("1"), text_columns="rows").detail
+
+
+def test_a_missing_date_covers_its_other_spellings_unless_it_is_in_doubt(read):
+    found = read(column("31/12/9999", "01/02/2024", "02/01/2024"), missing_values="9999-12-31,01/02/2024")
+    assert found.values["x"] == [None, None, date(2024, 1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "is_told"),
+    [("birth_date", 45322, True), ("DOB", 45322.5, True), ("income", 45322, False), ("born", 2010, False)],
+)
+def test_dates_saved_as_counts_of_days_stay_numbers_with_a_note(read, name, cell, is_told):
+    found = read(f"{name},row\n{cell},1\n")
+    assert found.values[name] == [cell]
+    assert ("45322 is 2024-01-31" in found.notes) == is_told

@@ -2,8 +2,11 @@
 
 import gzip
 import io
+import signal
 import subprocess
+import sys
 from contextlib import suppress
+from unittest.mock import Mock
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +16,8 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.errors import TooLarge, UnreadableFile
+from service.errors import TooLarge, Unavailable, UnreadableFile
+from service.ingest import isolation, pipeline
 from service.ingest.options import ReadLimits
 from tests.public_data import public_file
 from tests.service.ingest.test_other_formats import parquet, workbook
@@ -118,6 +122,35 @@ def test_a_reader_that_hangs_is_stopped(refused, monkeypatch):
     run = subprocess.run
     monkeypatch.setattr(subprocess, "run", lambda *arguments, **options: run(*arguments, **options | {"timeout": 0}))
     assert refused('[{"a": 1}]').code == "too_slow_to_read"
+
+
+@pytest.mark.parametrize(
+    ("ending", "kind", "code", "said", "exit_code"),
+    [
+        ("os.kill(os.getpid(), signal.SIGSEGV)", UnreadableFile, "damaged_file", "crashed", -signal.SIGSEGV),
+        ("os.kill(os.getpid(), signal.SIGKILL)", Unavailable, "reader_killed", "memory", -signal.SIGKILL),
+        ("sys.exit(3)", Unavailable, "reader_failed", "operator", 3),
+    ],
+)
+def test_a_reader_that_dies_is_logged_without_its_words_and_told_apart(
+    read, monkeypatch, ending, kind, code, said, exit_code
+):
+    run, log = subprocess.run, Mock()
+    program = "import os, resource, signal, sys; resource.setrlimit(resource.RLIMIT_CORE, (0, 0)); "
+    command = [sys.executable, "-S", "-c", f"{program}os.write(2, b'Ada Lovelace'); {ending}"]
+    monkeypatch.setattr(subprocess, "run", lambda _, **options: run(command, **options))
+    monkeypatch.setattr(isolation, "log", log)
+    with pytest.raises(kind, match=said) as caught:
+        read('[{"a": 1}]')
+    assert caught.value.code == code
+    assert log.warning.call_args.kwargs["exit_code"] == exit_code
+    assert "Ada" not in f"{log.mock_calls} {caught.value.detail}"
+
+
+def test_a_server_out_of_memory_does_not_blame_the_file(read, monkeypatch):
+    monkeypatch.setattr(pipeline, "write_table", Mock(side_effect=MemoryError))
+    with pytest.raises(Unavailable, match="memory"):
+        read(CLEAN)
 
 
 def assert_read_or_explained(read, content, **options):

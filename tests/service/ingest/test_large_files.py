@@ -2,9 +2,11 @@
 
 import csv
 import io
+from datetime import date, datetime
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,6 +24,10 @@ def small_blocks(monkeypatch):
         monkeypatch.setattr(delimited, name, size)
 
 
+def scan_text(text, expected):
+    return scan(io.BytesIO(text.encode()), len(text.encode()), ",", expected)
+
+
 def test_floats_are_read_bit_for_bit_as_python_reads_them():
     random = np.random.default_rng(0)
     floats = random.normal(size=30_000) * 10.0 ** random.integers(-7, 18, 30_000)
@@ -29,8 +35,36 @@ def test_floats_are_read_bit_for_bit_as_python_reads_them():
     midpoints = [(Decimal(low) + Decimal(np.nextafter(low, np.inf))) / 2 for low in floats]
     texts = [*map(repr, floats.tolist()), *(f"{middle:.18g}" for middle in midpoints), "-0.0", "9007199254740993"]
     texts = [text for text in texts if len(text.lstrip("-").partition(".")[0]) <= 18]
-    (column,), _ = scan("\n".join(texts).encode(), ",", [Expected("number")])
+    (column,), _ = scan_text("\n".join(texts), [Expected("number")])
     assert column.to_numpy().tobytes() == np.array([float(text) for text in texts]).tobytes()
+
+
+@pytest.mark.parametrize("longest", [8, 19])
+def test_numbers_of_every_length_are_read_as_python_reads_them(longest):
+    random = np.random.default_rng(1)
+    wholes = [str(n) for size in range(1, 19) for n in random.integers(-(10**size) + 1, 10**size, 200)]
+    reals = [f"{whole[:at]}.{whole[at:]}" for whole in wholes for at in range(1 + ("-" in whole), len(whole) + 1)]
+    for kind, texts, parse in (("integer", wholes, int), ("number", wholes + reals, float)):
+        texts = [text for text in texts if len(text) <= longest]
+        (column,), _ = scan_text("\n".join(texts), [Expected(kind)])
+        assert column.to_pylist() == list(map(parse, texts))
+
+
+def test_dates_are_read_as_python_reads_them():
+    days = [*range(1, date.max.toordinal(), 97), *range(date(1896, 1, 1).toordinal(), date(2005, 1, 1).toordinal())]
+    dates = [*map(date.fromordinal, days), date.max]
+    (column,), _ = scan_text("\n".join(map(str, dates)), [Expected("date")])
+    assert column.to_pylist() == dates
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1900-02-29", "2023-02-29", "2024-04-31", "2024-13-01", "2024-00-10", "2024-01-00", "0000-01-01", "2024-1-1"],
+)
+def test_the_scanner_takes_no_impossible_date(text):
+    (column,), _ = scan_text(f"2024-01-31\n{text}\n", [Expected("date")])
+    assert column.cast(pa.string()).to_pylist() == ["2024-01-31", text]
+    assert not pa.types.is_date(column.type)
 
 
 @settings(max_examples=600)
@@ -38,7 +72,7 @@ def test_floats_are_read_bit_for_bit_as_python_reads_them():
 def test_the_scanner_declines_or_agrees_with_the_standard_library(cells, is_quoted, is_real):
     cells = ['"' + cell.replace('"', '""') + '"' for cell in cells] if is_quoted else cells
     text = "".join(f"{cell},7,{cell}\n" for cell in cells)
-    scanned = scan(text.encode(), ",", [Expected("number" if is_real else "integer", True), *[Expected("text")] * 2])
+    scanned = scan_text(text, [Expected("number" if is_real else "integer", True), *[Expected("text")] * 2])
     if scanned is None:
         assert not is_quoted or "\r" in text
         return
@@ -72,6 +106,22 @@ def test_a_late_surprise_reads_as_it_does_in_a_small_file(read, monkeypatch, lat
     whole = read(content)
     assert (in_blocks.values, in_blocks.types) == (whole.values, whole.types)
     assert len(whole.values["a"]) >= 120
+
+
+@pytest.mark.parametrize(
+    ("usual", "late", "options", "value"),
+    [
+        ("1", "yes", {}, True),
+        ("2024-01-31", "2024-02-01 10:00", {}, datetime(2024, 2, 1, 10)),
+        ("2024-01-31", "9999-12-31", {"missing_values": "9999-12-31"}, None),
+        ("2.5", "-99", {"missing_values": "-99.0"}, None),
+        ("2.5", "50%", {}, 50),
+        ("2", "1.234", {}, 1.234),
+    ],
+)
+def test_a_late_cell_is_weighed_with_the_scanned_ones(read, usual, late, options, value):
+    rows = f"{usual},7\n" * 60
+    assert read(f"a,b\n{rows}{late},7\n{rows}", **options).values["a"][60] == value
 
 
 def test_a_late_stray_keeps_its_row_number_and_earlier_numbers_their_spelling(read):
