@@ -42,6 +42,10 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
             label = f"{school}, {market}" if several_markets else school
             points[tie_breaker].append({"school": label, "block": block, "cutoff": cutoff})
             offers[tie_breaker][label] += admitted
+    # Every figure lists the same blocks, so that each keeps its colour and shape.
+    drawn = {point["block"] for own in points.values() for point in own}
+    blocks = [block for block in cutoffs["block"].unique() if block in drawn]
+    scale = {"zero": False, "nice": False, "padding": 16}
     figures: dict[str, Figure] = {}
     for tie_breaker in sorted(offers, key=lambda name: -offers[name].total())[:MOST_PANELS]:
         sizes = offers[tie_breaker]
@@ -50,9 +54,9 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
         order = list(dict.fromkeys(point["school"] for point in sorted(own, key=lambda point: -point["cutoff"])))
         encoding = {
             "y": _school_axis(order) | {"axis": {"grid": True}},
-            "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": {"zero": False}},
+            "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": scale},
         }
-        if len(blocks := list(dict.fromkeys(point["block"] for point in own))) > 1:
+        if len(blocks) > 1:
             encoding |= {"color": _series("block", blocks), "shape": _series("block", blocks)}
         chart = {
             "data": {"values": own},
@@ -139,7 +143,8 @@ def _composition(counterfactual: Counterfactual) -> Figure | None:
     if frame.empty:
         return None
     sizes = frame.groupby("school")["offers"].sum()
-    schools = list(sizes.nlargest(MOST_SCHOOLS).index)
+    biggest = sizes.nlargest(MOST_SCHOOLS).index
+    schools = [school for school in counterfactual.market.intakes.names if school in biggest]
     largest = frame.groupby("group")["offers"].sum().nlargest(MOST_GROUPS).index
     frame = frame[frame["school"].isin(schools) & frame["group"].isin(largest)]
     frame = frame.assign(share=frame["offers"] / frame["total"])[["school", "group", "rules", "share"]]

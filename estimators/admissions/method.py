@@ -128,8 +128,9 @@ def _summary(found: dict[str, Any], reforms: Sequence[Counterfactual]) -> str:
     elif "replication_rate" in found:
         sentences.append("It reproduces every one of the district's real offers.")
     if reforms:
-        moves = [f"{int(reform.affected.sum()):,} under '{reform.reform.name}'" for reform in reforms]
-        sentences.append(f"If lists and scores stayed as they are, the offer would change for {', '.join(moves)}.")
+        moves = [f"{count_of(int(c.affected.sum()), 'applicant')} under '{c.reform.name}'" for c in reforms]
+        changes = " and ".join(filter(None, [", ".join(moves[:-1]), moves[-1]]))
+        sentences.append(f"If lists and scores stayed as they are, the offer would change for {changes}.")
     return " ".join(sentences)
 
 

@@ -64,7 +64,8 @@ def cutoffs_table(frame: pd.DataFrame) -> Table:
         "The priority and tie-breaker of the last applicant admitted to each seat block. Reaching a cutoff clears "
         "it. A block with seats left, or with none at all, has no cutoff."
     )
-    return Table(frame.reset_index(drop=True), "Cutoffs", description, counts=("offers",))
+    labels = {"offers": "Offers", "actual_cutoff": "Today's cutoff", "replay_cutoff": "Cutoff in the replay"}
+    return Table(frame.reset_index(drop=True), "Cutoffs", description, counts=("offers",), labels=labels)
 
 
 def mismatches_table(mechanism: Mechanism) -> Table:

@@ -12,7 +12,7 @@ from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Notice
 from estimators.school_effects.checks import UNCONTROLLED, Checks
 from estimators.school_effects.models import Fitted
-from estimators.school_effects.study import Risk, Study
+from estimators.school_effects.study import Risk, Study, at_risk_for_any
 from estimators.school_effects.windows import REASONS
 
 WEAK_F = 10
@@ -61,19 +61,20 @@ def window_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
             )
             yield Notice("cutoff_without_window", message, about="bandwidths")
     overlap = np.logical_or.reduce([risk.local.overlap for risk in risks]) & study.in_sector
-    if count := int((study.market.choices.first(overlap) >= 0).sum()):
+    at_risk = at_risk_for_any(risks)
+    if count := int((at_risk & (study.market.choices.first(overlap) >= 0)).sum()):
         message = (
-            f"For {count_of(count, 'applicant')}, the window round a school's cutoff overlaps the one round a "
-            "preferred school's. Their score counts one coin toss where there are two, so it is approximate, and "
-            "each window gets its own indicator to make up for that. If they are many, see whether the estimates "
-            "hold with a smaller 'bandwidth'."
+            f"For {percent(count / at_risk.sum())} of the applicants at risk, the window round a school's cutoff "
+            "overlaps the one round a preferred school's. Their score counts one coin toss where there are two, so "
+            "it is approximate, and each window gets its own indicator to make up for that. If the share is large, "
+            "see whether the estimates hold with a smaller 'bandwidth'."
         )
         yield Notice("overlapping_windows", message, about="bandwidths")
 
 
 def gap_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
     """The attrition check sees only missing outcomes, and a missing covariate or cluster drops a row just the same."""
-    at_risk = np.logical_or.reduce([risk.at_risk for risk in risks])
+    at_risk = at_risk_for_any(risks)
     lacking, offered = at_risk & ~(study.covariates.complete & study.has_cluster), study.offered > 0
     if lacking.any():
         shares = [percent((lacking & side).sum() / max((at_risk & side).sum(), 1)) for side in (offered, ~offered)]

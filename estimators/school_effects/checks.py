@@ -13,11 +13,12 @@ from estimators.core.errors import EstimationError
 from estimators.core.least_squares import Design
 from estimators.core.method import Context
 from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
-from estimators.school_effects.models import slope
+from estimators.school_effects.models import slope, smaller_side
 from estimators.school_effects.study import Risk, Study
 
 # The comparison of all applicants, with no score or running variable, shows what the controls have to remove.
 UNCONTROLLED = "ols"
+OFFER_COUNTS = ("n", "smallest_group")
 _NUMBERS = ("mean", "std_dev", "difference", "std_error", "ci_low", "ci_high", "p_value")
 
 
@@ -47,9 +48,9 @@ def check_design(study: Study, risks: Sequence[Risk], context: Context) -> Check
         for name, values in traits.items():
             lotteries.append({"tie_breaker": column, "variable": name, **comparison.of(values)})
     return Checks(
-        _frame(balance, ("outcome", "variable", "model")),
-        _frame(attrition, ("variable", "model")),
-        _frame(lotteries, ("tie_breaker", "variable")),
+        _frame(balance, ("outcome", "variable", "model"), OFFER_COUNTS),
+        _frame(attrition, ("variable", "model"), OFFER_COUNTS),
+        _frame(lotteries, ("tie_breaker", "variable"), ("n",)),
     )
 
 
@@ -86,7 +87,8 @@ class _Comparison:
         except EstimationError:
             return {}
         found = (values[who].mean(), values[who].std(), row.estimate, row.std_error, row.ci_low, row.ci_high)
-        return {**dict(zip(_NUMBERS, (*found, row.p_value), strict=True)), "n": row.n}
+        counts = {"n": row.n, "smallest_group": smaller_side(self.cause[who])}
+        return dict(zip(_NUMBERS, (*found, row.p_value), strict=True)) | counts
 
     def _design(self, rows: Bools) -> tuple[Ints, Design]:
         if self._latest is None or not np.array_equal(self._latest[0], rows):
@@ -96,6 +98,6 @@ class _Comparison:
         return self._latest[1:]
 
 
-def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...]) -> pd.DataFrame:
-    types = {**dict.fromkeys(labels, "str"), **dict.fromkeys(_NUMBERS, "float64"), "n": "Int64"}
+def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...], counts: tuple[str, ...]) -> pd.DataFrame:
+    types = {**dict.fromkeys(labels, "str"), **dict.fromkeys(_NUMBERS, "float64"), **dict.fromkeys(counts, "Int64")}
     return pd.DataFrame({name: pd.array([row.get(name) for row in rows], dtype=kind) for name, kind in types.items()})

@@ -19,7 +19,7 @@ from estimators.school_effects.offer_figures import offer_figures
 from estimators.school_effects.sharp import fit_sharp_samples
 from estimators.school_effects.simulate import EFFECT, example_tables
 from estimators.school_effects.spec import SchoolEffectsSpec
-from estimators.school_effects.study import Risk, Study, assess_risk, read_study
+from estimators.school_effects.study import Risk, Study, assess_risk, at_risk_for_any, read_study
 from estimators.school_effects.summary import summarize
 from estimators.school_effects.tables import build_tables
 
@@ -32,7 +32,7 @@ LABELS = {
     "any_offer": "Any offer",
     "school_offers_by_type": "School offers, within type",
     "any_offer_by_type": "Any offer, within type",
-    "ols": "Naive comparison",
+    "ols": "Naive comparison (not causal)",
     "sharp_sample": "One school's sharp sample",
     "applicants": "Applicants",
     "sector_schools": "Schools in the sector",
@@ -101,7 +101,7 @@ def _fit_models(study: Study, risks: Sequence[Risk], complete: Sequence[Bools], 
 
 def _diagnostics(study: Study, risks: Sequence[Risk]) -> dict[str, Any]:
     mechanism = study.mechanism
-    at_risk = np.logical_or.reduce([risk.at_risk for risk in risks])
+    at_risk = at_risk_for_any(risks)
     found: dict[str, Any] = {
         "applicants": len(at_risk),
         "sector_schools": int(study.sector.sum()),

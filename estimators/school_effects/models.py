@@ -91,6 +91,7 @@ def two_stage(
             "The outcome is the same for every applicant at risk, so there is nothing to explain. Check its column.",
             code="constant_outcome",
         )
+    labels = labels | {"smallest_group": smaller_side(offered)}
     first = FirstStage(attends, experiment.instruments, design)
     fit, strength, level = first.two_stage(outcome), first.effective_f, study.level
     ratio = {
@@ -130,6 +131,12 @@ def slope(
     if not fit.kept[0]:
         return Estimate(term=term, n=design.n, **labels)
     return Estimate.normal(term, fit.coefficients[0], fit.std_errors[0], level, n=design.n, **labels)
+
+
+def smaller_side(marked: Floats) -> int:
+    """How many are 1, or how many are 0, whichever is fewer. A difference between the two describes so few."""
+    ones = int(np.count_nonzero(marked))
+    return min(ones, len(marked) - ones)
 
 
 def _robust_set(fit: TwoStageFit, outcome: Floats, attends: Floats, offered: Floats, level: float) -> RobustSet:
@@ -177,6 +184,7 @@ def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd
 
 
 def _naive(study: Study, outcome: Floats, rows: Bools, labels: dict[str, Any], context: Context) -> Fitted:
+    labels = labels | {"smallest_group": smaller_side(study.attends[rows])}
     try:
         design = uncontrolled(rows).design(study, context)
         effect = slope("effect", outcome[rows], study.attends[rows], design, study.level, labels)

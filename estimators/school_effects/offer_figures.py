@@ -15,7 +15,9 @@ from estimators.school_effects.study import Study
 from estimators.school_effects.windows import split_by
 
 MOST_FIGURES = 50
-BINS_A_STRETCH = 10
+BINS_A_STRETCH = 8
+# However far they are, so many on each side of those with an offer are drawn.
+FEWEST_OUTSIDE = 3 * SMALLEST_GROUP
 
 
 def offer_figures(study: Study, warnings: list[Notice]) -> dict[str, Figure]:
@@ -28,8 +30,8 @@ def offer_figures(study: Study, warnings: list[Notice]) -> dict[str, Figure]:
     offers = offers if market.real_offer is None else np.where(known, market.real_offer, offers)
     drawn: dict[int, Figure] = {}
     for school in sorted(samples, key=lambda school: -len(samples[school])):
-        if len(drawn) < MOST_FIGURES and (shared := _largest_sharing(study, samples[school])) is not None:
-            drawn[school] = _figure(study, school, shared, offers)
+        if len(drawn) < MOST_FIGURES and (shared := _best_sharing(study, samples[school])) is not None:
+            drawn[school] = _figure(study, school, _nearby(study, shared), offers)
     if lacking := len(samples) - len(drawn):
         message = (
             f"The figure of offers and enrolment is left out for {count_of(lacking, 'school')} with a cutoff. It "
@@ -46,17 +48,25 @@ def _stretch(study: Study, choice: Ints) -> Ints:
     return np.where(pick(hurdles.clears, hurdles.mid[choice], False), 0, 2 - hurdles.clears[choice])
 
 
-def _largest_sharing(study: Study, choice: Ints) -> Ints | None:
-    """The most applicants who share a cutoff and an MID and can fill a bin in each stretch; or else have no MID."""
+def _best_sharing(study: Study, choice: Ints) -> Ints | None:
+    """The applicants who share a cutoff and an MID and whose emptiest stretch is fullest; or else who have no MID."""
     cutoff = study.mechanism.qualification.cutoff
     mid = pick(cutoff, study.hurdles.mid[choice], -1)
     pair = np.unique(cutoff[choice] * (mid.max() + 2) + mid + 1, return_inverse=True)[1]
     counts = np.bincount(3 * pair + _stretch(study, choice), minlength=3 * pair.max() + 3).reshape(-1, 3)
-    enough = counts >= SMALLEST_GROUP
-    for usable in (enough.all(axis=1), enough[:, 1:].all(axis=1)):
-        if usable.any():
-            return choice[pair == np.argmax(counts.sum(axis=1) * usable)]
+    for fewest in (counts.min(axis=1), counts[:, 1:].min(axis=1)):
+        if fewest.max() >= SMALLEST_GROUP:
+            return choice[pair == fewest.argmax()]
     return None
+
+
+def _nearby(study: Study, choice: Ints) -> Ints:
+    """Those with an offer, and as wide a band on each side, so that the offers are no sliver of a long axis."""
+    value, stretch = study.market.ranking.value[choice], _stretch(study, choice)
+    low, high = value[stretch == 1].min(), value[stretch == 1].max()
+    beyond = np.maximum(low - value, value - high)
+    reach = [np.sort(beyond[stretch == k])[:FEWEST_OUTSIDE].max(initial=high - low) for k in range(3)]
+    return choice[beyond <= np.array(reach)[stretch]]
 
 
 def _bins(value: Floats) -> list[Ints]:
@@ -73,11 +83,8 @@ def _figure(study: Study, school: int, choice: Ints, offers: Ints) -> Figure:
     market, hurdles, names = study.market, study.hurdles, study.market.intakes.names
     intake, mid = market.choices.intake[choice[0]], hurdles.mid[choice[0]]
     rule = market.tie_breakers[market.intakes.tie_breaker[intake]]
-    who, value, stretch = (
-        market.choices.applicant[choice],
-        rule.sign * market.ranking.value[choice],
-        _stretch(study, choice),
-    )
+    who, stretch = market.choices.applicant[choice], _stretch(study, choice)
+    value = rule.sign * market.ranking.value[choice]
     points = [
         {"value": value[members].mean(), "series": series, "share": (schools[who[members]] == school).mean()}
         for part in (np.flatnonzero(stretch == k) for k in range(3))
@@ -94,11 +101,10 @@ def _figure(study: Study, school: int, choice: Ints, offers: Ints) -> Figure:
         )
     block = market.seats.names[study.mechanism.qualification.cutoff[choice[0]] % len(market.seats.names)]
     place = market.people.market.names[market.intakes.market[intake]]
-    setting = (f" in block '{block}'" if len(market.seats.names) > 2 else "") + (
-        "" if pd.isna(place) else f" in {place}"
-    )
+    setting = f" in block '{block}'" if len(market.seats.names) > 2 else ""
+    setting += "" if pd.isna(place) else f" in {place}"
     caption = (
-        f"{count_of(len(choice), 'applicant')} to {names[school]} who face its cutoff of "
+        f"{count_of(len(choice), 'applicant')} to {names[school]} who are near its cutoff of "
         f"{number(lines[0]['value'], 4)}{setting}, and {sharing}. Each point is the mean of at least "
         f"{SMALLEST_GROUP} of them."
     )
@@ -107,28 +113,36 @@ def _figure(study: Study, school: int, choice: Ints, offers: Ints) -> Figure:
 
 
 def _chart(points: list[dict[str, Any]], lines: list[dict[str, Any]], column: str, rising: bool) -> dict[str, Any]:
-    x = {"field": "value", "type": "quantitative", "title": column, "scale": {"zero": False}}
-    y = {"field": "share", "type": "quantitative", "title": "Share of applicants", "axis": {"format": ".0%"}}
+    scale = {"zero": False, "nice": False, "padding": 16}
+    x = {"field": "value", "type": "quantitative", "title": column, "scale": scale, "axis": {"tickCount": 6}}
+    y = {
+        "field": "share",
+        "type": "quantitative",
+        "title": "Share of applicants",
+        "axis": {"format": ".0%", "tickCount": 4},
+    }
     series = {"field": "series", "type": "nominal", "title": None}
     domain = {"domain": ["Offered", "Enrolled"]}
     # Each name points away from the other line, so the two never collide.
     labels = [
         {
             "data": {"values": [line]},
-            "mark": {"type": "text", "align": "right" if left else "left", "dx": -4 if left else 4, "y": -8},
+            "mark": {"type": "text", "align": "right" if left else "left", "dx": -4 if left else 4, "y": -14},
             "encoding": {"x": x, "text": {"field": "name"}, "color": {"value": charts.GREY}},
         }
         for line, left in zip(lines, (rising, not rising), strict=False)
     ]
     dots = {
         "data": {"values": points},
-        "mark": {"type": "point", "filled": True, "size": 55, "opacity": 0.8},
+        "mark": {"type": "point", "filled": True, "opacity": 1},
         "encoding": {
             "x": x,
             "y": y | {"scale": {"domain": [0, 1]}},
-            "color": series | {"scale": domain},
+            # The larger mark stays in sight under the smaller where the two shares are equal.
+            "size": series | {"scale": domain | {"range": [130, 45]}},
+            "color": series | {"scale": domain | {"range": [charts.SKY, "black"]}},
             "shape": series | {"scale": domain | {"range": ["circle", "triangle-up"]}},
         },
     }
     mark = {"type": "rule", "color": charts.GREY, "strokeDash": [4, 3]}
-    return {"layer": [{"data": {"values": lines}, "mark": mark, "encoding": {"x": x}}, *labels, dots]}
+    return {"height": 150, "layer": [{"data": {"values": lines}, "mark": mark, "encoding": {"x": x}}, *labels, dots]}

@@ -1,5 +1,6 @@
 """What every model reads: the applicants' columns in applicant order, and each outcome's windows and scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -131,6 +132,11 @@ def assess_risk(study: Study, variable: str, bandwidth: float | str, context: Co
     rules = study.market.tie_breakers
     tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(hurdles, near, running, study.in_sector)
     return Risk(variable, windows, local, any_offer, tosses, at_risk)
+
+
+def at_risk_for_any(risks: Sequence[Risk]) -> Bools:
+    """The applicants at risk in the windows of some outcome."""
+    return np.logical_or.reduce([risk.at_risk for risk in risks])
 
 
 def _refuse_unusable_controls(

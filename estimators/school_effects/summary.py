@@ -32,10 +32,10 @@ def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warni
         doubts.append("so many instruments bias the estimate")
     if leads:
         first = leads[0].effect
-        changes = "; ".join(_change(lead, study.level) for lead in leads[:MOST_OUTCOMES])
+        changes = ", and ".join(_change(lead, study.level) for lead in leads[:MOST_OUTCOMES])
         risk = next(risk for risk in risks if risk.variable == first.variable)
         sentences = [
-            f"Attending {schools} changes {changes}.",
+            f"Attending {schools} {changes}.",
             f"This holds for applicants {_whom(study, risk)} who enrol because they get an offer, and may not hold "
             f"for others; for '{first.variable}' it rests on {count_of(first.n or 0, 'applicant')}.",
         ]
@@ -67,10 +67,10 @@ def _change(fit: Fitted, level: float) -> str:
     row = fit.effect
     notes = [] if row.ci_low is None else [interval(row.ci_low, row.ci_high, level)]
     if row.ci_low is not None and row.ci_high is not None and row.ci_low <= 0 <= row.ci_high:
-        notes.append("which includes no effect")
+        notes.append("so it may be zero")
     if row.model == "any_offer":
         notes.append("from the any-offer model")
-    return f"'{row.variable}' by {number(row.estimate)}" + (f" ({', '.join(notes)})" if notes else "")
+    return f"changes '{row.variable}' by {number(row.estimate)}" + (f" ({', '.join(notes)})" if notes else "")
 
 
 def _whom(study: Study, risk: Risk) -> str:

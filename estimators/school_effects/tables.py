@@ -9,10 +9,18 @@ from estimators.admissions.market import pick
 from estimators.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
 from estimators.core.arrays import Ints
 from estimators.core.result import Table
-from estimators.school_effects.checks import Checks
+from estimators.school_effects.checks import OFFER_COUNTS, Checks
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.scores import global_scores
 from estimators.school_effects.study import Risk, Study
+
+_SMALLER_SIDE = {"smallest_group": "In the smaller group"}
+_WINDOW_COUNTS = {
+    "sharp_missed": "Missed the cutoff",
+    "sharp_cleared": "Cleared it",
+    "window_missed": "Missed, in the window",
+    "window_cleared": "Cleared, in the window",
+}
 
 
 def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], checks: Checks) -> dict[str, Table]:
@@ -24,21 +32,23 @@ def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], ch
             "Windows",
             "Half the width of the window round each screened cutoff: for the models of school offers, and with the "
             "edge kernel for the others. The counts are of its sharp sample, in all and within the first window.",
-            counts=("sharp_missed", "sharp_cleared", "window_missed", "window_cleared"),
+            counts=tuple(_WINDOW_COUNTS),
+            labels=_WINDOW_COUNTS | {"no_window": "Why there is no window"},
         ),
         "balance": Table(
             _over_all_markets(checks.balance),
             "Balance",
             "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
             "should be near 0, except in the naive comparison of all applicants.",
-            counts=("n",),
+            counts=OFFER_COUNTS,
+            labels=_SMALLER_SIDE,
         ),
         "attrition": Table(
             _over_all_markets(checks.attrition),
             "Attrition",
             "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
-            counts=("n",),
-            labels={"mean": "Share with the outcome"},
+            counts=OFFER_COUNTS,
+            labels={"mean": "Share with the outcome", **_SMALLER_SIDE},
         ),
         "first_stages": Table(
             _over_all_markets(_first_stages(fits)),
@@ -68,6 +78,7 @@ def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], ch
             "The difference in traits fixed beforehand between the best lottery number and the worst, along a line "
             "fitted to all who entered. It should be near 0.",
             counts=("n",),
+            labels={"tie_breaker": "Lottery"},
         )
     if study.market.real_offer is not None:
         tables["exceptions"] = exceptions_table(mechanism)

@@ -7,6 +7,7 @@ import pytest
 from estimators.core.errors import CutlineError
 from estimators.core.result import SMALLEST_GROUP
 from estimators.school_effects.offer_figures import _bins
+from estimators.school_effects.spec import MAIN_MODELS
 from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
 
 
@@ -140,6 +141,31 @@ def test_figure_1_shows_offers_only_between_the_cutoff_and_the_mid():
     assert points["Offered"].tolist() == between.tolist()
     assert points.index.min() < cutoff < mid < points.index.max()
     assert 0.5 < points["Enrolled"][between].mean() < 1
+    assert np.ptp(points.index) < 3 * (mid - cutoff)
+
+
+def test_a_model_keeps_its_colour_in_every_figure(fields):
+    figures = run(fields, balance=["baseline"], by="low_income").figures
+    colours = set()
+    for name in ("estimates_math", "groups_math", "balance", "attrition"):
+        scale = figures[name].spec["layer"][-1]["encoding"]["color"]["scale"]
+        colours |= set(zip(scale["domain"], scale["range"], strict=True))
+    assert len(colours) == len(dict(colours)) == len(set(dict(colours).values())) == 4
+
+
+def test_an_estimate_that_rests_on_a_few_offers_counts_them_and_is_not_drawn():
+    district = without_tiers(2000)
+    district.tables["schools"].loc[0, "seats"] = 7
+    fields = request(district)
+    people = people_of(fields)
+    people["math"], people["enrolled_school"] = people["baseline"], people["offered_school"]
+    result = run(
+        fields, bandwidth=300, sector=["Aldridge"], balance=["low_income"], models=[*MAIN_MODELS, "ols", "sharp_sample"]
+    )
+    assert {row.smallest_group for row in result.estimates if row.estimate is not None} == {7}
+    assert min(row.n for row in result.estimates if row.model == "sharp_sample") > 100
+    assert set(result.table("balance")["smallest_group"]) == {7}
+    assert not result.figures
 
 
 @pytest.mark.parametrize("size", [9, 10, 19, 25, 333])
