@@ -93,7 +93,7 @@ def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
             failed[fit.failure.code, fit.failure.detail, fit.effect.school is None].append(fit)
     for (code, detail, _), alike in failed.items():
         yield Notice(code, f"No effect is given for {_which(alike)}. {detail}", about="effect")
-    if undefined := [fit for fit in fits if fit.failure is None and fit.rows[-1].estimate is None]:
+    if undefined := [fit for fit in fits if fit.failure is None and fit.lacks_first_stage]:
         message = (
             f"In {_which(undefined)}, whether an applicant gets a sector offer at all does not vary given the "
             "controls, so there is no single first stage. The effect rests on moves between the sector's schools "

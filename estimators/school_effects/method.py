@@ -26,6 +26,7 @@ from estimators.school_effects.tables import build_tables
 LABELS = {
     "effect": "Effect of attending",
     "first_stage": "Effect of an offer on enrolment",
+    "offer_first_stage": "Effect of the offer that the cutoffs imply on a real offer",
     "reduced_form": "Effect of an offer on the outcome",
     "school_offers": "School offers",
     "school_offers_quartic": "School offers, quartic control",

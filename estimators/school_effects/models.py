@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from estimators.admissions.market import pick
 from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.instrumental import FirstStage, TwoStageFit
@@ -44,6 +45,10 @@ class Fitted:
     def effect(self) -> Estimate:
         return self.rows[0]
 
+    @property
+    def lacks_first_stage(self) -> bool:
+        return any(row.term == "first_stage" and row.estimate is None for row in self.rows)
+
 
 def not_fitted(terms: tuple[str, ...], failure: EstimationError, labels: dict[str, Any]) -> Fitted:
     return Fitted([Estimate(term=term, **labels) for term in terms], failure)
@@ -77,7 +82,8 @@ def two_stage(
     context: Context,
 ) -> Fitted:
     """The arrays are the experiment's rows. `first_stage` is the effect of `offered`, which with an instrument for
-    each school is their sum. A single school's fit has a `reduced_form` too."""
+    each school is their sum. A single school's fit has a `reduced_form` too, and `any_offer` an `offer_first_stage`
+    if the real offers are known."""
     design = experiment.design(study, context)
     if np.ptp(attends) == 0:
         raise EstimationError(
@@ -110,6 +116,10 @@ def two_stage(
         rows.append(slope("first_stage", attends, offered, design, level, labels))
     if "school" in labels:
         rows.append(slope("reduced_form", outcome, offered, design, level, labels))
+    real = study.market.real_offer
+    if labels["model"] == "any_offer" and real is not None and study.mechanism.offer_known[experiment.who].all():
+        really_offered = pick(study.sector, real[experiment.who], False).astype(float)
+        rows.append(slope("offer_first_stage", really_offered, offered, design, level, labels))
     clusters = None if study.clusters is None else design.cluster_count
     stages = _first_stages(study, experiment, first) if labels["model"] == "school_offers" else None
     return Fitted(

@@ -4,7 +4,7 @@ import pytest
 from linearmodels.iv import IV2SLS
 from scipy.linalg import qr
 
-from estimators.admissions.simulate import CHOICE_COLUMNS, mixed_district
+from estimators.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
 from estimators.rd.ik import ik_bandwidth
 from estimators.school_effects import models
 from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
@@ -124,6 +124,41 @@ def test_equation_2_agrees_with_linearmodels(result, people, model):
     controls += [dummies(sample["kind"])] * ("type" in model)
     expected = oracle(sample["math"], sample["attends"], sample["offered"], controls, 1 - np.abs(r[:, 0]) / WIDTH)
     assert numbers(result.find("effect", model=model)) == expected
+
+
+def test_the_first_stage_for_real_offers_agrees_with_linearmodels(fields, people):
+    real = people["offered_school"].mask(people["student"] % 12 == 0)
+    applicants = fields["admissions"]["applicants"] | {"dataset": people.assign(real=real), "offer": "real"}
+    result = run(fields, admissions=fields["admissions"] | {"applicants": applicants}, models=["any_offer"])
+    scores = result.table("any_offer_scores").set_index("applicant").query("score == 0.5")
+    sample = scores.join(people[["math", "composite", "baseline"]]).dropna(subset="math")
+    r, cells = (
+        sample[["composite"]].to_numpy() - sample[["qualifying_cutoff"]].to_numpy(),
+        dummies(sample["qualifying_school"]),
+    )
+    controls = [cells, cells * r, cells * np.maximum(r, 0), sample["baseline"]]
+    row = result.find("offer_first_stage")
+    assert numbers(row) == oracle(
+        real[sample.index].notna(), sample["offered"], None, controls, 1 - abs(r[:, 0]) / WIDTH
+    )
+    assert abs(row.estimate - 11 / 12) < 3 * row.std_error
+
+
+def test_with_tiers_equation_1_has_an_indicator_for_each_tier_and_each_window():
+    fields = request(exam_district(4000)) | {"bandwidth": WIDTH, "models": ["school_offers", "school_offers_quartic"]}
+    result, people = run(fields), people_of(fields)
+    scores = result.table("scores").pivot(index="applicant", columns="school", values=["score", "offered"])
+    score, offered = (scores[name].astype(float).fillna(0).reset_index(drop=True) for name in ("score", "offered"))
+    kept = (score == 0.5).any(axis=1) & people["math"].notna()
+    sample, score, r = people[kept], score[kept], (people["composite"][kept] - 650) / 50
+    controls = [score == 0.5, score == 1, dummies(sample["tier"]), *(r**power for power in range(1, 5))]
+    for school, own in result.table("cutoffs").groupby("school"):
+        by_block = own.set_index("block")["cutoff"]
+        cutoff = np.minimum(by_block["merit"], sample["tier"].map("tier {}".format).map(by_block))
+        near = ((sample["composite"] - cutoff).abs() < WIDTH) & (score[school] > 0)
+        controls.append(dummies(cutoff) * near.to_numpy()[:, None])
+    expected = oracle(sample["math"], sample["enrolled_school"].notna(), offered[kept], controls)
+    assert numbers(result.find("effect", model="school_offers_quartic")) == expected
 
 
 def sharp_sample(result, people, school):
