@@ -18,7 +18,7 @@ Labels = Mapping[str, Any]
 
 _ESTIMATE_LABELS = ("term", "variable", "model", "school", "group")
 # Each person is counted under one value of these, and the page gives their total somewhere.
-_DIVIDING_COLUMNS = ("category", "lottery", "tier", "actual", "counterfactual")
+_DIVIDING_COLUMNS = ("category", "lottery", "tier")
 _MOVERS = "affected"
 
 
@@ -98,8 +98,11 @@ def _divisions(labels: Labels) -> Iterator[_Division]:
     for column in _DIVIDING_COLUMNS:
         if column in labels:
             yield _Division({column: ...}, (column, labels[column]))
-    if labels.get("actual") != labels.get("counterfactual"):
-        yield _Division(dict.fromkeys(("market", "actual", "counterfactual"), ...), ("moved", None))
+    if "counterfactual" in labels:
+        # Moves have no names of their own, so the smallest goes first, whichever its schools.
+        yield from (_Division({side: ...}, (side, None)) for side in ("actual", "counterfactual"))
+        if labels["actual"] != labels["counterfactual"]:
+            yield _Division(dict.fromkeys(("market", "actual", "counterfactual"), ...), ("moved", None))
     # A lottery's cells divide its winners or its losers, and its types divide everyone.
     for column, prefixes in (("cell", ("won_", "lost_")), ("term", ("share_", "mean_"))):
         if (name := labels.get(column) or "").startswith(prefixes):

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from service.reports.complements import gives_away
 from service.reports.disclosure import Withheld
 from service.reports.grids import WITHHELD
 
-Record = Mapping[str, Any]
+Record = dict[str, Any]
 
 TOO_FEW = f"The finding describes a group of fewer than {SMALLEST_GROUP} people, so this page withholds it."
 _DECIMAL = re.compile(r"-?(\d[\d,]*\.\d+)")
@@ -34,7 +34,7 @@ def redacted(outputs: Outputs, withheld: Withheld, headline: Sequence[str]) -> O
         "warnings": [each | {"message": _masked(each["message"], quoted)} for each in document["warnings"]],
     }
     values = {f"{scale * row['estimate']:.10g}" for row in hidden if row["estimate"] is not None for scale in (1, 100)}
-    figures = {name: _thinned(figure, _mark_test(name, withheld, values)) for name, figure in outputs.figures.items()}
+    figures = {name: _redacted_figure(name, figure, withheld, values) for name, figure in outputs.figures.items()}
     return replace(
         outputs,
         document=document | words | {"estimates": estimates},
@@ -55,55 +55,59 @@ def _masked(text: str, quoted: set[str]) -> str:
     )
 
 
-def _mark_test(figure: str, withheld: Withheld, values: set[str]) -> Callable[[Record], bool]:
-    """Whether a record of this figure's data draws a withheld group, estimate or row."""
-    table = figure.split("_")[0]
-    cells = _exposed_cells(withheld, table, figure) if table in ("transitions", "composition") else set()
+def _redacted_figure(name: str, figure: Figure, withheld: Withheld, values: set[str]) -> Figure | None:
+    """`values` are the withheld estimates, as plain numbers and as percentages."""
+    if name.startswith("transitions_") and withheld.rows.get("transitions"):
+        # The largest moves are often complements, and to leave those out would mislead.
+        note = f"Counts are rounded to the nearest {SMALLEST_GROUP}."
+        return _redrawn(figure, note, lambda records: [each | _rounded(each["applicants"]) for each in records])
+    points = _exposed_shares(name, withheld) if name.startswith("composition_") else set()
 
     def is_withheld(record: Record) -> bool:
         return (
             any(isinstance(value, str) and value in withheld.groups for value in record.values())
             or (record.get("estimate") is not None and f"{record['estimate']:.10g}" in values)
-            or record.get("move", (record.get("school"), record.get("group"))) in cells
+            or (record.get("school"), record.get("group")) in points
         )
 
-    return is_withheld
+    note = "So that no small group can be worked out, some larger ones are left out too."
+    return _redrawn(figure, note, lambda records: [each for each in records if not is_withheld(each)])
 
 
-def _exposed_cells(withheld: Withheld, name: str, figure: str) -> set[Any]:
-    """A reform's figures pool the markets, so each mark is one more total of its table's rows."""
-    table, pooled = withheld.tables[name], defaultdict(list)
-    for row in withheld.rows[name]:
-        labels = table.labels[row]
-        if figure_name(name, labels["reform"]) == figure:
-            move = " → ".join(labels.get(side) or "no offer" for side in ("actual", "counterfactual"))
-            pooled[move if name == "transitions" else (labels["school"], labels["group"])].append(row)
+def _rounded(applicants: int) -> Record:
+    return {"applicants": SMALLEST_GROUP * round(applicants / SMALLEST_GROUP)}
+
+
+def _exposed_shares(figure: str, withheld: Withheld) -> set[tuple[str, str]]:
+    """The figure pools the markets, so each school and group in it is one more total of the table's rows."""
+    table, pooled = withheld.tables["composition"], defaultdict(list)
+    for row in withheld.rows["composition"]:
+        if figure_name("composition", (labels := table.labels[row])["reform"]) == figure:
+            pooled[labels["school"], labels["group"]].append(row)
     return {
-        cell
-        for cell, rows in pooled.items()
+        point
+        for point, rows in pooled.items()
         if not all(map(table.is_small, rows))
         or any(gives_away([count for row in rows if (count := column[row])]) for column in table.counts.values())
     }
 
 
-def _thinned(figure: Figure, is_withheld: Callable[[Record], bool]) -> Figure | None:
-    """None if the figure has nothing left to show."""
-    emptied = False
+def _redrawn(figure: Figure, note: str, change: Callable[[list[Record]], list[Record]]) -> Figure | None:
+    """The figure with each of its sets of data changed, or None if one of them is left empty."""
+    sizes = []
 
-    def thin(node: Any) -> Any:
-        nonlocal emptied
+    def changed(node: Any) -> Any:
         if isinstance(node, list):
-            return [thin(item) for item in node]
+            return [changed(item) for item in node]
         if not isinstance(node, dict):
             return node
-        parts = {key: thin(value) for key, value in node.items() if key != "data"}
+        parts = {key: changed(value) for key, value in node.items() if key != "data"}
         if records := node.get("data", {}).get("values"):
-            kept = [record for record in records if not is_withheld(record)]
-            emptied = emptied or not kept
-            return parts | {"data": {"values": kept}}
+            parts["data"] = {"values": change(records)}
+            sizes.append(len(parts["data"]["values"]))
         return node | parts
 
-    spec = thin(figure.spec)
+    spec = changed(figure.spec)
     if spec == figure.spec:
         return figure
-    return None if emptied else Figure(figure.title, f"{figure.caption} Withheld groups are not drawn.", spec)
+    return Figure(figure.title, f"{figure.caption} {note}", spec) if all(sizes) else None

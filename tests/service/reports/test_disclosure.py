@@ -197,7 +197,7 @@ def test_three_winners_who_left_are_not_what_the_other_cells_and_shares_leave(dr
     assert pytest.approx(100 * result.find("share_stay_attend").estimate) in [r.get("estimate") for r in drawn]
 
 
-def test_a_reforms_figures_leave_out_the_complements_of_its_tables(drawn):
+def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     score = np.arange(400)
     group = np.select([score >= 397, score % 4 == 0], ["few", "some"], "most")
     admissions = {
@@ -211,7 +211,7 @@ def test_a_reforms_figures_leave_out_the_complements_of_its_tables(drawn):
     }
     reform = {"name": "more", "capacities": {"North": 104, "South": 150}, "by": "kind"}
     result, markup = real_report("assignment", admissions=admissions, reforms=[reform])
-    assert "no offer → South" in str(result.figures["transitions_more"].spec)
+    assert 54 in result.table("transitions")["applicants"].tolist()
     assert "54" not in [row[-1] for row in table(markup, "transitions")]
-    assert [record for record in drawn if "move" in record] == []
+    assert [record for record in drawn if "move" in record] == [{"move": "no offer → South", "applicants": 50}]
     assert {record["group"] for record in drawn if "share" in record} == {"kind=most"}
