@@ -55,16 +55,24 @@ def _spare(each: Sum, withheld: Set[int]) -> int | None:
 
 
 def _solvable(sums: Sequence[Sum], withheld: Set[int]) -> Iterator[Sum]:
-    """The sums with a small count that has the same value in every solution of all the sums."""
+    """The sums with a small count that can be solved for, and then those tied to them, if withholding more can help."""
     for linked in _linked(sums, withheld):
-        unknowns = list({row for each in linked for row in (*each.parts, each.total) if row in withheld})
-        if len(linked) == 1 or len(unknowns) > _MOST_UNKNOWNS:
-            continue
-        equations = np.array([[(row in each.parts) - (row == each.total) for row in unknowns] for each in linked])
-        # An unknown is fixed when the equations span its axis, so that projecting on them keeps it whole.
-        kept = (np.linalg.pinv(equations, rcond=1e-9).T * equations).sum(axis=0)
-        fixed = {row for row, share in zip(unknowns, kept, strict=True) if share > 1 - 1e-6}
-        yield from (each for each in linked if any(each.parts[r] < SMALLEST_GROUP for r in fixed & each.parts.keys()))
+        if len(linked) > 1 and (fixed := _fixed(linked, withheld)):
+            yield from (each for each in linked if not fixed.isdisjoint(each.parts))
+            if fixed - _fixed(linked, {*withheld, *(row for each in linked for row in each.parts)}):
+                yield from linked
+
+
+def _fixed(sums: Sequence[Sum], withheld: Set[int]) -> set[int]:
+    """The rows whose small count has the same value in every solution of these sums."""
+    unknowns = list({row for each in sums for row in (*each.parts, each.total) if row in withheld})
+    if len(unknowns) > _MOST_UNKNOWNS:
+        return set()
+    equations = np.array([[(row in each.parts) - (row == each.total) for row in unknowns] for each in sums])
+    # An unknown is fixed when the equations span its axis, so that projecting on them keeps it whole.
+    kept = (np.linalg.pinv(equations, rcond=1e-9).T * equations).sum(axis=0)
+    small = {row for each in sums for row, count in each.parts.items() if count < SMALLEST_GROUP}
+    return {row for row, share in zip(unknowns, kept, strict=True) if share > 1 - 1e-6 and row in small}
 
 
 def _linked(sums: Sequence[Sum], withheld: Set[int]) -> Iterator[list[Sum]]:

@@ -101,8 +101,9 @@ def _divisions(labels: Labels) -> Iterator[_Division]:
     if "counterfactual" in labels:
         # Moves have no names of their own, so the smallest goes first, whichever its schools.
         yield from (_Division({side: ...}, (side, None)) for side in ("actual", "counterfactual"))
-        if labels["actual"] != labels["counterfactual"]:
-            yield _Division(dict.fromkeys(("market", "actual", "counterfactual"), ...), ("moved", None))
+        # The number who move is given, and so too the number who stay.
+        fate = "stayed" if labels["actual"] == labels["counterfactual"] else "moved"
+        yield _Division(dict.fromkeys(("market", "actual", "counterfactual"), ...), (fate, None))
     # A lottery's cells divide its winners or its losers, and its types divide everyone.
     for column, prefixes in (("cell", ("won_", "lost_")), ("term", ("share_", "mean_"))):
         if (name := labels.get(column) or "").startswith(prefixes):
