@@ -143,7 +143,7 @@ def slope(
     return Estimate.normal(term, fit.coefficients[0], fit.std_errors[0], level, n=design.n, **labels)
 
 
-def smaller_side(marked: Floats) -> int:
+def smaller_side(marked: Floats | Bools) -> int:
     """How many are 1, or how many are 0, whichever is fewer. A difference between the two describes so few."""
     ones = int(np.count_nonzero(marked))
     return min(ones, len(marked) - ones)

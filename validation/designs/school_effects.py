@@ -101,6 +101,19 @@ def many_offers(rng: Generator) -> Iterator[Observation]:
     yield warning(result, "many_instruments", deserved=True)
 
 
+def rare_traits(rng: Generator) -> Iterator[Observation]:
+    """One in ten wins. One in a hundred has the trait, and as many lack the outcome, all at random."""
+    district = city(rng, 1000, 1, ["lottery"], choices=1)
+    district.tables["schools"]["seats"], district.tables["applications"]["priority"] = 100, 1
+    district.tables["applicants"]["rare"] = (rng.random(1000) < 0.01).astype(float)
+    attends = ~np.isnan(enrol(rng, district, -0.5))
+    outcome, missing = untreated(rng, district) + EFFECT * attends, rng.random(1000) < 0.01
+    result = _run(request(district, outcome, missing, balance=["rare"]), ["any_offer"])
+    yield from _intervals(result, ["any_offer"])
+    for code in ("imbalance", "differential_attrition"):
+        yield warning(result, code, deserved=False)
+
+
 def weak_take_up(rng: Generator) -> Iterator[Observation]:
     """An offer raises enrolment from 31% to 50%. Results are log-normal, and 60 feeder schools shift them."""
     district = exam_schools(rng, 1500, [100, 150, 200], 2, tiers=False)
@@ -153,6 +166,7 @@ DESIGNS = [
     Design("school-effects", "a lottery, a test and priorities, 6 schools, 2,000 applicants", lotteries),
     Design("school-effects", "64 lotteries of 20 seats with priorities, 2,000 applicants", small_lotteries),
     Design("school-effects", "75 lotteries of 8 seats, the keen get in anyway, 1,500 applicants", many_offers),
+    Design("school-effects", "one in ten wins, 1% have a trait or no outcome, 1,000 applicants", rare_traits),
     Design("school-effects", "weak take-up, log-normal outcome, 60 clusters, 1,500 applicants", weak_take_up),
     Design("school-effects", "broken: a rigged lottery whose losers leave, 2,000 applicants", rigged_lottery),
     Design("school-effects", "broken: sorting at the cutoff, 2,000 applicants", sorting),

@@ -3,10 +3,12 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
 from scipy.linalg import qr
+from scipy.stats import chi2_contingency
 
 from estimators.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
 from estimators.rd.ik import ik_bandwidth
 from estimators.school_effects import models
+from tests.estimators.admissions.markets import SCORE, wide
 from tests.estimators.school_effects.districts import codes, people_of, request, run, without_tiers
 
 WIDTH = 25
@@ -186,9 +188,37 @@ def test_a_sharp_sample_and_the_naive_comparison_agree_with_linearmodels(result,
 
 def test_balance_and_attrition_use_the_controls_of_equation_1(result, people):
     sample, offers, controls = equation_one(result, people)
-    for table, values in (("balance", sample["baseline"]), ("attrition", sample["math"].notna())):
-        row = result.table(table).set_index("model").loc["school_offers"]
-        assert (row["difference"], row["std_error"], row["n"]) == oracle(values, offers.sum(axis=1), None, controls)
+    offered, observed = offers.sum(axis=1), sample["math"].notna()
+    balance, attrition = (
+        tuple(result.table(name).set_index("model").loc["school_offers", ["difference", "std_error", "n"]])
+        for name in ("balance", "attrition")
+    )
+    assert balance == oracle(sample["baseline"], offered, None, controls)
+
+    # A missing outcome is rare here, so its error is that of the score test, from the model without the offer.
+    assert (~observed).sum() * min(offered.mean(), 1 - offered.mean()) < 20
+    exog = np.column_stack([np.ones(len(sample)), *controls]).astype(float)
+    both = np.column_stack([observed, offered]).astype(float)
+    slopes, _, rank, _ = np.linalg.lstsq(exog, both, rcond=1e-9)
+    left, varying = ((both - exog @ slopes) ** 2).sum(axis=0)
+    difference, robust, n = oracle(observed, offered, None, controls).expected
+    assert attrition == pytest.approx((difference, max(robust, np.sqrt(left / (n - rank) / varying)), n))
+
+
+@pytest.mark.parametrize(("winners", "losers", "fires"), [(0, 10, False), (12, 0, True)])
+def test_a_rare_trait_or_gap_that_no_winner_has_is_tested_with_the_pooled_variance(winners, losers, fires):
+    """One in ten wins, so 35% of fair draws have no winner among ten applicants."""
+    place = np.arange(1000)
+    won, rare = place < 100, np.isin(place, [*range(winners), *range(145, 145 + 90 * losers, 90)])
+    columns = {"rare": rare * 1.0, "y": np.where(rare, np.nan, place % 7), "at": np.where(won, "A", None)}
+    admissions = wide("A" * 1000, -place, {"A": 100}, **columns) | {"tie_breakers": [SCORE | {"lottery": True}]}
+    result = run({"admissions": admissions}, enrolled="at", outcomes=["y"], balance=["rare"], models=["any_offer"])
+    assert ("imbalance" in codes(result), "differential_attrition" in codes(result)) == (fires, fires)
+    pearson = chi2_contingency(pd.crosstab(won, rare), correction=False).statistic
+    pooled = abs(winners / 100 - losers / 900) / np.sqrt(pearson * 999 / 1000)
+    expected = max(pooled, oracle(rare, won, None, []).expected[1])
+    for table in ("balance", "attrition"):
+        assert result.table(table)["std_error"].tolist() == pytest.approx([expected] * 2)
 
 
 def test_each_bandwidth_is_ik_on_the_cutoffs_sharp_sample(fields, people):

@@ -87,10 +87,12 @@ def test_the_tables_give_the_papers_mid_qualifying_cutoff_and_three_scores():
             near = min(abs(score - here), abs(score - mid)) < 12
             local = 0 if mid < here else 0.5 if near else float(here < score < mid)
             expected.append((here <= score < mid, mid, local, np.mean((here <= everyone) & (everyone < mid))))
-        qualifying.append((min(own), 0.5 if abs(score - min(own)) < 12 else float(score > min(own))))
+        chance = 0.5 if abs(score - min(own)) < 12 else float(score > min(own))
+        qualifying.append((min(own), score >= min(own), chance))
     found = result.table("scores").fillna({"mid": np.inf})[["offered", "mid", "score", "global_score"]]
     np.testing.assert_allclose(found.to_numpy(float), expected, atol=1e-9)
-    np.testing.assert_allclose(result.table("any_offer_scores")[["qualifying_cutoff", "score"]], qualifying)
+    found = result.table("any_offer_scores")[["qualifying_cutoff", "offered", "score"]]
+    np.testing.assert_allclose(found.to_numpy(float), qualifying)
     assert "overlapping_windows" in codes(result)
     assert "overlapping_windows" not in codes(run(fields, bandwidth=np.diff(np.sort(cutoff)).min() / 2))
 
