@@ -2,11 +2,11 @@
 
 import os
 import secrets
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
+from time import monotonic, sleep
 from typing import TypeVar
 
 import pyarrow as pa
@@ -59,7 +59,7 @@ class Hand:
             return self._persist(lambda: leases.held_task(database, token) or leases.claim(database, claimant, token))
 
     def _attempt(self, task: Row) -> None:
-        database, started = self.store.database, time.monotonic()
+        database, started = self.store.database, monotonic()
         job = self._persist(lambda: database.first(sa.select(jobs).where(jobs.c.id == task.job_id)))
         if job is not None:
             log.info("task started", method=job.method, tenant=job.tenant, request_id=job.request_id)
@@ -69,7 +69,7 @@ class Hand:
             except Exception as error:
                 log.error("result not recorded", exc_info=error)
                 self._persist(partial(steps.record_failure, database, task, internal_error(job.id)))
-            log.info("task ended", outcome=outcome, seconds=round(time.monotonic() - started, 4))
+            log.info("task ended", outcome=outcome, seconds=round(monotonic() - started, 4))
         self._persist(partial(self._tidy, task))
 
     def _compute(self, task: Row, job: Row) -> tuple[str, Record]:
@@ -105,4 +105,4 @@ class Hand:
             except Unavailable:
                 if self.shutting_down():
                     raise Interrupted from None
-                time.sleep(0.5)
+                sleep(0.5)

@@ -1,6 +1,6 @@
 """Doing one task: load what it needs, compute, and write its blobs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -47,12 +47,13 @@ class Execution:
         inputs = Inputs(
             {name: read_frame(self.store, name, used) for name, used in self.job.inputs.items()}, self._fit()
         )
-        compute = self.method.run
+        compute, digests = self.method.run, self._digests()
         if not isinstance(compute, Replicated):
-            return self._keep(compute(self.spec, inputs, self.context))
+            return self._keep(compute(self.spec, inputs, self.context), digests)
         state, replications = compute.fit(self.spec, inputs, self.context.part(0, steps.FITTED))
         if not replications:
-            return self._keep(compute.combine(self.spec, state, np.empty((0, 0)), self.context.part(steps.FITTED, 1)))
+            result = compute.combine(self.spec, state, np.empty((0, 0)), self.context.part(steps.FITTED, 1))
+            return self._keep(result, digests)
         results.write_state(self.store.blobs, self._work_folder, state)
         return partial(self._share_out, steps.chunks_of(replications))
 
@@ -66,9 +67,9 @@ class Execution:
 
     def combine(self) -> Record:
         context = self.context.part(steps.REPLICATED, 1)
-        folders = self._finished("chunk")
+        folders, digests = self._finished("chunk"), self._digests()
         draws = np.concatenate([results.read_arrays(self.store.blobs, f"{folder}/draws.npz")[0] for folder in folders])
-        return self._keep(self._replicated.combine(self.spec, self._state(), draws, context))
+        return self._keep(self._replicated.combine(self.spec, self._state(), draws, context), digests)
 
     @property
     def _replicated(self) -> Replicated[Any]:
@@ -102,12 +103,14 @@ class Execution:
         steps.record_fit(self.store.database, self.task, chunks)
         self.store.doorbell.ring(len(chunks))
 
-    def _keep(self, result: Result) -> Record:
+    def _digests(self) -> dict[str, str]:
+        """To be read before computing, so that a database that is away at the end costs no finished work."""
+        used = schema.datasets.c.id.in_(self.job.inputs)
+        found = self.store.database.read(sa.select(schema.datasets.c.id, schema.datasets.c.sha256).where(used))
+        return {dataset.id: dataset.sha256 for dataset in found}
+
+    def _keep(self, result: Result, digests: Mapping[str, str]) -> Record:
         self.context.check()
-        read = sa.select(schema.datasets.c.id, schema.datasets.c.sha256).where(
-            schema.datasets.c.id.in_(self.job.inputs)
-        )
-        digests = {dataset.id: dataset.sha256 for dataset in self.store.database.read(read)}
         outputs = outputs_of(self.method.name, self.spec, result, digests)
         folder = removals.result_folder(self.job.id, self.task.token)
         results.write_tables(self.store.blobs, folder, outputs)

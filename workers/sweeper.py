@@ -1,6 +1,7 @@
 """Mending what a fault left behind. Every `serve` and `worker` sweeps, and any number may do so at once."""
 
 from datetime import timedelta
+from time import sleep
 
 from service.logs import log
 from service.scratch import clear_abandoned
@@ -11,7 +12,11 @@ from workers.faults import worker_lost
 
 def requeue_lapsed(store: Store) -> None:
     """Work whose lease ran out goes back in the queue."""
-    for task in leases.lapsed(store.database):
+    if not (lapsed := leases.lapsed(store.database)):
+        return
+    # After an outage of the database every lease has run out, and live workers need a moment to renew theirs.
+    sleep(store.settings.lease_seconds / 10)
+    for task in lapsed:
         if task.status == "stopping":
             leases.let_go(store.database, task)
         elif leases.expire(store.database, task, worker_lost()):

@@ -26,7 +26,9 @@ _STATUS: dict[type[CutlineError], int] = {
     errors.Unavailable: 503,
 }
 # A job fails with 422, for its request or its rows, unless the service itself let it down.
-_JOB_STATUS = {"internal_error": 500, "worker_lost": 503, "storage_full": 503, "storage_unavailable": 503}
+_JOB_STATUS = {"internal_error": 500} | dict.fromkeys(
+    ("worker_lost", "database_unavailable", "storage_full", "storage_unavailable"), 503
+)
 
 
 def problem(status: int, code: str, detail: str, field_errors: Any = ()) -> dict[str, Any]:

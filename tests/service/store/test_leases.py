@@ -20,6 +20,11 @@ from workers.faults import worker_lost
 LAPSED = timedelta(seconds=-1)
 
 
+@pytest.fixture(autouse=True)
+def hasty_sweeper(monkeypatch):
+    monkeypatch.setattr(sweeper, "sleep", lambda seconds: None)
+
+
 def submit(store, tenant="north"):
     return add_job(store, Actor(tenant, "key"), NewJob("matched-pairs", None, {}, {}), Repeatable(None, "")).id
 
@@ -48,6 +53,15 @@ def test_racing_claims_take_each_task_once(store):
     with ThreadPoolExecutor(8) as workers:
         taken = [task.job_id for task in workers.map(lambda _: claim(store), range(24)) if task]
     assert sorted(taken) == sorted(submitted)
+
+
+def test_a_live_worker_keeps_its_task_after_an_outage_longer_than_its_lease(store, monkeypatch):
+    job_id = submit(store)
+    task = claim(store, LAPSED)
+    monkeypatch.setattr(sweeper, "sleep", lambda seconds: leases.renew(store.database, task, timedelta(minutes=5)))
+    sweeper.requeue_lapsed(store)
+    finish(store, task)
+    assert (job(store, job_id).status, job(store, job_id).attempts) == ("succeeded", 1)
 
 
 def test_a_worker_that_wakes_after_its_lease_changes_nothing(store):
