@@ -7,10 +7,10 @@ children inherit no connection, lock or solver thread.
 import gc
 import mmap
 import os
-import signal
 import sys
 import threading
 import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -19,7 +19,7 @@ from celery import signals
 from celery.exceptions import SecurityWarning
 
 from estimators.registry import all_methods
-from service.logs import configure_logs
+from service.logs import configure_logs, log
 from service.settings import read_settings
 from service.store.doorbell import TASK, celery_app
 from service.store.store import Store
@@ -49,7 +49,13 @@ def main(worker: str, concurrency: int) -> None:
 
     @app.task(name=TASK)
     def work() -> None:
-        hand().work_until_idle()
+        try:
+            hand().work_until_idle()
+        except BaseException as fault:
+            # Celery would keep this process, and the warden would renew the lease of a task that nobody does.
+            if not isinstance(fault, SystemExit):
+                log.error("pool process failed", exc_info=fault)
+            os._exit(1)
 
     @signals.worker_shutting_down.connect(weak=False)
     def tell_the_pool(**_: Any) -> None:
@@ -67,7 +73,8 @@ def _die_with_supervisor() -> None:
     """Standard input is a pipe from the supervisor, and closes however that process ends."""
     os.read(0, 1)
     for child in psutil.Process().children(recursive=True):
-        child.send_signal(signal.SIGKILL)
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
     os._exit(1)
 
 

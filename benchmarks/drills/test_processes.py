@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.deployment import workloads
-from tests.deployment.service import COUNTS
+from tests.deployment.service import COUNTS, Service
 from tests.deployment.stack import wait_until
 from tests.deployment.workloads import tasks_of, under_way
 
@@ -109,6 +109,22 @@ def test_a_job_that_kills_its_process_three_times_fails_and_says_why(site):
         os.kill(under_way(site, job).pid, signal.SIGKILL)
     assert site.ended(job)["error"]["code"] == "worker_lost"
     assert site.result(site.submit("matched-pairs", COUNTS))["estimates"]
+
+
+def test_a_panic_in_native_code_fails_its_job_and_leaves_it_to_no_time_limit(tmp_path):
+    # A Rust library's panic arrives as a BaseException.
+    (tmp_path / "sitecustomize.py").write_text(
+        "import pathlib\n"
+        "write = pathlib.Path.write_bytes\n"
+        "def panic(path, content):\n"
+        "    if 'jobs' in path.parts: raise BaseException\n"
+        "    return write(path, content)\n"
+        "pathlib.Path.write_bytes = panic\n"
+    )
+    with Service(tmp_path, {}) as service:
+        service.variables["PYTHONPATH"] = f"{tmp_path}:{service.environment()['PYTHONPATH']}"
+        failed = service.serve(workers=1).ended(service.submit("matched-pairs", COUNTS))
+    assert (failed["error"]["code"], failed["attempts"]) == ("worker_lost", 3)
 
 
 @pytest.mark.parametrize("deaf", [False, True])
