@@ -17,7 +17,7 @@ from service.store import audit, lookup, removals, schema
 from service.store.schema import Row, datasets, new_id, now
 from service.store.store import Store
 
-# No upload takes this long to reach the storage, so by then blobs without a row belong to a process that died.
+# No upload may take this long to reach the storage, so by then blobs without a row belong to a process that died.
 ABANDONED_AFTER = timedelta(hours=1)
 
 
@@ -36,6 +36,8 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
     dataset_id = new_id("ds")
     folder = removals.dataset_folder(dataset_id)
     pending = schema.removals.c.folder == folder
+    # Well before the sweeper may take the blobs.
+    deadline = now() + ABANDONED_AFTER * 0.9
     with store.database.write() as connection:
         removals.schedule(connection, actor.tenant, folder, ABANDONED_AFTER)
     row = {
@@ -52,6 +54,10 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
     try:
         store.blobs.move_in(f"{folder}/original", new.original)
         store.blobs.move_in(f"{folder}/rows.parquet", new.parquet)
+        if now() > deadline:
+            with store.database.write() as connection:
+                removals.schedule(connection, actor.tenant, folder)
+            raise Unavailable("The storage took too long over this file. Upload it again.", code="storage_unavailable")
         with store.database.write() as connection:
             added = connection.execute(datasets.insert().values(**row, created_at=now()).returning(datasets)).one()
             connection.execute(schema.removals.delete().where(pending))

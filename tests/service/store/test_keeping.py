@@ -16,7 +16,7 @@ from service import intake
 from service.errors import NotFound, Unavailable
 from service.scratch import clear_abandoned, scratch_folder
 from service.settings import Settings
-from service.store import deletion, removals, results, schema
+from service.store import datasets, deletion, removals, results, schema
 from service.store.audit import Actor
 from service.store.blobs import Blobs
 from service.store.datasets import read_frame
@@ -152,3 +152,20 @@ def test_scratch_files_of_a_dead_process_go_and_those_in_use_stay(store):
             os.utime(folder, (time.time() - 60,) * 2)
         clear_abandoned(store.settings)
         assert (in_use.exists(), abandoned.exists()) == (True, False)
+
+
+def test_an_upload_that_stalls_until_its_first_file_is_swept_makes_no_dataset(store, monkeypatch):
+    move_in = store.blobs.move_in
+
+    def stalled(path, source):
+        if path.endswith("rows.parquet"):
+            removals.carry_out(store)
+        move_in(path, source)
+
+    monkeypatch.setattr(datasets, "ABANDONED_AFTER", timedelta())
+    monkeypatch.setattr(store.blobs, "move_in", stalled)
+    with pytest.raises(Unavailable, match="took too long"):
+        add_dataset(store)
+    removals.carry_out(store)
+    assert store.database.read(sa.select(schema.datasets)) == []
+    assert store.blobs._files.find(store.blobs._full("datasets")) == []
