@@ -13,7 +13,7 @@ from estimators.core.profile import resolve_columns
 from estimators.core.spec import FollowUpSpec, Spec, dataset_fields, replace_datasets
 from estimators.core.validation import parse_request
 from estimators.registry import find_method
-from service.examples import PREFIX, real_dataset_id
+from service.examples import PREFIX, example_request, once_a_version, real_dataset_id
 from service.settings import Settings
 from service.store import deliveries, lookup, schema
 from service.store.audit import Actor
@@ -48,6 +48,14 @@ def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempoten
     inputs = _inputs(store, actor, spec, parent)
     new = NewJob(method.name, spec.label, stored, inputs, parent.id if parent else None, webhook_url)
     return add_job(store, actor, new, request)
+
+
+def submit_example(store: Store, actor: Actor, method: Method[Any]) -> Row:
+    """The tenant's one run of a method's example, or a new one if that failed or was cancelled."""
+    job = submit(store, actor, method, example_request(method), once_a_version(PREFIX + method.name))
+    while job.status in ("failed", "cancelled"):
+        job = submit(store, actor, method, example_request(method), once_a_version(job.id))
+    return job
 
 
 def _parse(store: Store, actor: Actor, method: Method[Any], body: Any) -> Spec:

@@ -12,8 +12,8 @@ from service.api.desk import LONGEST_WAIT, caller_of, desk_of, preferred_wait
 from service.api.parameters import PREFER, IdempotencyKey
 from service.api.schemas import Job
 from service.errors import NotFound
-from service.examples import example_request, once_a_version
-from service.submission import request_model, submit
+from service.examples import example_request
+from service.submission import request_model, submit, submit_example
 
 router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
 
@@ -55,9 +55,7 @@ async def _with_example_fit(request: Request, method: Method[Any], body: Any) ->
     if body.get("fit") != example_request(method)["fit"]:
         return body
     desk, caller, parent = desk_of(request), caller_of(request), find_method(method.spec.follows)
-    job = await to_thread.run_sync(
-        submit, desk.store, caller, parent, example_request(parent), once_a_version(body["fit"])
-    )
+    job = await to_thread.run_sync(submit_example, desk.store, caller, parent)
     return {**body, "fit": (await desk.wait_for(caller, job, LONGEST_WAIT)).id}
 
 
