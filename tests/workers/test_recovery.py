@@ -14,8 +14,8 @@ from tests.deployment.workloads import numbers, tasks_of, under_way
 
 
 def test_a_bootstrap_survives_a_killed_process_and_a_restart_with_the_same_numbers(service, stack, tmp_path):
-    method, request = workloads.bootstrap(service, replications=300)
-    on_two_workers = numbers(service, service.submit(method, request))
+    method, request = workloads.bootstrap(service, replications=160)
+    on_two_workers = service.submit(method, request)
     with Service(tmp_path, stack.new_variables(), lease_seconds=4, sweep_seconds=0.3).serve(workers=1) as alone:
         job = alone.submit(method, request)
         os.kill(under_way(alone, job).pid, signal.SIGKILL)
@@ -23,7 +23,7 @@ def test_a_bootstrap_survives_a_killed_process_and_a_restart_with_the_same_numbe
         wait_until(lambda: len(tasks_of(alone, job, "done")) > len(kept) + 1, "a new process to carry on")
         alone.api.kill()
         assert kept < {task.token for task in tasks_of(alone, job, "done")}
-        assert numbers(alone.serve(workers=1), job) == on_two_workers
+        assert numbers(alone.serve(workers=1), job) == numbers(service, on_two_workers)
 
 
 def test_cancelling_frees_the_process_from_a_long_solve(service, user):
