@@ -65,8 +65,9 @@ def _add(store: Store, actor: Actor, upload: Upload, request: lookup.Repeatable)
     settings, parquet = store.settings, upload.path.with_name("rows.parquet")
     limits = ReadLimits(settings.max_unpacked_bytes, settings.max_rows, settings.max_columns)
     read = ingest(upload.path, parquet, upload.options, limits)
+    overrides = upload.options.model_dump(exclude_defaults=True)
     new = datasets.NewDataset(
-        _one_line(upload.name), upload.path, parquet, upload.sha256, read.rows, read.columns, read.notes
+        _one_line(upload.name), upload.path, parquet, upload.sha256, read.rows, read.columns, read.notes, overrides
     )
     return datasets.add_dataset(store, actor, new, request)
 

@@ -54,8 +54,16 @@ class Step:
     left_out: int | None
 
 
-def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[str, str]) -> str:
-    """`dataset_names` gives each dataset's file name, by id."""
+@dataclass(frozen=True)
+class Source:
+    """A dataset's file, and the overrides given when it was uploaded, or None where they are not known."""
+
+    name: str
+    overrides: Mapping[str, Any] | None = None
+
+
+def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, Source]) -> str:
+    """`sources` is by the dataset's id."""
     withheld = find_withheld(outputs)
     outputs = redacted(outputs, withheld, method.headline)
     document, labels = outputs.document, method.labels
@@ -77,7 +85,7 @@ def render_report(outputs: Outputs, method: Method[Any], dataset_names: Mapping[
         diagnostics=_diagnostics(document["diagnostics"], labels),
         diagnostic_cautions=_about(outputs, *document["diagnostics"]),
         steps=_steps(document["sample"]),
-        datasets=[(dataset_names.get(id, id), id, sha) for id, sha in document["provenance"]["datasets"].items()],
+        datasets=[(sources.get(id, Source(id)), id, sha) for id, sha in document["provenance"]["datasets"].items()],
         request=_compact_json(document["provenance"]["spec"]),
         smallest_group=SMALLEST_GROUP,
         withheld=WITHHELD,
@@ -95,7 +103,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": digits.scalar, "capitalized": digits.capitalized}
+    environment.filters |= {"number": digits.scalar, "capitalized": digits.capitalized, "json": _compact_json}
     return environment.get_template("report.html")
 
 
@@ -201,6 +209,6 @@ def _compact_json(value: Any, indent: str = "") -> str:
     if len(indent + line) > _LINE_WIDTH and isinstance(value, dict):
         fields = (f"{inner}{json.dumps(k, ensure_ascii=False)}: {_compact_json(v, inner)}" for k, v in value.items())
         return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
-    if len(indent + line) > _LINE_WIDTH and isinstance(value, list) and isinstance(value[0], dict):
+    if len(indent + line) > _LINE_WIDTH and isinstance(value, list) and value and isinstance(value[0], dict):
         return "[\n" + ",\n".join(inner + _compact_json(item, inner) for item in value) + f"\n{indent}]"
     return line

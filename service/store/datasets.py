@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -30,6 +31,7 @@ class NewDataset:
     rows: int
     columns: Sequence[ColumnProfile]
     notes: Sequence[str]
+    overrides: Mapping[str, Any]
 
 
 def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.Repeatable) -> Row:
@@ -47,6 +49,7 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
         "row_count": new.rows,
         "profile": [asdict(column) for column in new.columns],
         "notes": list(new.notes),
+        "overrides": dict(new.overrides),
         "sha256": new.sha256,
         "idempotency_key": request.key,
         "request_digest": request.digest,

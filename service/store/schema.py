@@ -88,6 +88,8 @@ datasets = sa.Table(
     _required("row_count", sa.BigInteger),
     _required("profile", _Json),
     _required("notes", _Json),
+    # The read options given at upload. Null for a dataset of format 1, which did not keep them.
+    sa.Column("overrides", _Json),
     _required("sha256", sa.Text),
     sa.Column("idempotency_key", sa.Text),
     _required("request_digest", sa.Text),

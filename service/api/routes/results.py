@@ -16,7 +16,7 @@ from service.errors import NotFound
 from service.outputs import Outputs
 from service.reports.exports import TABLE_MEDIA_TYPES, export_table
 from service.reports.figures import FIGURE_MEDIA_TYPES, render_figure
-from service.reports.page import render_report
+from service.reports.page import Source, render_report
 from service.store import lookup, schema
 from service.store.results import locate_table, read_outputs
 
@@ -82,9 +82,10 @@ async def get_report(request: Request, id: str) -> Response:
 
     def write() -> Response:
         outputs = _outputs(request, id, with_figures=True)
-        read = schema.datasets.c.id.in_(outputs.document["provenance"]["datasets"])
-        names = desk.store.database.read(sa.select(schema.datasets.c.id, schema.datasets.c.name).where(read))
-        page = render_report(outputs, find_method(outputs.document["method"]), {row.id: row.name for row in names})
+        kept, ids = schema.datasets.c, outputs.document["provenance"]["datasets"]
+        rows = desk.store.database.read(sa.select(kept.id, kept.name, kept.overrides).where(kept.id.in_(ids)))
+        sources = {row.id: Source(row.name, row.overrides) for row in rows}
+        page = render_report(outputs, find_method(outputs.document["method"]), sources)
         return _download(request, id, "report.html", page.encode(), "text/html", inline=True)
 
     return await desk.render(write)

@@ -11,7 +11,7 @@ from estimators.core.result import Estimate, Result
 from estimators.core.sample import SampleStep
 from estimators.core.spec import Spec
 from service.outputs import outputs_of
-from service.reports.page import render_report
+from service.reports.page import Source, render_report
 
 METHOD = Method(
     name="made-up",
@@ -37,10 +37,11 @@ def effect(term="effect", estimate=0.25, **others):
     return Estimate.normal(term, estimate, 0.1, 0.95, **{"n": 500, **others})
 
 
-def report(label=None, file="pupils.csv", **parts):
+def report(label=None, file="pupils.csv", overrides=None, **parts):
     result = Result(**{"summary": "Scores rose.", "sample": [SampleStep("rows read", 500)], **parts})
     spec = Spec(label=label) if label else Spec(seed=3)
-    return render_report(outputs_of(METHOD.name, spec, result, {"ds_1": "ab" * 32}), METHOD, {"ds_1": file})
+    outputs = outputs_of(METHOD.name, spec, result, {"ds_1": "ab" * 32})
+    return render_report(outputs, METHOD, {"ds_1": Source(file, overrides)})
 
 
 def text(markup):

@@ -101,11 +101,34 @@ def test_the_request_shown_is_the_one_that_was_made():
     assert "ab" * 32 in section(markup, "reproduce")
 
 
+@pytest.mark.parametrize(("overrides", "said"), [({}, "with no overrides"), (None, "were not recorded")])
+def test_no_overrides_and_unknown_overrides_are_told_apart(overrides, said):
+    assert said in section(report(overrides=overrides), "reproduce")
+
+
+def test_the_file_and_the_report_are_enough_to_repeat_an_analysis(user):
+    def shown(pattern):
+        return json.loads(html.unescape(re.search(pattern, markup, re.S)[1]))
+
+    file = b"pair,treated,y\n" + b"".join(b"%d,1,%d\n%d,0,0\n" % (k, y, k) for k, y in enumerate([1, 2, 6, -99]))
+    dataset = user.upload(file, missing_values='["-99", "<1,5"]', header_row=1)
+    job = user.submit("matched-pairs", {"dataset": dataset, "pair": "pair", "treatment": "treated", "outcomes": ["y"]})
+    first, markup = user.result(job), user.http.get(f"/v1/jobs/{job}/report").text
+    overrides = shown('<code class="overrides">(.*?)</code>')
+    assert overrides == {"header_row": 1, "missing_values": ["-99", "<1,5"]}
+
+    again = user.upload(file, **{name: json.dumps(value) for name, value in overrides.items()})
+    second = user.result(user.submit("matched-pairs", shown("<pre>(.*)</pre>") | {"dataset": again}))
+    assert second["estimates"] == first["estimates"]
+    assert first["estimates"][0]["estimate"] == pytest.approx((1 + 2 + 6) / 3)
+
+
 def test_a_users_text_is_never_markup():
     odd = '"><script>alert(1)</script>'
     markup = report(
         label=odd,
         file=f"{odd}\n.csv",
+        overrides={"sheet": odd},
         summary=odd,
         estimates=[effect(variable=odd, group=f"{odd}={odd}", school=odd), effect("first_stage", model=odd)],
         diagnostics={odd: odd},
