@@ -1,6 +1,7 @@
 """Regression discontinuity: scores are measured from the cutoff, and every effect is the same for everyone."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,12 @@ from estimators.core.result import Result
 from validation.design import Design, Observation, interval, power, robust_set, size, warning
 
 EFFECT = 0.25
-# Quintics through Lee's (2008) House elections, as Imbens and Kalyanaraman (2012) and later studies simulate them.
-_LOST, _WON = (0.48, 1.27, 7.18, 20.21, 21.54, 7.33), (0.52, 0.84, -3.00, 7.99, -9.01, 3.56)
+# Calonico, Cattaneo and Titiunik's (2014) three models, as quintics below and above the cutoff: through Lee's (2008)
+# House elections, through Ludwig and Miller's (2007) Head Start counties, and Lee's with its curvature changed.
+Curve = tuple[tuple[float, ...], tuple[float, ...]]
+LEE = (0.48, 1.27, 7.18, 20.21, 21.54, 7.33), (0.52, 0.84, -3.00, 7.99, -9.01, 3.56)
+LUDWIG_MILLER = (3.71, 2.30, 3.28, 1.45, 0.23, 0.03), (0.26, 18.49, -54.81, 74.30, -45.02, 9.83)
+THIRD_MODEL = (0.48, 1.27, -3.59, 14.147, 23.694, 10.995), (0.52, 0.84, -0.30, -2.397, -0.901, 3.56)
 
 
 def _applicants(rng: Generator, rows: int, points: float | None = None) -> pd.DataFrame:
@@ -51,14 +56,34 @@ def _intervals(result: Result, truth: float = EFFECT) -> Iterator[Observation]:
     yield interval("`effect`, conventional", result.find("effect"), truth, None)
 
 
+def _on_curve(rng: Generator, curve: Curve, rows: int) -> tuple[pd.DataFrame, Floats, float]:
+    """The scores, the outcome, and the curve's jump."""
+    (below, above), score = curve, 2 * rng.beta(2, 4, rows) - 1
+    outcome = np.where(score >= 0, polyval(score, above), polyval(score, below)) + 0.1295 * rng.normal(size=rows)
+    return pd.DataFrame({"score": score}), outcome, above[0] - below[0]
+
+
 def house_elections(rng: Generator) -> Iterator[Observation]:
-    margin = 2 * rng.beta(2, 4, 6558) - 1
-    share = np.where(margin >= 0, polyval(margin, _WON), polyval(margin, _LOST)) + 0.1295 * rng.normal(size=len(margin))
-    frame, truth = pd.DataFrame({"score": margin}), _WON[0] - _LOST[0]
+    frame, share, truth = _on_curve(rng, LEE, 6558)
     result, same = _rd(frame, share), _rd(frame, share, bias_bandwidth="same")
     yield from _intervals(result, truth)
     yield interval("`effect_robust` with `bias_bandwidth: same`", same.find("effect_robust"), truth)
     yield size("density test", result.diagnostics["density_p_value"])
+
+
+def sharp_curve(curve: Curve, rows: int, rng: Generator) -> Iterator[Observation]:
+    frame, outcome, truth = _on_curve(rng, curve, rows)
+    yield from _intervals(_rd(frame, outcome), truth)
+
+
+def fuzzy_curve(curve: Curve, rows: int, rng: Generator) -> Iterator[Observation]:
+    """The curve's jump is the effect of enrolling, which an offer raises from 5% to 82%."""
+    frame, outcome, truth = _on_curve(rng, curve, rows)
+    frame["keenness"] = rng.normal(size=rows)
+    frame["enrolled"] = enrolled = _enrolled(frame, 1.6, -0.9)
+    result = _rd(frame, outcome + truth * (enrolled - _offered(frame)) + 0.05 * frame["keenness"], treatment="enrolled")
+    yield from _intervals(result, truth)
+    yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), truth)
 
 
 def exam_school(rng: Generator) -> Iterator[Observation]:
@@ -140,6 +165,13 @@ def attrition(rng: Generator) -> Iterator[Observation]:
 
 DESIGNS = [
     Design("rd", "sharp, Lee's curve, 6,558 rows", house_elections),
+    Design("rd", "sharp, Lee's curve, 500 rows", partial(sharp_curve, LEE, 500)),
+    Design("rd", "sharp, Ludwig and Miller's curve, 500 rows", partial(sharp_curve, LUDWIG_MILLER, 500)),
+    Design("rd", "sharp, Ludwig and Miller's curve, 6,558 rows", partial(sharp_curve, LUDWIG_MILLER, 6558)),
+    Design("rd", "sharp, the third model's curve, 500 rows", partial(sharp_curve, THIRD_MODEL, 500)),
+    Design("rd", "sharp, the third model's curve, 6,558 rows", partial(sharp_curve, THIRD_MODEL, 6558)),
+    Design("rd", "fuzzy, Lee's curve, 6,558 rows", partial(fuzzy_curve, LEE, 6558)),
+    Design("rd", "fuzzy, Ludwig and Miller's curve, 3,000 rows", partial(fuzzy_curve, LUDWIG_MILLER, 3000)),
     Design("rd", "fuzzy with a covariate, 3,000 rows", exam_school),
     Design("rd", "`ik` bandwidth, 400 rows", small_school),
     Design("rd", "whole scores, 6 to an sd, 5,000 rows", whole_scores),
