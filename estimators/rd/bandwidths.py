@@ -34,8 +34,7 @@ def choose_bandwidths(spec: RdSpec, sides: Sides, check: Callable[[], None]) -> 
         h = b = ik_bandwidth(score, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
     if spec.bias_bandwidth == "same":
         b = h
-    wide_h = max(side.widened(h, 2) for side in sides.both)
-    wide_b = max(side.widened(b, 3) for side in sides.both)
+    wide_h, wide_b = sides.widened(h, 2), sides.widened(b, 3)
     return Bandwidths(wide_h, given_b or wide_b, wide_h > h or (wide_b > b and not given_b))
 
 

@@ -21,6 +21,7 @@ def cautions(spec: RdSpec, analysis: Analysis, covariates: Sequence[str]) -> Ite
         yield from _first_stage(spec, analysis.findings)
     yield from density_alarms(analysis.densities)
     yield from placebo_alarms(analysis.balance, analysis.attrition)
+    yield from _leftover_bias(analysis.findings)
     yield from _thin_evidence(spec, analysis.findings)
     yield from narrow_intervals(spec, analysis.findings)
     yield from _collinear(analysis.findings, covariates)
@@ -69,6 +70,18 @@ def _first_stage(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
         f"the score alone decides '{spec.treatment}' near the cutoff. The first stage has no sampling error, so its F "
         "is infinite and shown as empty. The design is sharp, and 'treatment' can be left out.",
         "first_stage",
+    )
+
+
+def _leftover_bias(findings: list[Finding]) -> Iterator[Notice]:
+    yield from _about(
+        findings,
+        lambda finding: finding.fit.tighter is not None,
+        "widened_for_bias",
+        "the outcome seems to bend more than the bias correction can follow, so the bias-corrected interval and "
+        "p-value were widened to allow for the bias that may remain. Quote them as they are. Setting "
+        "'widen_for_bias' to false gives rdrobust's narrower interval.",
+        "effect_robust",
     )
 
 

@@ -9,6 +9,7 @@ from estimators.core.method import Context
 from estimators.core.result import Estimate
 from estimators.rd.bandwidths import choose_bandwidths
 from estimators.rd.bins import Bins, bin_sides
+from estimators.rd.leftover_bias import allowing_for_bias
 from estimators.rd.local_linear import Discontinuity, estimate_discontinuity
 from estimators.rd.sides import Sides
 from estimators.rd.spec import RdSpec
@@ -64,6 +65,8 @@ def find_effect(
     except EstimationError as error:
         # The traceback would keep this sample's arrays alive.
         return Failure(outcome, group, error.with_traceback(None))
+    if spec.checks_leftover_bias:
+        fit = allowing_for_bias(sides, fit, spec.kernel)
     return Finding(
         variable=outcome,
         group=group,
@@ -92,8 +95,11 @@ def _rescaled(
     spec: RdSpec, sides: Sides, fit: Discontinuity, multiple: float, context: Context
 ) -> Discontinuity | None:
     context.check()
+    if multiple == 1:
+        return fit
     try:
-        return fit if multiple == 1 else estimate_discontinuity(sides, multiple * fit.h, multiple * fit.b, spec.kernel)
+        h, b = multiple * fit.h, multiple * fit.b
+        return estimate_discontinuity(sides, h, b, spec.kernel, widen=fit.tighter is not None)
     except EstimationError:
         return None
 

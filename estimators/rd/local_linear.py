@@ -1,6 +1,6 @@
 """The local linear estimate of a sharp or fuzzy discontinuity, with Calonico, Cattaneo and Titiunik's correction."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,37 +9,12 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.result import Estimate
 from estimators.core.robust_sets import fieller_set
+from estimators.rd.jumps import Jumps, SideEstimate, difference
 from estimators.rd.kernels import Kernel
-from estimators.rd.polynomial import LocalPolynomial, cluster_influences, covariate_adjustment, fit_polynomial, sandwich
+from estimators.rd.polynomial import LocalPolynomial, covariate_adjustment, fit_polynomial
 from estimators.rd.sides import Sides, split_at_cutoff
 from estimators.rd.sorting import ascending_order
-
-
-@dataclass(frozen=True)
-class Jumps:
-    """Treated side less untreated, for the outcome and then, in a fuzzy design, the treatment."""
-
-    sizes: Floats
-    covariance: Floats
-
-    @property
-    def first_stage_f(self) -> float:
-        variance = self.covariance[1, 1]
-        return float(self.sizes[1] ** 2 / variance) if variance > 0 else math.inf
-
-    def std_error(self, gradient: Floats) -> float:
-        return math.sqrt(max(float(gradient @ self.covariance @ gradient), 0))
-
-
-@dataclass(frozen=True)
-class _Limit:
-    """Each response's value at the cutoff from one side, as `combinations @ values @ loadings`. Its error is measured
-    on the first `rows` rows, and with clusters by the residuals of `fit`."""
-
-    values: Floats
-    fit: LocalPolynomial
-    loadings: Floats
-    rows: int
+from estimators.rd.spanning import spanning
 
 
 @dataclass(frozen=True)
@@ -47,6 +22,8 @@ class Discontinuity:
     """Pairs are (untreated, treated). `rows` and `distinct` count what lies within `h`.
 
     `lines[side, response]` is the intercept and the slope on distance from the cutoff, with no covariates.
+    `combinations` of the variables take the covariates out of each response. `tighter` holds the jumps corrected with
+    b = h, where the robust interval must also span theirs.
     """
 
     h: float
@@ -56,7 +33,9 @@ class Discontinuity:
     rows: tuple[int, ...]
     distinct: tuple[int, ...]
     lines: Floats
+    combinations: Floats
     kept_covariates: Bools
+    tighter: Jumps | None
 
     @property
     def fuzzy(self) -> bool:
@@ -67,23 +46,34 @@ class Discontinuity:
         """The smaller of the conventional and the bias-corrected F, since an interval is quoted from each."""
         return min(self.conventional.first_stage_f, self.corrected.first_stage_f)
 
+    @property
+    def effect(self) -> float:
+        sizes = self.conventional.sizes
+        return float(sizes[0] / sizes[1] if self.fuzzy else sizes[0])
+
+    @property
+    def gradient(self) -> Floats:
+        """Of the effect, in the jumps."""
+        return np.array([1, -self.effect]) / self.conventional.sizes[1] if self.fuzzy else np.ones(1)
+
     def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
         """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
-        plain, n = self.conventional, sum(self.rows)
-        effect, gradient = plain.sizes[0], np.ones(1)
-        if self.fuzzy:
-            effect = plain.sizes[0] / plain.sizes[1]
-            gradient = np.array([1, -effect]) / plain.sizes[1]
-        found = {}
-        for term, jumps in (("effect", plain), ("effect_robust", self.corrected)):
+        plain, gradient, n = self.conventional, self.gradient, sum(self.rows)
+
+        def effect_row(term: str, jumps: Jumps) -> Estimate:
             # The ratio is corrected to first order, as in their Lemma 2.
-            estimate = effect + gradient @ (jumps.sizes - plain.sizes)
+            estimate = self.effect + float(gradient @ (jumps.sizes - plain.sizes))
             ratio: dict[str, object] = {}
             if self.fuzzy:
                 reduced_form, first_stage = jumps.sizes
                 robust_set = fieller_set(reduced_form, first_stage, jumps.covariance, level, method="anderson_rubin")
                 ratio = {"first_stage_f": jumps.first_stage_f, "robust_set": robust_set}
-            found[term] = Estimate.normal(term, estimate, jumps.std_error(gradient), level, n=n, **ratio, **labels)
+            return Estimate.normal(term, estimate, jumps.std_error(gradient), level, n=n, **ratio, **labels)
+
+        robust = effect_row("effect_robust", self.corrected)
+        if self.tighter is not None:
+            robust = spanning(robust, effect_row("effect_robust", self.tighter))
+        found = {"effect": effect_row("effect", plain), "effect_robust": robust}
         for term, k in (("first_stage", 1), ("reduced_form", 0)) if self.fuzzy else ():
             found[term] = Estimate.normal(term, plain.sizes[k], plain.std_error(np.eye(2)[k]), level, n=n, **labels)
         return found
@@ -117,16 +107,29 @@ def local_linear(
     return estimate_discontinuity(sides, bandwidth, bias_bandwidth or bandwidth, kernel)
 
 
-def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> Discontinuity:
+def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel, *, widen: bool = False) -> Discontinuity:
+    """With `widen`, the robust interval also spans the one with b = h."""
     lines = [fit_polynomial(side, h, kernel, 1) for side in sides.both]
     curves = [fit_polynomial(side, b, kernel, 2) for side in sides.both]
     combinations, kept = covariate_adjustment(lines, sides.responses)
-    untreated, treated = (_limits(line, curve, combinations) for line, curve in zip(lines, curves, strict=True))
     near = [line.side.values[: sides.responses, : line.rows] for line in lines]
     spread = np.max([np.maximum(values.max(axis=1), -values.min(axis=1)) for values in near], axis=0)
-    conventional, corrected = (
-        _difference(*pair, combinations, spread, sides.shared_clusters) for pair in zip(untreated, treated, strict=True)
-    )
+
+    def jumps(limits: Iterable[SideEstimate]) -> Jumps:
+        untreated, treated = limits
+        return difference(untreated, treated, combinations, sides.shared_clusters).without_rounding(spread)
+
+    limits = [
+        SideEstimate(combinations @ line.coefficients[:, 0], line, line.loadings(0), max(line.rows, curve.rows))
+        for line, curve in zip(lines, curves, strict=True)
+    ]
+
+    def corrected(by: list[LocalPolynomial]) -> Jumps:
+        return jumps(_less_bias(limit, curve, combinations) for limit, curve in zip(limits, by, strict=True))
+
+    conventional, tighter = jumps(limits), None
+    if widen:
+        tighter = corrected([fit_polynomial(side, sides.widened(h, 3), kernel, 2) for side in sides.both])
     if sides.fuzzy and conventional.sizes[1] == 0:
         raise EstimationError(
             "The treatment does not change at the cutoff, so there is no first stage and no effect can be estimated. "
@@ -138,40 +141,22 @@ def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel) -> 
         h=h,
         b=b,
         conventional=conventional,
-        corrected=corrected,
+        corrected=corrected(curves),
         rows=tuple(line.rows for line in lines),
         distinct=tuple(line.side.distinct_among(line.rows) for line in lines),
         lines=np.array([line.coefficients[: sides.responses] / [1, h] + intercepts for line in lines]),
+        combinations=combinations,
         kept_covariates=kept,
+        tighter=tighter,
     )
 
 
-def _limits(line: LocalPolynomial, curve: LocalPolynomial, combinations: Floats) -> tuple[_Limit, _Limit]:
-    """One side's values at the cutoff: the line's intercept, and that less the bias that the curvature implies."""
-    rows = max(line.rows, curve.rows)
+def _less_bias(limit: SideEstimate, curve: LocalPolynomial, combinations: Floats) -> SideEstimate:
+    """A line's value at the cutoff, less the bias that the curvature implies."""
+    line = limit.fit
     bias_per_curvature = line.leakage[0] * (line.bandwidth / curve.bandwidth) ** 2
-    intercept = combinations @ line.coefficients[:, 0]
     bias = bias_per_curvature * (combinations @ curve.coefficients[:, 2])
-
-    loadings = line.loadings(0)
-    corrected_loadings = np.zeros(rows)
-    corrected_loadings[: line.rows] = loadings
-    curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], corrected_loadings)
-    return _Limit(intercept, line, loadings, rows), _Limit(intercept - bias, curve, corrected_loadings, rows)
-
-
-def _difference(
-    untreated: _Limit, treated: _Limit, combinations: Floats, spread: Floats, shared_clusters: bool
-) -> Jumps:
-    """Jumps and errors that are only rounding, beside the `spread` of each response, become zero."""
-    sizes = treated.values - untreated.values
-    below, above = ((limit.fit, limit.loadings, combinations, limit.rows) for limit in (untreated, treated))
-    if shared_clusters:
-        first, second = cluster_influences(*below), cluster_influences(*above)
-        codes = min(first.shape[1], second.shape[1])
-        between = first[:, :codes] @ second[:, :codes].T
-        covariance = first @ first.T + second @ second.T - between - between.T
-    else:
-        covariance = sandwich(*below) + sandwich(*above)
-    noisy = np.diag(covariance) > (1e-12 * spread) ** 2
-    return Jumps(sizes * (np.abs(sizes) > 1e-12 * spread) + 0.0, covariance * np.outer(noisy, noisy))
+    loadings = np.zeros(max(line.rows, curve.rows))
+    loadings[: line.rows] = limit.loadings
+    curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], loadings)
+    return SideEstimate(limit.values - bias, curve, loadings, len(loadings))

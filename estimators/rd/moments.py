@@ -9,6 +9,7 @@ from numba import njit
 
 from estimators.core.arrays import Floats
 
+UNWEIGHTED = np.empty(0)
 _BLOCK = 512
 # BLAS is slower than plain loops at the products of this many lines or fewer.
 _FEW_LINES = 8
@@ -16,11 +17,19 @@ _FEW_LINES = 8
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 def add_moments(
-    distance: Floats, weights: Floats, bandwidth: float, a: float, b: float, values: Floats, sums: Floats, cross: Floats
+    distance: Floats,
+    weights: Floats,
+    bandwidth: float,
+    a: float,
+    b: float,
+    values: Floats,
+    first: int,
+    sums: Floats,
+    cross: Floats,
 ) -> None:
-    """Add weight·uʲ to `sums[j]`, and weight·uʲ·values[v] to `cross[v, j]`, over the rows of `distance`."""
+    """Add weight·uʲ to `sums[j]`, and weight·uʲ·values[v] to `cross[v, j]`, over `distance[first:]`."""
     u, term = np.empty(_BLOCK), np.empty(_BLOCK)
-    for start in range(0, len(distance), _BLOCK):
+    for start in range(first, len(distance), _BLOCK):
         size = _weigh(distance, weights, bandwidth, a, b, start, u, term)
         for power in range(len(sums)):
             if power < cross.shape[1]:

@@ -59,7 +59,7 @@ def mse_bandwidths(sides: Sides, kernel: Kernel, check: Callable[[], None] = lam
     # Among mass points a pilot window must reach enough distinct scores, however many rows each holds.
     least = max(side.nth_distance(_PILOT_SCORES) for side in sides.both) * _JUST_OVER if sides.mass_points else 0
     bandwidth = max(min(_rule_of_thumb(sides, kernel), sides.farthest), least)
-    pilot = _Pilot(sides, kernel, max(side.widened(bandwidth, 4) for side in sides.both), sides.fuzzy, check)
+    pilot = _Pilot(sides, kernel, sides.widened(bandwidth, 4), sides.fuzzy, check)
     try:
         return _three_rounds(pilot, least)
     except _FlatTreatment:

@@ -11,10 +11,9 @@ from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
 from estimators.rd.kernels import KERNEL_SHAPES, Kernel
-from estimators.rd.moments import add_moments, add_polynomial, add_residual_products
+from estimators.rd.moments import UNWEIGHTED, add_moments, add_polynomial, add_residual_products
 from estimators.rd.sides import Side
-
-_UNWEIGHTED = np.empty(0)
+from estimators.rd.stretches import STRETCH
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,9 @@ class LocalPolynomial:
     def order(self) -> int:
         return len(self.leakage) - 1
 
-    def loadings(self, power: int) -> Floats:
-        """The weight of each row's value in the coefficient on this power."""
-        return self.add_weighted(self.inverse_gram[power], np.zeros(self.rows))
+    def loadings(self, power: int, scale: float = 1) -> Floats:
+        """The weight of each row's value in `scale` times the coefficient on this power."""
+        return self.add_weighted(scale * self.inverse_gram[power], np.zeros(self.rows))
 
     def add_weighted(self, coefficients: Floats, totals: Floats) -> Floats:
         """Add each row's weight times a polynomial in u to the first `rows` of `totals`."""
@@ -51,7 +50,7 @@ class LocalPolynomial:
         """The residuals of linear combinations of the variables, on rows that may pass the bandwidth."""
         residuals = combinations @ self.side.values[:, :rows]
         for coefficients, line in zip(combinations @ self.coefficients, residuals, strict=True):
-            add_polynomial(self.side.distance[:rows], _UNWEIGHTED, self.bandwidth, 0.0, 0.0, -coefficients, line)
+            add_polynomial(self.side.distance[:rows], UNWEIGHTED, self.bandwidth, 0.0, 0.0, -coefficients, line)
         return residuals
 
 
@@ -64,14 +63,15 @@ def fit_polynomial(side: Side, bandwidth: float, kernel: Kernel, order: int) -> 
             code="too_few_distinct_scores",
         )
     sums, cross = np.zeros(2 * order + 2), np.zeros((len(side.values), order + 1))
-    add_moments(*_window(side, rows, bandwidth, kernel), side.values, sums, cross)
+    summed = side.stretches.add_moments(rows, bandwidth, kernel, sums, cross) if rows >= STRETCH else 0
+    add_moments(*_window(side, rows, bandwidth, kernel), side.values, summed, sums, cross)
     inverse = _invert_moments(sums[:-1])
     leakage = inverse @ sums[order + 1 :]
     return LocalPolynomial(side, float(bandwidth), kernel, rows, inverse, cross, cross @ inverse, leakage)
 
 
 def _window(side: Side, rows: int, bandwidth: float, kernel: Kernel) -> tuple[Floats, Floats, float, float, float]:
-    weights = _UNWEIGHTED if side.weights is None else side.weights
+    weights = UNWEIGHTED if side.weights is None else side.weights
     return side.distance[:rows], weights, float(bandwidth), *KERNEL_SHAPES[kernel]
 
 

@@ -11,6 +11,7 @@ from estimators.core.arrays import Floats, Ints
 from estimators.rd.kernels import Kernel
 from estimators.rd.moments import add_score_products
 from estimators.rd.neighbours import NEIGHBOURS, neighbour_residuals
+from estimators.rd.stretches import Stretches, sum_stretches
 
 # Scores count as mass points when this share of a side's rows repeat another row's score.
 _REPEATED_SHARE = 0.2
@@ -80,6 +81,10 @@ class Side:
         return covariance
 
     @cached_property
+    def stretches(self) -> Stretches:
+        return sum_stretches(self.distance, self.weights, self.values)
+
+    @cached_property
     def _all_residuals(self) -> Floats:
         return neighbour_residuals(self.distance, self.starts, self.values)
 
@@ -112,6 +117,9 @@ class Sides:
     @property
     def farthest(self) -> float:
         return max(float(side.distance[-1]) for side in self.both if side.size)
+
+    def widened(self, bandwidth: float, scores: int) -> float:
+        return max(side.widened(bandwidth, scores) for side in self.both)
 
     def mean_and_sd(self) -> tuple[float, float]:
         """Of the scores. They lie on both sides of zero, so their raw squares lose no digits."""

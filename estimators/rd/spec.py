@@ -52,6 +52,9 @@ class RdSpec(Spec):
     bias_bandwidth: Literal["same"] | Width | None = None
     """The bandwidth for the bias correction. By default `mse` chooses it, and otherwise it equals `bandwidth`.
     `same` makes them equal under `mse` too, for a wider interval that holds better where the outcome curves sharply."""
+    widen_for_bias: bool = True
+    """Whether to widen the interval of `effect_robust` when the data show that its bias correction falls short. It
+    applies only where `mse` chooses both bandwidths. False always gives rdrobust's interval."""
 
     @field_validator("cutoff", "bandwidth", "bias_bandwidth", mode="before")
     @classmethod
@@ -100,6 +103,10 @@ class RdSpec(Spec):
     def traits(self) -> list[str]:
         """Every column that is checked for balance."""
         return list(dict.fromkeys([*self.covariates, *self.balance]))
+
+    @property
+    def checks_leftover_bias(self) -> bool:
+        return self.widen_for_bias and self.bandwidth == "mse" and self.bias_bandwidth is None
 
     @property
     def direction(self) -> int:

@@ -172,6 +172,8 @@ def _stray_outcomes(column: str, values: Floats, used: Bools) -> Iterator[Notice
     kept = values[used]
     if (tail := len(kept) // 20) == 0:
         return
+    if _plainly_has_no_strays(kept, tail):
+        return
     kept.partition([tail, -1 - tail])
     low, high = kept[tail], kept[-1 - tail]
     reach = _STRAY_RANGES * (high - low)
@@ -182,6 +184,14 @@ def _stray_outcomes(column: str, values: Floats, used: Bools) -> Iterator[Notice
             "estimate. If they are a code for missing, empty those cells.",
             "effect",
         )
+
+
+def _plainly_has_no_strays(values: Floats, tail: int) -> bool:
+    """Whether even a range inside the middle nine tenths reaches every value, which is quicker to see."""
+    few = np.sort(values[:: len(values) // 200 + 1])
+    low, high = few[len(few) // 4], few[-1 - len(few) // 4]
+    inside = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high)) > tail
+    return bool(inside and max(low - values.min(), values.max() - high) <= _STRAY_RANGES * (high - low))
 
 
 def _weights(frame: pd.DataFrame, column: str, sample: Sample) -> Floats:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 import estimators
 from estimators.core.arrays import Floats
-from estimators.core.result import Result
+from estimators.core.result import Estimate, Result
 from validation.design import Design, Observation, interval, power, robust_set, size, warning
 
 EFFECT = 0.25
@@ -63,17 +63,28 @@ def _on_curve(rng: Generator, curve: Curve, rows: int) -> tuple[pd.DataFrame, Fl
     return pd.DataFrame({"score": score}), outcome, above[0] - below[0]
 
 
+def _curved(frame: pd.DataFrame, outcome: Floats, truth: float, **fields: Any) -> Iterator[Observation]:
+    """The default request beside rdrobust's interval."""
+    result = _rd(frame, outcome, **fields)
+    robust = result.find("effect_robust")
+    yield from _intervals(result, truth)
+    plain = Estimate.normal(robust.term, robust.estimate or 0, robust.std_error or 0, 0.95)
+    yield interval("`effect_robust` never widened, as in rdrobust", plain, truth, None)
+    if "treatment" in fields:
+        yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), truth)
+    yield warning(result, "widened_for_bias", deserved=True)
+
+
 def house_elections(rng: Generator) -> Iterator[Observation]:
     frame, share, truth = _on_curve(rng, LEE, 6558)
-    result, same = _rd(frame, share), _rd(frame, share, bias_bandwidth="same")
-    yield from _intervals(result, truth)
+    yield from _curved(frame, share, truth)
+    same = _rd(frame, share, bias_bandwidth="same")
     yield interval("`effect_robust` with `bias_bandwidth: same`", same.find("effect_robust"), truth)
-    yield size("density test", result.diagnostics["density_p_value"])
+    yield size("density test", same.diagnostics["density_p_value"])
 
 
 def sharp_curve(curve: Curve, rows: int, rng: Generator) -> Iterator[Observation]:
-    frame, outcome, truth = _on_curve(rng, curve, rows)
-    yield from _intervals(_rd(frame, outcome), truth)
+    yield from _curved(*_on_curve(rng, curve, rows))
 
 
 def fuzzy_curve(curve: Curve, rows: int, rng: Generator) -> Iterator[Observation]:
@@ -81,9 +92,8 @@ def fuzzy_curve(curve: Curve, rows: int, rng: Generator) -> Iterator[Observation
     frame, outcome, truth = _on_curve(rng, curve, rows)
     frame["keenness"] = rng.normal(size=rows)
     frame["enrolled"] = enrolled = _enrolled(frame, 1.6, -0.9)
-    result = _rd(frame, outcome + truth * (enrolled - _offered(frame)) + 0.05 * frame["keenness"], treatment="enrolled")
-    yield from _intervals(result, truth)
-    yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), truth)
+    outcome = outcome + truth * (enrolled - _offered(frame)) + 0.05 * frame["keenness"].to_numpy()
+    yield from _curved(frame, outcome, truth, treatment="enrolled")
 
 
 def exam_school(rng: Generator) -> Iterator[Observation]:
@@ -98,6 +108,7 @@ def exam_school(rng: Generator) -> Iterator[Observation]:
     yield size("attrition test", result.table("attrition")["robust_p_value"][0])
     for code in ("density_discontinuity", "covariate_imbalance", "differential_attrition", "weak_first_stage"):
         yield warning(result, code, deserved=False)
+    yield warning(result, "widened_for_bias", deserved=False)
 
 
 def small_school(rng: Generator) -> Iterator[Observation]:

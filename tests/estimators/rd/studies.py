@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from rdrobust import rdrobust
 
 import estimators
 
@@ -19,6 +20,11 @@ def study(size=1500, decimals=None, seed=0):
 
 def rd(frame, **fields):
     return estimators.run("rd", **{"dataset": frame, "running": "x", "outcomes": ["y"], **fields})
+
+
+def oracle(frame, **fields):
+    names = {"treatment": "fuzzy", "covariates": "covs", "bandwidth": "h", "bias_bandwidth": "b", "cutoff": "c"}
+    return rdrobust("y", "x", data=frame, **{names.get(name, name): value for name, value in fields.items()})
 
 
 def codes(result):

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from rddensity import rddensity
-from rdrobust import rdrobust
 
-from tests.estimators.rd.studies import numbers, rd, study
+from tests.estimators.rd.studies import codes, numbers, oracle, rd, study
 from tests.public_data import public_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:Mass points")
@@ -36,11 +35,6 @@ def public(name):
     return frame, {"treatment": treatment} if treatment else {}
 
 
-def oracle(frame, **fields):
-    names = {"treatment": "fuzzy", "covariates": "covs", "bandwidth": "h", "bias_bandwidth": "b", "cutoff": "c"}
-    return rdrobust("y", "x", data=frame, **{names.get(name, name): value for name, value in fields.items()})
-
-
 def assert_agrees(result, expected):
     assert_allclose(numbers(result), np.hstack([expected.coef, expected.se])[[0, 2]], rtol=1e-8)
     robust = result.find("effect_robust")
@@ -54,6 +48,7 @@ def test_public_data_gives_rdrobusts_defaults_and_rddensitys_test(name):
     result = rd(frame, **fields)
     *_, estimate, std_error, h = PUBLIC[name]
     assert_allclose([*numbers(result)[0], result.table("bandwidths")["h"][0]], [estimate, std_error, h], rtol=1e-4)
+    assert "widened_for_bias" not in codes(result)
     expected = rddensity(frame["x"].to_numpy(), bino_flag=False)
     assert result.diagnostics["density_p_value"] == pytest.approx(expected.test["p_jk"], rel=1e-6)
     found = result.table("density").loc[0, ["h_left", "h_right", "density_left", "density_right"]]
@@ -82,6 +77,13 @@ def test_every_option_gives_rdrobusts_bandwidths_and_estimates(fields, decimals)
 def test_scores_exactly_a_bandwidth_away_and_a_narrow_bias_bandwidth_agree(fields, bias_bandwidth):
     frame = study(700, 0).assign(x=lambda frame: frame["x"] + 650)
     fields = fields | {"cutoff": 650, "bandwidth": 10, "bias_bandwidth": bias_bandwidth}
+    assert_agrees(rd(frame, **fields), oracle(frame, **fields))
+
+
+@pytest.mark.parametrize("kernel", ["triangular", "uniform", "epanechnikov"])
+def test_windows_of_many_thousand_weighted_rows_agree(kernel):
+    frame = study(45_000)
+    fields = {"covariates": ["z1"], "weights": "w", "kernel": kernel, "bandwidth": 12, "bias_bandwidth": 25}
     assert_agrees(rd(frame, **fields), oracle(frame, **fields))
 
 
