@@ -39,6 +39,8 @@ def celery_app(settings: Settings) -> Celery:
         # Together these keep a busy worker from sitting on a message that an idle one could take.
         task_acks_late=True,
         worker_prefetch_multiplier=1,
+        # A dead process's message holds its place until Celery gives up on a result, and there are no results.
+        worker_lost_wait=0.1,
         worker_enable_prefetch_count_reduction=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_remote_control=False,

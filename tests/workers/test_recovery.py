@@ -14,7 +14,7 @@ from tests.deployment.workloads import numbers, tasks_of, under_way
 
 
 def test_a_bootstrap_survives_a_killed_process_and_a_restart_with_the_same_numbers(service, stack, tmp_path):
-    method, request = workloads.bootstrap(service, replications=160)
+    method, request = workloads.bootstrap(service, replications=200)
     on_two_workers = service.submit(method, request)
     with Service(tmp_path, stack.new_variables(), lease_seconds=4, sweep_seconds=0.3).serve(workers=1) as alone:
         job = alone.submit(method, request)
