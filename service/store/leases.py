@@ -44,6 +44,11 @@ _TAKE = (
 )
 _SERVED = tenants.update().where(tenants.c.name == sa.bindparam("tenant"))
 _BY_TOKEN = sa.select(tasks).where(tasks.c.token == sa.bindparam("held"), tasks.c.status.in_(HELD))
+_OF_WORKER = (
+    sa.select(tasks, jobs.c.computing_seconds)
+    .select_from(tasks.outerjoin(jobs, jobs.c.id == tasks.c.job_id))
+    .where(tasks.c.status.in_(HELD), tasks.c.worker == sa.bindparam("holder"))
+)
 
 
 @dataclass(frozen=True)
@@ -134,9 +139,7 @@ def let_go(database: Database, task: Row) -> None:
 
 
 def tasks_of(database: Database, worker: str) -> Sequence[Row]:
-    joined = tasks.outerjoin(jobs, jobs.c.id == tasks.c.job_id)
-    query = sa.select(tasks, jobs.c.computing_seconds).select_from(joined)
-    return database.read(query.where(tasks.c.status.in_(HELD), tasks.c.worker == worker))
+    return database.read(_OF_WORKER, {"holder": worker})
 
 
 def renew(database: Database, task: Row, lease: timedelta) -> None:
