@@ -40,7 +40,7 @@ class Assignment:
         nearest = self.pricer.cheapest(self.alpha, self.beta, below=np.inf, each=NEAREST)
         self.least_costs = nearest.reduced[:, 0]
         # Those nearest the border choose first, so that few must give way later. Going along it is four times slower.
-        self._order = self.pricer.order = np.argsort(self.least_costs, kind="stable")
+        self.pricer.order = np.argsort(self.least_costs, kind="stable")
         self.ceiling = max(cost_ceiling(piece.cost), 0.0)
         positive = nearest.costs[nearest.costs > 1e-12 * self.ceiling]
         typical = float(np.median(positive)) if len(positive) else self.ceiling or reward or 1.0
@@ -110,4 +110,4 @@ class Assignment:
     def _pivot_briefly(self) -> bool:
         duals = self.alpha, self.beta, self.treated_prices, self.control_prices
         arguments = (*self._candidates, self._counts, *self._tree, *duals, self._tolerance, STEPS_BETWEEN_CHECKS)
-        return simplex.pivot(self._order, *arguments)
+        return simplex.pivot(self.pricer.order, *arguments)

@@ -19,6 +19,8 @@ from estimators.matching.solver.standing import Standing
 SHARE_OF_GAP = 0.05
 LOOSEST_GAP = 1e-3
 SPARE_CUTS = 30
+# A guess is near the top already, so the first steps from it are this much shorter.
+STEP_FROM_GUESS = 0.15
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Dual:
         prices[: self._piece.treated_count] -= multipliers[-1]
         return prices
 
-    def ascend(self, count: int | None, earned: float, most_rounds: int) -> Relaxation:
+    def ascend(self, count: int | None, earned: float, most_rounds: int, guess: Floats | None = None) -> Relaxation:
         """Climb until the count is settled, or what is left to gain is a small share of the gap.
 
         The gap is a share of the dual's value less `earned`. With a free count the reward stays as it was given.
@@ -71,9 +73,11 @@ class Dual:
         standing = self._standing
         pull = np.append(np.zeros(len(self.origin) - 1), count or 0)
         freedom = np.append(np.ones(len(self.origin) - 1), count is not None) / self._norms
-        centre = self._best_so_far(count)
+        centre = self._best_so_far(count) if guess is None else guess
         prices = self.prices(centre)
         radius = 0.2 * max(self._assignment.typical_cost * np.sqrt(len(prices)), 0.3 * float(np.linalg.norm(prices)))
+        if guess is not None:
+            radius *= STEP_FROM_GUESS
         self.visit(centre)
         rise = radius * float(np.linalg.norm((self.cuts[-1].slope + pull) * freedom))
         self._prove(centre, within=rise / 5)

@@ -33,6 +33,8 @@ class Cheapest:
 
 
 class Pricer:
+    """The treated units are served in `order`, which matters under a quota."""
+
     def __init__(self, piece: Piece, context: Context) -> None:
         cost, cells = piece.cost, piece.cells
         points = np.asarray(cost.coordinates.control, float)

@@ -11,6 +11,7 @@ from estimators.matching.solver.clock import Clock
 from estimators.matching.solver.dual import Dual, Relaxation
 from estimators.matching.solver.exchanges import best_by_exchanges, shaken
 from estimators.matching.solver.highs import FINEST_TOLERANCE, USUAL_TOLERANCE, Goal
+from estimators.matching.solver.miniature import guess_multipliers
 from estimators.matching.solver.neighbourhood import within_reach
 from estimators.matching.solver.pieces import Pairs, Piece
 from estimators.matching.solver.repair import repaired
@@ -26,6 +27,8 @@ FEW_PAIRS = 400
 # With more balance rows than this the climb is long, and dropping pairs from an early matching may leave none.
 MANY_ROWS = 50
 ROUGH_GAP = 0.02
+# With more possible pairs than this in one cell, it pays to climb on a sample first.
+MANY_PAIRS = 10_000_000
 # The limits of a first attempt. Each later one multiplies them.
 FIRST_ROUNDS = 500
 FIRST_CHANGES = 40
@@ -50,6 +53,7 @@ class Search:
         self._relaxations: dict[int | None, Relaxation] = {}
         self._efforts: Counter[int | None] = Counter()
         self._tolerance = USUAL_TOLERANCE
+        self._possible_pairs = np.bincount(piece.cells.treated) * np.bincount(piece.cells.control)
 
     def turns(self) -> Iterator[bool]:
         """Work in short turns, so that the pieces of one program can share the time."""
@@ -109,14 +113,17 @@ class Search:
 
     def _relax(self, count: int | None, effort: int) -> None:
         earned = 0.0 if self._by_count else self.standing.reward * (count or 0)
-        relaxation = self._relaxations[count] = self._dual.ascend(count, earned, FIRST_ROUNDS * 2**effort)
+        guess, is_first = None, count is None and not self._relaxations
+        if is_first and 0 < len(self.piece.rows.limits) <= MANY_ROWS and self._possible_pairs.max() > MANY_PAIRS:
+            guess = guess_multipliers(self.piece, self.standing.reward, self._clock)
+        relaxation = self._relaxations[count] = self._dual.ascend(count, earned, FIRST_ROUNDS * 2**effort, guess)
         if not self.standing.is_settled(count):
             for pairs in relaxation.mixture[-2:]:
                 self.standing.offer(repaired(self.piece, pairs))
 
     def _attempt(self, count: int | None, effort: int) -> None:
         """Look for a better match and, from the second attempt on, for a proof."""
-        if np.bincount(self.piece.cells.treated) @ np.bincount(self.piece.cells.control) <= FEW_PAIRS:
+        if self._possible_pairs.sum() <= FEW_PAIRS:
             self._prove(self._relaxations[count], min(effort + 1, GREATEST_EFFORT))
             return
         if effort and not self._relaxations[count].converged:

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimators.matching.solver import search
+from estimators.matching.solver import miniature, search
 from estimators.matching.solver.program import Cost, Sides
 from tests.estimators.matching.solver.oracles import brute_force, cost_matrix, is_balanced, whole_program
 from tests.estimators.matching.solver.programs import matched, random_program
@@ -17,7 +17,7 @@ seeds = st.integers(0, 2**32)
 def assert_agrees(program, optimum, gap):
     """Both with the shortcut that small programs take, and by the road that large ones do."""
     assert_is_optimal(program, matched(program, gap), optimum, gap)
-    with patch.object(search, "FEW_PAIRS", 0):
+    with patch.multiple(search, FEW_PAIRS=0, MANY_PAIRS=0), patch.object(miniature, "ONE_IN", 2):
         assert_is_optimal(program, matched(program, gap), optimum, gap)
 
 
