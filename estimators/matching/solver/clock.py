@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from threading import Event
+from threading import TIMEOUT_MAX, Event
 from typing import TypeVar
 
 from estimators.core.method import Context
@@ -54,3 +54,13 @@ def cancellable(work: Callable[[Context], ResultT], context: Context) -> ResultT
         stop.set()
         wait([running], GRACE_S)
         pool.shutdown(wait=False)
+
+
+def finish_within(seconds: float, work: Callable[[], object]) -> None:
+    """Raise `OutOfTime` if work that should stop itself after `seconds` runs on. It is left to end by itself."""
+    pool = ThreadPoolExecutor(1, thread_name_prefix="matching")
+    running = pool.submit(work)
+    pool.shutdown(wait=False)
+    if not wait([running], min(seconds + GRACE_S, TIMEOUT_MAX)).done:
+        raise OutOfTime
+    running.result()

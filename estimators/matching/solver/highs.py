@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from estimators.core.arrays import Bools, Floats
-from estimators.matching.solver.clock import Clock
+from estimators.matching.solver.clock import Clock, finish_within
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kSolutionLimit, Status.kObjectiveTarget, Status.kTimeLimit, Status.kInterrupt)
@@ -69,9 +69,9 @@ def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, flo
     """The best `x` found, if any, and a lower bound on the objective."""
     clock.check()
     cutoff = (goal.cutoff - model.offset) / goal.scale
-    highs = highspy.Highs()
+    highs, seconds = highspy.Highs(), max(clock.seconds_left, 0.0)
     limits = {
-        "time_limit": max(clock.seconds_left, 0.0),
+        "time_limit": seconds,
         "presolve": "choose" if np.any(model.whole) else "off",
         "mip_max_nodes": goal.nodes,
         "mip_abs_gap": goal.gap / goal.scale,
@@ -88,7 +88,8 @@ def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, flo
     )
     if not np.any(model.whole):
         highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.context.should_stop()))
-    highs.run()
+    # HiGHS does not look at its limit in every step, and on a large program one step can take many seconds.
+    finish_within(seconds, highs.run)
     clock.context.check()
 
     status, info = highs.getModelStatus(), highs.getInfo()

@@ -3,12 +3,14 @@ import threading
 from dataclasses import replace
 from itertools import count
 
+import highspy
 import numpy as np
 import pytest
 from scipy import sparse
 
 from estimators.core.errors import Interrupted
 from estimators.core.method import Context
+from estimators.matching.solver import clock as clock_module
 from estimators.matching.solver.clock import Clock, cancellable
 from estimators.matching.solver.highs import Band, Goal, Model, minimize
 from estimators.matching.solver.program import FineBalance, Sides
@@ -61,7 +63,22 @@ def test_a_cancel_reaches_highs_in_the_middle_of_a_search_that_would_take_days()
     assert next(seen) < 100, "HiGHS went on asking after it was told to stop"
 
 
-def test_a_cancel_does_not_wait_for_work_that_never_looks_up():
+def test_the_time_limit_does_not_wait_for_a_highs_that_never_looks_up(monkeypatch):
+    release, ended = threading.Event(), threading.Event()
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: (release.wait(30), ended.set()))
+    monkeypatch.setattr(Clock, "seconds_left", 0.01)
+    monkeypatch.setattr(clock_module, "GRACE_S", 0.01)
+    program = border_voters(200, 500)
+    match = matched(program)
+    assert not ended.is_set()
+    release.set()
+    assert match.status == "time_limit"
+    assert len(match.costs) > 120
+    assert is_balanced(program, match.treated, match.control)
+
+
+def test_a_cancel_does_not_wait_for_work_that_never_looks_up(monkeypatch):
+    monkeypatch.setattr(clock_module, "GRACE_S", 0.01)
     release, ended = threading.Event(), threading.Event()
 
     def deaf(_):
