@@ -12,8 +12,9 @@ from estimators.core.result import Figure, Notice, Result, Table
 from estimators.core.sample import SampleStep
 from estimators.matching.designs.buffers import match_buffers
 from estimators.matching.designs.notices import design_notices, require_some_pair
-from estimators.matching.designs.pairing import Pairing, match_designs, start_clock, unmatched_distance
+from estimators.matching.designs.pairing import Pairing, match_designs, start_clock
 from estimators.matching.display.balance import balance_tables, buffer_balance, imbalance_notices
+from estimators.matching.display.distances import distances_within, unmatched_distance
 from estimators.matching.display.figures import balance_figure, buffer_figure, design_colour, effect_figures
 from estimators.matching.display.pair_map import pair_map
 from estimators.matching.display.summary import leading_design, summarize
@@ -46,6 +47,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     tables = {
         "designs": designs_table(pairings),
         **balance_tables(spec, study, pairings),
+        **distances_within(spec, study, pairings, context),
         "buffer_balance": buffer_balance(study, buffers, spec.level),
         "outcome_means": outcome_means(study, pairings, {name: row[study.rows] for name, row in outcomes.items()}),
         **finding_tables(findings, spec),

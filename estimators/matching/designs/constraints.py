@@ -15,6 +15,10 @@ from estimators.matching.solver.program import Balance, FineBalance, MeanBalance
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
 
+# In standard deviations: a tolerance that is as good as 0, and a step between values that is as good as continuous.
+NO_TOLERANCE = 1e-6
+FINE_STEP = 1e-3
+
 
 @dataclass(frozen=True)
 class Constraints:
@@ -22,6 +26,11 @@ class Constraints:
 
     exact: list[str]
     balance: tuple[Balance, ...] = ()
+
+    @property
+    def exact_means(self) -> list[str]:
+        """The constraints that ask two sums of a continuous column to be equal, which few matches or none achieve."""
+        return [rule.name for rule in self.balance if isinstance(rule, MeanBalance) and _is_exact_mean(rule)]
 
 
 def design_constraints(spec: GeoMatchSpec, study: Study, *, balanced: bool) -> Constraints:
@@ -77,3 +86,11 @@ def _mean_balance(entry: Mean, study: Study, within: Sides[Ints] | None) -> Mean
     values = study.sides(study.values[entry.column])
     tolerance = (entry.std_tolerance or 0) * pooled_sd(values) if entry.tolerance is None else entry.tolerance
     return MeanBalance(f"mean balance on '{entry.column}' (within {number(tolerance)})", values, tolerance, within)
+
+
+def _is_exact_mean(rule: MeanBalance) -> bool:
+    spread = pooled_sd(rule.values)
+    if rule.tolerance >= NO_TOLERANCE * spread:
+        return False
+    steps = np.diff(np.unique(np.append(rule.values.treated, rule.values.control)))
+    return bool(steps.min() < FINE_STEP * spread)

@@ -27,14 +27,7 @@ def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterat
     if not pairing.pairs:
         yield Notice("no_pairs", f"{subject} has no pair, so its estimates are null: {_obstacle(pairing, spec, study)}")
     if pairing.match.status == "time_limit":
-        proof = "How far that is from the best possible is unknown"
-        if np.isfinite(pairing.match.gap) and pairing.reward is not None:
-            proof = f"The best objective may be up to {number(100 * pairing.match.gap, 2)}% better"
-        message = (
-            f"{subject} reached the time limit and returns the best match that it found, which meets every constraint. "
-            f"{proof}, and another run may give other pairs. Raise 'time_limit_s' or 'gap'."
-        )
-        yield Notice("time_limit", message, "designs")
+        yield Notice("time_limit", f"{subject} {_unfinished(pairing)}", "designs")
     if not pairing.pairs:
         return
     cells = study.sides(study.cells(pairing.constraints.exact))
@@ -69,6 +62,28 @@ def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterat
         yield Notice("no_constraints", message)
 
 
+def exact_mean_advice(pairing: Pairing) -> str | None:
+    if not (names := pairing.constraints.exact_means):
+        return None
+    return (
+        f"The likely cause is {' and '.join(names)}: two sums of a continuous column are hardly ever equal. Allow a "
+        "small difference, such as a 'std_tolerance' of 0.01."
+    )
+
+
+def _unfinished(pairing: Pairing) -> str:
+    if not pairing.pairs:
+        return "was stopped before it found a match or proved that there is none."
+    proof = "How far that is from the best possible is unknown"
+    if np.isfinite(pairing.match.gap) and pairing.reward is not None:
+        proof = f"The best objective may be up to {number(100 * pairing.match.gap, 2)}% better"
+    cure = exact_mean_advice(pairing) or "Raise 'time_limit_s' or 'gap'."
+    return (
+        "reached the time limit and returns the best match that it found, which meets every constraint. "
+        f"{proof}, and another run may give other pairs. {cure}"
+    )
+
+
 def _obstacle(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> str:
     obstacle = pairing.match.obstacle
     assert obstacle is not None
@@ -84,7 +99,8 @@ def _obstacle(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> str:
             "constraint, or raise 'pair_reward'."
         )
     if obstacle.kind == "time_limit":
-        return "time ran out before a balanced match was found. Raise 'time_limit_s', or loosen the constraints."
+        cure = exact_mean_advice(pairing) or "Raise 'time_limit_s', or loosen the constraints."
+        return f"no balanced match was found in the time allowed. {cure}"
     if obstacle.kind == "caliper":
         return f"every possible pair is longer than the caliper of {number(spec.caliper_m)} m. Widen 'caliper_m'."
     return (

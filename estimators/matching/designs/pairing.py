@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,10 @@ LEAST_SECONDS = 1e-3
 # Time is kept back for the last design to repair its match once it is told to stop.
 RESERVE_SHARE = 0.1
 LONGEST_RESERVE_S = 5.0
+# A design that may have no match at all is first tried for this share of the time limit, and so long for each person.
+TRIAL_SHARE = 0.01
+TRIAL_S_A_PERSON = 1e-3
+SHORTEST_TRIAL_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -78,20 +83,19 @@ def match_designs(
             continue
         program = state_program(study.sides(study.cells(rules[design].exact)), cost, reward, rules[design])
         seconds = max(LEAST_SECONDS, clock.seconds_left / (len(designs) - done))
-        match = solve(program, gap=spec.gap, time_limit_s=seconds, seed=spec.seed, context=step)
+        trial = max(SHORTEST_TRIAL_S, TRIAL_SHARE * spec.time_limit_s) + TRIAL_S_A_PERSON * study.size
+        match = _solve(program, spec, seconds, trial if rules[design].exact_means else seconds, step)
         found[design] = _pairing(design, rules[design], reward, match, spec, study)
     return [found[design] for design in spec.chosen_designs]
 
 
-def unmatched_distance(spec: GeoMatchSpec, study: Study, pairings: list[Pairing], context: Context) -> float | None:
-    """The median distance between a treated person and a control of one stratum (Table 1, "Unmatched")."""
-    on_map = [pairing for pairing in pairings if pairing.design != "covariates"]
-    if not on_map:
-        return None
-    if spec.pair_reward == "median" and spec.far_penalty is None:
-        return on_map[0].reward
-    plain = replace(geographic_cost(spec, study), far_weight=0.0)
-    return median_cost(plain, study.sides(study.cells(spec.strata)), seed=spec.seed, check=context.check)
+def _solve(program: Program, spec: GeoMatchSpec, seconds: float, trial: float, context: Context) -> Match:
+    """Give up after `trial` seconds if they yield no pair."""
+    run = partial(solve, program, gap=spec.gap, seed=spec.seed, context=context)
+    if 3 * trial > seconds:
+        return run(time_limit_s=seconds)
+    match = run(time_limit_s=trial)
+    return run(time_limit_s=seconds - trial) if match.status == "time_limit" and len(match.costs) else match
 
 
 def geographic_cost(spec: GeoMatchSpec, study: Study) -> Cost:

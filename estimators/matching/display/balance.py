@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Floats, Ints
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.groups import MOST_GROUPS
 from estimators.core.phrasing import count_of, listing
 from estimators.core.result import Notice, Table
@@ -50,17 +50,27 @@ def compare_means(treated: Floats, control: Floats) -> tuple[int, int, float, fl
     return len(ours), len(theirs), first, second, first - second
 
 
+def balance_groups(spec: GeoMatchSpec, study: Study) -> list[tuple[str, Bools]]:
+    """The name and the members of each group of `balance_within`, or none if they are too many to show."""
+    cells = study.cells(spec.balance_within)
+    if not spec.balance_within or cells.max() >= MOST_GROUPS:
+        return []
+    groups = []
+    for cell in range(cells.max() + 1):
+        member = np.flatnonzero(cells == cell)[:1]
+        names = (f"{column}={study.categories[column].text(member)[0]}" for column in spec.balance_within)
+        groups.append((",".join(names), cells == cell))
+    return groups
+
+
 def balance_tables(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> dict[str, Table]:
     scale = "A standardized difference is the difference over the pooled standard deviation before matching."
     frame = _balance(study, pairings, np.ones(study.size, dtype=bool))
     tables = {"balance": Table(frame, "Balance before and after matching", scale, counts=SIDE_COUNTS, labels=HEADINGS)}
-    cells = study.cells(spec.balance_within)
-    if spec.balance_within and 0 <= cells.max() < MOST_GROUPS:
-        parts = [_balance(study, pairings, cells == cell) for cell in range(cells.max() + 1)]
-        for cell, part in enumerate(parts):
-            member = np.flatnonzero(cells == cell)[:1]
-            names = (f"{column}={study.categories[column].text(member)[0]}" for column in spec.balance_within)
-            part.insert(0, "group", ",".join(names))
+    if groups := balance_groups(spec, study):
+        parts = [_balance(study, pairings, inside) for _, inside in groups]
+        for (group, _), part in zip(groups, parts, strict=True):
+            part.insert(0, "group", group)
         frame = pd.concat(parts, ignore_index=True)
         tables["balance_within"] = Table(frame, "Balance within groups", scale, counts=SIDE_COUNTS, labels=HEADINGS)
     if (spec.fine or spec.near_fine) and spec.chosen_designs != ["distance"]:
@@ -68,7 +78,7 @@ def balance_tables(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]
     return tables
 
 
-def _balance(study: Study, pairings: Sequence[Pairing], inside: np.ndarray) -> pd.DataFrame:
+def _balance(study: Study, pairings: Sequence[Pairing], inside: Bools) -> pd.DataFrame:
     variables = dict(zip(study.variables.names, study.variables.values.T, strict=True))
     spreads = {name: pooled_sd(study.sides(values)) for name, values in variables.items()}
     records = []
@@ -127,7 +137,8 @@ def imbalance_notices(balance: pd.DataFrame, study: Study, lead: Pairing) -> Ite
     apart = (own["std_difference"].abs() > NOTABLE_STD_DIFFERENCE) | (
         own["std_difference"].isna() & own["difference"].notna()
     )
-    beyond_chance, within_chance = [], []
+    beyond_chance: list[str] = []
+    within_chance: list[str] = []
     for position in np.flatnonzero(apart):
         differences = _known_differences(study.variables.values[:, position], lead.treated, lead.control)
         p_value = paired_mean(differences, 1 - IMBALANCE_LEVEL).p_value if len(differences) else None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP
+from estimators.matching.designs.notices import exact_mean_advice
 from estimators.matching.designs.pairing import Pairing
 from estimators.matching.display.balance import SIDE_COUNTS, UNMATCHED
 from estimators.matching.inference.findings import Finding
@@ -36,7 +37,8 @@ def summarize(
 ) -> str:
     lead = leading_design(spec, pairings)
     if not lead.pairs:
-        return "No design found a pair within the time limit, so there is no estimate. Raise 'time_limit_s'."
+        cure = exact_mean_advice(lead) or "Raise 'time_limit_s'."
+        return f"No design found a pair in the time allowed, so there is no estimate. {cure}"
     sentences = [_who_was_matched(spec, study, lead)]
     first = [found for found in findings if found.subject.variable == spec.outcomes[0]]
     if first:

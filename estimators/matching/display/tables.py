@@ -16,6 +16,7 @@ from estimators.matching.display.balance import (
     compare_means,
     compared_groups,
 )
+from estimators.matching.display.distances import DISTANCE_HEADINGS, DISTANCE_TYPES, median_and_mean
 from estimators.matching.frames import typed_frame
 from estimators.matching.study import Study
 
@@ -23,17 +24,16 @@ from estimators.matching.study import Study
 def designs_table(pairings: Sequence[Pairing]) -> Table:
     records = []
     for pairing in pairings:
-        match, known = pairing.match, pairing.distances[~np.isnan(pairing.distances)]
+        match, lengths = pairing.match, median_and_mean(pairing.distances)
         proof = [value if np.isfinite(value) else None for value in (match.objective, match.bound, match.gap)]
-        lengths = (np.median(known), known.mean()) if len(known) else (None, None)
         records.append((pairing.design, pairing.pairs, pairing.reward, *proof, match.status, *lengths))
     types = {"design": "str", "pairs": "int64"} | dict.fromkeys(("pair_reward", "objective", "bound", "gap"), "float")
     return Table(
-        typed_frame(records, types | {"status": "str", "median_distance_m": "float", "mean_distance_m": "float"}),
+        typed_frame(records, types | {"status": "str", **DISTANCE_TYPES}),
         "The designs",
         "The objective is the sum over pairs of cost minus reward. No match has a lower one than the bound.",
         counts=("pairs",),
-        labels={"median_distance_m": "Median distance (m)", "mean_distance_m": "Mean distance (m)"},
+        labels=DISTANCE_HEADINGS,
     )
 
 

@@ -71,13 +71,12 @@ def median_cost(
     pairs = _PossiblePairs(cost, strata)
     if pairs.total == 0:
         return None
-    exact = pairs.total <= MOST_PAIRS_FOR_MEDIAN
-    count = pairs.total if exact else SAMPLED_PAIRS
+    count = pairs.examined
     # Only the pairs near the middle are kept. Should the bracket miss it, a second pass keeps them all.
     bracket = np.quantile(next(pairs.sampled_squares(min(count, BLOCK), seed)), BRACKET)
     for low, high in (bracket, (0, np.inf)):
         kept, ranks = [], np.array([(count - 1) // 2, count // 2])
-        for squares in pairs.all_squares() if exact else pairs.sampled_squares(count, seed):
+        for squares in pairs.squares(seed):
             check()
             from_low = squares >= low
             ranks -= len(squares) - np.count_nonzero(from_low)
@@ -87,6 +86,17 @@ def median_cost(
             break
     middle.partition(ranks)
     return float(_costs_of_squares(cost, middle[ranks]).mean())
+
+
+def mean_cost(cost: Cost, strata: Sides[Ints], *, seed: int, check: Callable[[], None] = lambda: None) -> float | None:
+    """The mean over the same pairs as `median_cost`."""
+    pairs, total = _PossiblePairs(cost, strata), 0.0
+    if pairs.total == 0:
+        return None
+    for squares in pairs.squares(seed):
+        check()
+        total += float(_costs_of_squares(cost, squares).sum())
+    return total / pairs.examined
 
 
 class _PossiblePairs:
@@ -99,8 +109,13 @@ class _PossiblePairs:
         self._first = np.searchsorted(strata.control[self._controls], strata.treated, side="left")
         self._partners = np.searchsorted(strata.control[self._controls], strata.treated, side="right") - self._first
         self.total = int(self._partners.sum())
+        self.examined = self.total if self.total <= MOST_PAIRS_FOR_MEDIAN else SAMPLED_PAIRS
 
-    def all_squares(self) -> Iterator[Floats]:
+    def squares(self, seed: int) -> Iterator[Floats]:
+        """All of them, or a sample if they are too many."""
+        return self._all_squares() if self.total <= MOST_PAIRS_FOR_MEDIAN else self.sampled_squares(self.examined, seed)
+
+    def _all_squares(self) -> Iterator[Floats]:
         points, treated = self._cost.coordinates, np.flatnonzero(self._partners)
         treated = treated[np.argsort(self._first[treated])]
         for stratum in np.split(treated, np.flatnonzero(np.diff(self._first[treated])) + 1):

@@ -33,6 +33,8 @@ def test_rows_give_scipys_tests(students):
     gained = wide["graduated"][1] - wide["graduated"][0]
     mcnemar = stats.binomtest(int((gained > 0).sum()), int((gained != 0).sum()), alternative="greater")
     assert result.find("attributable_effect").p_value == pytest.approx(mcnemar.pvalue)
+    counts = result.table("pair_counts").iloc[0][["neither", "control_only", "treated_only", "both"]]
+    assert counts.tolist() == pd.crosstab(wide["graduated"][1], wide["graduated"][0]).to_numpy().ravel().tolist()
     assert result.find("mean_difference").p_value == pytest.approx(
         stats.ttest_rel(wide["score"][1], wide["score"][0]).pvalue
     )

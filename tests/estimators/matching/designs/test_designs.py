@@ -232,3 +232,40 @@ def test_at_the_time_limit_the_match_is_feasible_and_says_so():
     assert sorted(treated["party"]) == sorted(control["party"])
     assert "time_limit" in codes(result)
     assert "time limit" in result.summary
+
+
+@pytest.fixture
+def limits_given(monkeypatch):
+    """The time limit of each solve that has a constraint. The solver itself gets no time."""
+    limits, real_solve = [], pairing.solve
+
+    def brief_solve(program, *, time_limit_s, **others):
+        limits.extend([time_limit_s] if program.balance else [])
+        return real_solve(program, time_limit_s=0, **others)
+
+    monkeypatch.setattr(pairing, "solve", brief_solve)
+    return limits
+
+
+def test_equal_means_of_a_continuous_column_are_given_up_after_a_trial_with_the_cure(limits_given):
+    result = match(town(), designs=["combined"], mean=[{"column": "income", "tolerance": 0}])
+    assert limits_given == [pytest.approx(3.075)]
+    for text in (result.summary, message(result, "no_pairs")):
+        assert "mean balance on 'income' (within 0)" in text
+        assert "'std_tolerance'" in text
+    assert "best match" not in message(result, "time_limit")
+
+
+@pytest.mark.parametrize(("column", "tolerance"), [("age", 0), ("income", 10)])
+def test_whole_years_or_a_real_tolerance_get_all_the_time(limits_given, column, tolerance):
+    match(town(), designs=["combined"], mean=[{"column": column, "tolerance": tolerance}])
+    assert limits_given[0] > 200
+
+
+def test_a_trial_that_finds_pairs_is_followed_by_the_rest_of_the_time(limits_given):
+    # All the treated but one have a twin just across the border, so dropping one pair balances the first assignment.
+    people = town(30, 30).assign(x=lambda rows: rows["treated"], y=lambda rows: rows.index % 30 * 100)
+    people["income"] = np.tile(people["income"][:30], 2) + (people.index == 0) / 100
+    result = match(people, designs=["combined"], mean=[{"column": "income", "tolerance": 0}])
+    assert limits_given[0] < 4 < 200 < limits_given[1]
+    assert "'std_tolerance'" in message(result, "time_limit")

@@ -25,14 +25,15 @@ def result(people):
 
 
 def test_standardized_differences_divide_by_the_spread_before_matching(people, result):
-    balance = result.table("balance").set_index(["design", "variable"])["std_difference"]
+    balance = result.table("balance").set_index(["design", "variable"])
     people = people.assign(**{"party=blue": 1.0 * (people["party"] == "blue")})
     compared = {"unmatched": (people[:60], people[60:]), "distance": members(result, people, "distance")}
     for variable in ("age", "party=blue"):
         spread = np.sqrt(people.groupby("treated")[variable].var().mean())
         for design, (treated, control) in compared.items():
-            expected = (treated[variable].mean() - control[variable].mean()) / spread
-            assert balance[design, variable] == pytest.approx(expected)
+            ours, theirs = treated[variable].mean(), control[variable].mean()
+            row = balance.loc[(design, variable), ["mean_treated", "mean_control", "std_difference"]]
+            assert row.tolist() == pytest.approx([ours, theirs, (ours - theirs) / spread])
 
 
 def test_a_paired_t_test_at_a_shared_level_tells_imbalance_from_what_chance_could_leave(people):
@@ -120,3 +121,37 @@ def test_the_distances_of_table_1_are_those_of_the_pairs_and_of_all_possible_pai
     possible = people.query("treated == 1").merge(people.query("treated == 0"), on="sex")
     apart = np.hypot(possible["x_x"] - possible["x_y"], possible["y_x"] - possible["y_y"])
     assert result.diagnostics["unmatched_median_distance_m"] == pytest.approx(np.median(apart))
+
+
+def test_each_district_has_the_distances_of_table_1():
+    people = town()
+    fields = {"strata": ["sex"], "balance_within": ["district"], "far_penalty": {"beyond_m": 300, "weight": 2}}
+    result = match(people, mean=[{"column": "age", "tolerance": 5}], **fields)
+    shown = result.table("distances_within").set_index(["group", "design"])
+    possible = people.query("treated == 1").merge(people.query("treated == 0"), on=["sex", "district"])
+    apart = np.hypot(possible["x_x"] - possible["x_y"], possible["y_x"] - possible["y_y"])
+    for district, own in apart.groupby(possible["district"]):
+        smaller_side = people["treated"][people["district"] == district].value_counts().min()
+        expected = {"unmatched": (smaller_side, own.median(), own.mean())}
+        for design in ("covariates", "distance", "combined"):
+            treated, control = members(result, people, design)
+            own = np.hypot(treated["x"] - control["x"].to_numpy(), treated["y"] - control["y"].to_numpy())
+            own = own[treated["district"] == district]
+            expected[design] = len(own), own.median(), own.mean()
+        for design, row in expected.items():
+            assert tuple(shown.loc[f"district={district}", design]) == pytest.approx(row)
+
+
+def test_the_map_holds_the_treated_fixed_and_draws_their_own_controls():
+    # Ten people share each corner of a coarse grid, give or take a metre, so blurring hardly moves a point.
+    people = town(60, 60).assign(x=lambda rows: 2000 * rows["treated"] + rows.index % 10 / 10)
+    people["y"] = people.index // 10 % 6 * 1000
+    result = match(people, covariates=["income"], designs=["covariates", "distance"], pair_reward="max_pairs")
+    points = pd.DataFrame(result.figures["map"].spec["data"]["values"])
+    north = points.pivot(index="path", columns=["design", "side"], values="north")
+    assert north["covariates", "treated"].equals(north["distance", "treated"])
+    assert north["distance", "treated"].equals(north["distance", "control"])
+    treated, control = (side["y"].to_numpy() / 1000 for side in members(result, people, "covariates"))
+    drawn = (north["covariates"] - north.min(axis=None)).round()
+    assert set(zip(drawn["treated"], drawn["control"], strict=True)) <= set(zip(treated, control, strict=True))
+    assert (drawn["treated"] != drawn["control"]).any()

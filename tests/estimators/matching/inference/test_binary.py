@@ -43,6 +43,13 @@ def test_the_upper_p_values_of_table_2_bracket_the_threshold(cells, upper):
     assert binom.sf(cells[2] - 1, cells[1] + cells[2], threshold / (1 + threshold)) == pytest.approx(0.05)
 
 
+@pytest.mark.parametrize(
+    ("cells", "caused", "printed"), [(DESIGN_1, 192, 0.0519), (DESIGN_1, 193, 0.0494), (DESIGN_2, 166, 0.0511)]
+)
+def test_the_significance_levels_at_the_upper_bounds_are_those_of_section_5_2(cells, caused, printed):
+    assert PairCounts(*cells).without(caused).reversed().upper_p(1) == pytest.approx(printed, abs=5e-5)
+
+
 def test_a_finding_that_is_not_significant_has_no_threshold_and_says_so():
     result = from_counts(DESIGN_3)
     assert result.find("gamma_threshold").estimate is None

@@ -38,6 +38,8 @@ def test_with_too_many_pairs_the_median_comes_from_a_seeded_sample(monkeypatch):
     allowed = cost_matrix(program)
     first, again, other = (costs.median_cost(program.cost, program.cells, seed=seed) for seed in (0, 0, 1))
     assert first == again != other
+    mean, spread = allowed[allowed < np.inf].mean(), allowed[allowed < np.inf].std()
+    assert costs.mean_cost(program.cost, program.cells, seed=0) == pytest.approx(mean, abs=4 * spread / np.sqrt(20_000))
     assert np.mean(allowed[allowed < np.inf] < first) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(20_000))
 
 
