@@ -27,11 +27,15 @@ class Fault:
 
 @dataclass(frozen=True)
 class Block:
-    """`places` is the count of lines or rows that the block takes up, and `blank` lists the empty ones."""
+    """`places` is the count of lines or rows that the block takes up, and `blank` lists the empty ones.
+
+    `first_long` is the first line on which a record of several lines starts.
+    """
 
     columns: Batch
     places: int
     blank: list[int] = field(default_factory=list)
+    first_long: int | None = None
 
 
 def read_block(path: Path, piece: range, layout: Layout, expected: Sequence[Expected] | None) -> Block | Fault:
@@ -45,9 +49,17 @@ def read_block(path: Path, piece: range, layout: Layout, expected: Sequence[Expe
             scanned = scan(file, len(piece), layout.delimiter, expected)
             if scanned and not _may_repeat_header(scanned[0], layout.names):
                 columns, lines = scanned
-                return Block(columns, lines if layout.unit == "line" else len(columns[0]))
+                if layout.unit == "row" or lines == len(columns[0]):
+                    return Block(columns, len(columns[0]))
+                return Block(columns, lines, first_long=_first_with_line_break(columns))
         file.seek(piece.start)
         return _read_carefully(file.read(len(piece)).decode(), layout)
+
+
+def _first_with_line_break(columns: Batch) -> int:
+    texts = [c.cast(pa.string()) for c in columns if pa.types.is_string(c.type) or pa.types.is_dictionary(c.type)]
+    rows = [pc.index(pc.match_substring(text, "\n"), True).as_py() for text in texts]
+    return min((row for row in rows if row >= 0), default=0)
 
 
 def _may_repeat_header(columns: Batch, names: Sequence[str]) -> bool:
@@ -74,6 +86,7 @@ def _read_carefully(text: str, layout: Layout) -> Block | Fault:
     key_end = header[key][-1:]
     rows: list[list[str]] = []
     blank: list[int] = []
+    first_long = None
     try:
         for cells, start, end in records(lines, layout.delimiter):
             place = start if by_line else len(rows) + len(blank)
@@ -90,7 +103,9 @@ def _read_carefully(text: str, layout: Layout) -> Block | Fault:
             if might_be_header and all(tidy_name(cell).casefold() == n for cell, n in zip(cells, header, strict=True)):
                 return Fault("repeated_header", place)
             rows.append(cells)
+            if end > start + 1 and by_line and first_long is None:
+                first_long = start
     except OpenQuote as quote:
         return Fault("unclosed_quote", quote.start, quote.at_end)
     columns = [pa.array([row[position] for row in rows], pa.string()) for position in range(width)]
-    return Block(columns, len(lines) if by_line else len(rows) + len(blank), blank)
+    return Block(columns, len(lines) if by_line else len(rows) + len(blank), blank, first_long)

@@ -1,5 +1,6 @@
 """A batch of one column: first its evidence, and then its values under a reading."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -43,7 +44,7 @@ class SpeltColumn:
         if reading.kind != "text":
             is_missing |= self._shapes == Shape.MARK
         values = pc.if_else(is_missing, None, self._cells.values) if is_missing.any() else self._cells.values
-        return self._cells.for_rows(_without(self._missing_values, _parse(values, reading)))
+        return self._cells.for_rows(_without(self._missing_values, _parse(values, reading), reading.decimal))
 
 
 class TypedColumn:
@@ -85,7 +86,7 @@ def _parse(values: pa.Array, reading: Reading) -> pa.Array:
     return dates.cast(stored, safe=False)
 
 
-def _without(missing_values: Sequence[str], column: pa.Array) -> pa.Array:
+def _without(missing_values: Sequence[str], column: pa.Array, decimal: str = ".") -> pa.Array:
     """Null in place of the numbers and dates among `missing_values`, however they are spelt: -99 covers -99.0."""
     if not missing_values or pa.types.is_string(column.type) or pa.types.is_boolean(column.type):
         return column
@@ -93,13 +94,17 @@ def _without(missing_values: Sequence[str], column: pa.Array) -> pa.Array:
     for value in missing_values:
         with suppress(ValueError, OverflowError):
             is_missing |= (
-                pc.equal(column, _as_value(value, column.type)).fill_null(False).to_numpy(zero_copy_only=False)
+                pc.equal(column, _as_value(value, column.type, decimal)).fill_null(False).to_numpy(zero_copy_only=False)
             )
     return pc.if_else(is_missing, None, column)
 
 
-def _as_value(text: str, kind: pa.DataType) -> pa.Scalar:
+def _as_value(text: str, kind: pa.DataType, decimal: str) -> pa.Scalar:
     if not pa.types.is_temporal(kind):
+        thousands = "," if decimal == "." else "."
+        if re.fullmatch(rf"-?[1-9]\d{{0,2}}([{thousands}]\d{{3}})+([{decimal}]\d+)?", text):
+            text = text.replace(thousands, "")
+        text = text.replace(decimal, ".")
         return pa.scalar(int(text) if text.lstrip("-").isdecimal() else float(text)).cast(kind)
     dates = read_dates(pa.array([text]))
     # A date that could be read in two ways covers its own spelling alone.

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,6 +16,7 @@ from service.ingest.conversion import SpeltColumn
 from service.ingest.layout import Unit, find_layout, record_too_long
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.records import LONGEST_RECORD
+from service.ingest.scanner_loading import scanner_pays
 from service.ingest.shapes import Shape
 from service.ingest.source import Batch, Expected
 from service.ingest.tally import WHOLE
@@ -22,8 +24,6 @@ from service.ingest.threads import Outcome, in_order
 
 FIRST_BLOCK = 2**16
 BLOCK = 2**23
-# Below this size, loading the compiled scanner would take longer than it saves.
-SCANNED_FROM = 2**22
 
 
 class DelimitedSource:
@@ -43,6 +43,7 @@ class DelimitedSource:
     def map_batches(self, work: Callable[[Batch], Outcome], as_text: Collection[int]) -> Generator[Outcome, None, None]:
         place, blank_count = self._layout.first_place, 0
         first_blank: list[int] = []
+        first_long: int | None = None
         with closing(self._blocks(work, as_text)) as blocks:
             for block, outcome in blocks:
                 if isinstance(block, Fault):
@@ -50,10 +51,12 @@ class DelimitedSource:
                 first_blank += [place + offset for offset in block.blank[:SHOWN]]
                 blank_count += len(block.blank)
                 self._limits.check_rows(blank_count)
+                if first_long is None and block.first_long is not None:
+                    first_long = place + block.first_long
                 place += block.places
                 if outcome is not None:
                     yield outcome
-        self._row_notes = self._describe_rows(blank_count, first_blank[:SHOWN], place - 1)
+        self._row_notes = self._describe_rows(blank_count, first_blank[:SHOWN], first_long, place - 1)
 
     def _blocks(
         self, work: Callable[[Batch], Outcome], as_text: Collection[int]
@@ -84,7 +87,7 @@ class DelimitedSource:
                     unfinished = piece
                     continue
                 block = replace(block, at_end=block.at_end and is_last)
-            elif expected is None and outcome is not None and self._is_worth_scanning():
+            elif expected is None and outcome is not None and self._is_worth_scanning:
                 expected = [self._expect(column, k in as_text) for k, column in enumerate(block.columns)]
             yield block, outcome
 
@@ -105,8 +108,10 @@ class DelimitedSource:
                 yield range(at, stop)
                 at, size = stop, BLOCK
 
+    @cached_property
     def _is_worth_scanning(self) -> bool:
-        return self._layout.end - self._layout.start >= SCANNED_FROM and self._layout.delimiter not in " +-."
+        """Settled once, so that every pass sees the same batches."""
+        return self._layout.delimiter not in " +-." and scanner_pays(self._layout.end - self._layout.start)
 
     def _expect(self, column: pa.Array, as_text: bool) -> Expected:
         """The scanner reads as values only the spellings that the first block has already put on record."""
@@ -125,12 +130,19 @@ class DelimitedSource:
             file.seek(self._layout.end - 1)
             return file.read(1) not in b"\r\n\x1a\0"
 
-    def _describe_rows(self, blank_count: int, first_blank: list[int], last_place: int) -> list[str]:
+    def _describe_rows(
+        self, blank_count: int, first_blank: list[int], first_long: int | None, last_place: int
+    ) -> list[str]:
         unit = self._layout.unit
         notes = []
         if blank_count:
             places = ", ".join(map(str, first_blank)) + ", …" * (blank_count > len(first_blank))
             notes.append(f"Skipped {count_of(blank_count, f'empty {unit}')} ({places}).")
+        if first_long is not None:
+            notes.append(
+                f"A quoted value runs over several lines, first at line {first_long}. If those lines are rows of their "
+                "own, delete the stray quotes and upload the file again."
+            )
         if self._ends_abruptly():
             notes.append(
                 f"The last line ({last_place}) has no line end. If the file was cut off there, upload it again."

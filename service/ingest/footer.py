@@ -10,7 +10,11 @@ from service.ingest.records import BLANK, loose_cells
 
 TAIL = 2**18
 MOST_NOTES = 20
-_TOTAL = re.compile(r"((grand|overall|district|state) )?(totals?|sum|summe|average|mean) ?:?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand|overall|district|state) )?"
+    r"(totals?( (for|of|all) .*| students| pupils| schools)?|sum|summe|average|mean)( ?\(.*\))? ?:?",
+    re.IGNORECASE,
+)
 _NOTE = re.compile(r"```|(sources?|notes?) ?:|\(\d+ rows?( affected)?\)$", re.IGNORECASE)
 
 

@@ -69,4 +69,7 @@ class _WithoutPandas(MetaPathFinder):
 
 if __name__ == "__main__":
     sys.meta_path.insert(0, _WithoutPandas())
-    print("\n" + json.dumps(answer(json.load(sys.stdin))))
+    # A note may quote half of a surrogate pair from JSON, which no response could carry.
+    sys.stdout.buffer.write(
+        b"\n" + json.dumps(answer(json.load(sys.stdin)), ensure_ascii=False).encode(errors="replace")
+    )

@@ -95,8 +95,11 @@ def _records(document: Any, notes: list[str]) -> list[Any]:
 def _from_mappings(document: dict[str, dict[str, Any]], notes: list[str]) -> list[Any]:
     """pandas writes {column: {row: value}} by default, and {row: {column: value}} on request."""
     if all(key.isdecimal() for key in document):
-        notes.append("Read each entry of the JSON as a row, with its key in the column 'key'.")
-        return [{"key": key, **record} for key, record in document.items()]
+        name = "key"
+        while any(name in record for record in document.values()):
+            name += "_"
+        notes.append(f"Read each entry of the JSON as a row, with its key in the column '{name}'.")
+        return [{name: key, **record} for key, record in document.items()]
     notes.append("Read each entry of the JSON as a column. If they are rows, save them as a list of objects.")
     rows = dict.fromkeys(row for column in document.values() for row in column)
     return [{name: column.get(row) for name, column in document.items()} for row in rows]
@@ -115,13 +118,13 @@ def _flat(record: Any, count: int, prefix: str = "") -> dict[str, Any]:
     """An object inside a record gives columns such as `address.zip`, and a list stays as its JSON text."""
     if not isinstance(record, dict):
         raise _not_a_table(f"Record {count} of the JSON is not an object.")
-    cells: dict[str, Any] = {}
+    cells: list[tuple[str, Any]] = []
     for key, value in record.items():
         if isinstance(value, dict):
-            cells |= _flat(value, count, f"{prefix}{key}.")
+            cells += _flat(value, count, f"{prefix}{key}.").items()
         else:
-            cells[prefix + key] = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
-    return cells
+            cells.append((prefix + key, json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value))
+    return _without_repeats(cells)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -135,7 +138,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return record
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats, strict=False)
+def _constant(word: str) -> float | None:
+    """Python writes a missing value as NaN, even among names."""
+    return None if word == "NaN" else float(word)
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_constant=_constant, strict=False)
 
 
 def _parse(text: str, first_line: int = 1) -> Any:

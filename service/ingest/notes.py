@@ -36,7 +36,8 @@ def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Seque
     columns: dict[str, list[str]] = defaultdict(list)
     for name, tally, reading in zip(names, tallies, readings, strict=True):
         if reading.kind != "skipped":
-            doubts += filter(None, [reading.doubt, _near_spellings(name, tally), _serial_dates(name, tally, reading)])
+            doubts += filter(None, [reading.doubt, _near_spellings(name, tally)])
+            doubts += filter(None, [_serial_dates(name, tally, reading), _rounded_ids(name, tally, reading)])
             for template in _inferences(tally, reading):
                 columns[template].append(name)
     if len(doubts) > MOST_DOUBTS:
@@ -100,6 +101,20 @@ def _serial_dates(name: str, tally: Tally, reading: Reading) -> str | None:
         f"Column '{name}' was read as numbers, and may be dates saved as counts of days: in a spreadsheet, {day} is "
         f"{SERIAL_EPOCH + datetime.timedelta(day)}. To read it as dates, format it as dates and save the file again."
     )
+
+
+def _rounded_ids(name: str, tally: Tally, reading: Reading) -> str | None:
+    if reading.kind != "number":
+        return None
+    for text in tally.of(tally.shapes).examples:
+        if re.fullmatch(r"\d[.,]\d{1,5}E\+[12]\d", text):
+            return (
+                f"Column '{name}' has values such as '{text}', as a spreadsheet leaves a long id that it has rounded. "
+                "If these are ids, their last digits are lost: export them again as text."
+            )
+        if re.fullmatch(r"\d{17,}(\.0+)?", text):
+            return f"Column '{name}' has decimals, so whole numbers as long as '{text}' lose their last digits. {KEEP}"
+    return None
 
 
 def _near_spellings(name: str, tally: Tally) -> str | None:

@@ -75,7 +75,7 @@ def _items(part: str) -> list[str]:
     """A JSON list is taken as it stands, which is how an item can hold a comma."""
     if part.lstrip().startswith("["):
         try:
-            return [str(item) for item in json.loads(part, parse_float=str)]
+            return [str(item).encode(errors="replace").decode() for item in json.loads(part, parse_float=str)]
         except (ValueError, RecursionError):
             pass
     return part.split(",")

@@ -36,11 +36,14 @@ def convert(task: Task) -> list[str]:
         rows = min(BATCH_ROWS, max(1, BATCH_BYTES * footer.num_rows // max(size, 1)))
         with pq.ParquetFile(task.source, read_dictionary=text, buffer_size=2**16, pre_buffer=False) as file:
             for group in range(len(groups)):
-                yield from file.iter_batches(rows, [group], kept, use_threads=False)
+                # Asking for 'a.b' also brings any record 'a' that has a field 'b'.
+                yield from (batch.select(kept) for batch in file.iter_batches(rows, [group], kept, use_threads=False))
 
     notes = write_spool(batches(), task)
     if skipped := [field.name for field in fields if not _is_flat(field.type)]:
         notes.append(f"Skipped {listing(skipped)}, because lists, records and raw bytes cannot be analysed.")
+    if len(fields) < len(schema):
+        notes.append("Skipped the data frame's index, which has no name. To keep it, name it or make it a column.")
     return notes
 
 

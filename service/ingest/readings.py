@@ -129,7 +129,7 @@ def _numbers(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> R
             return _unsettled(
                 f"{found} Upload it again with decimal=. if 1,234 is over a thousand, or decimal=, if 1.234 is."
             )
-        if Shape.COMMA_EITHER in shapes or habits.decimals != {"."}:
+        if Shape.COMMA_EITHER in shapes or habits.decimals != {"."} or Trait.CURRENCY in tally.traits:
             mark, other = ("point", ",") if decimal == "." else ("comma", ".")
             reason = ", as in the file's other columns" if habits.decimals else ""
             doubt = f"{found} It was read with a decimal {mark}{reason}. To change that, set decimal={other}"

@@ -11,14 +11,14 @@ from service.errors import UnreadableFile
 from service.ingest.formats import no_rows
 from service.ingest.task import Task
 
-# The years 1 to 9999, in microseconds from 1970.
-EARLIEST, LATEST = -62_135_596_800_000_000, 253_402_300_799_999_999
+# The years 1 to 9999, in seconds from 1970.
+EARLIEST, LATEST = -62_135_596_800, 253_402_300_799
 
 
 def write_spool(batches: Iterable[pa.RecordBatch], task: Task) -> list[str]:
-    """Returns notes on the types that were changed."""
-    writer, rows, size = None, 0, 0
-    changed: dict[str, list[str]] = defaultdict(list)
+    """Returns notes on the types that were changed. Each batch is a stream, since an empty column shows no type."""
+    rows = size = 0
+    changed: dict[str, dict[str, None]] = defaultdict(dict)
     with pa.OSFile(str(task.target), "wb") as file:
         for batch in batches:
             rows += batch.num_rows
@@ -28,14 +28,12 @@ def write_spool(batches: Iterable[pa.RecordBatch], task: Task) -> list[str]:
             batch.validate(full=True)
             names = batch.schema.names
             simple = pa.record_batch(list(map(_simple, batch.columns, names)), names=names)
-            if writer is None:
-                writer = pa.ipc.new_stream(file, simple.schema)
-                for field in batch.schema:
-                    changed[_note(field.type)].append(field.name)
-            writer.write_batch(simple)
-        if writer is None:
-            raise no_rows()
-        writer.close()
+            with pa.ipc.new_stream(file, simple.schema) as writer:
+                writer.write_batch(simple)
+            for field in batch.schema:
+                changed[_note(field.type)][field.name] = None
+    if not rows:
+        raise no_rows()
     return [note.format(listing(names, most=25)) for note, names in changed.items() if note]
 
 
@@ -93,8 +91,8 @@ def _doubles(column: pa.Array) -> pa.Array:
 
 
 def _moments(column: pa.Array, name: str) -> pa.Array:
-    moments = column.cast(pa.timestamp("us"), safe=False)
-    bounds = pc.min_max(moments.cast(pa.int64())).as_py()
+    # Checked in seconds, because a far date would wrap round in microseconds.
+    bounds = pc.min_max(column.cast(pa.timestamp("s"), safe=False).cast(pa.int64())).as_py()
     if bounds["min"] is not None and not EARLIEST <= bounds["min"] <= bounds["max"] <= LATEST:
         raise UnreadableFile(f"Column '{name}' has a date outside the years 1 to 9999. Correct it.", code="bad_date")
-    return moments
+    return column.cast(pa.timestamp("us"), safe=False)

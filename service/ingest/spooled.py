@@ -1,6 +1,6 @@
 """Reading the typed batches that an isolated reader has left in an Arrow file."""
 
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -31,7 +31,7 @@ class SpooledSource:
             return work([_spelt(c) if k in as_text else self._narrowed(c) for k, c in enumerate(batch.columns)])
 
         with pa.OSFile(str(self._path)) as file:
-            batches = (batch for batch in pa.ipc.open_stream(file) if batch.num_rows)
+            batches = _batches(file)
             yield from map(read, islice(batches, 1))
             yield from in_order(read, batches)
 
@@ -44,6 +44,11 @@ class SpooledSource:
                 return column.cast(pa.int64())
             return _spelt(column)
         return column
+
+
+def _batches(file: pa.NativeFile) -> Iterator[pa.RecordBatch]:
+    while file.tell() < file.size():
+        yield from (batch for batch in pa.ipc.open_stream(file) if batch.num_rows)
 
 
 def _spelt(column: pa.Array) -> pa.Array:

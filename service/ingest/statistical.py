@@ -12,21 +12,30 @@ import pyreadstat
 from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 from service.ingest.formats import damaged, no_rows
+from service.ingest.grid import clock_text
 from service.ingest.spool import write_spool
 from service.ingest.task import Task
+from service.ingest.transport import check_transport
 
 CELLS_AT_ONCE = 4_000_000
 # The oldest files do not say how their text is encoded, and were mostly written on Windows.
 FALLBACK_ENCODING = "windows-1252"
 # Stata's weeks, months, quarters and half-years, which pyreadstat leaves as counts.
 PERIOD_FORMAT = re.compile(r"%-?t[wmqh]")
+# The dates and the times that pyreadstat would leave as counts, in some or all of their formats.
+_SPSS_FORMATS = "MOYR|QYR|WKYR", "DATETIME|YMDHMS"
+_SAS_FORMATS = r"(MONYY|WORDDAT[EX]|WEEKDAT[EX]|YYMON|(YYMM|MMYY|YYQ)[CDNPS]?|JULIAN)\d*\.?$", "DATEAMPM|MDYAMPM"
+DATE_FORMATS = {
+    "dta": ("%-?t?d", "%-?t[cC]"),
+    "sav": _SPSS_FORMATS,
+    "por": _SPSS_FORMATS,
+    "sas7bdat": _SAS_FORMATS,
+    "xport": _SAS_FORMATS,
+}
 NAMED = 25
 
 
 def convert(task: Task) -> list[str]:
-    # A transport file does not count its rows, but is always made of 80-byte cards.
-    if task.format == "xport" and task.source.stat().st_size % 80:
-        raise damaged("a SAS transport file")
     try:
         return _convert(task, task.options.encoding)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
@@ -53,10 +62,11 @@ def _convert(task: Task, encoding: str | None) -> list[str]:
     task.limits.check_rows(about.number_rows or 0)
     if task.format in ("dta", "sas7bdat"):
         read = partial(read, user_missing=True)
-    if task.format == "dta":
-        formats = {form for form in about.original_variable_types.values() if form}
-        dates, times = ([form for form in formats if re.match(start, form)] for start in ("%-?t?d", "%-?t[cC]"))
-        read = partial(read, extra_date_formats=dates, extra_datetime_formats=times)
+    if task.format == "xport":
+        check_transport(task.source, row_bytes=sum(about.variable_storage_width.values()))
+    formats = {form for form in about.original_variable_types.values() if form}
+    dates, times = ([form for form in formats if re.match(start, form)] for start in DATE_FORMATS[task.format])
+    read = partial(read, extra_date_formats=dates, extra_datetime_formats=times)
     labels = about.variable_value_labels if task.options.value_labels == "labels" else {}
     user_missing = dict.fromkeys(about.missing_ranges)
     notes = write_spool(_batches(read, about, labels, user_missing), task)
@@ -72,6 +82,10 @@ def _batches(
     while about.number_rows is None or start < about.number_rows or not start:
         values, found = read(row_offset=start, row_limit=step)
         count = len(values[names[0]])
+        if clocks := [name for name in names if isinstance(_first(values[name]), datetime.time)]:
+            # As a time of day, a duration of 30 hours would be 6 o'clock.
+            seconds = read(row_offset=start, row_limit=step, usecols=clocks, disable_datetime_conversion=True)[0]
+            values |= {name: [_duration(value) for value in seconds[name]] for name in clocks}
         user_missing |= dict.fromkeys(found.missing_user_values)
         if count:
             yield pa.record_batch([_column(values.pop(name), name, about, labels) for name in names], names=names)
@@ -87,10 +101,21 @@ def _column(values: Sequence[Any], name: str, about: Any, labels: dict[str, dict
     if name in labels:
         texts = [None if value is None else labels[name].get(value) or _plain(value) for value in values]
         return pa.array(texts, pa.string())
-    first = next((value for value in values if value is not None), None)
-    if isinstance(first, datetime.date | datetime.time | str):
+    first = _first(values)
+    if isinstance(first, datetime.timedelta):
+        return pa.array([None if value is None else clock_text(value, 6) for value in values])
+    if isinstance(first, datetime.date):
         return pa.array(values)
     return pa.array(values, {"string": pa.string(), "float": pa.float32()}.get(stored, pa.float64()))
+
+
+def _first(values: Sequence[Any]) -> Any:
+    """The first value that is not missing, and is not the letter of a missing one."""
+    return next((value for value in values if value is not None and value == value and type(value) is not str), None)
+
+
+def _duration(seconds: object) -> datetime.timedelta | None:
+    return datetime.timedelta(seconds=seconds) if isinstance(seconds, int | float) and seconds == seconds else None
 
 
 def _plain(value: object) -> str:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.core.phrasing import SHOWN
-from service.ingest.cells import Cells
+from service.ingest.cells import PROBE, Cells
 from service.ingest.shapes import Shape, Trait
 
 EXAMPLES = 6
@@ -104,4 +104,6 @@ def tally_typed(column: pa.Array) -> Tally:
         ):
             traits.add(Trait.TIME)
     counts = {shape: len(column) - column.null_count, Shape.EMPTY: column.null_count}
-    return Tally({shape: Seen(count) for shape, count in counts.items() if count}, traits)
+    is_number = shape in (Shape.INTEGER, Shape.POINT)
+    examples = {shape: tuple(map(str, column[:PROBE].drop_null()[:EXAMPLES].to_pylist()))} if is_number else {}
+    return Tally({kind: Seen(count, (), examples.get(kind, ())) for kind, count in counts.items() if count}, traits)

@@ -114,3 +114,16 @@ def test_a_result_table_becomes_a_dataset(user):
     table = pd.read_parquet(io.BytesIO(user.http.get(f"/v1/jobs/{job}/tables/sensitivity.parquet").content))
     assert made["rows"] == len(table) > 0
     refusal(user.http.post("/v1/datasets", json={"job": job, "table": "sensitive"}), 404, "table_not_found")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "status"),
+    [
+        (rb'{"\ud800": [{"a": 1}]}', {}, 201),
+        (rb'[{"\ud800": 1, "\ud800": 2}]', {}, 422),
+        (FILE, {"text_columns": r'["\ud800"]'}, 422),
+        (FILE, {"missing_values": r'["\ud800"]'}, 201),
+    ],
+)
+def test_half_a_character_in_json_does_not_break_the_answer(user, content, options, status):
+    assert user.http.post("/v1/datasets", content=content, params=options).status_code == status

@@ -28,6 +28,8 @@ def column(*cells, delimiter=","):
         (["12345678901234567890", "1"], "text", ["12345678901234567890", "1"], "every digit"),
         (["12E3", "4567"], "text", ["12E3", "4567"], "every digit"),
         (['=""007""'], "text", ["007"], "leading zeros"),
+        (["1.23457E+15", "7"], "number", [1.23457e15, 7], "export them again as text"),
+        (["12345678901234567", "0.5"], "number", [12345678901234568, 0.5], "lose their last digits"),
         (["0x10", "5"], "text", ["0x10", "5"], ""),
         (["31/01/2024", "02/03/2024"], "date", [date(2024, 1, 31), date(2024, 3, 2)], "day first"),
         (["1/31/99", "2/3/24"], "date", [date(1999, 1, 31), date(2024, 2, 3)], "1950 to 2049"),
@@ -108,3 +110,20 @@ def test_dates_saved_as_counts_of_days_stay_numbers_with_a_note(read, name, cell
     found = read(f"{name},row\n{cell},1\n")
     assert found.values[name] == [cell]
     assert ("45322 is 2024-01-31" in found.notes) == is_told
+
+
+@pytest.mark.parametrize(
+    ("cells", "missing", "values"),
+    [
+        (["9.999", "9,999", "9999", "1,5"], "9.999", [None, 9.999, None, 1.5]),
+        (["-99,0", "-99", "1,5"], '["-99,0"]', [None, None, 1.5]),
+        (["-99", "-990", "1,5"], "-99.0", [None, -990, 1.5]),
+        (["9,999", "9999.0", "9.999", "1.5"], '["9,999"]', [None, None, 9.999, 1.5]),
+    ],
+)
+def test_a_missing_value_is_read_with_its_columns_decimal_mark(read, cells, missing, values):
+    assert read(column(*cells), missing_values=missing).values["x"] == values
+
+
+def test_a_price_with_three_decimals_is_in_doubt_whatever_the_other_columns_show(read):
+    assert "set decimal=," in read("x,y\n€1.234,0.5\n").notes

@@ -2,8 +2,10 @@
 
 import csv
 import io
+from concurrent.futures import Future
 from datetime import date, datetime
 from decimal import Decimal
+from unittest.mock import Mock
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.ingest import delimited
+from service.ingest import delimited, plain_values, scanner, scanner_loading, spans
 from service.ingest.scanner import scan
 from service.ingest.source import Expected
 
@@ -20,8 +22,10 @@ ROWS = "".join(f"{row},{row}.25,s{row % 3}\n" for row in range(60))
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    for name, size in {"FIRST_BLOCK": 20, "BLOCK": 150, "SCANNED_FROM": 0}.items():
+    for name, size in {"FIRST_BLOCK": 20, "BLOCK": 150}.items():
         monkeypatch.setattr(delimited, name, size)
+    for name in ("SCANNED_FROM", "AWAITED_FROM"):
+        monkeypatch.setattr(scanner_loading, name, 0)
 
 
 def scan_text(text, expected):
@@ -96,6 +100,7 @@ def test_the_scanner_declines_or_agrees_with_the_standard_library(cells, is_quot
         "",
         '1,2,"a\nb\n' + "c\n" * 200 + '"',
         "1,2,é",
+        '1,2,"\n3,4,"',
         "1,2,s\r3,4,t",
     ],
 )
@@ -104,7 +109,7 @@ def test_a_late_surprise_reads_as_it_does_in_a_small_file(read, monkeypatch, lat
     in_blocks = read(content)
     monkeypatch.undo()
     whole = read(content)
-    assert (in_blocks.values, in_blocks.types) == (whole.values, whole.types)
+    assert (in_blocks.values, in_blocks.types, in_blocks.notes) == (whole.values, whole.types, whole.notes)
     assert len(whole.values["a"]) >= 120
 
 
@@ -136,3 +141,27 @@ def test_a_late_stray_keeps_its_row_number_and_earlier_numbers_their_spelling(re
 def test_a_late_fault_keeps_its_line_number(refused, late, code):
     error = refused(f'a,b,c\n{ROWS}1,2,"x\ny"\n{ROWS}{late}\n{ROWS}')
     assert (error.code, error.detail[:9]) == (code, "Line 124 ")
+
+
+def test_an_upload_goes_on_without_the_scanner_while_that_compiles_and_the_log_says_so(read, monkeypatch):
+    log = Mock()
+    for name, value in {"_loading": Future, "AWAITED_FROM": 10**6, "SECONDS_TO_LOAD": 0, "log": log}.items():
+        monkeypatch.setattr(scanner_loading, name, value)
+    monkeypatch.setattr(scanner, "scan", Mock(side_effect=AssertionError))
+    assert read(f"a,b,c\n{ROWS}").values["a"] == list(range(60))
+    assert "compiling" in log.info.call_args.args[0]
+
+
+def test_a_scanner_that_cannot_be_compiled_is_done_without(read, monkeypatch):
+    monkeypatch.setattr(scanner_loading, "_loading", scanner_loading._loading.__wrapped__)
+    monkeypatch.setattr(scanner_loading, "log", Mock())
+    monkeypatch.setattr(scanner, "scan", Mock(side_effect=RuntimeError))
+    assert read(f"a,b,c\n{ROWS}").values["a"] == list(range(60))
+
+
+def test_preparing_the_scanner_leaves_nothing_for_an_upload_to_compile(read):
+    scanner.prepare()
+    read("a,b,c,d\n" + "".join(f'{row},{row}.5e0,"s{row}",2024-01-31\n' for row in range(60)))
+    kernels = [scanner._survey, scanner._split, scanner._split_unquoted, plain_values._read]
+    kernels += [spans._gather, spans._categorise, spans._total_length]
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * len(kernels)

@@ -11,7 +11,9 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
+from service.ingest import statistical
 from tests.public_data import public_file
+from tests.service.ingest import binary_files
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -59,6 +61,8 @@ def test_a_workbook_gives_its_first_table_and_names_the_other_sheets(read, refus
 
 def test_a_stored_number_is_never_taken_for_a_thousand(read):
     assert read(workbook(Data=[["x", "y"], [1.234, "2,5"]])).values == {"x": [1.234], "y": [2.5]}
+    assert read('[{"x": 1.234, "y": "1.234.567"}]').values == {"x": [1.234], "y": [1234567]}
+    assert read('[{"x": 1.234}, {"x": "1.234.567"}]').values["x"][0] != 1234
 
 
 def test_an_opendocument_sheet_is_read(read):
@@ -102,10 +106,11 @@ def test_every_layout_of_json_gives_the_same_table(read, encoding):
         ('{"a": 1}\n{"a": 2}\n{"a": ', "cut_off_file", "Line 3"),
         ('[\n{"a": 1}\n{"a": 2}]', "invalid_json", "Line 3"),
         ('[{"a": 1, "a": 2}]', "duplicate_column", "'a'"),
+        ('[{"a.b": 1, "a": {"b": 2}}]', "duplicate_column", "'a.b'"),
         ("[" * 10_000, "not_a_table", "nested"),
         ("[1, 2]", "not_a_table", "Record 1"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_broken_json_is_refused_with_its_place(refused, text, code, said):
     error = refused(text)
@@ -160,3 +165,70 @@ def test_parquet_types_become_the_few_that_a_dataset_holds(read):
 
 def test_text_columns_apply_to_stored_numbers(read):
     assert read(parquet({"zip": [60614, None]}), text_columns="zip").values == {"zip": ["60614", None]}
+
+
+def test_json_keeps_a_field_called_key_and_takes_nan_as_missing(read):
+    assert read('{"1": {"key": "x"}, "2": {"key": NaN}}').values == {"key_": [1, 2], "key": ["x", None]}
+
+
+def test_parquet_tells_what_it_skips_and_refuses_a_date_that_would_wrap_round(read, refused):
+    assert read(parquet({"a": [{"b": 1}], "a.b": [2]})).values == {"a.b": [2]}
+    assert "index" in read(pd.DataFrame({"a": [1]}, index=["x"]).to_parquet()).notes
+    assert refused(parquet({"at": pa.array([2**64 // 1000 + 5000], pa.timestamp("ms"))})).code == "bad_date"
+
+
+def test_stored_columns_get_missing_dates_and_the_note_on_counts_of_days(read):
+    found = read(parquet({"left": [date(1900, 1, 1)], "birth_date": [45322]}), missing_values="1900-01-01")
+    assert found.values["left"] == [None]
+    assert "45322 is 2024-01-31" in found.notes
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(kind, table, **options):
+        getattr(pyreadstat, f"write_{kind}")(pd.DataFrame(table), tmp_path / "file", **options)
+        return (tmp_path / "file").read_bytes()
+
+    return saved
+
+
+def test_an_spss_portable_file_is_read(read, saved):
+    table = {"ID": ["007", "012"], "N": [1, 2], "X": [71.15, None], "BORN": [date(2010, 3, 4), None]}
+    assert read(saved("por", table)).values == table
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav", "xport"])
+def test_dates_that_are_missing_for_a_whole_batch_are_still_dates(read, saved, monkeypatch, kind):
+    monkeypatch.setattr(statistical, "CELLS_AT_ONCE", 4)
+    table = {"left": [None, None, date(2020, 1, 2), None, None, None], "n": list(range(6))}
+    assert read(saved(kind, table)).values == table
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "stored", "value"),
+    [
+        ("sav", "TIME8", 30 * 3600 + 61.5, "30:01:01.500000"),
+        ("xport", "TIME8.", -5400, "-01:30:00.000000"),
+        ("dta", "%tcHH:MM", 30 * 3_600_000, datetime(1960, 1, 2, 6)),
+        ("sav", "MOYR8", (date(2024, 1, 1) - date(1582, 10, 14)).total_seconds(), date(2024, 1, 1)),
+        ("xport", "WORDDATE18.", (date(2024, 1, 31) - date(1960, 1, 1)).days, date(2024, 1, 31)),
+    ],
+)
+def test_durations_keep_their_days_and_rarer_date_formats_are_dates(read, saved, kind, form, stored, value):
+    content = saved(kind, {"x": [None, float(stored)], "n": [1, 2]}, variable_format={"x": form})
+    assert read(content).values["x"] == [None, value]
+
+
+def test_a_transport_file_cut_between_cards_or_holding_two_tables_is_refused(refused, saved):
+    whole = saved("xport", {name: [row + 0.1 for row in range(200)] for name in "abc"})
+    assert refused(whole[:-80]).code == "damaged_file"
+    assert refused(whole + whole[240:]).code == "several_files"
+
+
+@pytest.mark.parametrize("kind", ["xls", "xlsb", "sas7bdat"])
+def test_binary_workbooks_and_sas_tables_keep_their_values_and_dates(read, refused, kind):
+    table = TABLE | {"born": [date(2010, 3, 4), None]}
+    content = getattr(binary_files, kind)([list(table), *zip(*table.values(), strict=True)])
+    found = read(content)
+    assert (found.values, found.types["n"]) == (table, "integer")
+    assert refused(content[: len(content) // 4]).code == "damaged_file"

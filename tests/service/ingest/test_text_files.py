@@ -38,6 +38,7 @@ SAVED = {
     "trailing delimiters": (CLEAN.replace("5\n", "5,\n"), ""),
     "spaces": (CLEAN.replace(",", " , ").replace("Payton ", '"Payton" '), "spare spaces"),
     "totals and a source": (CLEAN + "Total,,1297.25\n\nSource: the district\n", "footer_rows=0"),
+    "a total with its count": (CLEAN + "Total (n=3),,1297.25\n", "footer_rows=0"),
     "no last line end": (CLEAN.rstrip(), "last line (4)"),
     "gzip": (gzip.compress(CLEAN.encode()), "gzip"),
     "zip": (zipped(**{"a.csv": CLEAN, "__MACOSX/._a.csv": "x", "README.txt": "x"}), "'a.csv'"),
@@ -54,6 +55,10 @@ def test_a_file_reads_the_same_however_it_was_saved_and_the_notes_say_how(read, 
 
 def test_a_clean_file_has_no_notes(read):
     assert read(CLEAN).notes == ""
+
+
+def test_rows_that_two_ditto_marks_have_joined_are_pointed_out(read):
+    assert "several lines, first at line 3" in read('id,school,x\n1,A,5\n2,",6\n3,",7\n4,B,8\n').notes
 
 
 def test_a_cyrillic_code_page_is_recognised(read):
