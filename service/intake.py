@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import os
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,12 +66,22 @@ def add_result_table(store: Store, actor: Actor, job_id: str, table: str, name: 
 def _add(store: Store, actor: Actor, upload: Upload, request: lookup.Repeatable) -> Row:
     settings, parquet = store.settings, upload.path.with_name("rows.parquet")
     limits = ReadLimits(settings.max_unpacked_bytes, settings.max_rows, settings.max_columns)
-    read = ingest(upload.path, parquet, upload.options, limits)
+    with ThreadPoolExecutor(1) as disk:
+        # Local storage will wait for the file to reach the disk, which can happen while the file is being read.
+        flushed = disk.submit(_flush, upload.path) if settings.storage_url is None else None
+        read = ingest(upload.path, parquet, upload.options, limits)
+    if flushed:
+        flushed.result()  # The system reports a failed write only once.
     overrides = upload.options.model_dump(exclude_defaults=True)
     new = datasets.NewDataset(
         _one_line(upload.name), upload.path, parquet, upload.sha256, read.rows, read.columns, read.notes, overrides
     )
     return datasets.add_dataset(store, actor, new, request)
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
 
 
 def _one_line(name: str) -> str:

@@ -1,7 +1,9 @@
 """Streaming an upload to disk, as a multipart form or as the raw body."""
 
+import asyncio
 import hashlib
 from collections import defaultdict
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -47,16 +49,31 @@ async def receive_upload(request: Request, target: Path, settings: Settings) -> 
         received = Received(file, most)
         form = _Form(received, parameters.get(b"boundary")) if media_type.lower() == b"multipart/form-data" else None
         write = form.feed if form else received.write
-        pending = bytearray()
-        async for chunk in limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)):
-            pending += chunk
-            if len(pending) >= WRITE_BYTES:
-                await to_thread.run_sync(write, bytes(pending))
-                pending.clear()
-        await to_thread.run_sync(write, bytes(pending))
+        await _write_behind(limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)), write)
     if form:
         form.finish()
     return received
+
+
+async def _write_behind(chunks: AsyncIterator[bytes], write: Callable[[bytes], None]) -> None:
+    """A thread hashes and writes each batch of chunks while the next one arrives."""
+
+    def write_all(batch: list[bytes]) -> None:
+        write(b"".join(batch))
+
+    batch: list[bytes] = []
+    size, writing = 0, None
+    try:
+        async for chunk in chunks:
+            batch.append(chunk)
+            if (size := size + len(chunk)) >= WRITE_BYTES:
+                if writing:
+                    await writing
+                batch, size, writing = [], 0, asyncio.create_task(to_thread.run_sync(write_all, batch))
+    finally:
+        if writing:
+            await writing
+    await to_thread.run_sync(write_all, batch)
 
 
 def _too_large(most: int) -> TooLarge:

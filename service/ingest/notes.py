@@ -70,6 +70,8 @@ def _inferences(tally: Tally, reading: Reading) -> Iterator[str]:
 
 def _number_inferences(tally: Tally, reading: Reading) -> Iterator[str]:
     yield from (note for trait, note in NUMBER_NOTES.items() if trait in tally.traits)
+    if any("inf" in text.casefold() for text in tally.of([Shape.EXPONENT]).examples):
+        yield "There are infinite values in {}, shown as null. If they mean missing, set missing_values=inf,-inf"
     if reading.doubt:
         return
     if reading.decimal == ",":

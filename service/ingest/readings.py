@@ -196,6 +196,8 @@ def _text(name: str, tally: Tally) -> Reading:
         odd = tally.of(tally.shapes - DATES)
         doubt = f"Column '{name}' stays text, as it has no date in {_where(odd)}. Correct that, or set missing_values."
         return Reading("text", not_numeric=message, doubt=doubt)
+    if stray.rows == (1,) and numbers.count > 1:
+        message += " If that row holds units or a second line of names, delete it."
     # Small cells may be suppressed in most rows, but with a few signs such as * and <10, and not with words.
     is_suppressed = len(stray.examples) <= 5 and all(text[0] in "*<>≤≥-–—‡†" for text in stray.examples)
     is_meant = len(numbers.examples) > 1 and (numbers.count > stray.count or is_suppressed)

@@ -30,6 +30,8 @@ def column(*cells, delimiter=","):
         (['=""007""'], "text", ["007"], "leading zeros"),
         (["1.23457E+15", "7"], "number", [1.23457e15, 7], "export them again as text"),
         (["12345678901234567", "0.5"], "number", [12345678901234568, 0.5], "lose their last digits"),
+        (["Inf", "2"], "number", [float("inf"), 2], "missing_values=inf,-inf"),
+        (["points", "5", "6"], "text", ["points", "5", "6"], "holds units"),
         (["0x10", "5"], "text", ["0x10", "5"], ""),
         (["31/01/2024", "02/03/2024"], "date", [date(2024, 1, 31), date(2024, 3, 2)], "day first"),
         (["1/31/99", "2/3/24"], "date", [date(1999, 1, 31), date(2024, 2, 3)], "1950 to 2049"),
@@ -90,6 +92,7 @@ def test_codes_can_still_be_numbers_and_names_are_not_mostly_numeric(read):
 
 def test_a_numeric_missing_value_covers_its_other_spellings(read):
     assert read(column("-99.0", "1.5"), missing_values="-99").values["x"] == [None, 1.5]
+    assert read(column("-Infinity", "1.5"), missing_values="inf,-inf").values["x"] == [None, 1.5]
 
 
 def test_text_columns_stay_as_written_and_must_exist(read, refused):
