@@ -21,7 +21,7 @@ def cautions(spec: RdSpec, analysis: Analysis, covariates: Sequence[str]) -> Ite
         yield from _first_stage(spec, analysis.findings)
     yield from density_alarms(analysis.densities)
     yield from placebo_alarms(analysis.balance, analysis.attrition)
-    yield from _leftover_bias(analysis.findings)
+    yield from _bias(analysis.findings)
     yield from _thin_evidence(spec, analysis.findings)
     yield from narrow_intervals(spec, analysis.findings)
     yield from _collinear(analysis.findings, covariates)
@@ -29,6 +29,14 @@ def cautions(spec: RdSpec, analysis: Analysis, covariates: Sequence[str]) -> Ite
 
 def is_weak(finding: Finding) -> bool:
     return finding.fit.fuzzy and finding.fit.first_stage_f < WEAK_F
+
+
+def is_far_off(finding: Finding) -> bool:
+    """Whether the conventional estimate lies outside the robust interval. With a weak first stage neither is quoted."""
+    estimate, robust = finding.fit.effect, finding.estimates["effect_robust"]
+    if robust.ci_low is None or robust.ci_high is None or is_weak(finding):
+        return False
+    return not robust.ci_low <= estimate <= robust.ci_high
 
 
 def _about(
@@ -73,7 +81,15 @@ def _first_stage(spec: RdSpec, findings: list[Finding]) -> Iterator[Notice]:
     )
 
 
-def _leftover_bias(findings: list[Finding]) -> Iterator[Notice]:
+def _bias(findings: list[Finding]) -> Iterator[Notice]:
+    yield from _about(
+        findings,
+        is_far_off,
+        "large_bias",
+        "the outcome curves so much within the bandwidth that the uncorrected estimate lies outside the "
+        "bias-corrected interval. Quote the bias-corrected estimate, and compare narrower bandwidths.",
+        "effect",
+    )
     yield from _about(
         findings,
         lambda finding: finding.fit.tighter is not None,

@@ -1,10 +1,10 @@
 """The finding in a few plain sentences."""
 
-from estimators.core.phrasing import count_of, interval, level_name, number
+from estimators.core.phrasing import count_of, interval, level_name, listing, number
 from estimators.core.result import SMALLEST_GROUP, Notice, RobustSet
 from estimators.rd.alarms import p_value_text
 from estimators.rd.analysis import Analysis
-from estimators.rd.cautions import is_weak, narrow_intervals
+from estimators.rd.cautions import is_far_off, is_weak, narrow_intervals
 from estimators.rd.findings import Finding
 from estimators.rd.spec import RdSpec
 
@@ -24,7 +24,7 @@ def summarize(spec: RdSpec, analysis: Analysis, warnings: list[Notice]) -> str:
         _certainty(spec, lead),
         _for_whom(spec, lead),
         _checks(analysis, codes),
-        _others(analysis),
+        _others(analysis, lead),
     ]
     return " ".join(filter(None, sentences))
 
@@ -39,6 +39,8 @@ def _effect(spec: RdSpec, lead: Finding, dose: bool) -> str:
     robust = lead.estimates["effect_robust"]
     margin = "" if robust.ci_low is None else f" (bias-corrected {interval(robust.ci_low, robust.ci_high, spec.level)})"
     size = number(lead.estimates["effect"].estimate)
+    if is_far_off(lead):
+        size, margin = number(robust.estimate), f"{margin}; straight lines, which fit poorly here, give {size}"
     return f"{cause} changes '{lead.variable}'{where} by an estimated {size}{'' if is_weak(lead) else margin}."
 
 
@@ -94,9 +96,7 @@ def _checks(analysis: Analysis, codes: set[str]) -> str:
     return f"The checks found {' and '.join(passed)}." if passed else ""
 
 
-def _others(analysis: Analysis) -> str:
-    others, failed = len(analysis.attempts) - 1, len(analysis.failures)
-    if others == 0:
-        return ""
+def _others(analysis: Analysis, lead: Finding) -> str:
+    others, failed = [attempt.name for attempt in analysis.attempts if attempt is not lead], len(analysis.failures)
     missing = f", of which {failed:,} could not be estimated" if failed else ""
-    return f"The estimates list {count_of(others, 'other outcome or group', 'other outcomes or groups')}{missing}."
+    return f"The estimates also list {listing(others)}{missing}." if others else ""

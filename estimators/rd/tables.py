@@ -34,7 +34,14 @@ _HEADINGS = {
     "std_difference": "In standard deviations",
     "running": "Mean score",
     "n": "Rows",
-    "rddensity_p_value": "rddensity's p-value",
+    "density_left": "Density below",
+    "density_right": "Density above",
+    "h_left": "Window below",
+    "h_right": "Window above",
+    "narrow_p_value": "p-value, repeated",
+    "narrow_h_left": "Window below, repeated",
+    "narrow_h_right": "Window above, repeated",
+    "rddensity_p_value": "p-value of rddensity",
 }
 
 

@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -69,6 +72,15 @@ def test_a_widened_interval_just_reaches_zero_at_its_p_value(jump):
     frame = cubic().assign(y=lambda frame: frame["y"] + jump * (frame["x"] >= 0))
     p_value = rd(frame).find("effect_robust").p_value
     assert min(np.abs(ends(rd(frame, level=1 - p_value).find("effect_robust")))) == pytest.approx(0, abs=1e-9)
+
+
+def test_the_summary_leads_with_the_corrected_estimate_when_lines_are_far_off():
+    x = np.linspace(-1, 1, 2001)
+    noise = 0.01 * np.random.default_rng(0).normal(size=len(x))
+    straight, curved = (rd(pd.DataFrame({"x": x, "y": (x >= 0) * (2 + k * x**2) + noise}), bandwidth=1) for k in (0, 5))
+    assert codes(curved) - codes(straight) == {"large_bias"}
+    # Under the triangular kernel a line through x² misses its intercept by -1/10.
+    assert re.search(r"an estimated 2(\.00)? \(.*give 1\.50?\.", curved.summary)
 
 
 def test_an_interval_that_spans_estimates_of_both_signs_holds_zero_at_every_level():
