@@ -49,7 +49,7 @@ def read_block(path: Path, piece: range, layout: Layout, expected: Sequence[Expe
             scanned = scan(file, len(piece), layout.delimiter, expected)
             if scanned and not _may_repeat_header(scanned[0], layout.names):
                 columns, lines = scanned
-                if layout.unit == "row" or lines == len(columns[0]):
+                if layout.unit != "line" or lines == len(columns[0]):
                     return Block(columns, len(columns[0]))
                 return Block(columns, lines, first_long=_first_with_line_break(columns))
         file.seek(piece.start)

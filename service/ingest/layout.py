@@ -24,13 +24,14 @@ SAMPLED_CELLS = 200_000
 # In order of preference: commas turn up inside values far more often than the others do.
 DELIMITERS = "\t;|,"
 
-# A text file's places are its lines. A sheet's are its rows, one of which may hold several lines.
-Unit = Literal["line", "row"]
+# A text file's places are its lines. A sheet's are its rows, one of which may hold several lines. JSON's are its
+# records, among which the header that was written for them does not count.
+Unit = Literal["line", "row", "record"]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The rows fill bytes `start` to `end`, and begin at line or row `first_place`, counted from 1."""
+    """The rows fill bytes `start` to `end`, and begin at the place `first_place`, counted from 1."""
 
     delimiter: str
     names: list[str]
@@ -53,10 +54,11 @@ def find_layout(path: Path, options: ReadOptions, limits: ReadLimits, unit: Unit
         sample = _sample(lines, delimiter, (options.header_row or 0) - skipped + SAMPLED_RECORDS)
         header = _header(sample, options.header_row, unit, skipped, has_text=not is_blank(lines))
         index = sample.index(header)
-        place, last_place = (skipped + header.start + 1, skipped + header.end) if unit == "line" else (index + 1,) * 2
+        row = index + 1 if unit == "row" else 0
+        place, last_place = (skipped + header.start + 1, skipped + header.end) if unit == "line" else (row, row)
         cells = _without_spare_cells(header, sample[index + 1 :])
         limits.check_columns(len(cells))
-        names = column_names(cells, f"{unit.capitalize()} {place:,}")
+        names = column_names(cells, f"{unit.capitalize()} {place:,}" if place else "The file")
         notes = _header_notes(header, names, unit, place) if options.header_row is None else []
         start = offset + sum(len(line.encode()) for line in lines[: header.end])
         footer = find_footer(file, start, delimiter, sum(map(bool, names)), options.footer_rows)

@@ -101,7 +101,8 @@ class _Ingestion:
         known: dict[str, object] = {"delimiter": ","}
         if file.format == "json":
             known |= {"header_row": 1, "footer_rows": 0}
-        return DelimitedSource(converted, self.options.model_copy(update=known), self.limits, notes, "row")
+        options = self.options.model_copy(update=known)
+        return DelimitedSource(converted, options, self.limits, notes, "record" if file.format == "json" else "row")
 
     def _write(self, source: Source) -> Ingested:
         written = write_table(source, self.scratch / "table", self.options, self.limits)

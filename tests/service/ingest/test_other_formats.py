@@ -171,6 +171,12 @@ def test_json_keeps_a_field_called_key_and_takes_nan_as_missing(read):
     assert read('{"1": {"key": "x"}, "2": {"key": NaN}}').values == {"key_": [1, 2], "key": ["x", None]}
 
 
+def test_an_empty_json_record_is_named_by_its_place_among_the_records(read):
+    found = read('[{"a": 1, "b": 2}, {"a": null}, {"a": 3, "b": 4}]')
+    assert found.values == {"a": [1, 3], "b": [2, 4]}
+    assert "Skipped 1 empty record (2)." in found.notes
+
+
 def test_parquet_tells_what_it_skips_and_refuses_a_date_that_would_wrap_round(read, refused):
     assert read(parquet({"a": [{"b": 1}], "a.b": [2]})).values == {"a.b": [2]}
     assert "index" in read(pd.DataFrame({"a": [1]}, index=["x"]).to_parquet()).notes
