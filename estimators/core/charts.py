@@ -31,7 +31,7 @@ _CONFIG = {
     "font": "Liberation Sans, Arial, Helvetica, sans-serif",
     "view": {"continuousWidth": WIDTH, "continuousHeight": 280, "stroke": None},
     "title": {"anchor": "start", "fontSize": 15, "offset": 12},
-    "axis": {"labelFontSize": 12, "titleFontSize": 12, "gridColor": "#ebebeb", "labelLimit": 220},
+    "axis": {"labelFontSize": 12, "titleFontSize": 12, "gridColor": "#ebebeb", "labelLimit": 220, "labelSeparation": 4},
     "legend": {"orient": "bottom", "labelFontSize": 12, "titleFontSize": 12, "labelLimit": 260},
     "header": {"labelFontSize": 12, "titleFontSize": 12},
     "mark": {"color": BLUE},

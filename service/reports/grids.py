@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from estimators.core.result import SMALLEST_GROUP
 from service.outputs import TableInfo
-from service.reports.digits import capitalized, column_format, is_number, readable
+from service.reports.digits import EMPTY, capitalized, column_format, is_number, readable
 
 MOST_ROWS = 120
 WITHHELD = "•"
@@ -64,6 +64,10 @@ class Grid:
         return sum(column.least_width for column in self.columns)
 
     @property
+    def is_wide(self) -> bool:
+        return self.least_width > _PAGE_WIDTH
+
+    @property
     def withholds(self) -> bool:
         return any(cell in (WITHHELD, FEW) for column in self.columns for cell in column.cells)
 
@@ -72,7 +76,7 @@ class Grid:
         """A grid too wide for a page, as several that each repeat its leading keys."""
         keys = list(takewhile(lambda column: column.key, self.columns))
         others = self.columns[len(keys) :]
-        if self.least_width <= _PAGE_WIDTH or not keys or not others:
+        if not self.is_wide or not keys or not others:
             return [self]
         key_width = sum(column.least_width for column in keys)
         count = math.ceil((self.least_width - key_width) / max(_PAGE_WIDTH - key_width, _PAGE_WIDTH // 2))
@@ -99,13 +103,18 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str], with
     """A withheld row keeps only its labels, since any other number could give its count away."""
     shown = table.slice(0, MOST_ROWS).to_pydict()
     keys = _key_columns(table.schema, info.counts)
-    columns, shared = [], []
+    columns, shared = {}, []
     for name, values in shown.items():
         if all(value is None or value != value for value in values):
             continue
         heading = readable(name, {**labels, **info.labels})
         values = [in_words(name, value, labels) if isinstance(value, str) else value for value in values]
-        texts = _texts(name, values, shown.get("variable"), name in info.counts)
+        # The two ends of an interval share one format.
+        ends = shown.get(_other_end(name), [])
+        variables = shown.get("variable")
+        texts = _texts(name, values + ends, variables and variables * (1 + bool(ends)), name in info.counts)[
+            : len(values)
+        ]
         # A category is a value of the user's column, which one person alone may hold.
         hidden = () if name in keys and name != "category" else withheld
         cells = [
@@ -117,8 +126,27 @@ def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str], with
             if (name, values[0]) != ("group", "All"):
                 shared.append((heading, cells[0]))
         else:
-            columns.append(Column(heading, numeric, cells, name in keys))
-    return Grid(columns, len(table), shared)
+            columns[name] = Column(heading, numeric, cells, name in keys)
+    return Grid(_with_intervals_joined(columns), len(table), shared)
+
+
+def _with_intervals_joined(columns: Mapping[str, Column]) -> list[Column]:
+    """An interval's two ends as one column, so that no break between panels parts them."""
+    joined = dict(columns)
+    for name, low in columns.items():
+        if (other := _other_end(name)) in joined and low.heading.endswith(", low"):
+            ends = zip(low.cells, joined.pop(other).cells, strict=True)
+            cells = [
+                start if start == end and start in (EMPTY, WITHHELD) else f"{start} to {end}" for start, end in ends
+            ]
+            joined[name] = Column(low.heading.removesuffix(", low"), True, cells)
+    return list(joined.values())
+
+
+def _other_end(name: str) -> str:
+    """`ci_high` for `ci_low` and the reverse, with any prefix. It is empty for other columns."""
+    prefix, _, end = name.rpartition("ci_")
+    return {"low": f"{prefix}ci_high", "high": f"{prefix}ci_low"}.get(end, "") if "ci_" in name else ""
 
 
 def _texts(name: str, values: Sequence[Any], variables: Sequence[Any] | None, counts: bool) -> list[str]:

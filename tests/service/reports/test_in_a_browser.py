@@ -66,6 +66,7 @@ def test_the_report_opens_on_the_finding_with_every_figure_and_asks_for_nothing(
     assert tab.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * len(result.figures)
     assert tab.evaluate("[...document.links].every(link => document.getElementById(link.hash.slice(1)))")
     assert tab.locator("script").count() == 0
+    assert overflowing(tab, "html, .scroll") == []
     text = tab.locator("body").text_content()
     assert all(without_row_numbers(warning.message) in text for warning in result.warnings)
     assert not re.search(r"\b(nan|NaN|NaT|inf|undefined)\b|<NA>", text)

@@ -147,6 +147,14 @@ def test_a_share_keeps_its_decimals_in_a_column_with_larger_variables():
     assert [row[1] for row in shown] == ["20.1", "21.5", "22.8", "0.0432"]
 
 
+def test_an_intervals_ends_stand_in_one_cell_with_the_same_decimals():
+    columns = {"robust_ci_low": [-0.01234, 0.1, None], "robust_ci_high": [1.2345, 0.2, None], "n": [50, 5, 20]}
+    frame = pd.DataFrame({"variable": list("abc"), **columns})
+    details = section(report(tables={"t": Table(frame, "T", counts=("n",))}), "details")
+    assert rows(details) == [["a", "−0.01 to 1.23", "50"], ["b", "•", "< 10"], ["c", "–", "20"]]
+    assert "Variable Robust interval N" in text(details)
+
+
 def test_a_table_too_wide_for_a_page_goes_on_below_with_its_labels_and_loses_no_cell():
     frame = pd.DataFrame({"school": ["North"], **{f"measure_{number}": [number + 0.5] for number in range(30)}})
     panels = rows(section(report(tables={"wide": Table(frame, "Wide")}), "details"))
