@@ -110,7 +110,7 @@ class Projection:
         self.sets = sorted((renumber(codes) for codes in fixed_effects), key=lambda codes: -codes.max())
         self.sets = self.sets or [np.zeros(len(weights), dtype=np.int64)]
         self._groups = self.sets[0]
-        self._totals = np.bincount(self._groups, weights)
+        self._totals = np.bincount(self._groups, weights).astype(float)
         shares = weights / np.where(self._totals > 0, self._totals, 1)[self._groups]
         self._average = group_sums(self._groups, shares)
 

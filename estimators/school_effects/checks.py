@@ -122,4 +122,4 @@ def _pooled_error(values: Floats, cause: Floats, design: Design) -> float:
 
 def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...], counts: tuple[str, ...]) -> pd.DataFrame:
     types = {**dict.fromkeys(labels, "str"), **dict.fromkeys(_NUMBERS, "float64"), **dict.fromkeys(counts, "Int64")}
-    return pd.DataFrame({name: pd.array([row.get(name) for row in rows], dtype=kind) for name, kind in types.items()})
+    return pd.DataFrame({name: pd.Series([row.get(name) for row in rows], dtype=kind) for name, kind in types.items()})

@@ -144,6 +144,9 @@ def test_the_first_stage_for_real_offers_agrees_with_linearmodels(fields, people
         real[sample.index].notna(), sample["offered"], None, controls, 1 - abs(r[:, 0]) / WIDTH
     )
     assert abs(row.estimate - 11 / 12) < 3 * row.std_error
+    withdrawn = people.index[people["offered_school"].notna() & real.isna()]
+    assert result.table("exceptions")["applicant"].tolist() == withdrawn.tolist()
+    assert result.diagnostics["implied_offer_rate"] == pytest.approx(1 - len(withdrawn) / len(people))
 
 
 def test_with_tiers_equation_1_has_an_indicator_for_each_tier_and_each_window():
