@@ -10,14 +10,6 @@ from service.store import deletion, jobs, lookup, schema
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
-@router.get("/{id}", response_model=Job, openapi_extra={"parameters": [PREFER]})
-async def get_job(request: Request, id: str) -> Response:
-    """A job's status and progress."""
-    desk, caller = desk_of(request), caller_of(request)
-    job = await desk.wait_for(caller, await desk.job(caller, id), preferred_wait(request))
-    return Response(Job.of(job).model_dump_json(), media_type="application/json")
-
-
 @router.get("")
 def list_jobs(
     request: Request,
@@ -30,6 +22,14 @@ def list_jobs(
     database, tenant = desk_of(request).store.database, caller_of(request).tenant
     rows, following = lookup.page(database, schema.jobs, query, tenant, limit, cursor)
     return JobPage(items=[Job.of(row) for row in rows], next=following)
+
+
+@router.get("/{id}", response_model=Job, openapi_extra={"parameters": [PREFER]})
+async def get_job(request: Request, id: str) -> Response:
+    """A job's status and progress."""
+    desk, caller = desk_of(request), caller_of(request)
+    job = await desk.wait_for(caller, await desk.job(caller, id), preferred_wait(request))
+    return Response(Job.of(job).model_dump_json(), media_type="application/json")
 
 
 @router.post("/{id}/cancel")
