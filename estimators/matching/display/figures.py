@@ -40,11 +40,15 @@ def effect_figures(findings: Sequence[Finding], means: pd.DataFrame, level: floa
         if not own:
             continue
         naive = compared["difference"][compared["design"] == UNMATCHED].item()
-        rows = [found.estimates[0] for found in own]
-        frame = pd.DataFrame(
-            [(UNMATCHED, naive, None, None), *((row.model, row.estimate, row.ci_low, row.ci_high) for row in rows)],
-            columns=["label", "estimate", "low", "high"],
-        )
+        dependent = [found.clustered for found in own if found.clustered and found.clustered.dependent]
+        records: list[tuple[Any, ...]] = [(UNMATCHED, naive, None, None)]
+        for found in own:
+            row = found.clustered.mean if dependent and found.clustered else found.estimates[0]
+            records.append((found.subject.model, row.estimate, row.ci_low, row.ci_high))
+        frame = pd.DataFrame(records, columns=["label", "estimate", "low", "high"])
+        bars = f"Bars are {level_name(level)} intervals"
+        if dependent:
+            bars += f" that let people who share {dependent[0].shared} be alike"
         axis = "Treated minus control"
         if own[0].counts is not None:
             frame[["estimate", "low", "high"]] = 100 * frame[["estimate", "low", "high"]].astype(float)
@@ -55,7 +59,7 @@ def effect_figures(findings: Sequence[Finding], means: pd.DataFrame, level: floa
             layer["encoding"]["y"] = layer["encoding"]["y"] | {"scale": {"domain": frame["label"].tolist()}}
         figures[charts.figure_name("effect", str(variable))] = charts.figure(
             f"The difference in {variable}, by design",
-            f"Bars are {level_name(level)} intervals. The unmatched point is the naive comparison of the two sides.",
+            f"{bars}. The unmatched point is the naive comparison of the two sides.",
             chart,
         )
     return figures

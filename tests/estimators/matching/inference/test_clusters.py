@@ -86,3 +86,13 @@ def test_one_warning_covers_every_design_and_outcome_whose_pairs_are_dependent()
     (notice,) = (notice for notice in result.warnings if notice.code == "dependent_pairs")
     assert "'voted' and 'spent'" in notice.message
     assert f"up to {result.table('clustered')['design_effect'].max():.2g}." in notice.message
+
+
+def test_the_effect_figure_draws_the_interval_that_the_summary_says_to_trust():
+    homes = town(80, 80)
+    people = pd.concat([homes] * 4, ignore_index=True).assign(id=lambda rows: rows.index)
+    once, copied = (match(rows, designs=["distance"], outcomes=["spent"], gap=0) for rows in (homes, people))
+    figure, expected = copied.figures["effect_spent"], once.find("mean_difference")
+    bar = figure.spec["data"]["values"][-1]
+    assert (bar["low"], bar["high"]) == pytest.approx((expected.ci_low, expected.ci_high))
+    assert "share an address" in figure.caption
