@@ -181,9 +181,9 @@ METHOD = Method(
     ),
     labels=TERM_LABELS
     | {
-        "covariates": "Matched on covariates",
-        "distance": "Matched on distance",
-        "combined": "Matched on distance, with covariates balanced",
+        "covariates": "Covariates design",
+        "distance": "Distance design",
+        "combined": "Combined design: distance, with covariates balanced",
         "treated": "Treated people who could be matched",
         "controls": "Controls who could be matched",
         "unmatched_median_distance_m": "Median distance between a treated person and a control before matching (m)",

@@ -128,12 +128,9 @@ def cutoff(rng: np.random.Generator, students: int, sorting: bool) -> Iterator[O
 
 
 DESIGNS = [
-    Design("geo-match", name, draw)
-    for name, draw in {
-        "2,704 treated and 7,396 controls": milwaukee,
-        "1,200 voters, confounded by place and covariates": partial(city, voters=1200),
-        "900 voters in households that act alike": partial(households, voters=900),
-        "600 students, integer score with ties": partial(cutoff, students=600, sorting=False),
-        "600 students, sorting at the cutoff": partial(cutoff, students=600, sorting=True),
-    }.items()
+    Design("geo-match", "2,704 treated and 7,396 controls", milwaukee),
+    Design("geo-match", "1,200 voters, confounded by place and covariates", partial(city, voters=1200)),
+    Design("geo-match", "900 voters in households that act alike", partial(households, voters=900)),
+    Design("geo-match", "600 students, integer score with ties", partial(cutoff, students=600, sorting=False)),
+    Design("geo-match", "600 students, sorting at the cutoff", partial(cutoff, students=600, sorting=True)),
 ]

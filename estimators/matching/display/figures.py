@@ -74,10 +74,11 @@ def balance_figure(balance: pd.DataFrame) -> dict[str, Figure]:
     frame = frame[frame["variable"].isin(order)]
     colour = _by_design(frame["design"], _COLOURS)
     axis = "Standardized difference, treated minus control"
+    x = {"field": "std_difference", "type": "quantitative", "title": axis, "axis": {"tickCount": 8}}
     points = {
         "mark": {"type": "point", "filled": True, "size": 60, "opacity": 1},
         "encoding": {
-            "x": {"field": "std_difference", "type": "quantitative", "title": axis, "axis": {"tickCount": 8}},
+            "x": x | {"scale": {"padding": 15}},
             "y": {"field": "variable", "type": "nominal", "sort": order, "title": None, "axis": {"grid": True}},
             "yOffset": {"field": "design", "type": "nominal", "sort": colour["scale"]["domain"]},
             "color": colour,

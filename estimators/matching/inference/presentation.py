@@ -140,13 +140,13 @@ def finding_sentences(finding: Finding, spec: PairTestSpec) -> list[str]:
     )
     p_value = finding.test.upper_p(1)
     chance = "one-sided p < 0.001" if p_value < 0.001 else f"one-sided p = {number(p_value, 2)}"
-    verb = "raised" if spec.alternative == "greater" else "lowered"
+    verb, change = ("raised", "rise") if spec.alternative == "greater" else ("lowered", "fall")
     if finding.clustered and finding.clustered.dependent:
         return [found, _dependence_sentence(finding.clustered, finding.counts is not None, chance, spec.level)]
     if finding.threshold is None:
         return [found, f"The pairs do not show that treatment {verb} it ({chance})."]
     return [
         found,
-        f"That treatment {verb} it is statistically significant ({chance}), and stays so unless something unmeasured "
+        f"The {change} is statistically significant ({chance}), and stays so unless something unmeasured "
         f"multiplies the odds of treatment within pairs by {number(finding.threshold)} or more.",
     ]
