@@ -1,15 +1,13 @@
 """The `admissions` object that several methods share, and a reform of it."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from estimators.core.labels import label_of
-from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, refuse_repeats, uses
 
 MOST_SEATS = 10**9
 # The block that holds seats which no other block claims or fills.
@@ -20,11 +18,6 @@ SHARE_TOLERANCE = 1e-5
 Unfilled = Literal["release", "keep"]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Value = bool | int | float | str
-
-
-def refuse_repeats(names: Iterable[str], what: str) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{what} {listing(repeated)} more than once. Give each once.")
 
 
 class Applicants(Part):

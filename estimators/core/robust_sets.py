@@ -14,6 +14,8 @@ from estimators.core.result import RobustSet
 Intervals = tuple[tuple[float | None, float | None], ...]
 
 WHOLE_LINE: Intervals = ((None, None),)
+# A denominator whose F is below this makes a ratio's normal interval unreliable.
+WEAK_F = 10
 # Keeps a covariance invertible when an instrument rests on rows that fit exactly. It can only widen a set.
 _RIDGE = 1e-10
 

@@ -1,10 +1,13 @@
 """The base of every request, and how a request says which columns it reads."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from estimators.core.phrasing import listing
 
 DatasetId = Annotated[str, Field(min_length=1, max_length=200, description="The id of an uploaded dataset.")]
 ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
@@ -43,6 +46,17 @@ def covariate_uses(
     categories = set(categorical)
     for use in uses(field, dataset, columns, "covariate"):
         yield ColumnUse(use.field, use.datasets, use.column, "label" if use.column in categories else use.role)
+
+
+def refuse_repeats(names: Iterable[str], what: str) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"{what} {listing(repeated)} more than once. Give each once.")
+
+
+def listed_once(names: list[str]) -> list[str]:
+    """A validator for a field, whose name the error already bears."""
+    refuse_repeats(names, "This lists")
+    return names
 
 
 class Part(BaseModel):

@@ -8,9 +8,10 @@ import pandas as pd
 from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
+from estimators.core.robust_sets import WEAK_F
 from estimators.lottery.analysis import Study
 from estimators.lottery.latent_types import TYPE_NAMES
-from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.ledger import Ledger
 
 MOST_COVARIATE_FIGURES = 40
 

@@ -12,8 +12,9 @@ from scipy.special import chdtrc, fdtrc
 
 from estimators.core.absorb import ordered_cholesky
 from estimators.core.arrays import Bools
+from estimators.core.robust_sets import WEAK_F
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
-from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import LARGE_SAMPLE, Moments, Quantity, Variable
 from estimators.lottery.small_samples import RARE, rare_trait_set, steady_means, steady_shares

@@ -11,8 +11,6 @@ from estimators.core.result import Estimate, RobustSet
 from estimators.core.robust_sets import fieller_set
 from estimators.lottery.moments import Moments, Quantity, Units, critical_value, two_sided_p, widening
 
-# A denominator whose F is below this makes a ratio's normal interval unreliable.
-WEAK_F = 10
 AS_GIVEN = Units()
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
+from estimators.core.robust_sets import WEAK_F
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.bounds import imbens_manski, trimming_points
 from estimators.lottery.latent_types import by_type
-from estimators.lottery.ledger import WEAK_F, Ledger
+from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Moments, Quantity, Units, Variable, widening
 from estimators.lottery.small_samples import steady_means

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.robust_sets import WEAK_F
 from estimators.lottery.applicants import Cell
 from estimators.lottery.latent_types import CELLS_OF_TYPE, by_type
-from estimators.lottery.ledger import WEAK_F, Ledger, uncertainty
+from estimators.lottery.ledger import Ledger, uncertainty
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Units
 from estimators.lottery.small_samples import steady_shares

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, refuse_repeats, uses
 
 
 def _as_list(value: Any) -> Any:
@@ -50,8 +50,7 @@ class LotterySpec(Spec):
             names = getattr(self, field)
             if len(names) > most:
                 raise ValueError(f"'{field}' takes at most {most} columns, and has {len(names):,}.")
-            if repeated := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"'{field}' names the column '{repeated[0]}' twice. Name each column once.")
+            refuse_repeats(names, f"'{field}' lists")
         if strays := [name for name in self.categorical if name not in self.covariates]:
             raise ValueError(f"'categorical' names '{strays[0]}', which is not among 'covariates'. Add it there.")
         if self.won == self.stayed:

@@ -13,11 +13,11 @@ from pydantic import (
 )
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, covariate_uses, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, covariate_uses, listed_once, uses
 from estimators.matching.designs.spec import DESIGNS, Design, FarPenalty, Fine, Mean, NearFine
 from estimators.matching.geography.geojson import border_lines, require_degrees
 from estimators.matching.geography.spec import Location, Metres, Nearby
-from estimators.matching.inference.spec import Columns, PairTestSpec, listed_once
+from estimators.matching.inference.spec import Columns, PairTestSpec
 
 
 class GeoMatchSpec(PairTestSpec):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from estimators.core.phrasing import listing
 from estimators.core.result import Notice
+from estimators.core.robust_sets import WEAK_F
 from estimators.rd.alarms import density_alarms, placebo_alarms
 from estimators.rd.analysis import Analysis
 from estimators.rd.findings import Failure, Finding
 from estimators.rd.spec import RdSpec
 
-WEAK_F = 10
 _FEW_ROWS, _FEW_CLUSTERS, _FEW_SCORES, _FEW_EVENTS = 20, 20, 5, 10
 _ROWS_A_COVARIATE = 20
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, listed_once, uses
 from estimators.rd.kernels import Kernel
 
 # Squares of anything larger, or of its reciprocal, overflow.
@@ -66,9 +66,7 @@ class RdSpec(Spec):
     @field_validator("outcomes", "covariates", "balance")
     @classmethod
     def _has_no_repeats(cls, columns: list[str]) -> list[str]:
-        if repeated := [column for column in dict.fromkeys(columns) if columns.count(column) > 1]:
-            raise ValueError(f"{listing(repeated)} is listed more than once")
-        return columns
+        return listed_once(columns)
 
     @field_validator("categorical")
     @classmethod

@@ -10,12 +10,12 @@ import pandas as pd
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Notice
+from estimators.core.robust_sets import WEAK_F
 from estimators.school_effects.checks import UNCONTROLLED, Checks
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.study import Risk, Study, at_risk_for_any
 from estimators.school_effects.windows import REASONS
 
-WEAK_F = 10
 FEW_CLUSTERS = 30
 # A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
 TOLERABLE_BIAS = 0.3

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from estimators.admissions.spec import Admissions, SchoolName, refuse_repeats
+from estimators.admissions.spec import Admissions, SchoolName
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, uses
+from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, refuse_repeats, uses
 
 Model = Literal[
     "school_offers",

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, Spec, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, Spec, refuse_repeats, uses
 
 
 class Indicator(Part):
@@ -65,12 +65,8 @@ class TiersSpec(Spec):
             raise ValueError("The index needs at least one entry in 'indicators', or 'education'.")
         if self.percentiles == "weighted" and self.weight is None:
             raise ValueError("Weighted percentiles need 'weight', the column that counts each tract's children.")
-        for field, names in [
-            ("indicators", [indicator.column for indicator in self.indicators]),
-            ("education", list(self.education_columns().values())),
-        ]:
-            if repeated := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"'{field}' names the column '{repeated[0]}' twice. Name each column once.")
+        refuse_repeats((indicator.column for indicator in self.indicators), "'indicators' lists")
+        refuse_repeats(self.education_columns().values(), "'education' lists")
         return self
 
     def education_columns(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ from scipy.special import stdtr
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import Estimate, Notice
+from estimators.core.robust_sets import WEAK_F
 from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT, NEXT_BEST, PLACEBO
 from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.outcome_model import SPARE_OUTCOMES, OutcomeModel
@@ -17,7 +18,6 @@ from estimators.latent.extrapolation.thin_covariates import borrowed_coefficient
 
 # The three kinds of check share a 5% rate of false alarms, over all their outcomes, schools and groups.
 FALSE_ALARMS = 0.05 / 3
-WEAK_FIRST_STAGE = 10
 # The share of an outcome's range by which a prediction may pass its end, beyond sampling error.
 _OVERSHOOT = 0.02
 _REMEDY = (
@@ -47,7 +47,7 @@ def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterato
         message = f"Nobody with the outcome is in {_rows(empty)}, so those estimates are null."
         yield Notice("empty_group", message)
     stages = [row for row in estimates if row.term == "first_stage" and row.estimate is not None]
-    if weak := [row for row in stages if (row.estimate or 0) ** 2 <= WEAK_FIRST_STAGE * (row.std_error or 0) ** 2]:
+    if weak := [row for row in stages if (row.estimate or 0) ** 2 <= WEAK_F * (row.std_error or 0) ** 2]:
         message = (
             f"The offer hardly changes attendance in {_rows(weak)}. There the effect is a ratio with a denominator "
             "near zero, and its interval misleads. Read its 'robust_set', or the reduced form."

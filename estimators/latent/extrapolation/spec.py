@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from estimators.admissions.spec import Admissions, refuse_repeats
+from estimators.admissions.spec import Admissions
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, refuse_repeats, uses
 from estimators.latent.measurement.spec import MeasurementSpec
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
+from scipy.special import ndtri
 
 from estimators.core.arrays import Floats
 from estimators.core.result import Estimate
@@ -78,21 +79,13 @@ def term_rows(measures: Measures, values: Floats, errors: Floats, level: float) 
         error = error if error > 1e-12 * abs(value) else np.nan
         labels = {"variable": variable, "n": int(measures.people if "factor" in term else counts[variable])}
         if term in _POSITIVE and error < 10 * value:
-            logged = Estimate.normal(term, np.log(value), error / value, level)
-            labels |= {
-                "ci_low": _back(np.exp, logged.ci_low),
-                "ci_high": _back(np.exp, logged.ci_high),
-                "p_value": None,
-            }
+            stretch = np.exp(ndtri((1 + level) / 2) * error / value)
+            labels |= {"ci_low": float(value / stretch), "ci_high": float(value * stretch), "p_value": None}
         elif term.endswith("correlation") and error > 0:
             plain = Estimate.normal(term, value, error, level)
             labels |= {"ci_low": max(plain.ci_low or 0, -1.0), "ci_high": min(plain.ci_high or 0, 1.0)}
         rows.append(Estimate.normal(term, value, error, level, **labels))
     return rows
-
-
-def _back(transform: Callable[[float], float], end: float | None) -> float | None:
-    return None if end is None else float(transform(end))
 
 
 def _prior_moments(measures: Measures, parameters: Parameters, gram: Floats) -> Floats:

@@ -4,15 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, Spec
-
-
-def listed_once(names: list[str]) -> list[str]:
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise ValueError(f"List {listing(repeated)} only once.")
-    return names
-
+from estimators.core.spec import ColumnName, Spec, listed_once
 
 Columns = Annotated[list[ColumnName], Field(max_length=100), AfterValidator(listed_once)]
 

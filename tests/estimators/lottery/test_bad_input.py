@@ -153,7 +153,7 @@ def test_data_that_give_no_comparison_are_refused_with_a_code(data, change, requ
     ("request_", "words"),
     [
         ({"stayed": "won"}, "same column"),
-        ({"outcomes": ["score", "score"]}, "twice"),
+        ({"outcomes": ["score", "score"]}, "more than once"),
         ({"by": "attended"}, "before the lottery"),
         ({"categorical": ["female"]}, "not among"),
     ],

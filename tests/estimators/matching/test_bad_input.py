@@ -72,7 +72,7 @@ def test_each_fault_in_the_rows_has_its_own_message(changes, fields, code, words
         ({"pair_reward": "mean"}, "pair_reward", "'median' or 'max_pairs'"),
         ({"mean": [{"column": "age"}]}, "mean.0", "either"),
         ({"fine": [{"column": "age", "bins": 1}]}, "fine.0.bins", "from 2"),
-        ({"covariates": ["age", "age"]}, "covariates", "only once"),
+        ({"covariates": ["age", "age"]}, "covariates", "more than once"),
         ({"covariates": ["voted"]}, "", "must not see an outcome"),
         ({"exact": ["treated"]}, "", "cannot be matched on"),
         ({"fine": [{"column": "agee"}]}, "fine.0.column", "Did you mean 'age'"),

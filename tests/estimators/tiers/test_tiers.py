@@ -146,7 +146,7 @@ def test_tracts_that_cannot_be_ranked_are_refused_with_a_code(tracts, request_, 
     [
         ({"percentiles": "weighted"}, "need 'weight'"),
         ({"indicators": []}, "at least"),
-        ({"indicators": INCOME * 2}, "twice"),
+        ({"indicators": INCOME * 2}, "more than once"),
     ],
 )
 def test_a_request_that_makes_no_index_is_refused(request_, words):
