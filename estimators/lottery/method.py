@@ -140,8 +140,8 @@ METHOD = Method(
     ),
     labels={
         "win_rate": "Share who won",
-        **{f"share_{name}": f"Share. {words}" for name, words in TYPE_NAMES.items()},
-        **{f"mean_{name}": f"Mean. {words}" for name, words in TYPE_NAMES.items()},
+        **{f"share_{name}": f"{words} (share)" for name, words in TYPE_NAMES.items()},
+        **{f"mean_{name}": f"{words} (mean)" for name, words in TYPE_NAMES.items()},
         "retention_itt": "Effect of winning on staying",
         "retention_per_seat": "Effect of a seat on staying",
         "students_retained": "Students who stayed because they won",

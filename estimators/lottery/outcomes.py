@@ -11,11 +11,11 @@ from estimators.core.errors import EstimationError
 from estimators.core.robust_sets import WEAK_F
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.bounds import imbens_manski, trimming_points
-from estimators.lottery.latent_types import by_type
+from estimators.lottery.latent_types import CELLS_OF_TYPE, by_type
 from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Moments, Quantity, Units, Variable, widening
-from estimators.lottery.small_samples import steady_means
+from estimators.lottery.small_samples import steady_events, steady_means, steady_shares
 
 BOUND_TERMS = ("effect_lower", "effect_upper", "effect_bounds")
 OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay_decline", *BOUND_TERMS)
@@ -37,13 +37,15 @@ class Trim:
 @dataclass(frozen=True)
 class Outcome:
     """A standardized outcome's moments. `counts` holds those with the outcome in each cell. The first of `trims`
-    gives the bounds, and the last their intervals."""
+    gives the bounds, and the last their intervals. For a two-valued outcome, `event` is what its value other than
+    zero adds to each column of the moments."""
 
     name: str
     counts: Ints
     units: Units
     moments: Moments
     trims: Sequence[Trim]
+    event: Floats | None
 
     @property
     def n(self) -> int:
@@ -52,6 +54,10 @@ class Outcome:
     def fewest(self, *groups: Sequence[Cell]) -> int:
         """The people with the outcome in the smallest of these groups of cells."""
         return min(int(self.counts[list(cells)].sum()) for cells in groups)
+
+    def steadied(self, lotteries: Lotteries, cells: Sequence[Cell], level: float) -> Moments:
+        """The moments for an interval that compares these cells."""
+        return self.moments if self.event is None else steady_events(lotteries, self.moments, cells, self.event, level)
 
     def known_in(self, *cells: Cell) -> bool:
         """Whether each cell is empty or has someone with the outcome."""
@@ -84,12 +90,14 @@ def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledg
     if measured is not lotteries:
         ledger.caution("outcome_in_some_lotteries", f"{name} ({measured.size:,} of {lotteries.size:,} applicants)")
     outcome = _measure(measured, name, values[in_measured])
-    differs_here = measured is not lotteries and by_type(outcome.moments)["at_risk"].differs_from_zero(ledger.level)
-    if differs_here or ledger.excludes_zero("retention_itt"):
+    steady = steady_shares(measured, outcome.moments, CELLS_OF_TYPE["at_risk"], ledger.level)
+    attrition_differs = by_type(outcome.moments)["at_risk"].on(steady).differs_from_zero(ledger.level)
+    if attrition_differs or ledger.excludes_zero("retention_itt"):
         ledger.caution("differential_attrition", name)
-    _report_iv(outcome, ledger)
+    for_effects = outcome.steadied(measured, (Cell.WON_ATTENDED, Cell.LOST_STAYED), ledger.level)
+    _report_iv(outcome, for_effects, ledger)
     _report_untreated_means(measured, outcome, ledger)
-    _report_bounds(outcome, ledger)
+    _report_bounds(outcome, for_effects, attrition_differs, ledger)
 
 
 def _in_measured_lotteries(lotteries: Lotteries, values: Floats) -> Bools:
@@ -108,7 +116,11 @@ def _measure(lotteries: Lotteries, name: str, values: Floats) -> Outcome:
         trims.append(Trim(low, high, 1 + len(columns)))
         columns += [recorded * np.maximum(low - y, 0), recorded * np.maximum(y - high, 0)]
     counts = np.array([np.count_nonzero(recorded[rows]) for rows in lotteries.slices])
-    return Outcome(name, counts, variable.units, lotteries.moments(columns), trims)
+    event = None
+    if step := variable.step:
+        tails = [(max(t.low - step, 0) - max(t.low, 0), max(step - t.high, 0) - max(-t.high, 0)) for t in trims]
+        event = np.append([0, 0, step], tails)
+    return Outcome(name, counts, variable.units, lotteries.moments(columns), trims, event)
 
 
 def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[tuple[float, float]]:
@@ -129,7 +141,7 @@ def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[t
     return trimming_points(np.concatenate(values), np.concatenate(masses), kept)
 
 
-def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
+def _report_iv(outcome: Outcome, steadied: Moments, ledger: Ledger) -> None:
     """Equation 37, among those with the outcome."""
     moments = outcome.moments
     winners, losers = moments.of(WINNERS, RECORDED), moments.of(LOSERS, RECORDED)
@@ -146,6 +158,7 @@ def _report_iv(outcome: Outcome, ledger: Ledger) -> None:
         outcome.n,
         outcome.units.of_differences,
         variable=outcome.name,
+        steadied=steadied,
         method="anderson_rubin",
         defined=first_stage.value != 0,
         smallest_group=outcome.fewest(WINNERS, LOSERS),
@@ -165,6 +178,9 @@ def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledg
             ledger.caution("outcome_not_estimable", outcome.name)
             ledger.add(term, None, outcome.n, variable=outcome.name)
             continue
+        steadied = outcome.steadied(lotteries, cells, ledger.level)
+        if steadied is outcome.moments:
+            steadied = steady_means(lotteries, outcome.moments, cells, VALUE, 0, ledger.level)
         ledger.add_ratio(
             term,
             total(),
@@ -173,7 +189,7 @@ def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledg
             outcome.units,
             variable=outcome.name,
             defined=share.value > 0,
-            steadied=steady_means(lotteries, outcome.moments, cells, VALUE, 0, ledger.level),
+            steadied=steadied,
             smallest_group=outcome.fewest(cells[:1]),
         )
         if share.value > 0 and share.f < WEAK_F:
@@ -182,8 +198,8 @@ def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledg
             ledger.caution("no_type_mean", f"{name} for {outcome.name}")
 
 
-def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
-    if obstacle := _obstacle_to_bounds(outcome, ledger.level):
+def _report_bounds(outcome: Outcome, steadied: Moments, attrition_differs: bool, ledger: Ledger) -> None:
+    if obstacle := _obstacle_to_bounds(outcome, attrition_differs):
         ledger.caution(obstacle, outcome.name)
         for term in BOUND_TERMS:
             ledger.add(term, None, outcome.n, variable=outcome.name)
@@ -196,20 +212,23 @@ def _report_bounds(outcome: Outcome, ledger: Ledger) -> None:
         "smallest_group": outcome.fewest([Cell.WON_ATTENDED], [Cell.LOST_STAYED]),
     }
     for term, bound, safe in zip(BOUND_TERMS[:2], sharp, outer, strict=True):
-        ledger.add(term, replace(safe, value=bound.value), n, units, safe, **about)
+        ledger.add(term, replace(safe, value=bound.value), n, units, safe.on(steadied), **about)
+    outer = outer[0].on(steadied), outer[1].on(steadied)
     errors = [bound.std_error * widening(ledger.level, outcome.moments.freedom) for bound in outer]
     if not any(errors):
         ledger.caution("no_variation", outcome.name)
         ledger.add("effect_bounds", None, n, **about)
         return
-    low, high = imbens_manski(outer[0].value, outer[1].value, errors[0], errors[1], ledger.level)
+    lower, upper = sorted(bound.value for bound in outer)
+    low, high = imbens_manski(lower, upper, errors[0], errors[1], ledger.level)
+    low, high = min(low, sharp[0].value), max(high, sharp[1].value)
     ledger.add("effect_bounds", None, n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
 
 
-def _obstacle_to_bounds(outcome: Outcome, level: float) -> str | None:
+def _obstacle_to_bounds(outcome: Outcome, attrition_differs: bool) -> str | None:
     shares = by_type(outcome.moments)
     at_risk, stay_attend = shares["at_risk"], shares["stay_attend"]
-    if at_risk.value < 0 and at_risk.differs_from_zero(level):
+    if at_risk.value < 0 and attrition_differs:
         return "winners_leave_more"
     if stay_attend.value <= 0 or (stay_attend + at_risk).value <= 0:
         return "no_one_to_bound"

@@ -1,9 +1,8 @@
 """Intervals that keep their level when a cell, or a trait within it, is rare. Estimates and errors do not change.
 
 A count that happens to be low also gets a low standard error, so the normal interval misses on one side. So the
-interval is taken from *steadied* moments instead. For one proportion that gives
-Wilson's (1927) interval. A difference shares the pull towards one half between its two cells, as in Agresti and
-Caffo (2000).
+interval is taken from *steadied* moments instead. For one proportion that gives Wilson's (1927) interval. A difference
+shares the pull towards one half between its two cells, as in Agresti and Caffo (2000).
 """
 
 import math
@@ -12,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.arrays import Floats
 from estimators.core.result import RobustSet
 from estimators.lottery.applicants import LOSERS, WINNERS, Cell
 from estimators.lottery.lotteries import Lotteries
@@ -23,9 +23,39 @@ RARE = 30
 
 
 def steady_shares(lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], level: float) -> Moments:
-    """For a share that is the mass of one cell, or the difference between two. An empty cell stays empty."""
-    counts = {cell: _effective_arm(lotteries, moments, cell) for cell in cells if lotteries.people_in(cell)}
+    """For a share that is the mass of one cell, or the difference between two.
+
+    An empty cell stays empty, unless the other cell's rate would put few in it: then it may be empty by chance.
+    """
+    arms, rate = {cell: _effective_arm(lotteries, moments, cell) for cell in cells}, moments.means[list(cells), 0].max()
+    counts = {cell: arm for cell, arm in arms.items() if lotteries.people_in(cell) or 0 < rate * arm < RARE}
     return _pull_towards_half(moments, 0, 1.0, counts, level)
+
+
+def steady_events(
+    lotteries: Lotteries, moments: Moments, cells: Sequence[Cell], event: Floats, level: float
+) -> Moments:
+    """For a two-valued outcome, whose moments are of a constant, of having it, of its value, and of functions of that.
+
+    `event` is what the value other than zero adds to each of those columns. Made-up applicants, half of them with
+    each value, join the cells, which for one cell gives Agresti and Coull's (1998) interval.
+    """
+    recorded = {cell: moments.means[cell, 1] for cell in cells if moments.means[cell, 1] > 0}
+    counts = {cell: share * _effective_arm(lotteries, moments, cell) for cell, share in recorded.items()}
+    rates = {cell: moments.means[cell, 2] / event[2] / share for cell, share in recorded.items()}
+    if all(count * min(rates[cell], 1 - rates[cell]) >= RARE for cell, count in counts.items()):
+        return moments
+    means, covariance = moments.means.copy(), moments.covariance.copy()
+    added = critical_value(level, math.inf) ** 2 / len(counts)
+    for cell, count in counts.items():
+        rate, steady = rates[cell], (rates[cell] * count + added / 2) / (count + added)
+        lacking = max(steady * (1 - steady) / (count + added) - rate * (1 - rate) / count, 0)
+        block, shift = slice(cell * len(event), (cell + 1) * len(event)), (steady - rate) * event
+        means[cell] += shift * recorded[cell]
+        for side in (covariance, covariance.T):
+            side[block] += np.outer(shift, side[block.start + 1])
+        covariance[block, block] += lacking * recorded[cell] ** 2 * np.outer(event, event)
+    return replace(moments, means=means, covariance=covariance)
 
 
 def steady_means(

@@ -139,6 +139,21 @@ def weak_take_up(rng: Generator) -> Iterator[Observation]:
     yield warning(result, "weak_first_stage", deserved=True)
 
 
+def rare_events(rng: Generator) -> Iterator[Observation]:
+    """Few counts are possible among a hundred winners, so no interval can be exact and each may be conservative."""
+    won, stayed = np.arange(1000) < 100, rng.random(1000) >= 0.01
+    events = {name: rng.random(1000) < rate for name, rate in [("same", 0.01), ("raised", np.where(won, 0.05, 0.02))]}
+    data = pd.DataFrame({"won": won, "stayed": stayed, "attended": won & stayed, **events}).astype(float)
+    data.loc[~stayed, list(events)] = np.nan
+    result = _run(data, outcomes=list(events))
+    yield interval("`retention_itt`", result.find("retention_itt"), 0, "conservative")
+    for name, words, truth in [("same", "1% either way", 0), ("raised", "2% raised to 5%", 0.03)]:
+        for term in ("effect_iv", "effect_bounds"):
+            yield interval(f"`{term}`, {words}", result.find(term, variable=name), truth, "conservative")
+    for code in ("differential_attrition", "winners_leave_more"):
+        yield warning(result, code, deserved=False)
+
+
 def rigged_lottery(rng: Generator) -> Iterator[Observation]:
     result = _run(rigged(rng, applicants(rng), "free_lunch", 0.25), covariates=["free_lunch"])
     yield power("balance", _first_p_value(result, "balance"))
@@ -163,6 +178,7 @@ DESIGNS = [
         ("2,268, 2% at risk, lognormal outcome", slight_attrition),
         ("2,268, wait-list, lognormal outcome", wait_list),
         ("2,268, winning raises take-up by 4 points", weak_take_up),
+        ("one in ten of 1,000 wins, 1% leave, rare yes/no outcomes", rare_events),
         ("rigged: 2,268, a quarter of better-off losers get in", rigged_lottery),
         ("2,268 in 203 lotteries, wrongly pooled", pooled),
     ]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 from estimators.lottery.applicants import Cell
 from estimators.lottery.latent_types import CELLS_OF_TYPE, fit_types
@@ -84,6 +85,40 @@ def test_the_set_for_a_rare_trait_ends_where_pearsons_test_of_the_restricted_fit
     best = optimize.minimize(lambda x: -seen @ np.log(fitted(x)), [0.09, 0.03], method="Nelder-Mead", tol=1e-9)
     pearson = 1000 * np.delete((seen - fitted(best.x)) ** 2 / fitted(best.x), 3).sum()
     assert pearson == pytest.approx(stats.chi2.ppf(0.95, 1), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"won_attended": [0, 1] * 50, "lost_stayed": [0, 1] * 445, "lost_left": 10},
+        {"won_attended": [0, 1] * 445, "won_left": 10, "lost_stayed": [0, 1] * 50},
+    ],
+)
+def test_nobody_leaving_a_small_arm_is_no_evidence_against_a_rate_of_one_in_ninety(cells):
+    assert stats.fisher_exact([[0, 100], [10, 890]]).pvalue > 0.5
+    result = run(from_cells(**cells), outcomes=["score"])
+    assert result.find("retention_itt").p_value > 0.05
+    assert not {"differential_attrition", "winners_leave_more"} & set(warnings_of(result))
+    assert result.find("effect_lower").estimate is not None
+
+
+@pytest.mark.parametrize("events", [0, 2, 9])
+@pytest.mark.parametrize(("usual", "rare"), [(0, 1), (1, 0), (2, 7)])
+def test_a_rare_yes_no_outcome_has_agresti_and_caffos_interval(events, usual, rare):
+    data = from_cells(won_attended=[rare] * events + [usual] * (100 - events), lost_stayed=[rare] * 9 + [usual] * 891)
+    result = run(data, outcomes=["score"])
+    plain = np.array(confint_proportions_2indep(events, 100, 9, 900, method="agresti-caffo")) * (rare - usual)
+    assert result.find("effect_iv").estimate == pytest.approx((events / 100 - 0.01) * (rare - usual))
+    for term in ("effect_iv", "effect_bounds"):
+        assert ends(result.find(term)) == pytest.approx(sorted(plain), abs=0.002 * abs(rare - usual))
+
+
+def test_a_rare_outcome_of_a_small_type_has_agresti_and_coulls_interval():
+    data = from_cells(won_declined=[1] + [0] * 39, won_attended=[0, 1] * 900, lost_stayed=[0, 1] * 500)
+    centre = (1 + 1.96**2 / 2) / (40 + 1.96**2)
+    margin = 1.96 * np.sqrt(centre * (1 - centre) / (40 + 1.96**2))
+    found = ends(run(data, outcomes=["score"]).find("untreated_mean_stay_decline"))
+    assert found == pytest.approx((centre - margin, centre + margin), abs=1e-3)
 
 
 def test_a_small_types_mean_has_students_interval():
