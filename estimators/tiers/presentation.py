@@ -59,6 +59,7 @@ def tier_tables(
             "The tiers",
             "Each tier's tracts, its share of the weight and its range of the index.",
             counts=() if applicants is None else ("applicants",),
+            labels={"highest_index": "Highest index"},
         ),
         "tiers": Table(tiers, "Each tract's tier", "The index is the sum of a tract's percentiles."),
         "percentiles": Table(
