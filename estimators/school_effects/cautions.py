@@ -17,6 +17,7 @@ from estimators.school_effects.study import Risk, Study, at_risk_for_any
 from estimators.school_effects.windows import REASONS
 
 FEW_CLUSTERS = 30
+FEW_EVENTS = 10
 # A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
 TOLERABLE_BIAS = 0.3
 # The chance that a sound design raises the warning on balance, and that on attrition.
@@ -31,6 +32,10 @@ def is_weak(fit: Fitted) -> bool:
 def leans(fit: Fitted) -> bool:
     """Whether there are so many instruments that the estimate leans toward least squares enough to matter."""
     return fit.failure is None and abs(fit.lean) > TOLERABLE_BIAS * (fit.effect.std_error or math.inf)
+
+
+def has_few_events(fit: Fitted) -> bool:
+    return fit.failure is None and fit.events is not None and fit.events < FEW_EVENTS
 
 
 def refuse_if_nothing_is_estimated(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted]) -> None:
@@ -117,6 +122,13 @@ def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
             "on 'any_offer', which has one instrument, or on the Anderson-Rubin set."
         )
         yield Notice("many_instruments", message, about="effect")
+    if rare := [fit for fit in fits if has_few_events(fit)]:
+        message = (
+            f"In {_which(rare)}, fewer than {FEW_EVENTS} of those with an offer, or of those without, have the "
+            "outcome's rarer answer. The effect's interval is rough, and the others, the Anderson-Rubin set among "
+            "them, may be far too narrow. Pool years or groups, or use the score behind the yes or no."
+        )
+        yield Notice("few_events", message, about="effect")
     yield from _control_notices(fits)
 
 

@@ -14,14 +14,13 @@ from estimators.core.least_squares import Design
 from estimators.core.method import Context
 from estimators.core.result import Estimate
 from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
-from estimators.school_effects.models import slope, smaller_side
+from estimators.school_effects.models import slope
+from estimators.school_effects.rare import is_rare, pooled_error, smaller_side
 from estimators.school_effects.study import Risk, Study
 
 # The comparison of all applicants, with no score or running variable, shows what the controls have to remove.
 UNCONTROLLED = "ols"
 OFFER_COUNTS = ("n", "smallest_group")
-# A yes/no column is rare if fewer of its rarer answer than this are to be expected on the smaller side.
-RARE_COUNT = 20
 _NUMBERS = ("mean", "std_dev", "difference", "std_error", "ci_low", "ci_high", "p_value")
 
 
@@ -89,8 +88,9 @@ class _Comparison:
             row = slope("", values[who], self.cause[who], design, self.study.level, {})
         except EstimationError:
             return {}
-        if row.estimate is not None and row.std_error and _is_rare(values[who], self.cause[who]):
-            error = max(row.std_error, _pooled_error(values[who], self.cause[who], design))
+        if row.estimate is not None and row.std_error and is_rare(values[who], self.cause[who]):
+            pooled = pooled_error(design.residuals(values[who]), design.residuals(self.cause[who]), design)
+            error = max(row.std_error, pooled)
             row = Estimate.normal("", row.estimate, error, self.study.level, n=row.n)
         found = (values[who].mean(), values[who].std(), row.estimate, row.std_error, row.ci_low, row.ci_high)
         counts = {"n": row.n, "smallest_group": smaller_side(self.cause[who])}
@@ -102,22 +102,6 @@ class _Comparison:
             experiment = self.experiment(rows)
             self._latest = rows, experiment.who, experiment.design(self.study, self.context, covariates=False)
         return self._latest[1:]
-
-
-def _is_rare(values: Floats, cause: Floats) -> bool:
-    highest = values == values.max()
-    two_valued = (highest | (values == values.min())).all()
-    return bool(two_valued and smaller_side(highest) * min(cause.mean(), 1 - cause.mean()) < RARE_COUNT)
-
-
-def _pooled_error(values: Floats, cause: Floats, design: Design) -> float:
-    """The slope's standard error if there is no difference, so that both sides have one variance.
-
-    The smaller side often holds nobody with a rare trait, and the robust error then takes it to have no variance.
-    """
-    weights, varying = design.weights, design.residuals(cause)
-    variance = np.average(design.residuals(values) ** 2, weights=weights) * design.correction(0)
-    return float(np.sqrt(variance) * np.linalg.norm(weights * varying) / (weights @ varying**2))
 
 
 def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...], counts: tuple[str, ...]) -> pd.DataFrame:

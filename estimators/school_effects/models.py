@@ -17,6 +17,7 @@ from estimators.core.least_squares import Design, ols
 from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
 from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
+from estimators.school_effects.rare import fewest_events, is_rare, pooled_error, smaller_side
 from estimators.school_effects.study import Risk, Study
 
 # Where offers cannot be told from having no effect on enrolment at this size of test, a ratio is noise over noise.
@@ -30,7 +31,8 @@ class Fitted:
     """One model for one outcome and group, with its effect first. That is null if there is a `failure`.
 
     `dropped` names the collinear covariates, and `first_stages` has a row for each of several instruments.
-    `lean` is the bias toward least squares that comes of their number.
+    `lean` is the bias toward least squares that comes of their number. `events` is the count of a two-valued
+    outcome's rarer answer among those with an offer or those without, whichever has fewer.
     """
 
     rows: list[Estimate]
@@ -40,6 +42,7 @@ class Fitted:
     clusters: int | None = None
     first_stages: pd.DataFrame | None = field(default=None, repr=False)
     lean: float = 0
+    events: int | None = None
 
     @property
     def effect(self) -> Estimate:
@@ -107,7 +110,8 @@ def two_stage(
         **labels,
     }
     failure = _no_first_stage(strength, first.count)
-    effect = Estimate.normal("effect", fit.estimate, fit.std_error, level, **ratio)
+    error = max(fit.std_error, pooled_error(fit.residuals, first.fitted, design) if is_rare(outcome, offered) else 0)
+    effect = Estimate.normal("effect", fit.estimate, error, level, **ratio)
     rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
     if experiment.schools is None:
         error = first.std_errors[0]
@@ -130,6 +134,7 @@ def two_stage(
         clusters,
         stages,
         many_instrument_bias(fit),
+        fewest_events(outcome, offered > 0),
     )
 
 
@@ -141,12 +146,6 @@ def slope(
     if not fit.kept[0]:
         return Estimate(term=term, n=design.n, **labels)
     return Estimate.normal(term, fit.coefficients[0], fit.std_errors[0], level, n=design.n, **labels)
-
-
-def smaller_side(marked: Floats | Bools) -> int:
-    """How many are 1, or how many are 0, whichever is fewer. A difference between the two describes so few."""
-    ones = int(np.count_nonzero(marked))
-    return min(ones, len(marked) - ones)
 
 
 def _robust_set(fit: TwoStageFit, outcome: Floats, attends: Floats, offered: Floats, level: float) -> RobustSet:

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.core.phrasing import count_of, interval, listing, number
 from estimators.core.result import Notice
-from estimators.school_effects.cautions import is_weak, leans
+from estimators.school_effects.cautions import has_few_events, is_weak, leans
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.scores import is_uncertain
 from estimators.school_effects.study import Risk, Study
@@ -30,6 +30,8 @@ def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warni
         doubts.append("offers move enrolment only weakly")
     if any(map(leans, leads)):
         doubts.append("so many instruments bias the estimate")
+    if any(map(has_few_events, leads)):
+        doubts.append("a yes/no outcome is so rare that its interval is rough")
     if leads:
         first = leads[0].effect
         changes = ", and ".join(_change(lead, study.level) for lead in leads[:MOST_OUTCOMES])

@@ -112,6 +112,12 @@ def rare_traits(rng: Generator) -> Iterator[Observation]:
     yield from _intervals(result, ["any_offer"])
     for code in ("imbalance", "differential_attrition"):
         yield warning(result, code, deserved=False)
+    event = (rng.random(1000) < 0.01).astype(float)
+    rare = _run(request(district, event, missing), ["any_offer"])
+    yield interval(
+        "`any_offer`, a yes/no outcome that 1% have", rare.find("effect", model="any_offer"), 0, "conservative"
+    )
+    yield warning(rare, "few_events", deserved=True)
 
 
 def weak_take_up(rng: Generator) -> Iterator[Observation]:

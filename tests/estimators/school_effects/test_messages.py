@@ -125,6 +125,16 @@ def test_imbalance_attrition_collinearity_and_lost_rows_are_reported(fields):
     assert (result.sample[1].step, result.sample[1].rows) == ("covariates present", 1990)
 
 
+def test_a_yes_no_outcome_that_nobody_with_an_offer_has_is_flagged_and_a_common_one_is_not(fields):
+    people = people_of(fields)
+    people["math"] = people["student"] % 2
+    assert "few_events" not in codes(run(fields))
+    people["math"] = (people["offered_school"].isna() & (people["student"] % 20 == 0)).astype(int)
+    result = run(fields)
+    assert "few_events" in codes(result)
+    assert "so rare" in result.summary
+
+
 def test_row_order_and_the_scores_direction_and_units_change_no_estimate(fields):
     before = run(fields).table("estimates")
     admissions, people = fields["admissions"], people_of(fields)

@@ -224,6 +224,18 @@ def test_a_rare_trait_or_gap_that_no_winner_has_is_tested_with_the_pooled_varian
         assert result.table(table)["std_error"].tolist() == pytest.approx([expected] * 2)
 
 
+def test_a_rare_outcome_that_no_winner_has_gets_the_homoskedastic_error():
+    place = np.arange(1000)
+    won, event = place < 100, (place >= 100) & (place % 90 == 0)
+    attends = won & (place % 5 > 0)
+    columns = {"y": event * 1.0, "at": np.where(attends, "A", None)}
+    admissions = wide("A" * 1000, -place, {"A": 100}, **columns) | {"tie_breakers": [SCORE | {"lottery": True}]}
+    row = run({"admissions": admissions}, enrolled="at", outcomes=["y"], models=["any_offer"]).find("effect")
+    plain = IV2SLS(event * 1.0, np.ones(1000), attends * 1.0, won * 1.0).fit(cov_type="unadjusted", debiased=True)
+    assert (row.estimate, row.std_error) == pytest.approx((plain.params.iloc[-1], plain.std_errors.iloc[-1]), rel=1e-3)
+    assert row.ci_low < 0 < row.ci_high
+
+
 def test_each_bandwidth_is_ik_on_the_cutoffs_sharp_sample(fields, people):
     result = run(fields, bandwidth="ik")
     for row in result.table("bandwidths").itertuples():
