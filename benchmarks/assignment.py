@@ -11,7 +11,7 @@ import pandas as pd
 from matching.games import HospitalResident
 
 import estimators
-from benchmarks.measure import Row, seconds, show
+from benchmarks.measure import Row, in_fresh_process, seconds, show
 
 SCHOOLS = 50
 CHOICES = [f"choice_{place}" for place in range(1, 13)]
@@ -71,10 +71,16 @@ def growth(whole_scores: bool) -> Row:
     return Row(name, large / small, "times the time", at_most=13, detail=detail)
 
 
+def largest() -> None:
+    assign(*district(200_000))
+
+
 def run() -> Iterator[Row]:
     yield against_matching()
     yield growth(whole_scores=False)
     yield growth(whole_scores=True)
+    peak = in_fresh_process(largest)[1]
+    yield Row("assignment, 200,000 applicants: peak memory", peak, "GB", detail="the whole process, with the data")
 
 
 if __name__ == "__main__":

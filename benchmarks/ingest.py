@@ -77,6 +77,11 @@ def run() -> Iterator[Row]:
         peak = in_fresh_process(_ingest, source)[1]
         detail = f"{peak:.2f} GB for the whole process, libraries included"
         yield Row("Ingesting a 200 MB CSV: peak memory against its size", peak / size, "×", at_most=3, detail=detail)
+        long = seconds(lambda: _ingest(source))
+        write_clean_csv(source, 20)
+        short, small = seconds(lambda: _ingest(source)), source.stat().st_size / 1e6
+        detail = f"{short:.3f} s for {small:.0f} MB, {long:.3f} s for {1000 * size:.0f} MB"
+        yield Row("Ingesting about ten times the rows", long / short, "times the time", detail=detail)
 
 
 if __name__ == "__main__":

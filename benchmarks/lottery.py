@@ -32,12 +32,13 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def write_applicants(path: Path) -> None:
+def write_applicants(path: Path, size: int = APPLICANTS) -> None:
     rng = np.random.default_rng(0)
-    applicants = simulate_lotteries(APPLICANTS, LOTTERIES, win_rates=(0.3, 0.9), sorting=0.3).drop(columns="type")
+    lotteries = LOTTERIES * size // APPLICANTS
+    applicants = simulate_lotteries(size, lotteries, win_rates=(0.3, 0.9), sorting=0.3).drop(columns="type")
     for name in PRIOR_SCORES:
-        applicants[name] = np.where(rng.random(APPLICANTS) < 0.05, np.nan, rng.normal(size=APPLICANTS).round(3))
-    applicants["family"] = rng.integers(0, APPLICANTS, APPLICANTS)
+        applicants[name] = np.where(rng.random(size) < 0.05, np.nan, rng.normal(size=size).round(3))
+    applicants["family"] = rng.integers(0, size, size)
     csv.write_csv(pa.Table.from_pandas(applicants), path)
 
 
@@ -57,6 +58,11 @@ def run() -> Iterator[Row]:
             detail = f"{estimating:.2f} s against {reading:.2f} s"
             yield Row(f"{name}: time", estimating / reading, "× pandas.read_csv", at_most=5, detail=detail)
             yield Row(f"{name}: peak memory", peak, "GB", at_most=1, detail="the whole process, with the data")
+        long = read_and_estimate(path, {})[1]
+        write_applicants(path, APPLICANTS // 10)
+        short = read_and_estimate(path, {})[1]
+        detail = f"{short:.2f} s for 100,000 rows, {long:.2f} s for 1,000,000"
+        yield Row("lottery: ten times the rows and lotteries", long / short, "times the time", detail=detail)
 
 
 if __name__ == "__main__":

@@ -23,8 +23,9 @@ PAPER = 2_704, 7_396
 
 def run() -> Iterator[Row]:
     yield against_whole_program()
-    yield from at_the_papers_size()
-    yield from at_ten_times_the_papers_size()
+    (match, taken), gigabytes = in_fresh_process(timed_match, *PAPER)
+    yield from at_the_papers_size(match, taken, gigabytes)
+    yield from at_ten_times_the_papers_size(taken)
 
 
 def against_whole_program() -> Row:
@@ -46,8 +47,7 @@ def against_whole_program() -> Row:
     return Row(name, theirs / ours, "times faster", at_least=100, detail=detail)
 
 
-def at_the_papers_size() -> Iterator[Row]:
-    (match, ours), gigabytes = in_fresh_process(timed_match, *PAPER)
+def at_the_papers_size(match: Match, ours: float, gigabytes: float) -> Iterator[Row]:
     program = border_voters(*PAPER)
     costs = np.minimum(cost_matrix(program) - program.pair_reward, 0)
     theirs = seconds(lambda: linear_sum_assignment(costs), repeats=1)
@@ -57,10 +57,14 @@ def at_the_papers_size() -> Iterator[Row]:
     yield Row(f"{name}, memory", gigabytes, "GB", at_most=1)
 
 
-def at_ten_times_the_papers_size() -> Iterator[Row]:
+def at_ten_times_the_papers_size(at_one_tenth: float) -> Iterator[Row]:
     (match, ours), gigabytes = in_fresh_process(timed_match, *(10 * count for count in PAPER))
     name, detail = "matching 27,040 by 73,960 in one cell", f"{ours:.0f} s, {len(match.costs):,} pairs"
     yield Row(f"{name}, time", ours / TIME_LIMIT_S, "of the default time limit", at_most=1, detail=detail)
+    growth = ours / at_one_tenth
+    yield Row(
+        f"{name}, growth", growth, "times the time", detail="for 10 times the people, and 100 times the possible pairs"
+    )
     yield Row(f"{name}, gap", match.gap, "", detail=match.status)
     yield Row(f"{name}, memory", gigabytes, "GB", at_most=4)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from rdrobust import rdrobust
 
 import estimators
-from benchmarks.measure import Row, seconds, show
+from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.result import Result
 from estimators.rd.simulate import CUTOFF, simulate_applicants
 
@@ -32,6 +32,17 @@ def run() -> Iterator[Row]:
         short, long = (seconds(lambda frame=frame: _ours(frame), repeats=5) for frame in (small, large))
         detail = f"{short:.3f} s for {len(small):,} rows, {long:.3f} s for {len(large):,}"
         yield Row(f"rd: time for ten times the rows, {scores} scores", long / short, "×", at_most=13, detail=detail)
+    peak = in_fresh_process(_largest)[1]
+    yield Row(
+        "rd: peak memory, 1,000,000 rows, fuzzy",
+        peak,
+        "GB",
+        detail="the whole process, with the data and rdrobust loaded",
+    )
+
+
+def _largest() -> None:
+    _ours(_applicants(ROWS, whole_scores=False), **DESIGNS["fuzzy with two covariates"][0])
 
 
 def _applicants(size: int, whole_scores: bool) -> pd.DataFrame:
