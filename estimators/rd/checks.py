@@ -94,4 +94,4 @@ def _placebo(
         fit = estimate_discontinuity(sides, h, b, spec.kernel)
     except EstimationError:
         return Placebo(subject.variable, subject.group, None)
-    return Placebo(subject.variable, subject.group, fit, float(np.std(values[mask], ddof=1)))
+    return Placebo(subject.variable, subject.group, fit, sides.sd_of_first_variable())

@@ -94,6 +94,8 @@ def local_linear(
     """The estimate from complete rows, with positive weights and cluster codes from 0. `score` is centred on the
     cutoff, and 0 and above is treated. Raises `EstimationError` when the rows near the cutoff cannot give one."""
     variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
+    if any(len(column) != len(score) for column in variables):
+        raise ValueError("The outcome, the treatment and each covariate need one value for each score.")
     score = np.asarray(score, dtype=np.float64)
     order = ascending_order(score)
     sides = split_at_cutoff(

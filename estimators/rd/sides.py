@@ -11,6 +11,7 @@ from estimators.core.arrays import Floats, Ints
 from estimators.rd.kernels import Kernel
 from estimators.rd.moments import add_score_products
 from estimators.rd.neighbours import NEIGHBOURS, neighbour_residuals
+from estimators.rd.sorting import gather
 from estimators.rd.stretches import Stretches, sum_stretches
 
 # Scores count as mass points when this share of a side's rows repeat another row's score.
@@ -127,6 +128,12 @@ class Sides:
         squares = sum(side.distance @ side.distance for side in self.both)
         return mean, math.sqrt((squares - self.size * mean**2) / (self.size - 1))
 
+    def sd_of_first_variable(self) -> float:
+        """Values are measured from one of themselves, so their raw squares lose few digits."""
+        lines = [side.values[0] for side in self.both]
+        total, squares = sum(line.sum() for line in lines), sum(line @ line for line in lines)
+        return math.sqrt(max(squares - total**2 / self.size, 0) / (self.size - 1))
+
     @property
     def mass_points(self) -> bool:
         return any(side.size > 0 and 1 - side.distinct / side.size >= _REPEATED_SHARE for side in self.both)
@@ -151,8 +158,7 @@ def split_at_cutoff(
         rows = np.ascontiguousarray(order[part])
         values = np.empty((len(variables), len(rows)))
         for line, column, start in zip(values, variables, origin, strict=True):
-            np.take(column, rows, out=line, mode="clip")
-            line -= start
+            gather(np.ascontiguousarray(column, dtype=np.float64), rows, start, line)
         return Side(
             np.abs(ascending[part]),
             values,

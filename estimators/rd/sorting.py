@@ -1,7 +1,7 @@
 """Putting rows in order of score, in time proportional to their number."""
 
 import numpy as np
-from numba import njit
+from numba import njit, uint64
 
 from estimators.core.arrays import Floats, Ints
 
@@ -27,6 +27,13 @@ def ascending_order(score: Floats) -> Ints:
     keys &= (1 << row_bits) - 1
     nearly = score.take(keys)
     return keys.take(np.argsort(nearly, kind="stable")) if (nearly[1:] < nearly[:-1]).any() else keys
+
+
+@njit(cache=True, nogil=True)
+def gather(column: Floats, rows: Ints, origin: float, out: Floats) -> None:
+    """`column[rows] - origin`. With no check of each position, more reads from memory are under way at once."""
+    for place in range(len(rows)):
+        out[place] = column[uint64(rows[place])] - origin
 
 
 @njit(cache=True, nogil=True)

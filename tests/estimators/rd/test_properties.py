@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -141,3 +142,17 @@ def test_the_plotted_lines_are_weighted_fits_on_each_side():
         near = frame[((frame["x"] <= 3) == (point["side"] == "treated")) & ((frame["x"] - 3).abs() < 10)]
         line = np.polyfit(near["x"], near["y"], 1, w=np.sqrt(10 - (near["x"] - 3).abs()))
         assert point["mean"] == pytest.approx(np.polyval(line, point["running"]))
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_a_traits_jump_is_standardized_by_its_spread_where_it_is_recorded(offset):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({name: rng.normal(size=800) for name in ("x", "y", "trait")})
+    frame["trait"] = (offset + 3 * frame["trait"]).mask(rng.random(800) < 0.2)
+    row = rd(frame, balance=["trait"]).table("balance").iloc[0]
+    assert row["std_difference"] == pytest.approx(row["estimate"] / frame["trait"].std(), rel=1e-9)
+
+
+def test_arrays_of_unequal_length_are_refused():
+    with pytest.raises(ValueError, match="one value for each score"):
+        local_linear(np.linspace(-1, 1, 101), np.zeros(100), 0.5)
