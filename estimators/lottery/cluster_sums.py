@@ -68,7 +68,6 @@ def _fill_corrections(
 
 @njit(cache=True, nogil=True)
 def add_influences(
-    order: Ints,
     starts: Ints,
     leverage: Floats,
     slot: Ints,
@@ -80,21 +79,28 @@ def add_influences(
 ) -> None:
     """Add each unit's influence on the moments to `out`, which is units × variables × cells.
 
-    `means` and `between` are lotteries × variables × cells. `values` has a row for each variable but the constant.
+    `between` is lotteries × variables × cells, and `means` is the same for each arm, with zeros in the other arm's
+    cells. `values` has a row for each variable but the constant. The rows come in order of unit: fetched from their
+    places inside this long loop, they would stall it on memory.
     """
     unit = uint64(0)
-    for place in range(uint64(starts[0]), uint64(starts[-1])):
-        unit += uint64(place == uint64(starts[unit + uint64(1)]))
-        row = uint64(order[place])
+    for row in range(uint64(starts[0]), uint64(starts[-1])):
+        unit += uint64(row == uint64(starts[unit + uint64(1)]))
         lottery, own_cell = uint64(slot[row]) // uint64(6), uint64(slot[row]) % uint64(6)
-        own_arm, scale = own_cell // uint64(3) * uint64(3), leverage[unit]
+        arm, scale = uint64(slot[row]) // uint64(3), leverage[unit]
         weight = within[row] * scale
         for variable in range(len(values) + 1):
+            shift, mean = _cells(between, lottery, variable), _cells(means, arm, variable)
+            so_far = _cells(out, unit, variable)
             for cell in range(6):
-                out[unit, variable, cell] += scale * between[lottery, variable, cell]
-            for cell in range(3):
-                out[unit, variable, own_arm + uint64(cell)] -= weight * means[lottery, variable, own_arm + uint64(cell)]
+                out[unit, variable, cell] = so_far[cell] + scale * shift[cell] - weight * mean[cell]
             out[unit, variable, own_cell] += weight * values[variable - 1, row] if variable else weight
+
+
+@njit(inline="always")
+def _cells(table: Floats, i: int, j: int) -> tuple[float, ...]:
+    """Read before anything is written, the six cells can be worked on several at a time."""
+    return table[i, j, 0], table[i, j, 1], table[i, j, 2], table[i, j, 3], table[i, j, 4], table[i, j, 5]
 
 
 @njit(cache=True, nogil=True)

@@ -70,10 +70,10 @@ class ClusterVariance:
     """Influences summed within clusters, a block of clusters at a time."""
 
     def __init__(self, cluster: Ints, slot: Ints, arm_sizes: Ints, check: Callable[[], None]) -> None:
-        self._slot, self._check = slot, check
+        self._check = check
         self._order, sizes = sort_by_code(cluster)
         self.clusters = len(sizes)
-        self._within, alone = corrections(self._order, cluster, slot, arm_sizes)
+        within, alone = corrections(self._order, cluster, slot, arm_sizes)
 
         # A thin lottery's whole influence goes to the cluster that is alone in an arm, the winners' if both are.
         owner = np.where(alone[::2] >= 0, alone[::2], alone[1::2])
@@ -86,19 +86,22 @@ class ClusterVariance:
         self._starts = np.append(0, np.cumsum(sizes))
         self._leverage = (1 / np.sqrt(1 - np.arange(sizes.max() + 1) / len(slot)))[sizes]
         weights = np.where(self.thin[:, None], 0, arm_sizes.sum(axis=1, keepdims=True) / arm_sizes)
-        self._within *= by_cell(weights).ravel()[slot]
+        self._slot, self._within = slot[self._order], within[self._order]
+        self._within *= by_cell(weights).ravel()[self._slot]
 
     def sum_of_squares(self, columns: Sequence[Floats], lottery_means: Floats, between: Floats) -> Floats:
-        values = np.ascontiguousarray(columns[0] if len(columns) == 1 else columns)
-        values, width = values.reshape(len(columns), len(self._slot)), between.shape[1]
+        values, width = np.empty((len(columns), len(self._slot))), between.shape[1]
+        for column, line in zip(columns, values, strict=True):
+            np.take(column, self._order, out=line, mode="clip")
         by_variable = np.arange(width).reshape(len(Cell), -1).T
         means, between = (part.take(by_variable, axis=1) for part in (lottery_means, between))
+        means = (means[:, None] * by_cell(np.eye(2))[:, None]).reshape(-1, *by_variable.shape)
         total = np.zeros((width, width))
         for first in range(0, self.units, CLUSTERS_IN_BLOCK):
             self._check()
             starts, leverage = self._starts[first : first + CLUSTERS_IN_BLOCK + 1], self._leverage[first:]
             influence = np.zeros((len(starts) - 1, *by_variable.shape))
-            add_influences(self._order, starts, leverage, self._slot, self._within, values, means, between, influence)
+            add_influences(starts, leverage, self._slot, self._within, values, means, between, influence)
             total += influence.reshape(-1, width).T @ influence.reshape(-1, width)
         by_cells = np.argsort(by_variable.ravel())
         return total[np.ix_(by_cells, by_cells)]
