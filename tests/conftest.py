@@ -51,3 +51,8 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if item.get_closest_marker("servers"):
                 item.add_marker(pytest.mark.skip(reason="It needs PostgreSQL and Redis: use --stack servers."))
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of a test's name. An archive's hold the time, and parallel workers must agree on every name."""
+    return argname if isinstance(val, bytes) else None
