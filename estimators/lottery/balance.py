@@ -30,7 +30,7 @@ class Gap:
 
 def report_balance(lotteries: Lotteries, variable: Variable, false_alarm: float, ledger: Ledger) -> None:
     units, n = variable.units, lotteries.size
-    sums, squares = map(by_arm, lotteries.sums_and_squares(variable.values))
+    sums, squares = (by_arm(lotteries.cell_sums(power)) for power in (variable.values, variable.values**2))
     gap = _gap_within_lotteries(lotteries, variable.values, sums, squares)
     difference = units.scale * gap.difference
     winners, losers = lotteries.sizes @ (sums / lotteries.arm_sizes) / n

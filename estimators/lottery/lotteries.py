@@ -52,7 +52,6 @@ class Lotteries:
         )
         self.units, self.thin, self.clusters = self._variance.units, self._variance.thin, self._variance.clusters
         self.freedom = self._variance.freedom
-        self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     @classmethod
     def among(cls, applicants: Applicants, rows: Ints, check: Callable[[], None]) -> Self:
@@ -88,12 +87,11 @@ class Lotteries:
 
     def moments(self, columns: Sequence[Floats]) -> Moments:
         """The moments of a constant and of these columns, each of which has a value for each of `rows`."""
-        powers = [(self.cell_counts, self.cell_counts), *map(self.sums_and_squares, columns)]
-        sums = np.stack([first for first, _ in powers], axis=2)
+        sums = np.stack([self.cell_counts, *map(self.cell_sums, columns)], axis=2)
         lottery_means = (sums / by_cell(self.arm_sizes)[:, :, None]).reshape(self.count, -1)
         means = self.sizes @ lottery_means / self.size
         covariance = self._variance.sum_of_squares(columns, lottery_means, lottery_means - means)
-        magnitude = [(squares * self.slot_weights**2).sum(axis=0) for _, squares in powers]
+        magnitude = [(self.cell_counts * self.slot_weights**2).sum(axis=0), *map(self._weighted_squares, columns)]
         return Moments(
             means.reshape(len(Cell), -1),
             covariance / self.size**2,
@@ -106,8 +104,6 @@ class Lotteries:
         self.check()
         return np.bincount(self.slot, column, self.cell_counts.size).reshape(self.count, -1).astype(float)
 
-    def sums_and_squares(self, column: Floats) -> tuple[Floats, Floats]:
-        """The `cell_sums` of a column and of its square. The latest are kept, as a covariate's are needed twice."""
-        if self._latest is None or self._latest[0] is not column:
-            self._latest = column, (self.cell_sums(column), self.cell_sums(column * column))
-        return self._latest[1]
+    def _weighted_squares(self, column: Floats) -> list[float]:
+        weighted = column * self.weights
+        return [float(weighted[rows] @ weighted[rows]) for rows in self.slices]
