@@ -10,7 +10,8 @@ from estimators.core.result import Estimate, Result
 
 # nominal: coverage of 93% to 97%, or a test's size of 3% to 7%. conservative: it may also err on the safe side.
 # None: reported with no target, as for power, a broken assumption, or an interval known to fall short.
-Target = Literal["nominal", "conservative"] | None
+# approximate: coverage of 90% to 97%, for a model that only approximates how the design draws its data.
+Target = Literal["nominal", "conservative", "approximate"] | None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Run the study, or the part of it that is named, and print its rows. A whole run rewrites the manual's table."""
+"""Run the study, or the part of it that is named, and print its rows. Finished designs enter the manual."""
 
 import argparse
 import math
@@ -47,5 +47,8 @@ def main() -> None:
         for rows, complete in pool.map(partial(study, options, time.time() + options.seconds), places):
             print(*rows, sep="\n", flush=True)
             every_row, whole = every_row + rows, whole and complete
+            if complete and not options.print_only:
+                replace_rows("validation.md", table.HEADER, rows, key_cells=2)
     if whole:
+        # This also clears the rows of designs that no longer exist.
         replace_rows("validation.md", table.HEADER, every_row)

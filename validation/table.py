@@ -14,6 +14,12 @@ HEADER = (
     "| method | design | quantity | samples | bias | RMSE | mean SE ÷ spread | coverage or rate, % | target |\n"
     "|---|---|---|---|---|---|---|---|---|"
 )
+# The least and the greatest share of errors, and the band as written for an interval and for a test.
+BANDS: dict[str, tuple[float, float, str, str]] = {
+    "nominal": (0.03, 0.07, "93–97", "3–7"),
+    "conservative": (0, 0.07, "≥ 93", "≤ 7"),
+    "approximate": (0.03, 0.10, "90–97", "3–10"),
+}
 
 
 def rows(design: Design, samples: Sequence[Drawn]) -> Iterator[str]:
@@ -48,8 +54,8 @@ def verdict(outcomes: Sequence[bool], is_interval: bool, target: str | None) -> 
         return "**missed**"
     errors = 1 - float(np.mean(outcomes)) if is_interval else float(np.mean(outcomes))
     slack = 2 * math.sqrt(0.05 * 0.95 / len(outcomes))
-    met = errors <= 0.07 + slack and (target == "conservative" or errors >= 0.03 - slack)
-    band = ("93–97", "3–7") if target == "nominal" else ("≥ 93", "≤ 7")
+    fewest, most, *band = BANDS[target]
+    met = fewest - slack <= errors <= most + slack
     return f"{band[not is_interval]}: {'met' if met else '**missed**'}"
 
 

@@ -1,4 +1,4 @@
-"""Reading a column as numbers or as yes/no. Frames are whole datasets, so position + 1 is the row number."""
+"""Reading a column as numbers. Frames are whole datasets, so position + 1 is the row number."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,17 @@ from pandas.api import types
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import DataError
-from estimators.core.phrasing import rows
+from estimators.core.plausible import refuse_implausible
 from estimators.core.profile import stray_text_message
 
 YES_NO_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 
 
-def numbers(frame: pd.DataFrame, column: str) -> Floats:
-    """The column as floats, NaN where it is empty, with yes as 1 and no as 0. It may be a read-only view."""
+def numbers(frame: pd.DataFrame, column: str, *, any_size: bool = False) -> Floats:
+    """The column as floats, NaN where it is empty, with yes as 1 and no as 0. It may be a read-only view.
+
+    `any_size` is for a column that only puts rows in order, such as lottery numbers.
+    """
     series = frame[column]
     if types.is_datetime64_any_dtype(series):
         raise DataError(f"Column '{column}' holds dates. Turn them into numbers first.", code="not_a_number")
@@ -25,11 +28,7 @@ def numbers(frame: pd.DataFrame, column: str) -> Floats:
             examples = [str(text).strip() for text in series[stray].unique()[:6]]
             first = (np.flatnonzero(stray)[:5] + 1).tolist()
             raise DataError(stray_text_message(column, int(stray.sum()), first, examples), code="not_a_number")
-    if np.isinf(values).any():
-        raise DataError(
-            f"Column '{column}' is infinite in {rows(np.isinf(values))}. Correct those values or leave them empty.",
-            code="not_a_number",
-        )
+    refuse_implausible(column, values, any_size=any_size)
     return values
 
 
@@ -40,19 +39,6 @@ def parse_text(series: pd.Series) -> tuple[Floats, np.ndarray]:
     parsed = pd.to_numeric(words, errors="coerce").astype(float).fillna(words.map(YES_NO_WORDS).astype(float))
     stray = (parsed.isna() & (words != "")).to_numpy()
     return np.append(parsed.to_numpy(), np.nan)[codes], np.append(stray, False)[codes]
-
-
-def yes_no(frame: pd.DataFrame, column: str) -> Floats:
-    """The column as 1.0, 0.0, or NaN where it is empty."""
-    values = numbers(frame, column)
-    other = (values != 0) & (values != 1) & ~np.isnan(values)
-    if other.any():
-        raise DataError(
-            f"Column '{column}' must say yes or no (0/1, true/false, yes/no or Y/N), but has another value in "
-            f"{rows(other)}, such as {values[other][0]:g}. Recode those rows, or choose another column.",
-            code="not_yes_no",
-        )
-    return values
 
 
 def is_yes_no(values: Floats) -> bool:

@@ -28,7 +28,7 @@ def groups(frame: pd.DataFrame, by: str | None, warnings: list[Notice]) -> Itera
         return
     if not values.present.all():
         message = f"Column '{by}' is empty in {rows(~values.present)}. They count in 'all' and in no other group."
-        if (notice := Notice("missing_group", message)) not in warnings:
+        if (notice := Notice("missing_group", message, severity="note")) not in warnings:
             warnings.append(notice)
     for code, name in enumerate(values.names):
         yield f"{by}={name}", values.codes == code

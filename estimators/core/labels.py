@@ -13,6 +13,7 @@ from estimators.core.arrays import Bools, Ints
 from estimators.core.columns import YES_NO_WORDS
 from estimators.core.errors import DataError
 from estimators.core.phrasing import rows
+from estimators.core.plausible import CENSUS_MISSING_CODES, census_error
 
 _ZERO_FRACTION = r"^(-?\d+)\.0+$"
 _LEADING_ZEROS = r"^0+(\d+)$"
@@ -63,7 +64,14 @@ def label_of(value: object) -> str:
 
 
 def labels(frame: pd.DataFrame, column: str) -> Labels:
-    series = frame[column]
+    found = _read(frame[column])
+    coded = np.flatnonzero(found.names.isin([str(code) for code in CENSUS_MISSING_CODES]))
+    if len(coded):
+        raise census_error(column, np.isin(found.codes, coded), [float(name) for name in found.names[coded]])
+    return found
+
+
+def _read(series: pd.Series) -> Labels:
     if types.is_numeric_dtype(series):
         codes, distinct = pd.factorize(series, sort=True)
         return Labels(codes.astype(np.int64), _as_text(distinct))

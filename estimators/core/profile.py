@@ -1,5 +1,6 @@
 """Checking a request against what is known of its datasets' columns, before any row is read."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -29,6 +30,12 @@ def stray_text_message(column: str, count: int, first_rows: Sequence[int], examp
     if len(examples) > 5:
         return f"{found} Numbers are needed here: choose another column, or correct those rows."
     return f"{found} If that marks a missing value, upload it again with missing_values={','.join(examples)}."
+
+
+def name_the_yeses(column: str) -> str:
+    """The cure for a yes/no column that is written in other words or codes. It ends a sentence."""
+    form = json.dumps({"column": column, "is": ["…"]}, ensure_ascii=False)
+    return f"give {form} in place of its name, and list in 'is' the values that mean yes."
 
 
 def resolve_columns(

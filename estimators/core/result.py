@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from estimators.core.state import State
 
 # A report shows nothing about a group of fewer people.
 SMALLEST_GROUP = 10
+
+Severity = Literal["note", "caution", "serious"]
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,15 @@ class Estimate:
 class Notice:
     """A warning: what it is, why it matters, what to do. It is shown in the report, so it quotes no person's id.
 
-    `about` names the term, table or figure that it qualifies; None qualifies the whole finding.
+    `about` names the term, table or figure that it qualifies; None qualifies the whole finding. `doubt` is the
+    clause by which the summary names a serious one. Methods make them with `estimators.output.warnings`.
     """
 
     code: str
     message: str
     about: str | None = None
+    severity: Severity = "caution"
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)

@@ -17,26 +17,61 @@ ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
 Role = Literal["number", "yes_no", "covariate", "label"]
 
 
+class Part(BaseModel):
+    """A request or a part of one. Unknown fields and non-finite numbers are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class ColumnIs(Part):
+    """A yes/no column that is written in other words or codes."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    column: ColumnName
+    """The column to read."""
+    values: list[str | bool | int | float] = Field(alias="is", min_length=1, max_length=1000)
+    """The values that mean yes, in any letter case. Every other value means no, and an empty cell is missing."""
+
+    def __str__(self) -> str:
+        return self.column
+
+
+# `str` gives the column's name, in either form.
+YesNoColumn = ColumnName | ColumnIs
+
+
 @dataclass(frozen=True)
 class ColumnUse:
-    """One column that a request reads. With several datasets, it must stand in at least one."""
+    """One column that a request reads. With several datasets, it must stand in at least one.
+
+    `if_words` is the advice for a column that holds words where numbers are needed, if the request has a cure.
+    """
 
     field: str
     datasets: tuple[str, ...]
     column: str
     role: Role
+    if_words: str | None = None
 
 
 def uses(
-    field: str, dataset: str | tuple[str, ...], columns: str | Iterable[str] | None, role: Role
+    field: str,
+    dataset: str | tuple[str, ...],
+    columns: str | ColumnIs | Iterable[str] | None,
+    role: Role,
+    *,
+    if_words: str | None = None,
 ) -> Iterator[ColumnUse]:
     """The uses of a field that holds one column, a list of them, or nothing."""
     datasets = (dataset,) if isinstance(dataset, str) else dataset
-    if isinstance(columns, str):
-        yield ColumnUse(field, datasets, columns, role)
+    if isinstance(columns, ColumnIs):
+        yield ColumnUse(f"{field}.column", datasets, columns.column, "label")
+    elif isinstance(columns, str):
+        yield ColumnUse(field, datasets, columns, role, if_words)
     else:
         for position, column in enumerate(columns or ()):
-            yield ColumnUse(f"{field}.{position}", datasets, column, role)
+            yield ColumnUse(f"{field}.{position}", datasets, column, role, if_words)
 
 
 def covariate_uses(
@@ -57,12 +92,6 @@ def listed_once(names: list[str]) -> list[str]:
     """A validator for a field, whose name the error already bears."""
     refuse_repeats(names, "This lists")
     return names
-
-
-class Part(BaseModel):
-    """A request or a part of one. Unknown fields and non-finite numbers are refused."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Spec(Part):

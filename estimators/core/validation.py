@@ -58,7 +58,7 @@ def _fields_at(model: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
             m for outer in models if step in outer.model_fields for m in _models(outer.model_fields[step].annotation)
         ]
         models = inner or models
-    return [name for candidate in models for name in candidate.model_fields]
+    return [field.alias or name for candidate in models for name, field in candidate.model_fields.items()]
 
 
 def _models(annotation: Any) -> list[type[BaseModel]]:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from estimators.core.answers import yes_no
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.core.columns import numbers, yes_no
+from estimators.core.columns import numbers
 from estimators.core.covariates import covariate_matrix
 from estimators.core.errors import DataError, EstimationError
 from estimators.core.labels import combine, labels

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from estimators.core.answers import yes_no
 from estimators.core.arrays import Bools, Floats
-from estimators.core.columns import numbers, yes_no
+from estimators.core.columns import numbers
 from estimators.core.errors import DataError
 from estimators.core.labels import labels
 from estimators.core.method import Context, Inputs

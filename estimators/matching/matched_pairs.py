@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from estimators.core.answers import yes_no
 from estimators.core.arrays import Ints
-from estimators.core.columns import is_yes_no, yes_no
+from estimators.core.columns import is_yes_no
 from estimators.core.errors import DataError
 from estimators.core.labels import labels
 from estimators.core.method import Context, Example, Inputs, Method

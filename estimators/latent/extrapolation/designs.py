@@ -9,8 +9,9 @@ from estimators.admissions.market import Market, pick
 from estimators.admissions.mechanism import Mechanism, run_mechanism
 from estimators.admissions.qualification import sharp_samples
 from estimators.admissions.reading import read_enrolment
+from estimators.core.answers import yes_no
 from estimators.core.arrays import Floats, Ints
-from estimators.core.columns import numbers, yes_no
+from estimators.core.columns import numbers
 from estimators.core.errors import EstimationError
 from estimators.core.labels import labels, unique_ids
 from estimators.core.method import Context, Inputs

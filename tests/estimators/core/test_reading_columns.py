@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators.core.columns import numbers, yes_no
+from estimators.core.answers import yes_no
+from estimators.core.columns import numbers
 from estimators.core.covariates import covariate_matrix
 from estimators.core.errors import DataError
 from estimators.core.groups import groups
