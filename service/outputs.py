@@ -50,7 +50,7 @@ def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, s
         "estimates": [_estimate_row(row) for row in result.estimates],
         "diagnostics": jsonable(result.diagnostics),
         "sample": [_without_nulls(jsonable(step), "variable") for step in result.sample],
-        "warnings": [_without_nulls(jsonable(notice), "about") for notice in dict.fromkeys(result.warnings)],
+        "warnings": [_without_nulls(jsonable(notice), "about", "doubt") for notice in dict.fromkeys(result.warnings)],
         "tables": list(tables),
         "figures": list(result.figures),
         "provenance": {

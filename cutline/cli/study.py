@@ -18,9 +18,13 @@ from cutline.client.records import Job
 from cutline.client.result import Result
 from estimators.core.method import Method, Replicated
 from estimators.core.result import SMALLEST_GROUP
-from service.reports.estimates import HEADLINE_ROWS, estimates_grid, headline_rows, in_term_order
+from estimators.output.findings import FINDINGS
+from service.reports.estimates import HEADLINE_ROWS, estimates_grid, finding_rows, in_term_order, main_rows
+from service.reports.remarks import severity_of
 
 _MOST_WARNINGS = 10
+# The heading and the style of each severity.
+_VOICES = {"serious": ("Serious warning", "red"), "caution": ("Warning", "yellow"), "note": ("Note", "dim")}
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def carry_out(client: Client, plan: Plan, show: ShowProgress, fit: Result | None
         fit = carry_out(client, plan.parent, show)
         print_note(f"The {plan.parent.method.name} fit is job {fit.job_id}.")
         for warning in fit.warnings:
-            print_note(f"Warning on the fit: {warning['message']}")
+            print_note(f"{_heading(warning)} on the fit: {warning['message']}")
     if "idempotency_key" in plan.request:
         raise InvalidRequest("'idempotency_key' is not a field of a spec. Remove it.")
     show(f"{plan.method.name}: sending the request", None)
@@ -116,12 +120,14 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
     print_line(result.summary)
     if result.document["estimates"]:
         print_line()
-        _print_estimates(method, result.document["estimates"])
-    for warning in result.warnings[:_MOST_WARNINGS]:
+        findings = json.loads(result.export(FINDINGS, "json")) if FINDINGS in result.tables else []
+        _print_estimates(method, findings, result.document["estimates"])
+    shown = max(_MOST_WARNINGS, sum(severity_of(warning) == "serious" for warning in result.warnings))
+    for warning in result.warnings[:shown]:
         print_line()
-        print_line(f"Warning ({warning['code']}): {warning['message']}", "yellow")
-    if len(result.warnings) > _MOST_WARNINGS:
-        print_line(f"{len(result.warnings) - _MOST_WARNINGS} more warnings are in the report.", "yellow")
+        print_line(f"{_heading(warning)} ({warning['code']}): {warning['message']}", _VOICES[severity_of(warning)][1])
+    if len(result.warnings) > shown:
+        print_line(f"{len(result.warnings) - shown} more warnings are in the report.", "yellow")
     print_line()
     if truth:
         print_line(f"What the simulation built in: {truth}")
@@ -130,11 +136,15 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
     print_line(f"Tables: {', '.join(result.tables)}, in the same folder")
 
 
-def _print_estimates(method: Method[Any], estimates: list[dict[str, Any]]) -> None:
-    if len(estimates) <= HEADLINE_ROWS:
+def _heading(warning: dict[str, Any]) -> str:
+    return _VOICES[severity_of(warning)][0]
+
+
+def _print_estimates(method: Method[Any], findings: list[dict[str, Any]], estimates: list[dict[str, Any]]) -> None:
+    if not findings and len(estimates) <= HEADLINE_ROWS:
         rows = in_term_order(estimates, method.headline)
     else:
-        rows = headline_rows(estimates, method.headline)
+        rows = main_rows(finding_rows(findings, estimates), estimates, method.headline)
     grid = estimates_grid(rows, method.labels, brief=True)
     if grid.shared:
         print_line("   ".join(f"{heading}: {value}" for heading, value in grid.shared))

@@ -7,15 +7,16 @@ from pandas.api import types
 from estimators.core.arrays import Floats
 from estimators.core.errors import DataError
 from estimators.core.plausible import refuse_implausible
-from estimators.core.profile import stray_text_message
+from estimators.core.profile import RECODE, stray_text_message
 
 YES_NO_WORDS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 
 
-def numbers(frame: pd.DataFrame, column: str, *, any_size: bool = False) -> Floats:
+def numbers(frame: pd.DataFrame, column: str, *, any_size: bool = False, if_words: str = RECODE) -> Floats:
     """The column as floats, NaN where it is empty, with yes as 1 and no as 0. It may be a read-only view.
 
-    `any_size` is for a column that only puts rows in order, such as lottery numbers.
+    `any_size` is for a column that only puts rows in order, such as lottery numbers. `if_words` is the cure for a
+    column of words.
     """
     series = frame[column]
     if types.is_datetime64_any_dtype(series):
@@ -27,7 +28,9 @@ def numbers(frame: pd.DataFrame, column: str, *, any_size: bool = False) -> Floa
         if stray.any():
             examples = [str(text).strip() for text in series[stray].unique()[:6]]
             first = (np.flatnonzero(stray)[:5] + 1).tolist()
-            raise DataError(stray_text_message(column, int(stray.sum()), first, examples), code="not_a_number")
+            among_values = len(np.unique(values[~np.isnan(values)])) > 1
+            message = stray_text_message(column, int(stray.sum()), first, examples, among_values=among_values)
+            raise DataError(message if among_values else f"{message} {if_words}", code="not_a_number")
     refuse_implausible(column, values, any_size=any_size)
     return values
 

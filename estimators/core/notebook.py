@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from estimators.core.columns import numbers
 from estimators.core.errors import DataError, SpecError
 from estimators.core.method import Context, Inputs, Method, StoredFit
 from estimators.core.profile import ColumnProfile, resolve_columns
@@ -47,9 +48,15 @@ def prepare(method: Method[Any], request: Mapping[str, Any]) -> tuple[Any, Input
     spec = parse_request(method.spec, replace_datasets(dict(request), register))
     # The column readers check the values, so the profile needs only the names.
     profiles = {name: [ColumnProfile(str(c), "text", 0) for c in frame.columns] for name, frame in frames.items()}
-    needed = spec.columns() if fit is None else spec.columns_given(fit.spec)
+    needed = list(spec.columns() if fit is None else spec.columns_given(fit.spec))
     resolved = resolve_columns(needed, profiles, spec.whole_datasets())
-    return spec, Inputs({name: _select(frames[name], resolved[name]) for name in frames}, fit), frames
+    selected = {name: _select(frames[name], resolved[name]) for name in frames}
+    for use in needed:
+        # A reader does not know the cure that the request offers for a column of words.
+        for name in use.datasets:
+            if use.if_words and use.role == "number" and use.column in resolved[name]:
+                numbers(selected[name], use.column, any_size=True, if_words=use.if_words)
+    return spec, Inputs(selected, fit), frames
 
 
 def _stored_fit(result: Any, method: str) -> StoredFit:

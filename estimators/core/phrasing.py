@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 SHOWN = 5
+# Names less alike than this share letters by chance, as 'by' and 'nearby' do.
+_MISSPELT = 0.7
+# Enough for every field of any request.
+_CHOICES = 30
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -70,9 +74,9 @@ def rows(where: ArrayLike) -> str:
 
 
 def nearest_name(name: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the nearest known name, or else lists some."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.5)
-    if close:
+    """A sentence that suggests the name that was misspelt or cut short, or else lists the known ones."""
+    asked, by_folded = name[:200].casefold(), {candidate.casefold(): candidate for candidate in known}
+    longer = [candidate for candidate in by_folded if asked in re.split(r"[\W_]+", candidate)]
+    if close := get_close_matches(asked, by_folded, n=1, cutoff=_MISSPELT) or (longer if len(longer) == 1 else []):
         return f"Did you mean '{by_folded[close[0]]}'?"
-    return f"Choose from {listing(by_folded.values(), most=12)}." if by_folded else ""
+    return f"Choose from {listing(map(by_folded.get, longer or by_folded), most=_CHOICES)}." if by_folded else ""

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from estimators.core.errors import FieldError, SpecError
-from estimators.core.phrasing import nearest_name, numbered_rows
+from estimators.core.phrasing import listing, nearest_name, numbered_rows
 from estimators.core.spec import ColumnUse
 
 ColumnType = Literal["integer", "number", "boolean", "text", "date"]
+
+RECODE = "Numbers are needed here: choose another column, or write its values as numbers or as yes and no."
 
 
 @dataclass(frozen=True)
@@ -24,18 +26,28 @@ class ColumnProfile:
     mostly_numeric: bool = False
 
 
-def stray_text_message(column: str, count: int, first_rows: Sequence[int], examples: Sequence[str]) -> str:
-    """Why a column is not numeric. `examples` are its distinct texts, or the first six of them."""
-    found = f"Column '{column}' has text in {numbered_rows(count, first_rows)}, such as '{examples[0][:60]}'."
+def stray_text_message(
+    column: str, count: int, first_rows: Sequence[int], examples: Sequence[str], *, among_values: bool
+) -> str:
+    """Why a column is not numeric. `examples` are its distinct texts, or the first six of them.
+
+    Only `among_values`, where the other cells differ from one another, may the text be a mark for a missing value.
+    Otherwise the column is one of words, and its cure depends on its use.
+    """
+    where = numbered_rows(count, first_rows)
+    if not among_values:
+        return f"Column '{column}' holds words in {where}, such as {listing(text[:60] for text in examples[:3])}."
+    found = f"Column '{column}' has text in {where}, such as '{examples[0][:60]}'."
     if len(examples) > 5:
-        return f"{found} Numbers are needed here: choose another column, or correct those rows."
-    return f"{found} If that marks a missing value, upload it again with missing_values={','.join(examples)}."
+        return f"{found} Correct those rows, or choose another column."
+    listed = json.dumps(examples, ensure_ascii=False) if any("," in text for text in examples) else ",".join(examples)
+    return f"{found} If that marks a missing value, upload it again with missing_values={listed}."
 
 
 def name_the_yeses(column: str) -> str:
-    """The cure for a yes/no column that is written in other words or codes. It ends a sentence."""
+    """The cure for a yes/no column that is written in other words or codes."""
     form = json.dumps({"column": column, "is": ["…"]}, ensure_ascii=False)
-    return f"give {form} in place of its name, and list in 'is' the values that mean yes."
+    return f"To read other values as yes and no, give {form} in place of its name, with those that mean yes in 'is'."
 
 
 def resolve_columns(
@@ -84,9 +96,10 @@ def _misfit(use: ColumnUse, column: ColumnProfile) -> str | None:
     if column.not_numeric is None:
         return None
     if use.role == "yes_no":
-        return f"A yes/no column holds 0/1, true/false, yes/no or Y/N. {column.not_numeric}"
+        spellings = "A yes/no column holds 0/1, true/false, yes/no or Y/N."
+        return f"{spellings} {column.not_numeric} {name_the_yeses(use.column)}"
     if use.role == "number":
-        return column.not_numeric
+        return column.not_numeric if column.mostly_numeric else f"{column.not_numeric} {use.if_words or RECODE}"
     if column.mostly_numeric:
         return f"{column.not_numeric} To treat its values as categories instead, list it in 'categorical'."
     return None

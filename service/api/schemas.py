@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
 
 from estimators.core.profile import ColumnType
+from estimators.core.result import Severity
 from service.api.problems import job_problem
 from service.store.schema import Row
 
@@ -178,6 +179,10 @@ class ResultWarning(Answer):
     message: str
     about: str | None = None
     """The term, table or figure that it qualifies."""
+    severity: Severity | None = None
+    """A result stored before warnings had a severity has none."""
+    doubt: str | None = None
+    """The words in which the summary names a serious warning."""
 
 
 class Provenance(Answer):

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from estimators.core.phrasing import listing
+from estimators.core.plausible import census_advice
 from service.ingest.dates import CENTURY_PIVOT
 from service.ingest.readings import Reading
 from service.ingest.shapes import Shape, Trait
@@ -43,6 +44,16 @@ def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Seque
     if len(doubts) > MOST_DOUBTS:
         doubts[MOST_DOUBTS:] = [f"There are {len(doubts) - MOST_DOUBTS:,} more such notes on other columns."]
     return doubts + [template.format(listing(listed, most=NAMED_COLUMNS)) for template, listed in columns.items()]
+
+
+def census_notes(names: Sequence[str], codes: Sequence[set[float]]) -> list[str]:
+    coded = [name for name, found in zip(names, codes, strict=True) if found]
+    if not coded:
+        return []
+    return [
+        f"There are Census Bureau codes for no estimate in {listing(coded, most=NAMED_COLUMNS)}, and an analysis "
+        f"refuses a column that holds one. {census_advice(sorted(set().union(*codes)))}"
+    ]
 
 
 def _inferences(tally: Tally, reading: Reading) -> Iterator[str]:

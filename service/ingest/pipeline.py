@@ -13,7 +13,7 @@ from service.ingest.delimited import DelimitedSource
 from service.ingest.encodings import Encoding, evident_encoding, guessed_encoding, write_utf8
 from service.ingest.formats import READABLE, text_format
 from service.ingest.isolation import read_isolated
-from service.ingest.notes import column_notes
+from service.ingest.notes import census_notes, column_notes
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.readings import Kind
 from service.ingest.source import Source
@@ -112,6 +112,7 @@ class _Ingestion:
             if reading.kind != "skipped"
         ]
         notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
+        notes += census_notes(written.names, written.census_codes)
         return Ingested(written.rows, columns, notes + column_notes(written.names, written.tallies, written.readings))
 
 

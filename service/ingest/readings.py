@@ -1,6 +1,5 @@
 """Deciding how to read each column, from the evidence on all of them."""
 
-import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -191,15 +190,14 @@ def _text(name: str, tally: Tally) -> Reading:
     stray = tally.of(tally.shapes - NUMBERS - {Shape.YES_NO})
     if not stray.count:
         return _kept_as_text(name, tally)
-    message = _stray_message(name, stray)
+    message = _stray_message(name, stray, tally)
     if 2 * dates.count > tally.of(tally.shapes).count:
         odd = tally.of(tally.shapes - DATES)
         doubt = f"Column '{name}' stays text, as it has no date in {_where(odd)}. Correct that, or set missing_values."
         return Reading("text", not_numeric=message, doubt=doubt)
     if stray.rows == (1,) and numbers.count > 1:
         message += " If that row holds units or a second line of names, delete it."
-    # Small cells may be suppressed in most rows, but with a few signs such as * and <10, and not with words.
-    is_suppressed = len(stray.examples) <= 5 and all(text[0] in "*<>≤≥-–—‡†" for text in stray.examples)
+    is_suppressed = _is_suppressed(stray)
     is_meant = len(numbers.examples) > 1 and (numbers.count > stray.count or is_suppressed)
     is_told = is_meant or (is_suppressed and numbers.count) or tally.of([Shape.YES_NO]).count > stray.count
     return Reading("text", not_numeric=message, mostly_numeric=is_meant, doubt=message if is_told else None)
@@ -209,15 +207,18 @@ def _kept_as_text(name: str, tally: Tally) -> Reading:
     """Text that an analysis can still take as numbers, if every cell is a plain number or a yes or no."""
     plain = PLAIN | CODES | {Shape.YES_NO}
     stray = tally.of(set(tally.seen) - plain - {Shape.EMPTY, Shape.ERROR})
-    return Reading("text", not_numeric=_stray_message(name, stray) if stray.examples else None)
+    return Reading("text", not_numeric=_stray_message(name, stray, tally) if stray.examples else None)
 
 
-def _stray_message(name: str, stray: Seen) -> str:
-    examples = stray.examples[:6]
-    message = stray_text_message(name, stray.count, stray.rows, examples)
-    if any("," in example for example in examples):
-        return message.replace(f"={','.join(examples)}", f"={json.dumps(examples, ensure_ascii=False)}")
-    return message
+def _stray_message(name: str, stray: Seen, tally: Tally) -> str:
+    values = {text.casefold() for text in tally.of(NUMBERS | {Shape.YES_NO}).examples}
+    among_values = len(values) > 1 or _is_suppressed(stray)
+    return stray_text_message(name, stray.count, stray.rows, stray.examples[:6], among_values=among_values)
+
+
+def _is_suppressed(stray: Seen) -> bool:
+    """Small cells may be suppressed in most rows, but with a few signs such as * and <10, and not with words."""
+    return len(stray.examples) <= 5 and all(text[0] in "*<>≤≥-–—‡†" for text in stray.examples)
 
 
 def _unsettled(message: str) -> Reading:

@@ -11,8 +11,10 @@ from itertools import chain
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from estimators.core.plausible import CENSUS_MISSING_CODES
 from service.ingest.conversion import STORED, SpeltColumn, TypedColumn, examine
 from service.ingest.formats import no_rows
 from service.ingest.options import ReadLimits, ReadOptions
@@ -36,6 +38,7 @@ class Written:
     tallies: list[Tally]
     readings: list[Reading]
     missing: list[int]
+    census_codes: list[set[float]]
 
 
 def write_table(source: Source, target: Path, options: ReadOptions, limits: ReadLimits) -> Written:
@@ -70,6 +73,7 @@ class _Pass:
     def write(self, target: Path, spelt: Collection[int]) -> Written:
         names = with_blanks_named(self.source.names)
         tallies, missing, rows = [Tally() for _ in names], [0] * len(names), 0
+        census_codes: list[set[float]] = [set() for _ in names]
         with closing(self.source.map_batches(self._convert, spelt)) as batches:
             first = next(batches, None)
             if first is None or self.bet is None:
@@ -88,7 +92,8 @@ class _Pass:
                         writer.write_batch(pa.record_batch(values, schema=schema))
                         for k, column in zip(kept, values, strict=True):
                             missing[k] += column.null_count
-        return Written(rows, names, tallies, self._decide(tallies), missing)
+                            census_codes[k] |= _census_codes(column)
+        return Written(rows, names, tallies, self._decide(tallies), missing, census_codes)
 
     def _convert(self, batch: Batch) -> tuple[int, list[Tally], Batch | None]:
         columns = [examine(column, self.options.missing_values) for column in batch]
@@ -113,6 +118,13 @@ def _read(columns: Columns, readings: Sequence[Reading]) -> Batch | None:
         ]
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
+
+
+def _census_codes(column: pa.Array) -> set[float]:
+    is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    if not is_numeric or (pc.min(column).as_py() or 0) > max(CENSUS_MISSING_CODES):
+        return set()
+    return set(column.filter(pc.is_in(column, pa.array(CENSUS_MISSING_CODES).cast(column.type))).unique().to_pylist())
 
 
 def _writer(target: Path, schema: pa.Schema) -> pq.ParquetWriter:

@@ -10,13 +10,14 @@ from typing import Any
 
 import pyarrow as pa
 
+from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
 from service.reports.complements import Sum, with_complements
+from service.reports.estimates import ESTIMATE_LABELS
 from service.reports.grids import is_small
 
 Labels = Mapping[str, Any]
 
-_ESTIMATE_LABELS = ("term", "variable", "model", "school", "group")
 # Each person is counted under one value of these, and the page gives their total somewhere.
 _DIVIDING_COLUMNS = ("category", "lottery", "tier")
 _MOVERS = "affected"
@@ -59,12 +60,13 @@ def find_withheld(outputs: Outputs) -> Withheld:
     estimates = outputs.document["estimates"]
     tables = {
         "estimates": Rows(
-            [{name: row[name] for name in _ESTIMATE_LABELS} for row in estimates],
+            [{name: row[name] for name in ESTIMATE_LABELS} for row in estimates],
             {name: [row.get(name) for row in estimates] for name in ("n", "smallest_group")},
         )
     }
     for name, info in outputs.tables.items():
-        if name != "estimates" and info.rows and not info.row_level:
+        # The findings go with the estimates of the same labels.
+        if name not in ("estimates", FINDINGS) and info.rows and not info.row_level:
             tables[name] = _rows_of(outputs.read_table(name), info.counts)
     sizes = _sizes(tables)
     groups = _withheld_groups(sizes)
@@ -159,7 +161,7 @@ def _sums(table: Rows, sizes: Counter[tuple[str, Any]], some_ungrouped: bool) ->
 
 def _of_withheld_estimates(table: Rows, estimates: Rows, withheld: set[int]) -> set[int]:
     """A row that counts nobody itself is withheld when all the estimates with its labels are."""
-    shared = [name for name in _ESTIMATE_LABELS if table.labels and name in table.labels[0]]
+    shared = [name for name in ESTIMATE_LABELS if table.labels and name in table.labels[0]]
     keys = [tuple(labels[name] for name in shared) for labels in estimates.labels]
     gone = {keys[row] for row in withheld} - {key for row, key in enumerate(keys) if row not in withheld}
     return {row for row, labels in enumerate(table.labels) if tuple(labels[name] for name in shared) in gone}

@@ -6,13 +6,29 @@ from statistics import median_high
 from typing import Any
 
 from estimators.core.phrasing import level_name
-from service.reports.digits import EMPTY, fixed, p_value, readable, scalar, shared_decimals
+from service.reports.digits import EMPTY, capitalized, fixed, p_value, readable, scalar, shared_decimals
 from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, in_words, is_small
 
 Row = Mapping[str, Any]
 
 HEADLINE_ROWS = 21
+ESTIMATE_LABELS = ("term", "variable", "model", "school", "group")
 _LABEL_HEADINGS = {"variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
+
+
+def finding_rows(findings: Sequence[Row], estimates: Sequence[Row]) -> list[Row]:
+    """The findings in the shape of estimates. Each is withheld if the estimate with its labels is."""
+    withheld = {_key(row) for row in estimates if row.get("withheld")}
+    return [{**row, "std_error": None, "withheld": _key(row) in withheld} for row in findings]
+
+
+def _key(row: Row) -> tuple[Any, ...]:
+    return tuple(row[name] for name in ESTIMATE_LABELS)
+
+
+def main_rows(findings: Sequence[Row], estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
+    """What stands under the summary: the findings that it is worded from, or else the estimates of `terms`."""
+    return headline_rows(findings, ()) if findings else headline_rows(estimates, terms)
 
 
 def headline_rows(estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
@@ -67,10 +83,11 @@ def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
     level = max((row["level"] for row in rows if _has_interval(row) and row["level"]), default=None)
     paired = list(zip(rows, _decimals(rows), strict=True))
     cells = {
-        "Estimate": [fixed(row["estimate"], decimals) for row, decimals in paired],
+        "Estimate": [_estimate(*pair) for pair in paired],
         f"{level_name(level)} interval" if level else "Interval": [_interval(*pair, level) for pair in paired],
         "Standard error": [EMPTY if brief else _standard_error(*pair) for pair in paired],
         "p-value": [p_value(row["p_value"]) for row in rows],
+        "Verdict": [capitalized(row.get("verdict", EMPTY)) for row in rows],
         "First-stage F": [EMPTY if brief else scalar(row.get("first_stage_f")) for row in rows],
         "Robust set": [_robust_set(*pair) if not brief or _is_unbounded(pair[0]) else EMPTY for pair in paired],
     }
@@ -86,6 +103,12 @@ def _number_columns(rows: Sequence[Row], brief: bool) -> list[Column]:
             Column("N", True, [FEW if is_small(n) else WITHHELD if hide else scalar(n) for n, hide in counts])
         )
     return columns
+
+
+def _estimate(row: Row, decimals: int) -> str:
+    if row["estimate"] is None and row.get("bound_low") is not None:
+        return _span(row["bound_low"], row["bound_high"], decimals)
+    return fixed(row["estimate"], decimals)
 
 
 def _has_interval(row: Row) -> bool:

@@ -3,7 +3,7 @@
 import json
 import re
 from base64 import b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -12,13 +12,15 @@ import jinja2
 
 from estimators.core.method import Method
 from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
 from service.reports import digits
 from service.reports.disclosure import Withheld, find_withheld
-from service.reports.estimates import by_term, estimates_grid, headline_rows
+from service.reports.estimates import by_term, estimates_grid, main_rows
 from service.reports.figures import NotDrawn, render_figure
 from service.reports.grids import MOST_ROWS, WITHHELD, Grid, table_grid
 from service.reports.redaction import redacted
+from service.reports.remarks import Remark, Remarks
 
 MOST_FIGURES = 24
 # Past this size, as for a map of many points, a PNG is smaller and quicker to paint.
@@ -41,7 +43,7 @@ class Exhibit:
     name: str
     title: str
     caption: str
-    warnings: Sequence[str]
+    warnings: Sequence[Remark]
     grid: Grid | None = None
     picture: Picture | None = None
 
@@ -67,16 +69,22 @@ def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, S
     withheld = find_withheld(outputs)
     outputs = redacted(outputs, withheld, method.headline)
     document, labels = outputs.document, method.labels
-    headline = headline_rows(document["estimates"], method.headline)
+    findings, remarks = document["findings"], Remarks(document["warnings"])
+    headline = main_rows(findings, document["estimates"], method.headline)
     figures = _figures(outputs)
-    terms = _terms(outputs, method) if len(headline) < len(document["estimates"]) else []
+    terms = _terms(outputs, method) if findings or len(headline) < len(document["estimates"]) else []
     tables = _tables(outputs, labels, withheld)
+    if len(headline) < len(findings):
+        tables.insert(0, Exhibit(FINDINGS, "Every finding", "", [], estimates_grid(findings, labels, brief=True)))
+    places = {*(exhibit.name for exhibit in [*figures, *tables]), *document["diagnostics"]}
+    places |= {row["term"] for row in document["estimates"] if terms}
     return _template().render(
         method=method,
         document=document,
         label=document["provenance"]["spec"].get("label"),
         headline=estimates_grid(headline, labels, brief=bool(terms)) if headline else None,
-        cautions=_cautions_on_finding(outputs, {row["term"] for row in headline}, [*figures, *tables]),
+        cautions=remarks.at_top(places - {row["term"] for row in headline}),
+        notes=remarks.notes(places),
         figures=figures,
         undrawn={name: figure.title for name, figure in list(outputs.figures.items())[MOST_FIGURES:]},
         terms=terms,
@@ -107,20 +115,8 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _messages(warnings: Iterable[Mapping[str, str]]) -> list[str]:
-    return list(dict.fromkeys(warning["message"] for warning in warnings))
-
-
-def _about(outputs: Outputs, *names: str) -> list[str]:
-    return _messages(warning for warning in outputs.document["warnings"] if warning.get("about") in names)
-
-
-def _cautions_on_finding(outputs: Outputs, headline_terms: set[str], exhibits: Sequence[Exhibit]) -> list[str]:
-    """Those about a headline term, and any that has no other place on the page."""
-    document = outputs.document
-    places = {*(exhibit.name for exhibit in exhibits), *(row["term"] for row in document["estimates"])}
-    elsewhere = (places | set(document["diagnostics"])) - headline_terms
-    return _messages(warning for warning in document["warnings"] if warning.get("about") not in elsewhere)
+def _about(outputs: Outputs, *names: str) -> list[Remark]:
+    return Remarks(outputs.document["warnings"]).about(*names)
 
 
 def _figures(outputs: Outputs) -> list[Exhibit]:

@@ -9,9 +9,11 @@ from typing import Any
 from estimators.core.charts import figure_name
 from estimators.core.phrasing import number, percent, without_row_numbers
 from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
 from service.reports.complements import gives_away
 from service.reports.disclosure import Withheld
+from service.reports.estimates import Row, finding_rows
 from service.reports.grids import WITHHELD
 
 Record = dict[str, Any]
@@ -22,13 +24,15 @@ _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
 def redacted(outputs: Outputs, withheld: Withheld, headline: Sequence[str]) -> Outputs:
-    """Each estimate gains `withheld`, and keeps its numbers for the grid to replace."""
+    """The document gains `findings`. Each of them and each estimate gains `withheld`, and keeps its numbers for the
+    grid to replace."""
     document = outputs.document
     estimates = [row | {"withheld": k in withheld.rows["estimates"]} for k, row in enumerate(document["estimates"])]
-    hidden = [row for row in estimates if row["withheld"]]
+    findings = finding_rows(outputs.read_table(FINDINGS).to_pylist() if FINDINGS in outputs.tables else [], estimates)
+    hidden = [row for row in [*estimates, *findings] if row["withheld"]]
     quoted = _as_quoted(row for row in hidden if "=" not in row["group"])
-    quoted -= _as_quoted(row for row in estimates if not row["withheld"])
-    main = [row["withheld"] for row in estimates if row["term"] in headline]
+    quoted -= _as_quoted(row for row in [*estimates, *findings] if not row["withheld"])
+    main = [row["withheld"] for row in findings] or [row["withheld"] for row in estimates if row["term"] in headline]
     words = {
         "summary": TOO_FEW if main and all(main) else _masked(document["summary"], quoted),
         "warnings": [each | {"message": _masked(each["message"], quoted)} for each in document["warnings"]],
@@ -37,12 +41,12 @@ def redacted(outputs: Outputs, withheld: Withheld, headline: Sequence[str]) -> O
     figures = {name: _redacted_figure(name, figure, withheld, values) for name, figure in outputs.figures.items()}
     return replace(
         outputs,
-        document=document | words | {"estimates": estimates},
+        document=document | words | {"estimates": estimates, "findings": findings},
         figures={name: figure for name, figure in figures.items() if figure is not None},
     )
 
 
-def _as_quoted(estimates: Iterable[Record]) -> set[str]:
+def _as_quoted(estimates: Iterable[Row]) -> set[str]:
     sizes = (abs(row[name]) for row in estimates for name in ("estimate", "ci_low", "ci_high") if row[name])
     return {text for size in sizes for text in (number(size), number(100 * size), percent(size)[:-1])}
 

@@ -10,6 +10,8 @@ from estimators.core.covariates import covariate_matrix
 from estimators.core.errors import DataError
 from estimators.core.groups import groups
 from estimators.core.labels import combine, labels, match_names, unique_ids
+from estimators.core.phrasing import nearest_name
+from estimators.core.spec import ColumnIs
 
 
 def frame(values, dtype=None):
@@ -88,3 +90,52 @@ def test_combined_codes_number_the_distinct_pairs_in_order(pairs):
     distinct = sorted({pair for pair in pairs if -1 not in pair})
     expected = [distinct.index(pair) if pair in distinct else -1 for pair in pairs]
     assert combine(list(np.array(pairs).T), len(pairs)).tolist() == expected
+
+
+@pytest.mark.parametrize("read", [numbers, yes_no, labels, lambda data, name: covariate_matrix(data, [name], [name])])
+@pytest.mark.parametrize("dtype", ["int64", "float64", "str"])
+def test_a_census_code_is_refused_however_the_column_is_read(read, dtype):
+    with pytest.raises(DataError, match=r"2 rows \(2, 4\).*missing_values=-999999999,-666666666") as raised:
+        read(frame([1, -666666666, 0, -999999999]).astype(dtype), "x")
+    assert raised.value.code == "census_missing_code"
+
+
+@pytest.mark.parametrize("values", [[1, 1e308], [1, -3.4e38], [1e-300, 0, 3e-300]])
+def test_a_size_beyond_arithmetic_is_refused_unless_it_only_orders_rows(values):
+    with pytest.raises(DataError, match="unit") as raised:
+        numbers(frame(values), "x")
+    assert raised.value.code == "extreme_value"
+    assert numbers(frame(values), "x", any_size=True).tolist() == values
+
+
+@pytest.mark.parametrize("values", [["Offered", "Waitlisted"], [1, 2], ["Yes", "Pending", "Yes"]])
+def test_a_yes_no_column_in_other_words_is_never_told_to_mark_them_missing(values):
+    with pytest.raises(DataError, match=r'{"column": "x", "is": ') as raised:
+        yes_no(frame(values), "x")
+    assert "missing_values" not in raised.value.detail
+
+
+def test_is_names_the_values_that_mean_yes():
+    def read(values, *yeses):
+        return yes_no(frame(values), ColumnIs.model_validate({"column": "x", "is": yeses})).tolist()
+
+    statuses = ["Offered", " OFFERED", "Not offered", None, "Enrolled"]
+    np.testing.assert_array_equal(read(statuses, "offered", "Enrolled", "Late"), [1, 1, 0, np.nan, 1])
+    assert read([1, 2, 2], 2) == [0, 1, 1]
+    assert read([True, False], "no") == [0, 1]
+    for yeses in (["Accepted"], ["Offered", "Enroled"]):
+        with pytest.raises(DataError, match=f"'is' lists '{yeses[-1]}'.*it holds: 'Enrolled', "):
+            read(statuses, *yeses)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("by", "Choose from 'nearby', 'act_math', 'act_reading' and 'outcomes'."),
+        ("act_mth", "Did you mean 'act_math'?"),
+        ("Math", "Did you mean 'act_math'?"),
+        ("act", "Choose from 'act_math' and 'act_reading'."),
+    ],
+)
+def test_a_name_is_suggested_only_for_a_slip(name, hint):
+    assert nearest_name(name, ["nearby", "act_math", "act_reading", "outcomes"]) == hint

@@ -130,3 +130,18 @@ def test_a_missing_value_is_read_with_its_columns_decimal_mark(read, cells, miss
 
 def test_a_price_with_three_decimals_is_in_doubt_whatever_the_other_columns_show(read):
     assert "set decimal=," in read("x,y\n€1.234,0.5\n").notes
+
+
+def test_census_codes_get_a_note_whose_advice_clears_them(read):
+    content = "income,rent,age\n" + "52000,900.5,30\n" * 50 + "-666666666,-222222222.0,31\n"
+    assert "Census Bureau codes for no estimate in 'income' and 'rent'" in read(content).notes
+    assert "missing_values=-666666666,-222222222." in read(content).notes
+    cured = read(content, missing_values="-666666666,-222222222")
+    assert (cured.values["income"][-1], cured.values["rent"][-1]) == (None, None)
+    assert "Census" not in cured.notes
+
+
+def test_a_column_of_words_is_not_told_to_mark_them_all_missing(read):
+    said = read(column("Offered", "Waitlisted", "Offered")).columns["x"].not_numeric
+    assert said == "Column 'x' holds words in 3 rows (1, 2, 3), such as 'Offered' and 'Waitlisted'."
+    assert "missing_values=Pending" in read(column("Yes", "No", "Pending", "Yes")).columns["x"].not_numeric
