@@ -5,11 +5,11 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Bools, Floats
+from estimators.core.arrays import Floats
 from estimators.core.columns import numbers
 from estimators.core.errors import DataError
 from estimators.core.labels import label_of, labels
-from estimators.core.phrasing import SHOWN, listing, rows
+from estimators.core.phrasing import listing, rows
 from estimators.core.profile import name_the_yeses
 from estimators.core.spec import ColumnIs
 
@@ -26,19 +26,11 @@ def yes_no(frame: pd.DataFrame, column: str | ColumnIs) -> Floats:
     if other.any():
         raise DataError(
             f"Column '{column}' must say yes or no (0/1, true/false, yes/no or Y/N), but has another value in "
-            f"{rows(other)}, such as {values[other][0]:g}. {_if_missing(values, other)}{name_the_yeses(column)}",
+            f"{rows(other)}, such as {values[other][0]:g}. If that marks a missing value, leave those cells empty. "
+            f"{name_the_yeses(column)}",
             code="not_yes_no",
         )
     return values
-
-
-def _if_missing(values: Floats, other: Bools) -> str:
-    """Where 2 means no, as on many forms, to mark it missing would leave only the yeses."""
-    codes = np.unique(values[other])
-    if len(codes) > SHOWN or not np.isin([0, 1], values).all():
-        return ""
-    listed = ",".join(map(label_of, codes))
-    return f"If that marks a missing value, upload the file again with missing_values={listed}. "
 
 
 def _among(frame: pd.DataFrame, asked: ColumnIs) -> Floats:

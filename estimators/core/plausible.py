@@ -7,6 +7,7 @@ import numpy as np
 from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import DataError
 from estimators.core.phrasing import rows
+from estimators.core.profile import missing_values
 
 # What the American Community Survey writes where it has no estimate.
 CENSUS_MISSING_CODES = tuple(-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9))
@@ -15,14 +16,14 @@ CENSUS_MISSING_CODES = tuple(-111_111_111 * digit for digit in (2, 3, 5, 6, 8, 9
 LARGEST_SIZE, SMALLEST_SIZE = 1e30, 1e-30
 
 
-def census_advice(codes: Iterable[float]) -> str:
-    return f"Upload the file again with missing_values={','.join(f'{code:.0f}' for code in codes)}."
+def census_advice(codes: Iterable[float], marked: Iterable[str] = ()) -> str:
+    return f"Upload the file again with {missing_values([*marked, *(f'{code:.0f}' for code in codes)])}."
 
 
 def census_error(column: str, coded: Bools, codes: list[float]) -> DataError:
     return DataError(
         f"Column '{column}' holds a Census Bureau code for no estimate, such as {codes[0]:.0f}, in {rows(coded)}. "
-        f"It would be taken for a real value. {census_advice(codes)}",
+        f"It would be taken for a real value. {census_advice(codes)} Keep any overrides that it had.",
         code="census_missing_code",
     )
 

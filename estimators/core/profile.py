@@ -27,12 +27,18 @@ class ColumnProfile:
 
 
 def stray_text_message(
-    column: str, count: int, first_rows: Sequence[int], examples: Sequence[str], *, among_values: bool
+    column: str,
+    count: int,
+    first_rows: Sequence[int],
+    examples: Sequence[str],
+    *,
+    among_values: bool,
+    marked: Sequence[str] = (),
 ) -> str:
     """Why a column is not numeric. `examples` are its distinct texts, or the first six of them.
 
     Only `among_values`, where the other cells differ from one another, may the text be a mark for a missing value.
-    Otherwise the column is one of words, and its cure depends on its use.
+    Otherwise the column is one of words, and its cure depends on its use. `marked` already mean missing.
     """
     where = numbered_rows(count, first_rows)
     if not among_values:
@@ -40,8 +46,13 @@ def stray_text_message(
     found = f"Column '{column}' has text in {where}, such as '{examples[0][:60]}'."
     if len(examples) > 5:
         return f"{found} Correct those rows, or choose another column."
-    listed = json.dumps(examples, ensure_ascii=False) if any("," in text for text in examples) else ",".join(examples)
-    return f"{found} If that marks a missing value, upload it again with missing_values={listed}."
+    return f"{found} If that marks a missing value, upload it again with {missing_values([*marked, *examples])}."
+
+
+def missing_values(marks: Sequence[str]) -> str:
+    """The override, as it is typed. It replaces any that was given before."""
+    listed = json.dumps(marks, ensure_ascii=False) if any("," in mark for mark in marks) else ",".join(marks)
+    return f"missing_values={listed}"
 
 
 def name_the_yeses(column: str) -> str:

@@ -46,13 +46,13 @@ def column_notes(names: Sequence[str], tallies: Sequence[Tally], readings: Seque
     return doubts + [template.format(listing(listed, most=NAMED_COLUMNS)) for template, listed in columns.items()]
 
 
-def census_notes(names: Sequence[str], codes: Sequence[set[float]]) -> list[str]:
+def census_notes(names: Sequence[str], codes: Sequence[set[float]], marked: Sequence[str]) -> list[str]:
     coded = [name for name, found in zip(names, codes, strict=True) if found]
     if not coded:
         return []
     return [
         f"There are Census Bureau codes for no estimate in {listing(coded, most=NAMED_COLUMNS)}, and an analysis "
-        f"refuses a column that holds one. {census_advice(sorted(set().union(*codes)))}"
+        f"refuses a column that holds one. {census_advice(sorted(set().union(*codes)), marked)}"
     ]
 
 

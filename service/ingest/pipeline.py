@@ -112,7 +112,7 @@ class _Ingestion:
             if reading.kind != "skipped"
         ]
         notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
-        notes += census_notes(written.names, written.census_codes)
+        notes += census_notes(written.names, written.census_codes, self.options.missing_values)
         return Ingested(written.rows, columns, notes + column_notes(written.names, written.tallies, written.readings))
 
 

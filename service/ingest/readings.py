@@ -61,7 +61,7 @@ def decide(
         delimiter,
     )
     return [
-        _kept_as_text(name, tally) if position in as_text else _infer(name, tally, options, habits)
+        _kept_as_text(name, tally, options) if position in as_text else _infer(name, tally, options, habits)
         for position, (name, tally) in enumerate(zip(names, tallies, strict=True))
     ]
 
@@ -77,7 +77,7 @@ def _infer(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> Rea
         return Reading("codes") if _is_codes(tally, is_declared_text) else _numbers(name, tally, options, habits)
     if shapes <= DATES:
         return _dates(name, tally, options, habits)
-    return _text(name, tally)
+    return _text(name, tally, options)
 
 
 def _is_yes_no(tally: Tally) -> bool:
@@ -185,12 +185,12 @@ def _dates(name: str, tally: Tally, options: ReadOptions, habits: Habits) -> Rea
     return Reading(kind, date_order=order, doubt=doubt)
 
 
-def _text(name: str, tally: Tally) -> Reading:
+def _text(name: str, tally: Tally, options: ReadOptions) -> Reading:
     numbers, dates = tally.of(NUMBERS), tally.of(DATES)
     stray = tally.of(tally.shapes - NUMBERS - {Shape.YES_NO})
     if not stray.count:
-        return _kept_as_text(name, tally)
-    message = _stray_message(name, stray, tally)
+        return _kept_as_text(name, tally, options)
+    message = _stray_message(name, stray, tally, options)
     if 2 * dates.count > tally.of(tally.shapes).count:
         odd = tally.of(tally.shapes - DATES)
         doubt = f"Column '{name}' stays text, as it has no date in {_where(odd)}. Correct that, or set missing_values."
@@ -203,17 +203,19 @@ def _text(name: str, tally: Tally) -> Reading:
     return Reading("text", not_numeric=message, mostly_numeric=is_meant, doubt=message if is_told else None)
 
 
-def _kept_as_text(name: str, tally: Tally) -> Reading:
+def _kept_as_text(name: str, tally: Tally, options: ReadOptions) -> Reading:
     """Text that an analysis can still take as numbers, if every cell is a plain number or a yes or no."""
     plain = PLAIN | CODES | {Shape.YES_NO}
     stray = tally.of(set(tally.seen) - plain - {Shape.EMPTY, Shape.ERROR})
-    return Reading("text", not_numeric=_stray_message(name, stray, tally) if stray.examples else None)
+    return Reading("text", not_numeric=_stray_message(name, stray, tally, options) if stray.examples else None)
 
 
-def _stray_message(name: str, stray: Seen, tally: Tally) -> str:
+def _stray_message(name: str, stray: Seen, tally: Tally, options: ReadOptions) -> str:
     values = {text.casefold() for text in tally.of(NUMBERS | {Shape.YES_NO}).examples}
     among_values = len(values) > 1 or _is_suppressed(stray)
-    return stray_text_message(name, stray.count, stray.rows, stray.examples[:6], among_values=among_values)
+    return stray_text_message(
+        name, stray.count, stray.rows, stray.examples[:6], among_values=among_values, marked=options.missing_values
+    )
 
 
 def _is_suppressed(stray: Seen) -> bool:

@@ -145,3 +145,9 @@ def test_a_column_of_words_is_not_told_to_mark_them_all_missing(read):
     said = read(column("Offered", "Waitlisted", "Offered")).columns["x"].not_numeric
     assert said == "Column 'x' holds words in 3 rows (1, 2, 3), such as 'Offered' and 'Waitlisted'."
     assert "missing_values=Pending" in read(column("Yes", "No", "Pending", "Yes")).columns["x"].not_numeric
+
+
+def test_advice_keeps_the_missing_values_that_were_already_given(read):
+    found = read("a,b,c\n1,1,1\n2,2,2\n3,3,3\n*,absent,-666666666\n", missing_values="*")
+    assert "missing_values=*,absent." in found.notes
+    assert "missing_values=*,-666666666." in found.notes
