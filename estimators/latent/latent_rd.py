@@ -19,7 +19,8 @@ def fit(spec: LatentRdSpec, inputs: Inputs, context: Context) -> tuple[State, in
     reading = read_study(spec, inputs, context.part(0, 0.2))
     measurement = fit_measurement(spec, reading.measures, context.part(0.2, 0.9))
     context.progress(0.9, "choosing bandwidths")
-    state = Fitted(spec, reading, measurement, choose_bandwidths(reading.study, reading.applications)).to_state()
+    bandwidths = choose_bandwidths(reading.study, reading.applications)
+    state = Fitted(spec, reading, measurement, bandwidths, linear=spec.outcome_model == "linear").to_state()
     return state, spec.bootstrap.replications if measurement.converged else 0
 
 
@@ -52,7 +53,9 @@ METHOD = Method(
     assumptions=(
         "Given abilities and covariates, the noise in the measures has nothing to do with outcomes or enrolment.",
         "The assignment depends on nothing but the measures, the covariates and any lottery.",
-        "Under each assignment, outcomes and enrolment are linear in abilities and covariates.",
+        "Under each assignment, outcomes are linear in abilities and covariates, apart from one bend that all "
+        "assignments share. A yes/no outcome follows a probit, and enrolment is linear. The outcome model 'linear' "
+        "allows no bend and no probit.",
         "An offer changes outcomes only by moving some applicants into the school offered.",
         *factors.METHOD.assumptions,
     ),

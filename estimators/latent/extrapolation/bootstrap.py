@@ -1,6 +1,6 @@
 """The k-step bootstrap of §4.3 (Andrews 2002): resample people, step toward the new maximum, redo the outcome step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
 from estimators.latent.extrapolation.equations import shortest_solution
 from estimators.latent.extrapolation.fitted import Fitted
-from estimators.latent.extrapolation.outcome_model import OutcomeStatistics
+from estimators.latent.extrapolation.outcome_model import OutcomeFit, OutcomeStatistics
 from estimators.latent.measurement.fit import MeasurementFit
 from estimators.latent.measurement.newton import climb
 from estimators.latent.measurement.parameters import Parameters
@@ -49,9 +49,8 @@ class Statistics:
 
 
 def full_sample(fitted: Fitted) -> Statistics:
-    return _statistics(
-        fitted, fitted.measurement.evaluation.parameters, fitted.abilities, np.ones(len(fitted.study.rows))
-    )
+    fits, weights = [model.full_sample for model in fitted.models], np.ones(len(fitted.study.rows))
+    return _statistics(fitted, fitted.measurement.evaluation.parameters, fitted.abilities, weights, fits)
 
 
 def replications(fitted: Fitted, numbers: range, context: Context) -> Floats:
@@ -80,20 +79,25 @@ def replicate(fitted: Fitted, weights: Floats, curvature: "Curvature") -> Statis
         return None
     abilities = fit.evaluation.abilities.copy()
     abilities[:, drawn] = result.evaluation.abilities
-    return _statistics(fitted, result.evaluation.parameters, abilities + fitted.shifts, weights)
+    abilities += fitted.shifts
+    fits = (model.refit(abilities, weights) for model in fitted.models)
+    return _statistics(fitted, result.evaluation.parameters, abilities, weights, fits)
 
 
-def _statistics(fitted: Fitted, parameters: Parameters, abilities: Floats, weights: Floats) -> Statistics:
+def _statistics(
+    fitted: Fitted, parameters: Parameters, abilities: Floats, weights: Floats, fits: Iterable[OutcomeFit]
+) -> Statistics:
     measures, factors = fitted.measurement.measures, slice(1, 1 + len(abilities))
     gram = (measures.design * weights) @ measures.design.T / weights.sum()
     # A reform must not rerun the kernel, so each equation is restated on the full-sample basis. The change in a
-    # person's abilities is exactly linear in that basis when no measure is missing and error variances are constant.
+    # person's abilities is exactly linear in that basis when no measure is missing or at a limit, and error variances
+    # are constant.
     basis = fitted.basis
     weighted = basis.T * weights
     change = shortest_solution(weighted @ basis, weighted @ (abilities.T - basis[:, factors]))
     outcomes = []
-    for model in fitted.models:
-        statistics = model.statistics(abilities, weights)
+    for model, fit in zip(fitted.models, fits, strict=True):
+        statistics = model.statistics(fit)
         restated = statistics.equations[:, factors] @ change.T
         restated[:, : model.regressors] += statistics.equations
         outcomes.append(replace(statistics, equations=restated))

@@ -1,7 +1,8 @@
 """Who is compared under which two equations: Tables 6, 7 and 8, and the bins of Figures 7 and 8."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +17,9 @@ NEXT_BEST, NO_OFFER, PLACEBO = "next_best", "no_offer", "placebo"
 # An average may leave out this share of its people, when an equation that they need cannot be fitted.
 MOST_LEFT_OUT = 0.05
 _BINS_A_SIDE = 10
+
+# From people and an equation for each, to their predicted outcomes.
+Predictor = Callable[[Ints, Ints], Floats]
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,11 @@ class Averages:
     source: Ints
     attendance: Ints
 
-    def evaluate(self, weighted_regressors: Floats, equations: Floats) -> Floats:
-        """For each row, the mean difference in the outcome and in attendance. NaN for a row of nobody."""
+    def evaluate(self, weighted_regressors: Floats, equations: Floats, predict: Predictor | None = None) -> Floats:
+        """For each row, the mean difference in the outcome and in attendance. NaN for a row of nobody.
+
+        `predict` stands in for the outcome's `equations` where differences are not linear in the regressors.
+        """
         sums = self.people_of_cells @ weighted_regressors
         differences = [
             np.einsum(
@@ -65,9 +72,17 @@ class Averages:
             )
             for k in (OUTCOME, self.attendance)
         ]
+        if predict is not None:
+            people, cell = self.people_of_cells.indices, self._cell_of_entries
+            gains = predict(people, self.to[cell]) - predict(people, self.source[cell])
+            differences[0] = np.bincount(cell, gains * weighted_regressors[people, 0], len(sums))
         totals = self.cells_of_rows @ np.column_stack([*differences, sums[:, 0]])
         with np.errstate(invalid="ignore"):
             return totals[:, :2] / totals[:, 2:]
+
+    @cached_property
+    def _cell_of_entries(self) -> Ints:
+        return np.repeat(np.arange(len(self.to)), np.diff(self.people_of_cells.indptr))
 
 
 def list_comparisons(standings: Standings, placebo: bool) -> list[Comparison]:
@@ -123,13 +138,21 @@ def _placebo(standings: Standings, assignment: int) -> Comparison:
     )
 
 
-def plan_averages(study: Study, comparisons: list[Comparison], position: Ints, estimable: Bools) -> Averages:
-    """`position` gives each person's row among those who have the outcome, or -1."""
+def plan_averages(
+    study: Study, comparisons: list[Comparison], position: Ints, estimable: Bools, portable: Bools
+) -> Averages:
+    """`position` gives each person's row among those who have the outcome, or -1. An `estimable` equation predicts
+    for its own people, and a `portable` one for others too."""
     rows: list[Average] = []
     members, cells, row_cells, labels, offset = [], [], [], [], 0
     for comparison in comparisons:
         present = position[comparison.people] >= 0
-        known = present & estimable[comparison.to] & estimable[comparison.source]
+        own = study.assignment[comparison.people]
+        if comparison.model == PLACEBO:
+            own = comparison.source + comparison.upper
+        known = present.copy()
+        for equation in (comparison.to, comparison.source):
+            known &= np.where(equation == own, estimable[equation], portable[equation])
         bins = _bins(comparison, known)
         cell = combine(
             [

@@ -15,34 +15,46 @@ _RIDGE = 1e-9
 _CONSTANT = 1e-11
 
 
-def fit_equations(products: Floats, regressors: int, estimable: Bools) -> Floats:
+def fit_equations(products: Floats, regressors: int, estimable: Bools, *, halves: bool = True) -> Floats:
     """Coefficients as (equation, regressor, response), from `products` (assignment, half, column, column).
 
-    The equations are each assignment's, and then the two halves' of each assignment in turn. Each is fitted as a
+    The equations are each assignment's, and then the two `halves`' of each assignment in turn. Each is fitted as a
     difference from a broader one, whose slope it keeps wherever its own people cannot tell: a half from its
     assignment, an assignment from no offer, and no offer from all assignments pooled. Where a category is absent from
     an assignment, it gets about the average difference of the categories present.
     """
-    wholes, halves = products.sum(axis=1), products.reshape(-1, *products.shape[2:])
-    within, within_halves = _centred(wholes), _centred(halves)
-    slopes = regressors - 1
-    pooled = _refine(within.sum(axis=0, keepdims=True), np.zeros((1, slopes, within.shape[1] - slopes)))
+    wholes = products.sum(axis=1)
+    within, pooled = _centred(wholes), pooled_slopes(products, regressors)
     base = _refine(within[:1], pooled) if estimable[0] else pooled
-    own = _refine(within, base)
-    fitted = np.concatenate([own, _refine(within_halves, np.repeat(own, 2, axis=0))])
-    sums = np.concatenate([wholes[:, 0], halves[:, 0]])
+    fitted, sums = _refine(within, base), wholes[:, 0]
+    if halves:
+        parts = products.reshape(-1, *products.shape[2:])
+        fitted = np.concatenate([fitted, _refine(_centred(parts), np.repeat(fitted, 2, axis=0))])
+        sums = np.concatenate([sums, parts[:, 0]])
     with np.errstate(invalid="ignore"):
         means = sums[:, None, 1:] / sums[:, None, :1]
+    slopes = regressors - 1
     return np.concatenate([means[..., slopes:] - means[..., :slopes] @ fitted, fitted], axis=1)
+
+
+def pooled_slopes(products: Floats, regressors: int) -> Floats:
+    """The slopes that all assignments would share if only their intercepts differed, as (1, slope, response)."""
+    within = _centred(products.sum(axis=1)).sum(axis=0, keepdims=True)
+    return _refine(within, np.zeros((1, regressors - 1, products.shape[-1] - regressors)))
+
+
+def residual_products(products: Floats, equations: Floats, estimable: Bools) -> Floats:
+    """The 2 by 2 cross-products of what the `estimable` assignments' equations leave of the first two responses."""
+    wholes, regressors = products.sum(axis=1)[estimable], equations.shape[1]
+    residual = np.zeros((len(wholes), regressors + 2, 2))
+    residual[:, :regressors], residual[:, regressors:] = -equations[np.flatnonzero(estimable), :, :2], np.eye(2)
+    return (residual.mT @ wholes[:, : regressors + 2, : regressors + 2] @ residual).sum(axis=0)
 
 
 def running_coefficient(products: Floats, equations: Floats, estimable: Bools) -> float:
     """The outcome's slope on the running variable, given each assignment's own equation (Frisch-Waugh-Lovell)."""
-    wholes, regressors = products.sum(axis=1)[estimable], equations.shape[1]
-    residual = np.zeros((len(wholes), regressors + 2, 2))
-    residual[:, :regressors], residual[:, regressors:] = -equations[np.flatnonzero(estimable), :, :2], np.eye(2)
-    moments = (residual.mT @ wholes[:, : regressors + 2, : regressors + 2] @ residual).sum(axis=0)
-    left = moments[RUNNING, RUNNING] > 1e-6 * wholes[:, 0, 0].sum()
+    moments = residual_products(products, equations, estimable)
+    left = moments[RUNNING, RUNNING] > 1e-6 * products[estimable, :, 0, 0].sum()
     return float(moments[OUTCOME, RUNNING] / moments[RUNNING, RUNNING]) if left else np.nan
 
 

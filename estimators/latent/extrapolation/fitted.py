@@ -9,30 +9,33 @@ import numpy as np
 
 from estimators.core.arrays import Floats
 from estimators.core.method import Context
-from estimators.core.result import Notice, jsonable
+from estimators.core.result import jsonable
 from estimators.core.sample import SampleStep
 from estimators.core.state import State
 from estimators.latent.extrapolation.comparisons import Comparison, list_comparisons
 from estimators.latent.extrapolation.outcome_model import OutcomeModel, covariate_columns, outcome_model
 from estimators.latent.extrapolation.reading import Reading
-from estimators.latent.extrapolation.scores import ScoreFit, ability_shifts, fit_scores
+from estimators.latent.extrapolation.scores import ScoreFit, fit_scores, score_updates
 from estimators.latent.extrapolation.spec import LatentRdSpec
 from estimators.latent.extrapolation.study import Applications, Standings, Study
 from estimators.latent.measurement.fit import MeasurementFit, integration_nodes
 from estimators.latent.measurement.likelihood import Likelihood
 from estimators.latent.measurement.measures import Measures
+from estimators.latent.stored_fit import stored_warning
 
 FlatT = TypeVar("FlatT", Measures, Study, Applications, MeasurementFit)
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`bandwidths` (outcome, assignment) are those of the local RD estimates."""
+    """`bandwidths` (outcome, assignment) are those of the local RD estimates. `linear` is the paper's outcome model,
+    which a job begun by a version that had no other keeps, whatever the default of its request has become."""
 
     spec: LatentRdSpec
     reading: Reading
     measurement: MeasurementFit
     bandwidths: Floats
+    linear: bool
 
     @property
     def study(self) -> Study:
@@ -43,9 +46,21 @@ class Fitted:
         return fit_scores(self.measurement, self.reading.applications, self.study.market)
 
     @cached_property
+    def _updates(self) -> tuple[Floats, Floats]:
+        return score_updates(self.measurement, self.reading.applications, self.scores)
+
+    @property
     def shifts(self) -> Floats:
         """What the scores add to the abilities of those with gaps. Replications keep it fixed."""
-        return ability_shifts(self.measurement, self.reading.applications, self.scores)
+        return self._updates[0]
+
+    @cached_property
+    def excess(self) -> Floats:
+        """(person, factor, factor): the posterior covariance of the abilities, less its mean. Replications keep it
+        fixed."""
+        narrowing = self._updates[1]
+        covariances = self.measurement.evaluation.ability_covariances - narrowing[:, None] * narrowing
+        return np.ascontiguousarray((covariances - covariances.mean(axis=2, keepdims=True)).T)
 
     @property
     def abilities(self) -> Floats:
@@ -65,7 +80,11 @@ class Fitted:
         abilities, models = self.abilities, []
         for outcome, bandwidths in enumerate(self.bandwidths):
             self.measurement.likelihood.check()
-            models.append(outcome_model(outcome, self.standings, self.comparisons, abilities, bandwidths))
+            models.append(
+                outcome_model(
+                    outcome, self.standings, self.comparisons, abilities, self.excess, bandwidths, linear=self.linear
+                )
+            )
         return models
 
     @cached_property
@@ -81,7 +100,7 @@ class Fitted:
         state = State(
             arrays={"parameters": parameters, "bandwidths": self.bandwidths},
             tables={"identifiers": reading.identifiers},
-            values={"sample": jsonable(reading.sample), "warnings": jsonable(reading.warnings)},
+            values={"sample": jsonable(reading.sample), "warnings": jsonable(reading.warnings), "linear": self.linear},
         )
         for part in (reading.measures, reading.study, reading.applications, self.measurement):
             _store(state, part)
@@ -95,19 +114,19 @@ class Fitted:
             applications=_restore(state, Applications),
             identifiers=state.tables["identifiers"],
             sample=[SampleStep(**step) for step in state.values["sample"]],
-            warnings=[Notice(**notice) for notice in state.values["warnings"]],
+            warnings=[stored_warning(notice) for notice in state.values["warnings"]],
         )
         nodes = integration_nodes(spec, reading.measures, state.values["MeasurementFit_nodes_per_factor"])
         likelihood = Likelihood(reading.measures, nodes, context.check)
         evaluation = likelihood.at(np.array(state.arrays["parameters"]))
         measurement = _restore(state, MeasurementFit, likelihood=likelihood, evaluation=evaluation)
-        return cls(spec, reading, measurement, state.arrays["bandwidths"])
+        return cls(spec, reading, measurement, state.arrays["bandwidths"], state.values.get("linear", True))
 
     def watched_by(self, context: Context) -> Self:
         """The same fit, with all that it has worked out, under another context's cancel."""
         likelihood = replace(self.measurement.likelihood, check=context.check)
         twin = replace(self, measurement=replace(self.measurement, likelihood=likelihood))
-        for name in ("scores", "shifts", "standings", "comparisons", "models", "basis"):
+        for name in ("scores", "_updates", "excess", "standings", "comparisons", "models", "basis"):
             vars(twin)[name] = getattr(self, name)
         return twin
 
@@ -135,12 +154,13 @@ def _store(state: State, part: Any) -> None:
 
 
 def _restore(state: State, kind: type[FlatT], **known: Any) -> FlatT:
+    """A field that an earlier version did not store takes its default."""
     for name in (field.name for field in fields(kind) if field.name not in known):
         key = f"{kind.__name__}_{name}"
         if key in state.arrays:
             # The kernel is compiled for arrays that are writable and in C order, which stored ones may not be.
             known[name] = np.require(state.arrays[key], requirements=["C", "W", "A"])
-        else:
+        elif key in state.values:
             value = state.values[key]
             known[name] = tuple(value) if isinstance(value, list) else np.nan if value is None else value
     return kind(**known)

@@ -1,21 +1,27 @@
 """One outcome's equations and every statistic that follows from them, for any weights and abilities."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.columns import is_yes_no
 from estimators.latent.extrapolation import equations as least_squares
+from estimators.latent.extrapolation.common_square import CommonSquare, fit_common_square
 from estimators.latent.extrapolation.comparisons import Averages, Comparison, plan_averages
 from estimators.latent.extrapolation.equations import ATTENDANCE, OUTCOME
 from estimators.latent.extrapolation.local_rd import jump_weights
+from estimators.latent.extrapolation.probit import Probit, ProbitFit
 from estimators.latent.extrapolation.study import Standings, Study
 from estimators.latent.measurement.measures import independent_columns, standardize
 
 # The people with an outcome that an equation needs, beyond its coefficients.
 SPARE_OUTCOMES = 10
+# A probit learns its slopes from the rarer answer, and needs this many of them to predict for other people.
+FEWEST_OF_AN_ANSWER = 5
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,10 @@ class OutcomeStatistics:
     """In the outcome's own units. The results of a bootstrap have the replication as an extra first axis.
 
     `averages` and `loadings` (assignment, factor) end in the outcome and attendance. `misfits` is, for each
-    assignment, the jump at its cutoff that the model leaves unexplained. `equations` is (assignment, regressor).
+    assignment, the jump at its cutoff that the model leaves unexplained. `equations` is (assignment, regressor),
+    without the common square. `probit_slopes` is (assignment, factor), and empty for any other model.
+
+    A job may be resumed by a later version, so the fields of a linear model keep their order and sizes.
     """
 
     averages: Floats
@@ -31,24 +40,54 @@ class OutcomeStatistics:
     running: Floats
     misfits: Floats
     equations: Floats
+    probit_slopes: Floats
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    """One outcome's model in one sample. `equations` are least squares on `columns`, in which the outcome is what the
+    `square` or the `probit` leaves of it. `weighted` is the columns times the weights, and `products` their
+    cross-products."""
+
+    columns: Floats
+    weighted: Floats
+    products: Floats
+    equations: Floats
+    square: CommonSquare | None
+    probit: ProbitFit | None
+
+    def predict(self, people: Ints, equations: Ints) -> Floats:
+        """Each of these people's standardized outcome, under the equation given for them."""
+        if self.probit is not None:
+            return self.probit.predict(people, equations)
+        lines = self.equations[equations, :, OUTCOME]
+        straight = np.einsum("pr,pr->p", self.columns[people, : lines.shape[1]], lines)
+        return straight if self.square is None else straight + self.square.values[people]
 
 
 @dataclass(frozen=True)
 class OutcomeModel:
     """`people` have the outcome, in order of assignment and half, and `bounds` marks where each half starts.
+    `position` gives each person of the study their place among them, or -1.
 
-    `columns` is (person, column): ones, the full-sample abilities, the covariates, and the responses. `estimable`
-    runs over the equations. `jumps` turns values into their local linear jump at each assignment's cutoff.
+    `columns` is (person, column): ones, the full-sample abilities, the covariates, and the responses. `excess`
+    (person, factor, factor) is the abilities' posterior covariance less its mean. `estimable` and `portable` run over
+    the equations, as in `plan_averages`. `jumps` turns values into their local linear jump at each cutoff.
     """
 
     name: str
     people: Ints
+    position: Ints
     bounds: Ints
     columns: Floats
+    excess: Floats
     regressors: int
     centre: float
     scale: float
+    curved: bool
+    probit: Probit | None
     estimable: Bools
+    portable: Bools
     averages: Averages
     jumps: csr_array
 
@@ -61,34 +100,72 @@ class OutcomeModel:
         """The people of each assignment."""
         return np.diff(self.bounds[::2])
 
-    def fit(self, abilities: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """The equations, and the weighted columns and the cross-products behind them."""
+    @cached_property
+    def full_sample(self) -> OutcomeFit:
+        return self._fit(self.columns.copy(), np.ones(len(self.people)), None)
+
+    def refit(self, abilities: Floats, weights: Floats) -> OutcomeFit:
+        """For a replication's `abilities` (factor, person) and `weights`, over all the people of the study."""
         columns = self.columns.copy()
         columns[:, 1 : 1 + len(abilities)] = abilities[:, self.people].T
-        weighted = columns * weights[self.people, None]
-        products = _products(weighted, columns, self.bounds)
-        return least_squares.fit_equations(products, self.regressors, self.estimable), weighted, products
+        return self._fit(columns, weights[self.people], self.full_sample.probit)
 
-    def statistics(self, abilities: Floats, weights: Floats) -> OutcomeStatistics:
-        equations, weighted, products = self.fit(abilities, weights)
+    def _fit(self, columns: Floats, weights: Floats, start: ProbitFit | None) -> OutcomeFit:
+        outcome, square, probit = self.regressors + OUTCOME, None, None
+        if self.probit is not None:
+            probit = self.probit.fit(columns[:, : self.regressors], weights, start)
+            columns[:, outcome] -= probit.predict(
+                np.arange(len(columns)), np.repeat(np.arange(self.assignments), self.counts)
+            )
+        weighted = columns * weights[:, None]
+        products = _products(weighted, columns, self.bounds)
+        if self.curved:
+            own = slice(outcome + 1)
+            square = fit_common_square(
+                columns[:, own], weighted[:, own], products[..., own, own], self.bounds, self.excess, self.estimable
+            )
+            columns[:, outcome] -= square.values
+            weighted[:, outcome] = columns[:, outcome] * weights
+            changed = _products(weighted, columns[:, outcome], self.bounds)
+            products[..., outcome, :] = products[..., outcome] = changed
+        equations = least_squares.fit_equations(products, self.regressors, self.estimable)
+        return OutcomeFit(columns, weighted, products, equations, square, probit)
+
+    def statistics(self, fit: OutcomeFit) -> OutcomeStatistics:
         own, estimable = np.arange(self.assignments), self.estimable[: self.assignments]
         blank, units = np.where(estimable, 1, np.nan), np.array([self.scale, 1])
-        slopes = equations[:, 1 : 1 + len(abilities)]
-        residuals = weighted[:, self.regressors + OUTCOME] - self.predict(weighted, equations)
+        abilities = slice(1, 1 + self.excess.shape[1])
+        outcome = (fit.equations[..., OUTCOME] if fit.probit is None else fit.probit.coefficients)[own]
+        loadings = np.stack([self._mean_slopes(fit), fit.equations[own, abilities, ATTENDANCE + own]], axis=2)
         return OutcomeStatistics(
-            averages=self.averages.evaluate(weighted, equations) * units,
-            loadings=np.stack([slopes[own, :, OUTCOME], slopes[own, :, ATTENDANCE + own]], axis=2)
-            * blank[:, None, None]
+            averages=self.averages.evaluate(fit.weighted, fit.equations, fit.probit.predict if fit.probit else None)
             * units,
-            running=np.array(least_squares.running_coefficient(products, equations, estimable) * self.scale),
-            misfits=self.jumps @ residuals * blank * self.scale,
-            equations=equations[own, :, OUTCOME] * blank[:, None] * self.scale,
+            loadings=loadings * blank[:, None, None] * units,
+            running=np.array(least_squares.running_coefficient(fit.products, fit.equations, estimable) * self.scale),
+            misfits=self.jumps @ self._weighted_residuals(fit) * blank * self.scale,
+            equations=outcome * blank[:, None] * self.scale,
+            probit_slopes=outcome[:, abilities if fit.probit else slice(0)],
         )
 
-    def predict(self, columns: Floats, equations: Floats) -> Floats:
-        """The standardized outcome under each person's actual assignment."""
-        parts = enumerate(pairwise(self.bounds[::2]))
-        return np.concatenate([columns[a:b, : self.regressors] @ equations[own, :, OUTCOME] for own, (a, b) in parts])
+    def _weighted_residuals(self, fit: OutcomeFit) -> Floats:
+        residuals = fit.weighted[:, self.regressors + OUTCOME].copy()
+        if fit.probit is None:
+            for own, (a, b) in enumerate(pairwise(self.bounds[::2])):
+                residuals[a:b] -= fit.weighted[a:b, : self.regressors] @ fit.equations[own, :, OUTCOME]
+        return residuals
+
+    def _mean_slopes(self, fit: OutcomeFit) -> Floats:
+        """The outcome's slope on each ability, averaged over each assignment's own people."""
+        slopes = fit.equations[: self.assignments, 1 : 1 + self.excess.shape[1], OUTCOME].copy()
+        for own, people in enumerate(slice(*ends) for ends in pairwise(self.bounds[::2])):
+            weights = fit.weighted[people, 0]
+            shares = weights / max(weights.sum(), 1)
+            if self.probit is not None and fit.probit is not None:
+                regressors = fit.columns[:, : self.regressors]
+                slopes[own] = shares @ self.probit.slopes(fit.probit.coefficients[own], regressors, people)
+            elif fit.square is not None:
+                slopes[own] += shares @ fit.square.slopes[people]
+        return slopes
 
 
 def covariate_columns(study: Study) -> Floats:
@@ -96,9 +173,17 @@ def covariate_columns(study: Study) -> Floats:
 
 
 def outcome_model(
-    outcome: int, standings: Standings, comparisons: list[Comparison], abilities: Floats, bandwidths: Floats
+    outcome: int,
+    standings: Standings,
+    comparisons: list[Comparison],
+    abilities: Floats,
+    excess: Floats,
+    bandwidths: Floats,
+    *,
+    linear: bool,
 ) -> OutcomeModel:
-    """`bandwidths` gives each assignment's local RD bandwidth for this outcome, or NaN."""
+    """`abilities` is (factor, person), and `excess` (person, factor, factor) is their posterior covariance less its
+    mean. `bandwidths` gives each assignment's local RD bandwidth for this outcome, or NaN."""
     study, count = standings.study, len(standings.study.schools)
     half = 2 * study.assignment + standings.upper_half
     people = np.flatnonzero(~np.isnan(study.outcomes[outcome]))
@@ -112,19 +197,36 @@ def outcome_model(
     regressors = np.vstack([np.ones(len(half)), abilities, covariate_columns(study)])
     attends = np.arange(count)[:, None] == study.enrolled
     columns = np.ascontiguousarray(np.vstack([regressors, standard, standings.score, attends])[:, people].T)
-    estimable = _estimable(_products(columns, columns, bounds), len(regressors), len(abilities))
+    estimable = portable = _estimable(_products(columns, columns, bounds), len(regressors), len(abilities))
+    bends, probit = not linear and bool(estimable.any()), None
+    if bends and is_yes_no(values):
+        answers = columns[:, len(regressors) + OUTCOME] = values[0, people]
+        centre, scale = np.zeros(1), np.ones(1)
+        portable = estimable & (rarer_answers(answers, bounds) >= FEWEST_OF_AN_ANSWER)
+        probit = Probit.of(answers, columns[:, : len(regressors)], excess[people], bounds, estimable)
     return OutcomeModel(
         name=study.outcome_names[outcome],
         people=people,
+        position=position,
         bounds=bounds,
         columns=columns,
+        excess=excess[people],
         regressors=len(regressors),
         centre=float(centre[0]),
         scale=float(scale[0]),
+        curved=bends and probit is None,
+        probit=probit,
         estimable=estimable,
-        averages=plan_averages(study, comparisons, position, estimable),
+        portable=portable,
+        averages=plan_averages(study, comparisons, position, estimable, portable),
         jumps=jump_weights(standings.applications, position, bandwidths),
     )
+
+
+def rarer_answers(answers: Floats, bounds: Ints) -> Ints:
+    """For each equation, how many of its people give the rarer of yes and no."""
+    spans = [*pairwise(bounds[::2]), *pairwise(bounds)]
+    return np.array([min(answers[a:b].sum(), b - a - answers[a:b].sum()) for a, b in spans], dtype=np.int64)
 
 
 def _products(weighted: Floats, columns: Floats, bounds: Ints) -> Floats:

@@ -21,7 +21,7 @@ from estimators.latent.measurement.cautions import cautions
 from estimators.latent.measurement.figures import ability_figures
 from estimators.latent.measurement.tables import diagnostics, measurement_tables
 from estimators.latent.resampling import few_replications, resample, spread
-from estimators.latent.stored_fit import StoredModel, no_model
+from estimators.latent.stored_fit import StoredModel, StoredProbits, no_model
 
 
 def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
@@ -125,4 +125,16 @@ def _stored(
         outcomes=list(study.outcome_names),
         schools=list(study.schools[1:]),
         doubts=[notice for notice in warnings if notice.code in PASSED_ON],
+        probits=_stored_probits(fitted, point, draws),
     )
+
+
+def _stored_probits(fitted: Fitted, point: Statistics, draws: Statistics) -> StoredProbits | None:
+    outcomes = [k for k, model in enumerate(fitted.models) if model.probit is not None]
+    if not outcomes:
+        return None
+    slopes = [
+        np.concatenate([point.outcomes[k].probit_slopes[None], draws.outcomes[k].probit_slopes]) for k in outcomes
+    ]
+    portable = [fitted.models[k].portable[: len(fitted.study.schools)] for k in outcomes]
+    return StoredProbits(np.array(outcomes), np.stack(slopes, axis=1), fitted.excess, np.array(portable))

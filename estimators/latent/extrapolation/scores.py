@@ -24,13 +24,15 @@ _PART = 0.02
 @dataclass(frozen=True)
 class ScoreFit:
     """`weights` are the score's slopes on the standardized measures. `shifts` (factor, person) is what it adds to the
-    expected abilities of the `people` who have it."""
+    expected abilities of the `people` who have it. It takes the outer product of `narrowing` (factor, person) from
+    their posterior covariance."""
 
     name: str
     explained: float
     weights: Floats
     people: Ints
     shifts: Floats
+    narrowing: Floats
 
 
 def fit_scores(fit: MeasurementFit, entries: Applications, market: Ints) -> dict[int, ScoreFit]:
@@ -53,25 +55,26 @@ def fit_scores(fit: MeasurementFit, entries: Applications, market: Ints) -> dict
         slopes = shortest_solution(columns @ columns.T, columns @ responses.T).T
         indices, weights = slopes @ columns, slopes[:, len(fit.measures.design) :]
         straighter = np.var(responses - indices, axis=1).argmin()
-        shifts, unseen = _through_gaps(fit, people, weights[straighter], (responses - indices)[straighter])
+        shifts, narrowing, unseen = _through_gaps(fit, people, weights[straighter], (responses - indices)[straighter])
         left = min(map(_unexplained, indices, responses)) * (len(people) - 1) / spare - unseen
-        found[score] = ScoreFit(name, float(np.clip(1 - left, 0, 1)), weights[0] * spread[0], people, shifts)
+        found[score] = ScoreFit(name, float(np.clip(1 - left, 0, 1)), weights[0] * spread[0], people, shifts, narrowing)
     return found
 
 
-def ability_shifts(fit: MeasurementFit, entries: Applications, scores: dict[int, ScoreFit]) -> Floats:
-    """E[θ | M, X, score] − E[θ | M, X], by the first score on each person's list.
+def score_updates(fit: MeasurementFit, entries: Applications, scores: dict[int, ScoreFit]) -> tuple[Floats, Floats]:
+    """E[θ | M, X, score] − E[θ | M, X] by the first score on each person's list, and the `narrowing` that goes with it.
 
-    It is zero unless a measure that went into the score is missing. The assignment then tells of ability beyond the
+    Both are zero unless a measure that went into the score is missing. The assignment then tells of ability beyond the
     measures, and without this it would pass for an effect.
     """
-    shifts = np.zeros(fit.evaluation.abilities.shape)
+    shifts, narrowing = np.zeros((2, *fit.evaluation.abilities.shape))
     usable = np.flatnonzero(np.isin(entries.score, list(scores)) & ~np.isnan(entries.value))
     people, first = np.unique(entries.person[usable], return_index=True)
     for score, found in scores.items():
         own = people[entries.score[usable[first]] == score]
-        shifts[:, own] = found.shifts[:, np.searchsorted(found.people, own)]
-    return shifts
+        places = np.searchsorted(found.people, own)
+        shifts[:, own], narrowing[:, own] = found.shifts[:, places], found.narrowing[:, places]
+    return shifts, narrowing
 
 
 def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
@@ -86,14 +89,16 @@ def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
         yield Notice("running_not_determined", message)
 
 
-def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: Floats) -> tuple[Floats, float]:
-    """The normal update Cov[θ, s]/Var[s]·s for a score's residual s, and the part of its variance that gaps cause."""
+def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: Floats) -> tuple[Floats, Floats, float]:
+    """For a score's residual s: the normal update Cov[θ, s]/Var[s]·s, then Cov[θ, s]/SD[s], and the part of its
+    variance that gaps cause."""
     evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
     observed = fit.measures.observed[:, people]
     is_part = (np.abs(weights) > _PART) & (observed.sum(axis=1) >= SPARE_PEOPLE)
     unseen = (weights * is_part)[:, None] * (1 - observed)
     if not unseen.any():
-        return np.zeros((len(parameters.root), len(people))), 0.0
+        nothing = np.zeros((len(parameters.root), len(people)))
+        return nothing, nothing, 0.0
     posterior, slopes = evaluation.ability_covariances[..., people], parameters.slopes[:, None]
     log_sds = parameters.log_sds[:, None] + slopes * evaluation.abilities[own][:, people]
     noise = np.exp((2 * log_sds + 2 * slopes**2 * posterior[own, own]).clip(max=200))
@@ -101,7 +106,7 @@ def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: 
     covariance = np.einsum("fgp,gp->fp", posterior, by_ability)
     variance = (by_ability * covariance).sum(axis=0) + (unseen**2 * noise).sum(axis=0)
     other = max(np.mean(surprise**2 - variance), 1e-12)
-    return covariance * surprise / (variance + other), float(variance.mean())
+    return covariance * surprise / (variance + other), covariance / np.sqrt(variance + other), float(variance.mean())
 
 
 def _unexplained(index: Floats, response: Floats) -> float:

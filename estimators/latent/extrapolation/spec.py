@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from estimators.admissions.spec import Admissions
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, refuse_repeats, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, YesNoColumn, refuse_repeats, uses
 from estimators.latent.measurement.spec import MeasurementSpec
 
 
@@ -22,7 +22,7 @@ class Cutoff(Part):
     """The cutoff. A score at the cutoff is treated."""
     treated_side: Literal["above", "below"] = "above"
     """The side of the cutoff that is assigned to treatment."""
-    treatment: ColumnName | None = None
+    treatment: YesNoColumn | None = None
     """A yes/no column for who was really treated, which makes the design fuzzy."""
 
 
@@ -53,6 +53,9 @@ class LatentRdSpec(MeasurementSpec):
     """With `admissions`, the applicants' column that holds the school attended, or is empty."""
     cutoff: Cutoff | None = None
     """A single cutoff, in place of `admissions`."""
+    outcome_model: Literal["curved", "linear"] = "curved"
+    """`curved` lets outcomes bend with ability, by one squared index that all assignments share, and gives a yes/no
+    outcome a probit. `linear` is the paper's straight lines, which are more precise and are biased by any bend."""
     bootstrap: Bootstrap = Bootstrap()
     """How the standard errors are found."""
     placebo: bool = True
@@ -75,7 +78,8 @@ class LatentRdSpec(MeasurementSpec):
     @model_validator(mode="after")
     def _outcomes_come_after_the_assignment(self) -> Self:
         refuse_repeats(self.outcomes, "'outcomes' lists")
-        later = [*self.outcomes, self.enrolled, self.cutoff.treatment if self.cutoff else None]
+        treatment = self.cutoff.treatment if self.cutoff else None
+        later = [*self.outcomes, self.enrolled, None if treatment is None else str(treatment)]
         if both := [column for column in later if column in self.measures or column in self.covariates]:
             raise ValueError(
                 "Measures and covariates must be settled before the assignment, so they cannot be outcomes or say "

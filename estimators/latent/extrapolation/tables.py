@@ -39,7 +39,8 @@ def outcome_tables(fitted: Fitted, results: list[OutcomeResult]) -> dict[str, Ta
         "outcome_loadings": Table(
             stacked(_loadings, "variable school assignment response factor estimate std_error applicants"),
             "Outcomes and attendance on abilities, under each assignment",
-            "The change for a unit of ability. Attendance is at the school offered; with no offer, at none of them.",
+            "The mean change for a unit of ability, among those with the assignment. Attendance is at the school "
+            "offered; with no offer, at none of them.",
             counts=("applicants",),
         ),
         "curves": Table(
@@ -84,18 +85,15 @@ def _loadings(fitted: Fitted, result: OutcomeResult) -> Rows:
 
 def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
     model, study = result.model, fitted.study
-    equations = model.fit(fitted.abilities, np.ones(len(study.rows)))[0]
-    position = np.zeros(len(study.rows), dtype=np.int64)
-    position[model.people] = np.arange(len(model.people))
     errors, critical = spread(result.draws.averages[..., 0]), ndtri((1 + fitted.spec.level) / 2)
     for k, average in enumerate(model.averages.rows):
         comparison, members = average.comparison, average.members
         if not average.is_bin or comparison.running is None:
             continue
         upper, effect = comparison.upper[members[0]], result.point.averages[k, 0]
-        columns = model.columns[position[comparison.people[members]]]
-        own = equations[(comparison.to if upper else comparison.source)[members], :, OUTCOME]
-        fit = model.centre + model.scale * (columns[:, : model.regressors] * own).sum(axis=1).mean()
+        people = model.position[comparison.people[members]]
+        own = (comparison.to if upper else comparison.source)[members]
+        fit = model.centre + model.scale * model.full_sample.predict(people, own).mean()
         running = comparison.running[members].mean() * (-1 if study.treated_below else 1)
         yield {
             "variable": model.name,
@@ -105,7 +103,7 @@ def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
             "running": running
             + (fitted.spec.cutoff.value if fitted.spec.cutoff and comparison.model != PLACEBO else 0),
             "applicants": len(members),
-            "observed": model.centre + model.scale * columns[:, model.regressors + OUTCOME].mean(),
+            "observed": model.centre + model.scale * model.columns[people, model.regressors + OUTCOME].mean(),
             "fitted": fit,
             "extrapolated": fit - effect if upper else fit + effect,
             "effect": effect,

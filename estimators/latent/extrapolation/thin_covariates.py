@@ -21,7 +21,7 @@ def _constant_covariates(fitted: Fitted) -> tuple[Bools, Bools]:
     for model in fitted.models:
         estimable = model.estimable[: model.assignments]
         if estimable.any():
-            products = model.fit(abilities, np.ones(len(study.rows)))[2].sum(axis=1)[estimable]
+            products = model.full_sample.products.sum(axis=1)[estimable]
             varies = varying(np.concatenate([products, products.sum(axis=0, keepdims=True)]))
             varies = varies[:, len(abilities) : model.regressors - 1]
             constant[estimable] |= ~varies[:-1] & varies[-1]

@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.method import Context
 from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT
+from estimators.latent.extrapolation.probit import index_spreads
 from estimators.latent.stored_fit import StoredModel
 
 AFFECTED = "affected"
@@ -58,7 +60,7 @@ def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], co
         weights = model.resamples[draws].astype(np.float32)
         for plan, blocks in zip(plans, found, strict=True):
             context.check()
-            blocks.append(plan.averages(weights, model.equations[draws, plan.outcome]))
+            blocks.append(plan.averages(weights, draws))
     return [plan.effects(np.vstack(blocks)) for plan, blocks in zip(plans, found, strict=True)]
 
 
@@ -66,11 +68,16 @@ class _Plan:
     """One reform and outcome, with its movers gathered by where they come from and go."""
 
     def __init__(self, model: StoredModel, reform: Reassignment, outcome: int) -> None:
-        self.outcome, self._labels = outcome, (reform.name, model.outcomes[outcome])
+        self._equations, self._labels = model.equations[:, outcome], (reform.name, model.outcomes[outcome])
         groups = dict(reform.groups())
         members = np.column_stack(list(groups.values())) & model.has_outcome[outcome, :, None]
-        fitted = ~np.isnan(model.equations[0, outcome, :, 0])
-        unknown = reform.moved & ~(fitted[reform.before] & fitted[reform.after])
+        fitted = portable = ~np.isnan(model.equations[0, outcome, :, 0])
+        self._probit: tuple[Floats, Floats] | None = None
+        if model.probits is not None and outcome in model.probits.outcomes:
+            probit = model.probits.outcomes.tolist().index(outcome)
+            self._probit = model.probits.slopes[:, probit], model.probits.excess
+            portable = model.probits.portable[probit]
+        unknown = reform.moved & ~(fitted[reform.before] & portable[reform.after])
         self._groups, self._left_out = list(groups), members[unknown].sum(axis=0)
         self._usable = self._left_out <= MOST_LEFT_OUT * members[reform.moved].sum(axis=0)
         self._members = (members & ~unknown[:, None]).astype(np.float32)
@@ -82,13 +89,24 @@ class _Plan:
             for own in [movers[routes == route]]
         ]
 
-    def averages(self, weights: np.ndarray, equations: Floats) -> Floats:
+    def averages(self, weights: np.ndarray, draws: Ints) -> Floats:
         totals = np.zeros((len(weights), len(self._groups)))
         for before, after, people, basis, members in self._routes:
-            gains = (equations[:, after] - equations[:, before]) @ basis.T
+            gains = self._gains(draws, before, after, people, basis)
             totals += (gains * weights.take(people, axis=1)) @ members
         sizes = weights @ self._members
         return totals / np.where((sizes > 0) & self._usable, sizes, np.nan)
+
+    def _gains(self, draws: Ints, before: int, after: int, people: Ints, basis: Floats) -> Floats:
+        """As (draw, person)."""
+        if self._probit is None:
+            return (self._equations[draws, after] - self._equations[draws, before]) @ basis.T
+        slopes, excess = self._probit
+        old, new = (
+            ndtr(self._equations[draws, k] @ basis.T / index_spreads(slopes[draws, k], excess[people]))
+            for k in (before, after)
+        )
+        return new - old
 
     def effects(self, draws: Floats) -> Effects:
         return Effects(*self._labels, self._groups, self._members.sum(axis=0).astype(int), self._left_out, draws)

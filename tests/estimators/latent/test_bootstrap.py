@@ -95,7 +95,7 @@ def test_a_fit_kept_between_chunks_forgets_an_old_cancel_and_goes_with_its_state
 
 def test_bootstrap_errors_are_those_of_the_sandwich_formulas():
     table = one_cutoff(1000)
-    result = fit_cutoff(table, 200, placebo=False)
+    result = fit_cutoff(table, 200, placebo=False, outcome_model="linear")
     sandwich = estimators.run("factors", dataset=table, factors={"ability": ["earlier", "exam", "essay"]})
     # A standard deviation over 200 replications is itself uncertain by 5%.
     for row in (row for row in sandwich.estimates if row.std_error > 0):

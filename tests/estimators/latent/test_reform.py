@@ -135,7 +135,7 @@ def test_a_fit_stored_in_format_1_stays_readable():
 
 
 def test_a_fit_that_cannot_serve_is_refused(monkeypatch):
-    later = replace(large()[1], state=State(values={"format": 2}))
+    later = replace(large()[1], state=State(values={"format": 3}))
     other_method = estimators.run("factors", dataset=small().tables["applicants"], factors=simulate.FACTORS)
     single = fit_cutoff(one_cutoff(300))
     monkeypatch.setattr(measurement, "_ROUNDS", 1)
