@@ -7,7 +7,7 @@ import numpy as np
 from estimators.core.covariates import covariate_matrix
 from estimators.core.labels import unique_ids
 from estimators.core.method import Context, Example, Inputs, Method
-from estimators.core.phrasing import count_of, interval, listing, number, percent
+from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Estimate, Notice, Result
 from estimators.core.sample import Sample
 from estimators.core.spec import ColumnUse, DatasetId
@@ -18,7 +18,8 @@ from estimators.latent.measurement.figures import ability_figures
 from estimators.latent.measurement.fit import MeasurementFit, fit_measurement
 from estimators.latent.measurement.reading import read_measures
 from estimators.latent.measurement.spec import MeasurementSpec
-from estimators.latent.measurement.tables import diagnostics, measurement_tables
+from estimators.latent.measurement.tables import diagnostics, limits_sentence, measurement_tables
+from estimators.output.conclusion import conclude
 
 REFERENCE = (
     "Rokkanen (2015), Exam Schools, Ability, and the Effects of Affirmative Action: Latent Factor Extrapolation in "
@@ -48,26 +49,25 @@ def run(spec: FactorsSpec, inputs: Inputs, context: Context) -> Result:
     values = terms.term_values(measures, fit.evaluation.parameters, measures.gram)
     errors = terms.robust_errors(fit) if fit.converged else np.full(len(values), np.nan)
     estimates = terms.term_rows(measures, values, errors, spec.level)
-    doubts, outliers = cautions(fit), any(notice.code == "outlying_measure" for notice in warnings)
-    return Result(
-        summary=_summary(fit, estimates, bool(doubts) or outliers, spec.level),
+    return conclude(
+        _sentences(fit, estimates),
         estimates=estimates,
         diagnostics=diagnostics(fit),
         sample=sample.steps,
-        warnings=doubts + warnings,
+        warnings=cautions(fit) + warnings,
         tables=measurement_tables(fit, rows, ids.text().to_frame("id")),
         figures=ability_figures(fit, spec.seed),
     )
 
 
-def _summary(fit: MeasurementFit, estimates: list[Estimate], strained: bool, level: float) -> str:
+def _sentences(fit: MeasurementFit, estimates: list[Estimate]) -> list[str]:
     measures = fit.measures
     people = count_of(measures.people, "person", "people")
     if not fit.converged:
-        return (
+        return [
             f"{NOT_CONVERGED} on these {people}. The numbers shown are where the search stopped, and should not be "
             "used as estimates. The warnings say what to try."
-        )
+        ]
     reliability = reliabilities(fit)
     spreads = [f"{number(row.estimate)} for '{row.variable}'" for row in estimates if row.term == "factor_sd"]
     sentences = [
@@ -79,12 +79,10 @@ def _summary(fit: MeasurementFit, estimates: list[Estimate], strained: bool, lev
     if pairs := [row for row in estimates if row.term == "factor_correlation"]:
         row = max(pairs, key=lambda row: abs(row.estimate or 0))
         sentences.append(
-            f"The correlation of {listing(str(row.variable).split(','))} is {number(row.estimate)} "
-            f"({interval(row.ci_low, row.ci_high, level)})."
+            f"The correlation of {listing(str(row.variable).split(','))} is {number(row.estimate)}, with a standard "
+            f"error of {number(row.std_error, 2)}."
         )
-    if strained:
-        sentences.append("The model strains in places, so read the warnings before using it.")
-    return " ".join(sentences)
+    return [*sentences, limits_sentence(measures)]
 
 
 METHOD = Method(
@@ -93,10 +91,11 @@ METHOD = Method(
     question="What abilities lie behind these test scores, and how well does each test measure them?",
     description=(
         "Fits a factor model by maximum likelihood: each measure is an ability plus noise whose size may change with "
-        "ability, and abilities are correlated and depend on covariates. Gives each person's likely abilities."
+        "ability, and abilities are correlated and depend on covariates. Allows for a test's floor and ceiling. "
+        "Gives each person's likely abilities."
     ),
     assumptions=(
-        "Each measure reflects one ability, along a straight line.",
+        "Each measure reflects one ability, along a straight line, up to any floor or ceiling.",
         "Given ability and the covariates, the measures' errors are independent of each other and normal.",
         "Given the covariates, abilities are jointly normal.",
         "Whether a measure is missing depends only on the covariates and the measures that are present.",

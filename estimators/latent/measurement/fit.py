@@ -21,6 +21,8 @@ _CONVERGED = 1e-8
 _FLAT = 1e-7
 # Nodes for each factor, by the number of factors: the first rule that the next one confirms is used.
 _RULES = {1: (15, 31, 61), 2: (5, 7, 11, 17, 25), 3: (5, 8, 12, 16)}
+# A precise test's limit cuts a posterior off sharply, which may take a finer rule still.
+_FINEST_WITH_LIMITS = {1: 101, 2: 35, 3: 22}
 # The integration may move the estimates by this many standard errors, all together.
 INTEGRATION_TOLERANCE = 0.1
 
@@ -54,11 +56,9 @@ class MeasurementFit:
 
 def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context) -> MeasurementFit:
     context.progress(0, "fitting the measurement model (compiling on a first run)")
-    factors, asked = len(measures.factors), spec.integration.nodes
-    # With constant error variances the posterior is normal, and three nodes are exact.
-    rules = (asked, asked + 4) if asked else _RULES[factors] if spec.heteroskedastic else (3, 5)
-    vector, iterations = closed_forms(measures, spec.heteroskedastic).vector(), 0
-    for rule, finer in pairwise(rules):
+    factors = len(measures.factors)
+    vector, iterations = closed_forms(replace(measures, values=measures.bounded), spec.heteroskedastic).vector(), 0
+    for rule, finer in pairwise(_rules(spec, measures)):
         likelihood = Likelihood(measures, nodes.gauss_hermite(factors, rule), context.check)
         fit = maximize(likelihood, vector, spec.heteroskedastic)
         vector, iterations = fit.evaluation.parameters.vector(), iterations + fit.iterations
@@ -98,6 +98,16 @@ def maximize(likelihood: Likelihood, vector: Floats, heteroskedastic: bool) -> M
         if arrived or not result.steps:
             break
     return MeasurementFit(likelihood, here, free, inverse, concave and result.decrement < 1e-4, iterations)
+
+
+def _rules(spec: MeasurementSpec, measures: Measures) -> tuple[int, ...]:
+    factors = len(measures.factors)
+    if asked := spec.integration.nodes:
+        return asked, asked + 4
+    if measures.censored:
+        return *_RULES[factors], _FINEST_WITH_LIMITS[factors]
+    # With constant error variances the posterior is normal, and three nodes are exact.
+    return _RULES[factors] if spec.heteroskedastic else (3, 5)
 
 
 def _free(likelihood: Likelihood, here: Evaluation, heteroskedastic: bool) -> Bools:

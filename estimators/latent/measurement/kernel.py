@@ -1,7 +1,8 @@
 """Each person's likelihood and its gradient, integrated over ability.
 
 Ability is θ = m + u, with m its mean given the covariates, u = L·v and v standard normal. Measure k of factor f,
-less its own mean given the covariates, is  r = λ·u_f + σ·ε  with  σ = exp(γ + δ·θ_f).
+less its own mean given the covariates, is  r = λ·u_f + σ·ε  with  σ = exp(γ + δ·θ_f). A score at a floor or a
+ceiling says only that r lies beyond it, so the normal's tail stands in place of its density (Tobin 1958).
 
 People are taken `LANES` at a time, and every innermost loop runs over them so that it compiles to vector code. The
 compiled functions share this file because numba refreshes a cached function only when its own file changes.
@@ -11,6 +12,8 @@ import math
 
 import numpy as np
 from numba import njit
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
 
 from estimators.core.arrays import Floats, Ints
 
@@ -20,8 +23,17 @@ _MODE_STEPS = 40
 _MODE_TOLERANCE = 1e-3
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
 _EXP_LIMIT = 200.0
+# Scores at a limit are taken in whole vectors, of at most this many.
+_VECTOR = 8
+# Mills' ratio, the normal's tail beyond x over its density at x, is y times this polynomial in y = 4/(4 + x).
+_MILLS = (
+    Chebyshev.interpolate(lambda y: math.sqrt(math.pi / 2) * erfcx((4 / y - 4) / math.sqrt(2)) / y, 17, domain=(0, 1))
+    .convert(kind=Polynomial)
+    .coef
+)
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_inlined = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 
 @_compiled
@@ -34,6 +46,31 @@ def exp(x: float) -> float:
     low = (1 + t) + t2 * (1 / 2 + t * (1 / 6))
     high = (1 / 24 + t * (1 / 120)) + t2 * ((1 / 720 + t * (1 / 5040)) + t2 * (1 / 40320 + t * (1 / 362880)))
     return (low + t2 * t2 * high) * np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
+
+
+@_inlined
+def log(x: float) -> float:
+    """The logarithm of a positive x, to 12 decimals, in a form that can be vectorized."""
+    bits = np.float64(x).view(np.int64)
+    twos = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between √½ and √2
+    mantissa = np.int64(bits - (twos << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    s2 = s * s
+    series = 1 + s2 * (1 / 3 + s2 * (1 / 5 + s2 * (1 / 7 + s2 * (1 / 9 + s2 * (1 / 11 + s2 * (1 / 13))))))
+    return np.int32(twos) * 0.6931471805599453 + 2 * s * series
+
+
+@_inlined
+def normal_tail(t: float) -> tuple[float, float]:
+    """The log of the chance that a standard normal exceeds t, and the hazard: its density at t over that chance."""
+    y = 4 / (4 + abs(t))
+    y2, even, odd = y * y, 0.0, 0.0
+    for power in range(len(_MILLS) - 2, -1, -2):
+        even, odd = even * y2 + _MILLS[power], odd * y2 + _MILLS[power + 1]
+    mills, log_density = y * (even + y * odd), -0.5 * t * t - _LOG_ROOT_TAU
+    density = exp(log_density)
+    rest = mills if t > 0 else 1 - density * mills
+    return log(rest) + (log_density if t > 0 else 0.0), (1.0 if t > 0 else density) / rest
 
 
 @_compiled
@@ -69,6 +106,61 @@ def _store(rows: Floats, scale: Floats, target: Floats, start: int, count: int) 
 
 
 @_compiled
+def _list_censored(
+    sides: Floats,
+    start: int,
+    people: int,
+    residual: Floats,
+    log_sd: Floats,
+    bounds: Ints,
+    model: Floats,
+    counts: Ints,
+    places: Ints,
+    terms: Floats,
+) -> None:
+    """Pack each factor's scores at a limit together, so that only they pay for a tail.
+
+    `places` (factor, 2, score) gets each one's measure and lane. `terms` (factor, 5, score) gets its r, λ, log σ at
+    u = 0, δ and side, with the sign of the first two turned at a floor, which makes it a ceiling.
+    """
+    for f in range(len(counts)):
+        count = 0
+        for k in range(bounds[f], bounds[f + 1]):
+            for i in range(people):
+                side = sides[k, np.uint64(start + i)]
+                if side:
+                    places[f, 0, count], places[f, 1, count] = k, i
+                    terms[f, 0, count], terms[f, 1, count] = side * residual[k, i], side * model[0, k]
+                    terms[f, 2, count], terms[f, 3, count], terms[f, 4, count] = log_sd[k, i], model[1, k], side
+                    count += 1
+        counts[f] = count
+
+
+@_inlined
+def _tails(
+    f: int,
+    count: int,
+    places: Ints,
+    terms: Floats,
+    u: Floats,
+    t: Floats,
+    precision: Floats,
+    tail: Floats,
+    hazard: Floats,
+) -> None:
+    """Fill the last four arrays for factor f's scores at a limit: how many σ the limit lies beyond the expected
+    score, 1/σ, and what `normal_tail` gives."""
+    for e in range(count):
+        t[e] = u[f, np.uint64(places[f, 1, e])]
+    whole = (count + _VECTOR - 1) // _VECTOR * _VECTOR
+    for e in range(whole):
+        precision[e] = exp(-terms[f, 2, e] - terms[f, 3, e] * t[e])
+        t[e] = (terms[f, 0, e] - terms[f, 1, e] * t[e]) * precision[e] * (e < count)
+    for e in range(whole):
+        tail[e], hazard[e] = normal_tail(t[e])
+
+
+@_compiled
 def _locate(
     residual: Floats,
     seen: Floats,
@@ -76,6 +168,9 @@ def _locate(
     bounds: Ints,
     model: Floats,
     root: Floats,
+    counts: Ints,
+    places: Ints,
+    terms: Floats,
     centre: Floats,
     spread: Floats,
 ) -> None:
@@ -84,6 +179,8 @@ def _locate(
     The first step treats the error variances as fixed, which lands near the mode. Unused factors keep their prior.
     """
     u, pull, bend, move = _scratch(3), _scratch(3), _scratch(3), _scratch(3)
+    room = terms.shape[2]
+    t, tail_precision, tail, hazard = np.zeros(room), np.empty(room), np.empty(room), np.empty(room)
     l00, l10, l11, l20, l21, l22 = root[0, 0], root[1, 0], root[1, 1], root[2, 0], root[2, 1], root[2, 2]
     for step in range(_MODE_STEPS):
         for i in range(LANES):
@@ -102,6 +199,14 @@ def _locate(
                     b = a + tilt * z
                     pull[f, i] += b * z - tilt * seen[k, i]
                     bend[f, i] += max(2 * b * b - a * a, 0.25 * a * a)
+            if counts[f]:
+                _tails(f, counts[f], places, terms, u, t, tail_precision, tail, hazard)
+                for e in range(counts[f]):
+                    tilt, a = terms[f, 3, e] if step else 0.0, terms[f, 1, e] * tail_precision[e]
+                    b = a + tilt * t[e]
+                    curvature = min(max(hazard[e] * (hazard[e] - t[e]), 0.0), 1.0) * b * b
+                    pull[f, places[f, 1, e]] += hazard[e] * b
+                    bend[f, places[f, 1, e]] += max(curvature + hazard[e] * tilt * (a + b), 0.25 * curvature)
         for i in range(LANES):
             h0, h1, h2 = bend[0, i], bend[1, i], bend[2, i]
             # I + L'·diag(h)·L = C·C' with C upper triangular, and d holds the reciprocals of its diagonal.
@@ -152,7 +257,8 @@ def _place_nodes(
 @_compiled
 def integrate(
     values: Floats,
-    observed: Floats,
+    exact: Floats,
+    sides: Floats,
     means: Floats,
     bounds: Ints,
     model: Floats,
@@ -169,6 +275,9 @@ def integrate(
 ) -> None:
     """Fill the last three arrays for the people from `first` to `last`. People are the last axis of each array.
 
+    `exact` is 1 for a score that is present and not at a limit. `sides` is 1 at a ceiling and −1 at a floor, where
+    `values` holds the limit; it has no rows if nobody is at one.
+
     `means` is each measure's given the covariates, and for a factor's first measure that is m. Factor f has the
     measures from `bounds[f]` to `bounds[f + 1]`. `model` has the rows λ, δ and γ, and `root` is L padded with zeros
     to 3 by 3. The next four arguments are those of `nodes.Nodes`.
@@ -184,6 +293,13 @@ def integrate(
     centre, spread, u_centre, u_spread, path_sums = _scratch(3), _scratch(9), _scratch(3), _scratch(9), _scratch(9)
     v, u, tilt, heights, pending = _scratch(3), _scratch(3), _scratch(3), _scratch(3), _scratch(3)
     top, total, share, constant = _scratch(1)[0], _scratch(1)[0], _scratch(1)[0], _scratch(1)[0]
+    room = LANES * measures if len(sides) else 0
+    counts, places, terms = (
+        np.zeros(factors, np.int64),
+        np.empty((factors, 2, room), np.int64),
+        np.zeros((factors, 5, room)),
+    )
+    t, precision, tail, hazard = np.zeros(room), np.empty(room), np.empty(room), np.empty(room)
     second, third = min(1, factors - 1), factors - 1
     # A first sweep finds a height to measure the others from, so that none underflows: the centre's, or the highest.
     middle = np.argmax(log_weights)
@@ -191,7 +307,7 @@ def integrate(
 
     for start in range(first, last, LANES):
         people, nodes = min(LANES, last - start), points[start // LANES % len(points)]
-        for source, rows in ((values, residual), (observed, seen), (means, mean)):
+        for source, rows in ((values, residual), (exact, seen), (means, mean)):
             _load(source, start, people, rows)
         for f in range(factors):
             for k in range(bounds[f], bounds[f + 1]):
@@ -203,8 +319,10 @@ def integrate(
             _fill(rows, 0.0)
         for rows in (sums_0, sums_1, sums_2, v_sums, v_0_sums, v_1_sums, v_2_sums):
             _fill(rows, 0.0)
+        if room:
+            _list_censored(sides, start, people, residual, log_sd, bounds, model, counts, places, terms)
         if widening:
-            _locate(residual, seen, log_sd, bounds, model, root, centre, spread)
+            _locate(residual, seen, log_sd, bounds, model, root, counts, places, terms, centre, spread)
         _place_nodes(root[:factors], widening, centre, spread, u_centre, u_spread)
         for i in range(LANES):
             top[i], total[i], constant[i] = -np.inf, 0.0, 0.0
@@ -240,6 +358,12 @@ def integrate(
                             weighted = error * exp(log_sd[k, i] - slope * u[f, i])
                             pull[k, i] = weighted
                             heights[f, i] -= 0.5 * error * weighted
+                    if counts[f]:
+                        _tails(f, counts[f], places, terms, u, t, precision, tail, hazard)
+                        for e in range(counts[f]):
+                            measure, lane = np.uint64(places[f, 0, e]), np.uint64(places[f, 1, e])
+                            pull[measure, lane] = terms[f, 4, e] * hazard[e] * precision[e]
+                            heights[f, lane] += tail[e]
                 log_weight = log_weights[node]
                 if probing:
                     for i in range(LANES):
@@ -254,7 +378,8 @@ def integrate(
                     pending[2, i] += weight
 
                 # A factor's terms are added once, with the weight of all the nodes that shared them. `pull` is
-                # error/σ², and every score is linear in its means when multiplied by 1, u and u².
+                # error/σ², or ±hazard/σ at a limit, and every score is linear in its means when multiplied by 1, u
+                # and u².
                 for f in range(changes[node + 1] if node + 1 < end else 0, factors):
                     for k in range(bounds[f], bounds[f + 1]):
                         for i in range(LANES):
@@ -289,6 +414,7 @@ def integrate(
         if not widening:
             _store(path_sums[: factors**2], share, moments[factors * (1 + factors) :], start, people)
         # With z² = (r − λ·u)·pull, the derivatives by γ and δ are the means of z² − 1 and of (z² − 1)·θ.
+        # A tail has no 1/σ before it, and so no −1.
         by_level, by_slope = log_sd, sums_2
         for f in range(factors):
             lead, l0, l1, l2 = bounds[f], root[f, 0], root[f, 1], root[f, 2]

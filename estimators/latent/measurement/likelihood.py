@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.latent.measurement import kernel
@@ -70,8 +71,9 @@ class Likelihood:
         for first in range(0, people, stride):
             self.check()
             kernel.integrate(
-                measures.values,
-                measures.observed,
+                measures.bounded,
+                measures.exact,
+                measures.sides if measures.censored else np.empty((0, 0)),
                 means,
                 np.append(measures.leads, count),
                 np.array([parameters.loadings, parameters.slopes, parameters.log_sds]),
@@ -90,10 +92,27 @@ class Likelihood:
         return Evaluation(parameters, log_likelihoods, scores, prior_means, moments)
 
     def expected_measures(self, evaluation: Evaluation) -> Floats:
-        """What each person would score on average if they took each test again."""
+        """What each person would score on average if they took each test again, its floor and ceiling included."""
         parameters, own = evaluation.parameters, self.measures.factor_of
         surprise = (evaluation.abilities - evaluation.prior_means)[own]
-        return parameters.means @ self.measures.design + parameters.loadings[:, None] * surprise
+        expected = parameters.means @ self.measures.design + parameters.loadings[:, None] * surprise
+        for k in np.flatnonzero(np.isfinite(self.measures.thresholds).any(axis=1)).tolist():
+            expected[k] += self._lost_to_limits(evaluation, k, expected[k])
+        return expected
+
+    def _lost_to_limits(self, evaluation: Evaluation, k: int, expected: Floats) -> Floats:
+        """What measure k's limits change its mean by, taking a retake's uncapped score to be normal."""
+        measures, parameters, f = self.measures, evaluation.parameters, self.measures.factor_of[k]
+        slope, variance = parameters.slopes[k], evaluation.ability_covariances[f, f].clip(0)
+        log_noise = 2 * (parameters.log_sds[k] + slope * evaluation.abilities[f] + slope**2 * variance)
+        sd = np.sqrt(parameters.loadings[k] ** 2 * variance + np.exp(log_noise.clip(-200, 200)))
+        change = np.zeros(measures.people)
+        for side, limit, threshold in zip((-1, 1), measures.limits[k], measures.thresholds[k], strict=True):
+            if np.isfinite(threshold):
+                t = side * (threshold - expected) / sd
+                recorded = (limit - measures.centres[k]) / measures.scales[k]
+                change += (recorded - expected) * ndtr(-t) - side * sd * np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
+        return change
 
     def completed_measures(self, evaluation: Evaluation) -> Floats:
         """The measures, with the expected score in each gap."""

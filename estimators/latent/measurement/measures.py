@@ -1,6 +1,6 @@
 """The measures and covariates of the people in the model, standardized."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -23,6 +23,9 @@ class Measures:
     `values` are (measure − `centres`) / `scales`, with 0 where `observed` is 0, and a factor's measures are adjacent.
     `design` is a row of ones and the standardized covariates. `estimable` (measure, column) is false where a column
     adds nothing among the people who have that measure.
+
+    `limits` (measure, 2) are the floors and ceilings in the user's units, with ∓∞ for none. `thresholds` are where
+    the tails that they stand for begin, in the units of `values`. One row of either serves every measure.
     """
 
     names: tuple[str, ...]
@@ -34,6 +37,8 @@ class Measures:
     estimable: Bools
     centres: Floats
     scales: Floats
+    limits: Floats = field(default_factory=lambda: np.array([[-np.inf, np.inf]]))
+    thresholds: Floats = field(default_factory=lambda: np.array([[-np.inf, np.inf]]))
 
     @property
     def people(self) -> int:
@@ -43,6 +48,29 @@ class Measures:
     def leads(self) -> Ints:
         """Each factor's first measure, whose units it takes."""
         return np.searchsorted(self.factor_of, np.arange(len(self.factors)))
+
+    @property
+    def censored(self) -> bool:
+        """Whether any score is at a limit."""
+        return bool(np.isfinite(self.thresholds).any())
+
+    @cached_property
+    def sides(self) -> Floats:
+        """1 for a score at a ceiling, −1 for one at a floor, and otherwise 0."""
+        high, low = self.values >= self.thresholds[:, 1:], self.values <= self.thresholds[:, :1]
+        return self.observed * (high.view(np.int8) - low.view(np.int8))
+
+    @cached_property
+    def exact(self) -> Floats:
+        """1 for a score that is present and not at a limit."""
+        return self.observed - np.abs(self.sides) if self.censored else self.observed
+
+    @cached_property
+    def bounded(self) -> Floats:
+        """`values`, with its threshold in place of each score at a limit."""
+        if not self.censored:
+            return self.values
+        return self.values.clip(self.thresholds[:, :1], self.thresholds[:, 1:]) * self.observed
 
     @cached_property
     def gram(self) -> Floats:

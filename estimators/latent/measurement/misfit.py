@@ -1,7 +1,7 @@
 """Two moments of the measures that the model fixes, and that the data can contradict.
 
 Both are taken given the covariates. A missing measure enters by its posterior expectation, so gaps that depend on the
-other measures raise no alarm.
+other measures raise no alarm. A score at a limit enters by what it might have been without one.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from scipy.special import ndtri
 from estimators.core.arrays import Floats
 from estimators.core.result import Notice
 from estimators.latent.measurement.fit import MeasurementFit
+from estimators.latent.measurement.posterior import uncapped_residuals
+from estimators.output.warnings import serious
 
 # A departure is reported when it is both this large and this unlikely to be chance.
 _CORRELATION_GAP = 0.05
@@ -26,6 +28,8 @@ def misfits(fit: MeasurementFit) -> list[Notice]:
     parameters, measures = fit.evaluation.parameters, fit.measures
     residuals = fit.likelihood.completed_measures(fit.evaluation) - parameters.means @ measures.design
     unseen = parameters.loadings[:, None] * (1 - measures.observed)
+    if (censored := np.flatnonzero(measures.sides.any(axis=0))).size:
+        residuals[:, censored], unseen[:, censored] = uncapped_residuals(measures, fit.evaluation, censored), 0
     return [*_unexplained_correlations(fit, residuals, unseen), *_skewed_abilities(fit, residuals, unseen)]
 
 
@@ -48,7 +52,11 @@ def _unexplained_correlations(fit: MeasurementFit, residuals: Floats, unseen: Fl
             "error, as sections of one sitting may. The abilities are then mismeasured, and so is whatever rests on "
             "them. Add a factor, regroup the measures, or merge those that share an error into one."
         )
-        yield Notice("measures_do_not_fit", message)
+        yield serious(
+            "measures_do_not_fit",
+            message,
+            doubt="the measures' correlations point to a missing ability or a shared error",
+        )
 
 
 def _skewed_abilities(fit: MeasurementFit, residuals: Floats, unseen: Floats) -> Iterator[Notice]:
@@ -69,7 +77,9 @@ def _skewed_abilities(fit: MeasurementFit, residuals: Floats, unseen: Floats) ->
                 "If it comes from the tests' scales, convert each measure to normal scores; if from a mix of "
                 "groups, add the covariates that tell them apart."
             )
-            yield Notice("skewed_ability", message)
+            yield serious(
+                "skewed_ability", message, doubt="abilities are skewed, and the model takes them to be normal"
+            )
 
 
 def _departs(values: Floats, least: float, tests: int) -> bool:

@@ -7,12 +7,13 @@ import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.columns import numbers
-from estimators.core.covariates import Covariates
+from estimators.core.covariates import Covariates, is_categorical
 from estimators.core.errors import DataError
+from estimators.core.labels import labels
 from estimators.core.phrasing import listing
 from estimators.core.result import Notice
 from estimators.core.sample import Sample
-from estimators.latent.measurement import screening
+from estimators.latent.measurement import limits, screening
 from estimators.latent.measurement.measures import (
     MOST_COEFFICIENTS,
     MOST_COLUMNS,
@@ -22,6 +23,8 @@ from estimators.latent.measurement.measures import (
     standardize,
 )
 from estimators.latent.measurement.spec import MeasurementSpec
+from estimators.output.outcome_scale import differing_scales
+from estimators.output.warnings import note
 
 
 def read_measures(
@@ -42,6 +45,8 @@ def read_measures(
     sample.keep("at least one measure present", ~np.isnan(raw).all(axis=0))
     if covariates.names:
         sample.keep("covariates present", covariates.complete)
+    groups = {name: labels(frame, name) for name in spec.covariates if is_categorical(frame, name, spec.categorical)}
+    warnings += differing_scales(dict(zip(names, raw, strict=True)), groups, sample.mask)
     rows = np.flatnonzero(sample.mask)
     keys = [*raw, *covariates.values.T, *then_by]
     rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
@@ -58,12 +63,16 @@ def read_measures(
     left = np.sqrt((residuals**2).sum(axis=1) / observed.sum(axis=1))
     screening.require_variation(names, raw, left)
     screening.require_distinct(names, values, observed, design)
-    warnings += [*screening.absences(names, columns, estimable), *screening.odd_distributions(names, raw, rows)]
+    ends = limits.find_limits(spec.limits, names, raw, rows)
+    warnings += screening.absences(names, columns, estimable)
+    warnings += screening.odd_distributions(names, raw, limits.at_limits(raw, ends), rows)
+    warnings += limits.limit_warnings(names, raw, ends)
 
     factor_of = np.repeat(np.arange(len(spec.factors)), [len(measures) for measures in spec.factors.values()])
     values /= left[:, None]
+    scales, thresholds = spreads * left, limits.thresholds(raw, values, ends)
     return Measures(
-        names, tuple(spec.factors), factor_of, values, observed, design, estimable, centres, spreads * left
+        names, tuple(spec.factors), factor_of, values, observed, design, estimable, centres, scales, ends, thresholds
     ), rows
 
 
@@ -85,5 +94,5 @@ def _design(
             f"The model leaves out {listing(columns[~kept], most=20)}: each is constant, or determined by the other "
             "covariates. No estimate is affected."
         )
-        warnings.append(Notice("collinear_covariates", message))
+        warnings.append(note("collinear_covariates", message))
     return np.ascontiguousarray(design[kept]), list(columns[kept])

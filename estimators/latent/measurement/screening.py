@@ -10,7 +10,9 @@ from estimators.core.covariates import Covariates
 from estimators.core.errors import DataError, EstimationError
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
+from estimators.latent.measurement.limits import FEWEST_VALUES
 from estimators.latent.measurement.measures import SPARE_PEOPLE, independent_columns
+from estimators.output.warnings import caution, serious
 
 # A score is an outlier this many times the width of the middle 90% beyond it: over eight deviations of a normal.
 _OUTLYING = 2
@@ -66,28 +68,29 @@ def absences(names: Sequence[str], columns: Sequence[str], estimable: Bools) -> 
                 "covariates, and is taken not to shift that measure. If it is a factor's first measure, the level of "
                 "ability in that group is arbitrary: list first a measure that every group has."
             )
-            yield Notice("measure_absent_in_group", message)
+            yield caution("measure_absent_in_group", message)
 
 
-def odd_distributions(names: Sequence[str], raw: Floats, dataset_rows: Ints) -> Iterator[Notice]:
-    for name, values in zip(names, raw, strict=True):
-        present = values[~np.isnan(values)]
-        counts = np.unique(present, return_counts=True)[1]
-        heaped = max(counts[0], counts[-1]) / len(present)
-        if len(counts) < 5 or heaped > _HEAPED:
+def odd_distributions(names: Sequence[str], raw: Floats, censored: Bools, dataset_rows: Ints) -> Iterator[Notice]:
+    """`censored` marks the scores at a limit, which the model allows for."""
+    for name, values, at_limit in zip(names, raw, censored, strict=True):
+        scores, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        heaped = (counts * ~np.isin(scores, values[at_limit]))[[0, -1]].max() / counts.sum()
+        if len(counts) < FEWEST_VALUES or heaped > _HEAPED:
             message = (
-                f"Measure '{name}' takes {len(counts):,} values, and {heaped:.0%} of people share its lowest or its "
-                "highest. The model treats it as continuous with normal errors, so abilities near that end may be off. "
-                "Prefer a finer score, or set 'heteroskedastic' to false."
+                f"Measure '{name}' takes {len(counts):,} values, and {counts[[0, -1]].max() / counts.sum():.0%} of the "
+                f"{counts.sum():,} people who have it share one end of its scale. The model treats it as continuous "
+                "with normal errors, so abilities near that end may be off. Prefer a finer score, or set "
+                "'heteroskedastic' to false."
             )
-            yield Notice("coarse_measure", message)
-        if (far := outlying(values)).any():
+            yield caution("coarse_measure", message)
+        if (far := outlying(values) & ~at_limit).any():
             message = (
                 f"Measure '{name}' lies very far from its other scores in {rows(dataset_rows[far])}. A few such "
                 "values can pull the whole model. If one is a code for a missing score, such as 999, upload the file "
                 "again with it in missing_values; if the scale is skewed, transform it."
             )
-            yield Notice("outlying_measure", message)
+            yield serious("outlying_measure", message, doubt="a measure has extreme values")
 
 
 def outlying(values: Floats) -> Bools:

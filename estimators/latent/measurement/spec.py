@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from estimators.core.phrasing import count_of, listing
 from estimators.core.spec import ColumnName, ColumnUse, Part, Spec, covariate_uses, uses
@@ -35,6 +35,21 @@ class Integration(Part):
         return self
 
 
+class Limit(Part):
+    """The ends of a test's scale. A score at one says only that the person would have scored that or beyond."""
+
+    low: float | None = None
+    """The floor: the lowest score that the test gives."""
+    high: float | None = None
+    """The ceiling: the highest score that the test gives."""
+
+    @model_validator(mode="after")
+    def _floor_is_below_ceiling(self) -> Self:
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise ValueError(f"'low' is {self.low:g} and 'high' is {self.high:g}. Give a floor below the ceiling")
+        return self
+
+
 class MeasurementSpec(Spec):
     factors: dict[FactorName, list[ColumnName]] = Field(min_length=1, max_length=3)
     """One to three abilities, each with the columns that measure it: three or more, of which the first sets its
@@ -47,6 +62,9 @@ class MeasurementSpec(Spec):
     """The numeric covariates to treat as categories."""
     heteroskedastic: bool = True
     """Whether a measure's error variance may depend on ability."""
+    limits: dict[ColumnName, Limit] | None = Field(None, max_length=MOST_MEASURES)
+    """Each measure's floor and ceiling. By default a heap of scores at either end of a measure is one. If this is
+    given, only the limits in it apply, so `{}` means none."""
     integration: Integration = Integration()
     """How ability is integrated out of the likelihood."""
 
@@ -69,6 +87,17 @@ class MeasurementSpec(Spec):
         if len(counts) > MOST_MEASURES:
             raise ValueError(f"At most {MOST_MEASURES} measures fit in a model. Add up items into subscores")
         return factors
+
+    @field_validator("limits")
+    @classmethod
+    def _limits_are_of_measures(cls, limits: dict[str, Limit] | None, info: ValidationInfo) -> dict[str, Limit] | None:
+        measures = [measure for measures in info.data.get("factors", {}).values() for measure in measures]
+        if measures and (stray := [name for name in limits or () if name not in measures]):
+            raise ValueError(
+                f"Only a measure can have limits, and 'factors' does not list {listing(stray)} as one. "
+                f"The measures are {listing(measures, most=MOST_MEASURES)}"
+            )
+        return limits
 
     @model_validator(mode="after")
     def _covariates_are_not_measures(self) -> Self:

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Ints
+from estimators.core.phrasing import listing
 from estimators.core.result import Table
 from estimators.latent.measurement.cautions import reliabilities
 from estimators.latent.measurement.fit import MeasurementFit
+from estimators.latent.measurement.measures import Measures
 
 
 def diagnostics(fit: MeasurementFit) -> dict[str, Any]:
@@ -25,9 +27,44 @@ def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFram
     """`identifiers` has a row for each of the dataset's, and `rows` gives the row of each person in the fit."""
     return {
         "measures": _measures(fit),
+        "limits": _limits(fit.measures),
         "correlations": _correlations(fit),
         "abilities": _abilities(fit, rows, identifiers),
     }
+
+
+def limits_sentence(measures: Measures) -> str:
+    """What a summary says of floors and ceilings, or nothing if no score is at one."""
+    if not measures.censored:
+        return ""
+    names = np.array(measures.names)[measures.sides.any(axis=1)]
+    return (
+        f"The model allows for a floor or a ceiling in {listing(names)}: {measures.sides.any(axis=0).sum():,} of the "
+        f"{measures.people:,} people have a score at one."
+    )
+
+
+def _limits(measures: Measures) -> Table:
+    limits = np.broadcast_to(measures.limits, (len(measures.names), 2))
+    has, people = np.isfinite(limits), measures.observed.sum(axis=1)
+    low, high = np.where(has, limits, np.nan).T
+    shares = [
+        np.where(has[:, end], (measures.sides == side).sum(axis=1) / people, np.nan) for end, side in enumerate((-1, 1))
+    ]
+    frame = pd.DataFrame(
+        {"measure": measures.names, "low": low, "high": high, "share_low": shares[0], "share_high": shares[1]}
+    )
+    description = (
+        "The limits that the model allows for, and the share at each among those who have the measure. A score at a "
+        "limit says only that the person would have scored that or beyond."
+    )
+    labels = {
+        "low": "Floor",
+        "high": "Ceiling",
+        "share_low": "Share at the floor",
+        "share_high": "Share at the ceiling",
+    }
+    return Table(frame[has.any(axis=1)].reset_index(drop=True), "Floors and ceilings", description, labels=labels)
 
 
 def _abilities(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFrame) -> Table:

@@ -12,6 +12,7 @@ from estimators.core.errors import CutlineError
 from estimators.latent import simulate
 from tests.estimators.latent.districts import codes, message
 from tests.public_data import public_file
+from tests.summaries import check_summary
 
 THREE = {"visual": ["x1", "x2", "x3"], "textual": ["x4", "x5", "x6"], "speed": ["x7", "x8", "x9"]}
 
@@ -21,7 +22,9 @@ def pupils(size=600, seed=0, **options):
 
 
 def fit(table, **request):
-    return estimators.run("factors", dataset=table, **{"factors": simulate.FACTORS, **request})
+    result = estimators.run("factors", dataset=table, **{"factors": simulate.FACTORS, **request})
+    check_summary(result)
+    return result
 
 
 def values(result, term, field="estimate"):
@@ -178,6 +181,6 @@ def test_a_missing_value_code_and_a_ceiling_are_named():
     table = pupils(400).assign(
         verbal=lambda t: t.verbal.mask(t.index == 16, -99), reading=lambda t: t.reading.clip(upper=0.5)
     )
-    result = fit(table, heteroskedastic=False)
+    result = fit(table, heteroskedastic=False, limits={})
     assert "'verbal' lies very far from its other scores in 1 row (17)" in message(result, "outlying_measure")
     assert "'reading'" in message(result, "coarse_measure")
