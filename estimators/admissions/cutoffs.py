@@ -18,8 +18,9 @@ class Cutoffs:
     """Arrays of [intake, block]; a *cutoff* is a position in them once flattened.
 
     `last` is the choice of the last applicant admitted. It is -1 where there is no cutoff, because the block
-    admits nobody or has seats left. `filled` is false where it has seats left. `seats` counts released seats
-    both in their own block and in the last.
+    admits nobody or has seats left. `filled` is false where it takes anyone, so among real offers it is true of a
+    block that stopped at a cutoff short of its seats. `seats` counts released seats both in their own block and in
+    the last.
     """
 
     seats: Ints

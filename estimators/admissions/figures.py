@@ -17,6 +17,7 @@ from estimators.core.result import SMALLEST_GROUP, Figure
 MOST_SCHOOLS = 25
 MOST_GROUPS = 8
 MOST_PANELS = 4
+MOST_PLACES = 10
 
 
 def _school_axis(order: Sequence[str]) -> dict[str, Any]:
@@ -75,9 +76,9 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
 
 def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:
     """How far down their lists applicants are placed. The later places are pooled until each bar is large enough."""
-    counts = np.bincount((choice - market.choices.starts[:-1])[choice >= 0], minlength=1)
+    counts = np.bincount(np.minimum(market.choices.written_place[choice[choice >= 0]], MOST_PLACES), minlength=1)
     last = len(counts) - 1
-    while last > 0 and (last > 9 or min(counts[:last].min(), counts[last:].sum()) < SMALLEST_GROUP):
+    while last > 0 and (last >= MOST_PLACES or min(counts[:last].min(), counts[last:].sum()) < SMALLEST_GROUP):
         last -= 1
     places = [f"Choice {place + 1}" for place in range(last + 1)]
     places[-1] += " or later" if last < len(counts) - 1 else ""
@@ -95,7 +96,7 @@ def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:
             "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
         },
     }
-    caption = f"Applicants by the place of their offer in their list. A bar of under {SMALLEST_GROUP} is left out."
+    caption = f"Applicants by the rank that they gave their offer. A bar of under {SMALLEST_GROUP} is left out."
     return {"ranks": charts.figure("Which choice applicants get", caption, chart)}
 
 

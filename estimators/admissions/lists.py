@@ -7,6 +7,7 @@ import pandas as pd
 from numba import njit
 
 from estimators.admissions.market import Choices, Intakes, People
+from estimators.admissions.priorities import read_priorities
 from estimators.admissions.schools import SchoolColumn, find_intakes, placeholder_notices, school_columns
 from estimators.admissions.spec import Admissions, Applications
 from estimators.core.arrays import Bools, Floats, Ints
@@ -15,6 +16,7 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, nearest_name, rows
 from estimators.core.result import Notice
+from estimators.output.warnings import note
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def read_choices(
             f"No school is ranked by {count_of(int((lengths == 0).sum()), 'applicant')}, in "
             f"{rows(people.row[lengths == 0])}, so they get no offer. Check that their choices were not lost."
         )
-        warnings.append(Notice("empty_list", message))
+        warnings.append(note("empty_list", message))
     return Choices(
         starts=np.append(0, np.cumsum(lengths)),
         applicant=written.applicant[kept],
@@ -80,7 +82,7 @@ def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes
             f"Column '{spec.school}' names no school in {rows(school < 0)} of the applications, which are skipped. "
             "Fill it in if a choice was lost."
         )
-        warnings.append(Notice("empty_application", message))
+        warnings.append(note("empty_application", message))
     rank = numbers(frame, spec.rank)
     if (unusable := (school >= 0) & ((rank != np.floor(rank)) | (np.abs(rank) > 1e15))).any():
         raise DataError(
@@ -91,7 +93,7 @@ def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes
     row = np.flatnonzero(school >= 0)
     places, distinct = pd.factorize(rank[row], sort=True)
     row = row[np.argsort(owner[row] * len(distinct) + places, kind="stable")]
-    priority = _priorities(spec, frame, row, warnings)
+    priority = read_priorities(spec, frame, row, warnings)
     written = _Written("applications", owner[row], school[row], rank[row].astype(np.int64), priority, row)
     _refuse_tied_ranks(written, spec)
     return written
@@ -112,23 +114,6 @@ def _named_schools(
         )
     warnings += placeholder_notices(found)
     return list(found.values())
-
-
-def _priorities(spec: Applications, frame: pd.DataFrame, row: Ints, warnings: list[Notice]) -> Floats:
-    if spec.priority is None:
-        return np.zeros(len(row))
-    priority = numbers(frame, spec.priority)[row]
-    missing = np.isnan(priority)
-    if missing.any():
-        worst = priority[~missing].max(initial=0)
-        last = max(worst + 1, np.nextafter(worst, np.inf))
-        message = (
-            f"Column '{spec.priority}' is empty in {rows(row[missing])}. Those applications come after every "
-            f"stated priority, as priority {last:g}. Fill it in if they should not."
-        )
-        warnings.append(Notice("missing_priority", message))
-        priority[missing] = last
-    return priority
 
 
 def _refuse_tied_ranks(written: _Written, spec: Applications) -> None:
@@ -165,9 +150,9 @@ def _report_gaps(written: _Written, warnings: list[Notice]) -> None:
     if after_gap.any():
         message = (
             f"A list skips a place in {rows(written.row[after_gap])} of the {written.table}. The later choices "
-            "move up, in their order. Check that no choice was lost."
+            "are tried in their order, and keep the rank as written. Check that no choice was lost."
         )
-        warnings.append(Notice("gap_in_list", message))
+        warnings.append(note("gap_in_list", message))
 
 
 def _first_mentions(written: _Written, schools: int, warnings: list[Notice]) -> Ints | slice:
@@ -178,7 +163,7 @@ def _first_mentions(written: _Written, schools: int, warnings: list[Notice]) -> 
         f"An applicant ranks a school a second time in {rows(written.row[repeated])} of the {written.table}. Only "
         "its better place counts. Check whether another school was meant."
     )
-    warnings.append(Notice("school_ranked_twice", message))
+    warnings.append(note("school_ranked_twice", message))
     return np.flatnonzero(~repeated)
 
 

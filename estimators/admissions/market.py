@@ -77,6 +77,11 @@ class Choices:
         """Each choice's place in its list, from 0, once gaps and repeats are closed up."""
         return np.arange(len(self)) - self.starts[self.applicant]
 
+    @property
+    def written_place(self) -> Ints:
+        """Each choice's place from 0, with gaps left open. A list that is numbered from 0 counts from there."""
+        return np.maximum(self.rank - 1, self.position)
+
     def first(self, where: Bools) -> Ints:
         """For each applicant, their best choice among those marked, or -1."""
         return _first(self.starts, where)
@@ -138,7 +143,8 @@ class Seats:
 
 @dataclass(frozen=True)
 class Market:
-    """All that the mechanism reads. `real_offer` is the school that the district offered each applicant, or -1."""
+    """All that the mechanism reads. `real_offer` is the school that the district offered each applicant, or -1.
+    Where priorities are written in words, `priority_names` names those numbered 1, 2 and so on."""
 
     people: People
     intakes: Intakes
@@ -148,6 +154,7 @@ class Market:
     seats: Seats
     has_priorities: bool
     real_offer: Ints | None
+    priority_names: tuple[str, ...] = ()
 
     def school_of(self, choice: Ints) -> Ints:
         """The school of each of these choices, and -1 for -1."""

@@ -1,23 +1,23 @@
 """The admissions read, replayed and reduced to cutoffs: where every method that takes `admissions` starts."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimators.admissions.cutoffs import Cutoffs, replay_cutoffs
 from estimators.admissions.engine import Assignment, replay
-from estimators.admissions.market import Market
+from estimators.admissions.market import Market, pick
 from estimators.admissions.qualification import Qualification, qualify
 from estimators.admissions.reading import read_market
-from estimators.admissions.real_cutoffs import markets_with_offers, real_cutoffs
+from estimators.admissions.real_cutoffs import markets_with_offers, real_cutoffs, real_decisions
+from estimators.admissions.real_seats import STRAY_SHARE, RealSeats, count_real_seats, seat_notices
 from estimators.admissions.spec import Admissions
 from estimators.core.arrays import Bools, Ints
 from estimators.core.method import Context, Inputs
 from estimators.core.phrasing import count_of, listing, percent
 from estimators.core.result import Notice
-
-# Below this share of real offers reproduced, the stated rules are unlikely to be the district's.
-GOOD_REPLICATION = 0.95
+from estimators.output.warnings import caution, serious
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,37 @@ class Mechanism:
         known = self.offer_known.sum()
         return float(1 - self.differs_from_real(self.replayed_school).sum() / known) if known else None
 
+    @property
+    def replication_text(self) -> str:
+        """The rate with its denominator. It is rounded down, so that a few mismatches never read as 100%."""
+        known, missed = int(self.offer_known.sum()), int(self.differs_from_real(self.replayed_school).sum())
+        whose = "" if known == len(self.market.people) else " in the markets with real offers"
+        rate = percent(1000 * (known - missed) // known / 1000)
+        return f"{known - missed:,} of {count_of(known, 'applicant')}{whose} ({rate})"
+
+    @cached_property
+    def real_seats(self) -> RealSeats:
+        return count_real_seats(self.market, self.cutoffs)
+
+    @property
+    def lost_a_tie(self) -> Bools:
+        """The applicants who were really refused at the very cutoff of a school with no seat left for them."""
+        refused = real_decisions(self.market)[1] & ~self.real_seats.passed_over
+        return pick(refused & (self.qualification.running == 0), self.qualification.offer, False)
+
 
 def run_mechanism(
-    admissions: Admissions, inputs: Inputs, seed: int, context: Context, warnings: list[Notice]
+    admissions: Admissions,
+    inputs: Inputs,
+    seed: int,
+    context: Context,
+    warnings: list[Notice],
+    *,
+    any_size: bool = False,
 ) -> Mechanism:
+    """`any_size` is for a method that computes nothing from the scores but their order."""
     context.progress(0, "reading the applications (compiling on a first run)")
-    market = read_market(admissions, inputs, seed, warnings)
+    market = read_market(admissions, inputs, seed, warnings, any_size=any_size)
     context.progress(0.5, "replaying the assignment (compiling on a first run)")
     assignment = replay(market)
     context.progress(0.7, "finding the cutoffs")
@@ -94,7 +119,7 @@ def tie_notices(market: Market, assignment: Assignment, qualification: Qualifica
         "The district may have chosen others. "
         "Name the columns by which it settles ties in the tie-breaker's 'then_by'."
     )
-    return [Notice("ties_at_cutoff", message)]
+    return [caution("ties_at_cutoff", message)]
 
 
 def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
@@ -107,18 +132,23 @@ def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
             f"Nobody has a real offer in market {listing(unknown)}, so its cutoffs come from the replay and it "
             "does not count in the replication rate. Fill in its offers if they are known."
         )
-        notices.append(Notice("market_without_offers", message))
-    if rate < GOOD_REPLICATION:
+        notices.append(caution("market_without_offers", message))
+    notices += seat_notices(market, mechanism.real_seats)
+    if rate < 1 - STRAY_SHARE:
         message = (
-            f"The replay reproduces the real offer for only {percent(rate)} of applicants, so the district's rules "
+            f"The replay reproduces the real offer for only {mechanism.replication_text}, so the district's rules "
             "differ from those stated. Check 'higher_is_better', the seats, the priorities and the seat blocks."
         )
-        notices.append(Notice("low_replication", message))
-    if exceptions := int(mechanism.differs_from_real(mechanism.implied_school).sum()):
+        doubt = "the stated rules do not reproduce the district's real offers"
+        notices.append(serious("low_replication", message, doubt=doubt))
+    if (exceptions := mechanism.differs_from_real(mechanism.implied_school)).any():
+        tied = int((exceptions & mechanism.lost_a_tie).sum())
+        causes = {"refused in a tie at a cutoff": tied, "offered or refused outside the rules": exceptions.sum() - tied}
         message = (
-            f"The cutoffs do not explain the real offer of {count_of(exceptions, 'applicant')}. The cause is a lost "
-            "tie, or an offer or refusal outside the mechanism, and the cutoffs are those that best separate the "
-            "offered from the refused. Check such applicants against the district's records."
+            f"The cutoffs do not explain the real offer of {exceptions.sum():,} of the "
+            f"{mechanism.offer_known.sum():,} applicants whose offer is known: "
+            f"{' and '.join(f'{count:,} {cause}' for cause, count in causes.items() if count)}. The cutoffs are those "
+            "that best separate the offered from the refused. Check such applicants against the district's records."
         )
-        notices.append(Notice("offers_outside_cutoffs", message))
+        notices.append(caution("offers_outside_cutoffs", message))
     return notices

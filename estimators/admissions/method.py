@@ -21,6 +21,7 @@ from estimators.core.phrasing import count_of, percent
 from estimators.core.result import Notice, Result, Table
 from estimators.core.sample import Sample
 from estimators.core.spec import ColumnUse, Spec
+from estimators.output.conclusion import conclude
 
 
 class AssignmentSpec(Spec):
@@ -44,14 +45,14 @@ class AssignmentSpec(Spec):
 
 def assign(spec: AssignmentSpec, inputs: Inputs, context: Context) -> Result:
     warnings: list[Notice] = []
-    mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.6), warnings)
+    mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.6), warnings, any_size=True)
     reforms = replay_reforms(spec.reforms, spec.admissions, inputs, mechanism, context.part(0.6, 0.9), warnings)
     context.progress(0.9, "writing the tables")
     cutoffs = _cutoffs(mechanism)
     diagnostics = _diagnostics(mechanism)
     ranks = rank_figure(mechanism.market, mechanism.replay.choice)
-    return Result(
-        summary=_summary(diagnostics, reforms),
+    return conclude(
+        _summary(mechanism, diagnostics, reforms),
         diagnostics=diagnostics,
         sample=_sample(mechanism.market).steps,
         warnings=warnings,
@@ -103,7 +104,7 @@ def _diagnostics(mechanism: Mechanism) -> dict[str, Any]:
         "schools": len(np.unique(market.intakes.school)),
         "seats": int(market.seats.capacity.sum()),
         "offers": int((choice >= 0).sum()),
-        "first_choice_offers": int((choice == market.choices.starts[:-1]).sum()),
+        "first_choice_offers": int((market.choices.written_place[choice[choice >= 0]] == 0).sum()),
     }
     if mechanism.replication_rate is not None:
         found["replication_rate"] = mechanism.replication_rate
@@ -111,27 +112,28 @@ def _diagnostics(mechanism: Mechanism) -> dict[str, Any]:
     return found
 
 
-def _summary(found: dict[str, Any], reforms: Sequence[Counterfactual]) -> str:
-    applicants, empty = found["applicants"], found["seats"] - found["offers"]
+def _summary(mechanism: Mechanism, found: dict[str, Any], reforms: Sequence[Counterfactual]) -> Iterator[str]:
+    applicants, first, empty = found["applicants"], found["first_choice_offers"], found["seats"] - found["offers"]
     markets = f" in {found['markets']:,} markets" if found["markets"] > 1 else ""
-    sentences = [
+    yield (
         f"The replay offers a seat to {found['offers']:,} of {count_of(applicants, 'applicant')}{markets} "
-        f"({percent(found['offers'] / applicants)}), and {found['first_choice_offers']:,} get their first choice.",
-        f"It leaves {empty:,} of {count_of(found['seats'], 'seat')} at {count_of(found['schools'], 'school')} empty."
-        if empty
-        else f"It fills all {count_of(found['seats'], 'seat')} at {count_of(found['schools'], 'school')}.",
-    ]
+        f"({percent(found['offers'] / applicants)}), and {count_of(first, 'gets', 'get')} their first choice."
+    )
+    seats = f"{count_of(found['seats'], 'seat')} at {count_of(found['schools'], 'school')}"
+    yield f"It leaves empty {empty:,} of the {seats}." if empty else f"It fills all {seats}."
     if found.get("mismatches"):
-        # Rounded down, so that a few mismatches never read as 100%.
-        rate = percent(np.floor(1000 * found["replication_rate"]) / 1000)
-        sentences.append(f"It reproduces the real offer for {rate} of applicants, and misses {found['mismatches']:,}.")
+        yield f"It reproduces the real offer for {mechanism.replication_text}, and misses {found['mismatches']:,}."
     elif "replication_rate" in found:
-        sentences.append("It reproduces every one of the district's real offers.")
+        yield "It reproduces every one of the district's real offers."
+    real = mechanism.real_seats
+    if left := int(real.empty.sum()):
+        yield f"The district itself left {count_of(left, 'seat')} empty where it also refused applicants."
+    if over := int(real.over.sum()):
+        yield f"The district made {count_of(over, 'offer')} beyond the schools' seats."
     if reforms:
         moves = [f"{count_of(int(c.affected.sum()), 'applicant')} under '{c.reform.name}'" for c in reforms]
         changes = " and ".join(filter(None, [", ".join(moves[:-1]), moves[-1]]))
-        sentences.append(f"If lists and scores stayed as they are, the offer would change for {changes}.")
-    return " ".join(sentences)
+        yield f"If lists and scores stayed as they are, the offer would change for {changes}."
 
 
 METHOD = Method(

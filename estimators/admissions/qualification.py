@@ -49,7 +49,8 @@ def qualify(market: Market, cutoffs: Cutoffs) -> Qualification:
     forgiving = np.column_stack([np.where(blocks, asked, NOBODY - 1).argmax(axis=1) for blocks in seats.open_to])
     cutoff = choices.intake * asked.shape[1] + forgiving[choices.intake, seats.group[choices.applicant]]
     clears = market.ranking.standing <= asked.ravel()[cutoff]
-    running = cutoffs.value(market).ravel()[cutoff] - market.ranking.value
+    with np.errstate(over="ignore"):
+        running = cutoffs.value(market).ravel()[cutoff] - market.ranking.value
     if market.has_priorities:
         running[choices.priority != cutoffs.priority(market).ravel()[cutoff]] = np.nan
     offer = choices.first(clears)

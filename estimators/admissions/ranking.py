@@ -13,6 +13,7 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, rows
 from estimators.core.result import Notice
+from estimators.output.warnings import caution
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class _Tables:
     applications: pd.DataFrame
     people: People
     choices: Choices
+    any_size: bool
 
     def of_applications(self, spec: TieBreaker) -> bool:
         """A column that stands in both tables is the applications' only if `shared` says that it varies."""
@@ -34,10 +36,13 @@ class _Tables:
             raise DataError(shared_is_needed(spec.column), code="shared_not_stated")
         return True
 
-    def for_choices(self, column: str, chosen: Ints) -> Floats:
+    def for_people(self, column: str, any_size: bool = True) -> Floats:
+        return numbers(self.applicants, column, any_size=any_size)[self.people.row]
+
+    def for_choices(self, column: str, chosen: Ints, any_size: bool = True) -> Floats:
         if column in self.applications:
-            return numbers(self.applications, column)[self.choices.row[chosen]]
-        return numbers(self.applicants, column)[self.people.row[self.choices.applicant[chosen]]]
+            return numbers(self.applications, column, any_size=any_size)[self.choices.row[chosen]]
+        return self.for_people(column, any_size)[self.choices.applicant[chosen]]
 
 
 def rank_applicants(
@@ -48,9 +53,10 @@ def rank_applicants(
     choices: Choices,
     seed: int,
     warnings: list[Notice],
+    any_size: bool,
 ) -> tuple[tuple[Rule, ...], Ranking]:
     frames = [inputs[t.dataset] if t else pd.DataFrame() for t in (admissions.applicants, admissions.applications)]
-    tables = _Tables(frames[0], frames[1], people, choices)
+    tables = _Tables(frames[0], frames[1], people, choices, any_size)
     draw = np.random.default_rng(seed).permutation(len(people))
     value, standing, order = np.empty(len(choices)), np.empty_like(choices.row), np.empty_like(choices.row)
     used = intakes.tie_breaker[choices.intake]
@@ -71,13 +77,14 @@ def rank_applicants(
 def _rank_by(spec: TieBreaker, tables: _Tables, chosen: Ints, draw: Ints) -> tuple[Rule, Ranking]:
     """One tie-breaker's ranking of the choices that it decides, before priorities."""
     sign, owner = -1.0 if spec.higher_is_better else 1.0, tables.choices.applicant[chosen]
+    any_size = tables.any_size or spec.lottery
     if tables.of_applications(spec):
-        own = sign * tables.for_choices(spec.column, chosen)
+        own = sign * tables.for_choices(spec.column, chosen, any_size)
         rule = Rule(spec, _one_value_each(spec, tables, chosen, own) if spec.shared else None)
     else:
-        rule = Rule(spec, sign * numbers(tables.applicants, spec.column)[tables.people.row])
+        rule = Rule(spec, sign * tables.for_people(spec.column, any_size))
     if rule.values is not None and all(column in tables.applicants for column in spec.then_by):
-        later = [sign * numbers(tables.applicants, column)[tables.people.row] for column in spec.then_by]
+        later = [sign * tables.for_people(column) for column in spec.then_by]
         standing, order = _ranks([rule.values, *later], draw)
         return rule, Ranking(rule.values[owner], standing[owner], order[owner])
     value = own if rule.values is None else rule.values[owner]
@@ -127,4 +134,4 @@ def _report_missing(spec: TieBreaker, tables: _Tables, chosen: Ints, value: Floa
         f"Tie-breaker '{spec.column}' is empty in {rows(where)}, so {count_of(len(who), 'applicant')} cannot be "
         "offered a school that ranks by it. To rank them last instead, give them the worst value."
     )
-    warnings.append(Notice("missing_score", message))
+    warnings.append(caution("missing_score", message))

@@ -17,6 +17,7 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
+from estimators.output.warnings import caution
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,21 @@ _OFFER = _Kind(
 )
 
 
-def read_market(admissions: Admissions, inputs: Inputs, seed: int, warnings: list[Notice]) -> Market:
-    """Whatever is mended on the way is added to `warnings`. `seed` draws the lottery that settles ties."""
+def read_market(
+    admissions: Admissions, inputs: Inputs, seed: int, warnings: list[Notice], *, any_size: bool = False
+) -> Market:
+    """Whatever is mended on the way is added to `warnings`. `seed` draws the lottery that settles ties. `any_size`
+    is for a method that computes nothing from the scores but their order."""
     people, owner = read_people(admissions, inputs)
     intakes = read_intakes(admissions, inputs[admissions.schools.dataset], people.market.names, warnings)
     choices = read_choices(admissions, inputs, people, owner, intakes, warnings)
-    tie_breakers, ranking = rank_applicants(admissions, inputs, people, intakes, choices, seed, warnings)
+    tie_breakers, ranking = rank_applicants(admissions, inputs, people, intakes, choices, seed, warnings, any_size)
     seats = read_seats(admissions, inputs, people, intakes, warnings)
     _report_closed_schools(intakes, choices, seats, warnings)
     has_priorities = admissions.applications is not None and admissions.applications.priority is not None
     real_offer = _real_offers(admissions, inputs, people, intakes, warnings)
-    return Market(people, intakes, choices, tie_breakers, ranking, seats, has_priorities, real_offer)
+    names = tuple(admissions.applications.priority_order or ()) if admissions.applications else ()
+    return Market(people, intakes, choices, tie_breakers, ranking, seats, has_priorities, real_offer, names)
 
 
 def read_enrolment(admissions: Admissions, inputs: Inputs, market: Market, column: str, warnings: list[Notice]) -> Ints:
@@ -84,7 +89,7 @@ def _school_or_none(frame: pd.DataFrame, column: str, names: pd.Index, kind: _Ki
             f"{listing(found.written_in(found.unknown))}. Those applicants count as {kind.none}. "
             "Correct any name that is misspelt."
         )
-        warnings.append(Notice(kind.warning, message))
+        warnings.append(caution(kind.warning, message))
     return found.school
 
 
@@ -97,4 +102,4 @@ def _report_closed_schools(intakes: Intakes, choices: Choices, seats: Seats, war
             f"{rows(intakes.row[closed])} of the schools table, so the assignment passes over {passed_over}. "
             "Correct the seats if the school does admit."
         )
-        warnings.append(Notice("school_without_seats", message))
+        warnings.append(caution("school_without_seats", message))

@@ -34,15 +34,22 @@ def markets_with_offers(market: Market) -> Bools:
     return known
 
 
-def real_cutoffs(market: Market, replayed: Cutoffs) -> Cutoffs:
-    """A market with no real offer at all keeps the replay's cutoffs."""
+def real_decisions(market: Market) -> tuple[Bools, Bools]:
+    """The choices that were really offered, and those refused, among the choices that have the school's tie-breaker."""
     assert market.real_offer is not None
-    choices, seats = market.choices, market.seats
+    choices, ranked = market.choices, market.ranking.standing != UNRANKED
     offered = choices.school == market.real_offer[choices.applicant]
     offer = choices.first(offered)[choices.applicant]
     # An offer from a school that is not on the list says nothing of what the listed schools decided.
     refused = np.where(offer >= 0, np.arange(len(choices)) < offer, market.real_offer[choices.applicant] < 0)
-    contending = np.flatnonzero((offered | refused) & (market.ranking.standing != UNRANKED))
+    return offered & ranked, refused & ranked
+
+
+def real_cutoffs(market: Market, replayed: Cutoffs) -> Cutoffs:
+    """A market with no real offer at all keeps the replay's cutoffs."""
+    choices, seats = market.choices, market.seats
+    offered, refused = real_decisions(market)
+    contending = np.flatnonzero(offered | refused)
     contending = contending[np.argsort(choices.intake[contending], kind="stable")]
     bounds = np.searchsorted(choices.intake[contending], np.arange(len(market.intakes) + 1))
     found = Cutoffs(replayed.seats.copy(), replayed.offers.copy(), replayed.filled.copy(), replayed.last.copy())

@@ -25,6 +25,7 @@ from estimators.core.groups import MOST_GROUPS, groups
 from estimators.core.labels import labels
 from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice, Table
+from estimators.output.warnings import note
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,10 @@ def replay_reforms(
     if reforms and (differing := int(mechanism.differs_from_real(mechanism.replayed_school).sum())):
         message = (
             f"Reforms are compared with the replay of today's rules, which differs from the real offer for "
-            f"{differing:,} of the applicants. That keeps offers made outside the mechanism from counting as "
-            "moves, but 'actual' then means the replayed offer."
+            f"{differing:,} of the {mechanism.offer_known.sum():,} applicants whose offer is known. That keeps offers "
+            "made outside the mechanism from counting as moves, but 'actual' then means the replayed offer."
         )
-        warnings.append(Notice("reform_baseline_is_replay", message, about="transitions"))
+        warnings.append(note("reform_baseline_is_replay", message, about="transitions"))
     return replayed
 
 

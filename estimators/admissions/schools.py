@@ -12,6 +12,7 @@ from estimators.core.errors import DataError
 from estimators.core.labels import Labels, label_of, labels
 from estimators.core.phrasing import listing, nearest_name, rows
 from estimators.core.result import Notice
+from estimators.output.warnings import caution, note
 
 # Text columns keep these as text, since a school may bear such a name.
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", ".")
@@ -48,7 +49,13 @@ def school_columns(frame: pd.DataFrame, columns: list[str], names: pd.Index) -> 
     found = {}
     for group in alike.values():
         stacked = pd.concat([frame[column] for column in group], ignore_index=True).to_frame("school")
-        whole = school_column(stacked, "school", names)
+        try:
+            whole = school_column(stacked, "school", names)
+        except DataError:
+            # The error must name the user's own column and rows.
+            for column in group:
+                labels(frame, column)
+            raise
         for position, column in enumerate(group):
             own = slice(position * len(frame), (position + 1) * len(frame))
             written = Labels(whole.written.codes[own], whole.written.names)
@@ -67,7 +74,7 @@ def placeholder_notices(found: dict[str, SchoolColumn]) -> list[Notice]:
         f"{listing(words)} in {listing(columns)} counts as empty in {rows(where)}, because the schools table has "
         "no school of that name. If it is a school, add it to that table."
     )
-    return [Notice("placeholder_as_empty", message)]
+    return [note("placeholder_as_empty", message)]
 
 
 def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> Labels:
@@ -106,7 +113,7 @@ def read_intakes(admissions: Admissions, frame: pd.DataFrame, markets: pd.Index,
                 f"No applicant is in the market of {rows(market < 0)} of the schools table, so those seats are "
                 f"left out. If that is a surprise, check the spelling in '{spec.market}'."
             )
-            warnings.append(Notice("market_without_applicants", message))
+            warnings.append(caution("market_without_applicants", message))
         row = np.flatnonzero(market >= 0)
         market = market[row]
     order = np.lexsort((ids.codes[row], market))

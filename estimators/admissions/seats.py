@@ -15,6 +15,7 @@ from estimators.core.labels import combine, labels
 from estimators.core.method import Inputs
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
+from estimators.output.warnings import caution, note, serious
 
 _ONE_BLOCK = SeatBlock(name="all", share=1)
 
@@ -27,7 +28,8 @@ def read_seats(
     warnings: list[Notice],
     capacity: Ints | None = None,
 ) -> Seats:
-    """`capacity`, for each intake, stands in for the schools table's. Where it is -1, the blocks' seats decide."""
+    """`capacity`, for each intake, stands in for the schools table's. Where it is -1, the blocks' seats decide,
+    and where it is 0 the school is closed, whatever they say."""
     blocks, frame = admissions.seat_blocks or [_ONE_BLOCK], inputs[admissions.schools.dataset]
     if capacity is None:
         column = admissions.schools.capacity
@@ -36,6 +38,7 @@ def read_seats(
         counts = largest_remainder(capacity, [block.share or 0 for block in blocks])
     else:
         counts = np.column_stack([_seat_counts(frame, block.seats or "", intakes) for block in blocks])
+        counts[capacity == 0] = 0
     spare = _unclaimed(capacity, counts.sum(axis=1), intakes, warnings)
     group, open_to = _groups(blocks, admissions, inputs, people, warnings)
     names = (*(block.name for block in blocks), RELEASED)
@@ -73,7 +76,8 @@ def _unclaimed(capacity: Ints, claimed: Ints, intakes: Intakes, warnings: list[N
     if (spare < 0).any():
         raise DataError(
             f"The seat blocks hold more seats than the school's capacity in {rows(intakes.row[spare < 0])} of the "
-            "schools table. Correct the blocks' seats or the capacity.",
+            "schools table. Correct the blocks' seats or the capacity, or give the blocks a 'share' each in place of "
+            "'seats', so that they follow the capacity.",
             code="blocks_exceed_capacity",
         )
     if spare.any():
@@ -82,7 +86,7 @@ def _unclaimed(capacity: Ints, claimed: Ints, intakes: Intakes, warnings: list[N
             f"schools table. The rest are open to everyone and fill last, as the block '{RELEASED}'. If they "
             "should fill earlier, give them a block."
         )
-        warnings.append(Notice("seats_outside_blocks", message))
+        warnings.append(note("seats_outside_blocks", message))
     return spare
 
 
@@ -102,7 +106,7 @@ def _groups(
                 f"Column '{name}' is empty in {rows(~column.present)}, so those applicants cannot take the seats "
                 "that it reserves. Fill it in if they should."
             )
-            warnings.append(Notice("missing_block_value", message))
+            warnings.append(caution("missing_block_value", message))
     for position in reserved:
         block = blocks[position]
         column = columns[block.column or ""]
@@ -112,6 +116,8 @@ def _groups(
                 f"No applicant has {listing(block.values or ())} in '{block.column}', so nobody can take the seats "
                 f"of block '{block.name}'. Check its 'values' against the column."
             )
-            warnings.append(Notice("nobody_eligible", message))
+            warnings.append(
+                serious("nobody_eligible", message, doubt=f"no applicant can take the seats of block '{block.name}'")
+            )
     group = combine([(~eligible[:, position]).astype(np.int64) for position in reserved], len(people))
     return group, eligible[np.unique(group, return_index=True)[1]]

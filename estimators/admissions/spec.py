@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from estimators.core.labels import label_of
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, refuse_repeats, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, Role, refuse_repeats, uses
 
 MOST_SEATS = 10**9
 # The block that holds seats which no other block claims or fills.
@@ -18,6 +18,19 @@ SHARE_TOLERANCE = 1e-5
 Unfilled = Literal["release", "keep"]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Value = bool | int | float | str
+# A school or a priority may be given as 7 or as "7".
+SchoolName = Annotated[
+    Name,
+    BeforeValidator(
+        lambda value: label_of(value) if isinstance(value, Value) else value,
+        json_schema_input_type=Name | int | float,
+    ),
+]
+PriorityName = SchoolName
+
+ORDER_THE_PRIORITIES = (
+    "If these are the names of priorities, list them all in 'priority_order', beside 'priority', with the best first."
+)
 
 
 class Applicants(Part):
@@ -48,8 +61,17 @@ class Applications(Part):
     """The school's place in the applicant's list. Lower is better."""
     priority: ColumnName | None = None
     """The applicant's priority at this school, which counts before the tie-breaker. Lower is better."""
+    priority_order: list[PriorityName] | None = Field(None, min_length=1, max_length=1000)
+    """The names in a text `priority` column, best first, in any letter case."""
     market: ColumnName | None = None
     """The market of the application."""
+
+    @model_validator(mode="after")
+    def _order_has_a_column(self) -> Self:
+        if self.priority_order is not None and self.priority is None:
+            raise ValueError("Give 'priority' too: the column that holds the names in 'priority_order'.")
+        refuse_repeats((name.casefold() for name in self.priority_order or ()), "'priority_order' lists")
+        return self
 
 
 class Schools(Part):
@@ -199,8 +221,11 @@ class Admissions(Part):
         if lists := self.applications:
             for name in ("applicant", "school", "market"):
                 yield from uses(f"{field}.applications.{name}", lists.dataset, getattr(lists, name), "label")
-            for name in ("rank", "priority"):
-                yield from uses(f"{field}.applications.{name}", lists.dataset, getattr(lists, name), "number")
+            yield from uses(f"{field}.applications.rank", lists.dataset, lists.rank, "number")
+            role: Role = "label" if lists.priority_order else "number"
+            yield from uses(
+                f"{field}.applications.priority", lists.dataset, lists.priority, role, if_words=ORDER_THE_PRIORITIES
+            )
         for name in ("id", "tie_breaker", "market"):
             yield from uses(f"{field}.schools.{name}", self.schools.dataset, getattr(self.schools, name), "label")
         yield from uses(f"{field}.schools.capacity", self.schools.dataset, self.schools.capacity, "number")
@@ -229,16 +254,6 @@ def shared_is_implied(column: str) -> str:
         f"Tie-breaker '{column}' is a column of the applicants, so all schools share it. Leave 'shared' out, or "
         "give each school's own values in a column of 'applications'."
     )
-
-
-# A school may be given as 7 or as "7".
-SchoolName = Annotated[
-    Name,
-    BeforeValidator(
-        lambda value: label_of(value) if isinstance(value, Value) else value,
-        json_schema_input_type=Name | int | float,
-    ),
-]
 
 
 class Reform(Part):

@@ -7,7 +7,8 @@ from estimators.admissions.cutoffs import Cutoffs
 from estimators.admissions.engine import Assignment
 from estimators.admissions.market import UNRANKED, Market, pick
 from estimators.admissions.mechanism import Mechanism
-from estimators.core.arrays import Ints
+from estimators.admissions.real_seats import count_real_seats
+from estimators.core.arrays import Floats, Ints
 from estimators.core.labels import text_of
 from estimators.core.result import Table
 
@@ -46,23 +47,32 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
     listed[:, -1] = cutoffs.seats[:, -1] > 0
     cutoff = np.flatnonzero(listed)
     columns = pd.Index([rule.spec.column for rule in market.tie_breakers], dtype="str")
+    left_empty = (count_real_seats(market, cutoffs).empty > 0)[:, None] & (cutoffs.offers < cutoffs.seats)
     return pd.DataFrame(
         {
             **cutoff_labels(market, cutoff),
             "seats": cutoffs.seats[listed],
             "offers": cutoffs.offers[listed],
-            "filled": cutoffs.filled[listed],
+            "filled": (cutoffs.filled & ~left_empty)[listed],
             "priority": cutoffs.priority(market)[listed] if market.has_priorities else np.nan,
+            **_priority_names(market, cutoffs.priority(market)[listed]),
             "cutoff": (market.signs()[:, None] * cutoffs.value(market))[listed],
             "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // len(market.seats.names)], columns),
         }
     ).set_axis(cutoff)
 
 
+def _priority_names(market: Market, priority: Floats) -> dict[str, pd.Series]:
+    if not market.priority_names:
+        return {}
+    codes = np.where(priority <= len(market.priority_names), priority - 1, -1).astype(np.int64)
+    return {"priority_name": text_of(codes, pd.Index(market.priority_names, dtype="str"))}
+
+
 def cutoffs_table(frame: pd.DataFrame) -> Table:
     description = (
         "The priority and tie-breaker of the last applicant admitted to each seat block. Reaching a cutoff clears "
-        "it. A block with seats left, or with none at all, has no cutoff."
+        "it. A block with no seats has no cutoff, nor has one with seats left, unless the district stopped short."
     )
     labels = {"offers": "Offers", "actual_cutoff": "Today's cutoff", "replay_cutoff": "Cutoff in the replay"}
     return Table(frame.reset_index(drop=True), "Cutoffs", description, counts=("offers",), labels=labels)
@@ -97,15 +107,22 @@ def _departures(mechanism: Mechanism, expected: Ints) -> pd.DataFrame:
 
 
 def _reasons(mechanism: Mechanism, real: Ints, who: Ints) -> pd.Series:
-    market, qualification = mechanism.market, mechanism.qualification
+    market, qualification, seats = mechanism.market, mechanism.qualification, mechanism.real_seats
     choice = market.choices.first(market.choices.school == real[market.choices.applicant])[who]
-    implied, offered = qualification.offer[who], real[who] >= 0
+    implied, replayed, offered = qualification.offer[who], mechanism.replay.choice[who], real[who] >= 0
+    passed_over = pick(seats.passed_over, implied, False) | pick(seats.passed_over, replayed, False)
+    past_capacity = pick(seats.over[market.choices.intake] > 0, choice, False) & ((replayed < 0) | (choice < replayed))
+    tied = pd.DataFrame({"at": market.choices.intake, "standing": market.ranking.standing}).duplicated(keep=False)
+    tied_at_cutoff = tied.to_numpy() & (qualification.running == 0)
     reasons = {
         "offered a school that they did not rank": offered & (choice < 0),
         "offered a school without having its tie-breaker": pick(market.ranking.standing, choice, 0) == UNRANKED,
         "offered a school whose cutoff they missed": offered & ~pick(qualification.clears, choice, False),
-        "refused in a tie at the cutoff": (implied != choice) & (pick(qualification.running, implied, np.nan) == 0),
+        "refused by a school that had seats left": passed_over,
+        "refused in a tie at the cutoff": mechanism.lost_a_tie[who],
         "refused by a school whose cutoff they cleared": implied != choice,
-        "the replay's cutoff or its draw among ties differs": np.ones(len(who), dtype=bool),
+        "offered a school that made more offers than it has seats": past_capacity,
+        "the replay's cutoff or its draw among ties differs": pick(tied_at_cutoff, choice, False),
+        "the replay's cutoff differs, because other applicants' offers do": np.ones(len(who), dtype=bool),
     }
     return text_of(np.argmax(list(reasons.values()), axis=0), pd.Index(list(reasons), dtype="str"))
