@@ -8,6 +8,7 @@ from estimators.core.errors import DataError
 from estimators.core.labels import Labels, labels
 from estimators.core.phrasing import rows
 from estimators.core.result import Notice
+from estimators.output.warnings import caution, note
 
 
 def join_tiers(
@@ -35,7 +36,7 @@ def join_tiers(
                 f"The applicants' column '{column}' {fault} in {rows(where)}. They are kept with an empty tier, "
                 "so seats reserved by tier are closed to them. Correct the files to give them one."
             )
-            warnings.append(Notice(code, message, "applicants"))
+            warnings.append(caution(code, message, "applicants"))
     return _free_the_name(applicants, warnings).assign(tier=pd.array(tiers, dtype="Int64"))
 
 
@@ -60,5 +61,5 @@ def _free_the_name(applicants: pd.DataFrame, warnings: list[Notice]) -> pd.DataF
         name = f"previous_{name}"
     if name != "tier":
         message = f"The applicants already had a column 'tier'. It is kept as '{name}', and 'tier' is the new one."
-        warnings.append(Notice("tier_column_renamed", message, "applicants"))
+        warnings.append(note("tier_column_renamed", message, "applicants"))
     return applicants.rename(columns={"tier": name})

@@ -6,6 +6,8 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.phrasing import percent
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample
+from estimators.output.conclusion import conclude
+from estimators.output.warnings import caution
 from estimators.tiers.applicants import join_tiers
 from estimators.tiers.presentation import summarize, tier_estimates, tier_figure, tier_profile, tier_tables
 from estimators.tiers.ranking import rank_tracts
@@ -27,8 +29,8 @@ def run(spec: TiersSpec, inputs: Inputs, context: Context) -> Result:
         people = inputs[spec.applicants.dataset]
         applicants = join_tiers(people, spec.applicants.tract, tracts.ids, ranking.tier, warnings)
     profile = tier_profile(tracts, ranking, spec.tiers, applicants)
-    return Result(
-        summary=summarize(tracts, profile, spec, applicants),
+    return conclude(
+        summarize(tracts, profile, spec, applicants),
         estimates=tier_estimates(profile),
         diagnostics={"tracts_ranked": sample.size}
         | ({} if applicants is None else {"applicants_without_tier": int(applicants["tier"].isna().sum())}),
@@ -48,7 +50,7 @@ def _uneven_tiers(profile: pd.DataFrame) -> list[Notice]:
         "split and tracts with the same index share a tier. Equal seats for each tier would not give equal chances. "
         "Ask for fewer tiers, or add indicators."
     )
-    return [Notice("uneven_tiers", message)]
+    return [caution("uneven_tiers", message)]
 
 
 METHOD = Method(

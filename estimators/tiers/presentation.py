@@ -90,19 +90,22 @@ def tier_figure(tracts: Tracts, ranking: Ranking, spec: TiersSpec) -> Figure:
     return charts.figure("Where the tiers divide the index", caption, chart)
 
 
-def summarize(tracts: Tracts, profile: pd.DataFrame, spec: TiersSpec, applicants: pd.DataFrame | None) -> str:
+def summarize(tracts: Tracts, profile: pd.DataFrame, spec: TiersSpec, applicants: pd.DataFrame | None) -> list[str]:
     low, high = percent(profile["share"].min()), percent(profile["share"].max())
+    ranked = "" if tracts.complete.all() else " in the ranked tracts" if spec.weight else " ranked"
     sentences = [
         f"{count_of(int(tracts.complete.sum()), 'tract')} were ranked on "
         f"{count_of(len(tracts.characteristics), 'indicator')} and cut into {spec.tiers} tiers, "
         "of which tier 1 is the least advantaged.",
-        f"Each tier holds {low if low == high else f'between {low} and {high}'} of the {_units(spec)}.",
+        f"Each tier holds {low if low == high else f'between {low} and {high}'} of the {_units(spec)}{ranked}.",
     ]
     if unranked := int((~tracts.complete).sum()):
-        sentences.append(f"{count_of(unranked, 'tract')} lacked an indicator and got no tier.")
+        sentences.append(
+            f"{unranked:,} of the {len(tracts.complete):,} tracts in the file lacked an indicator and got no tier."
+        )
     if applicants is not None:
         sentences.append(f"Of {count_of(len(applicants), 'applicant')}, {applicants['tier'].count():,} got a tier.")
-    return " ".join(sentences)
+    return sentences
 
 
 def _units(spec: TiersSpec) -> str:

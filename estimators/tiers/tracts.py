@@ -12,12 +12,11 @@ from estimators.core.labels import Labels, unique_ids
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
 from estimators.core.sample import Sample
+from estimators.output.warnings import caution
 from estimators.tiers.spec import TiersSpec
 
 EDUCATION = "education score"
 ATTAINMENT_SCORES = np.array([0.2, 0.4, 0.6, 0.8, 1.0])
-# What the American Community Survey writes where it has no estimate.
-CENSUS_MISSING_CODES = -111_111_111.0 * np.array([2, 3, 5, 6, 8, 9])
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Tracts:
 def read_tracts(frame: pd.DataFrame, spec: TiersSpec, sample: Sample, warnings: list[Notice]) -> Tracts:
     ids = unique_ids(frame, spec.tract)
     characteristics = [
-        Characteristic(indicator.column, _census_numbers(frame, indicator.column), indicator.higher_is_advantaged)
+        Characteristic(indicator.column, numbers(frame, indicator.column), indicator.higher_is_advantaged)
         for indicator in spec.indicators
     ]
     if spec.education:
@@ -50,21 +49,8 @@ def read_tracts(frame: pd.DataFrame, spec: TiersSpec, sample: Sample, warnings: 
     return Tracts(ids, characteristics, _children(frame, spec.weight, sample.mask, warnings), sample.mask)
 
 
-def _census_numbers(frame: pd.DataFrame, column: str) -> Floats:
-    values = numbers(frame, column)
-    coded = np.isin(values, CENSUS_MISSING_CODES)
-    if coded.any():
-        code = f"{values[coded][0]:.0f}"
-        raise DataError(
-            f"Column '{column}' holds a Census Bureau code for no estimate, such as {code}, in {rows(coded)}. "
-            f"It would be ranked as the lowest value. Upload the file again with missing_values={code}.",
-            code="census_missing_code",
-        )
-    return values
-
-
 def _counts(frame: pd.DataFrame, column: str) -> Floats:
-    values = _census_numbers(frame, column)
+    values = numbers(frame, column)
     if (values < 0).any():
         raise DataError(
             f"Column '{column}' counts people, but is negative in {rows(values < 0)}. "
@@ -96,7 +82,7 @@ def _check_completeness(
             f"The tracts in {rows(~sample.mask)} lack {gaps}. They get no index and no tier, nor do applicants who "
             "live in them, and the others are ranked without them. Fill in the values to rank them."
         )
-        warnings.append(Notice("incomplete_tracts", message))
+        warnings.append(caution("incomplete_tracts", message))
     constant = [each.name for each in characteristics if np.ptp(each.values[sample.mask]) == 0]
     if len(constant) == len(characteristics):
         raise DataError(
@@ -106,7 +92,7 @@ def _check_completeness(
         )
     if constant:
         message = f"Every tract has the same value of {listing(constant)}, so it changes no tier. Check the column."
-        warnings.append(Notice("constant_indicator", message))
+        warnings.append(caution("constant_indicator", message))
 
 
 def _children(frame: pd.DataFrame, column: str | None, complete: Bools, warnings: list[Notice]) -> Floats:
@@ -124,5 +110,5 @@ def _children(frame: pd.DataFrame, column: str | None, complete: Bools, warnings
             f"Column '{column}' is empty in {rows(unknown)}. Those tracts get a tier but count as having no "
             "children, which can move the lines between tiers. Fill in the counts if children live there."
         )
-        warnings.append(Notice("missing_weight", message))
+        warnings.append(caution("missing_weight", message))
     return np.nan_to_num(children)
