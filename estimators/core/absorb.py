@@ -22,6 +22,8 @@ Matrix: TypeAlias = Any
 _COLLINEAR_SHARE = 1e-11
 # or less than this share of its raw one, which is what rounding leaves of a constant.
 _ROUNDING_SHARE = 1e-28
+# What is left of unit noise in a row that is fitted exactly. Any other row keeps more, but for one time in 1e12.
+_EXACT_FIT = 1e-6
 _BLOCK = 256
 # A sparse product costs about twenty times a dense one for each pair of entries.
 _DENSE_SHARE = 0.05
@@ -146,6 +148,15 @@ class Projection:
             slopes = self._solve(self._columns.values.T @ (self.weights[:, None] * left))
             left = left - self._demean(self._columns.values @ slopes)
         return left.reshape(np.shape(values))
+
+    def fits_exactly(self) -> Bools:
+        """The rows whose residual is zero whatever the outcome, such as one that has an indicator to itself.
+
+        Those are the rows with a leverage of one. Projecting noise finds them all in one pass, those that only a
+        combination of indicators singles out too.
+        """
+        noise = np.random.default_rng(0).standard_normal((2, len(self.weights)))
+        return np.asarray(np.hypot(*map(self.residuals, noise)) < _EXACT_FIT)
 
     def residual_factors(self, columns: Centred) -> tuple[Matrix, Floats]:
         """Two matrices whose product is the columns' residuals. For many columns the first, the long one, is sparse."""

@@ -27,6 +27,9 @@ class Design:
     `names` runs over the columns of all the blocks, and `dropped` names those that earlier ones make redundant.
     Errors are HC1, or with `clusters` Stata's CR1; `small_sample=False` leaves out their degrees-of-freedom
     factors. `check` is called between steps of long work.
+
+    A row that the design fits exactly is a singleton (Correia 2015). It moves no coefficient, so it gets no weight
+    and counts neither in `n` nor in those factors. `used` marks the rows that do count.
     """
 
     def __init__(
@@ -41,10 +44,18 @@ class Design:
         small_sample: bool = True,
         check: Callable[[], None] = lambda: None,
     ) -> None:
-        self.n = size if weights is None else int(np.count_nonzero(weights))
-        if self.n == 0:
+        if size == 0 or (weights is not None and not weights.any()):
             raise EstimationError("No rows are left to estimate from. Check for empty columns.", code="too_few_rows")
-        self.weights = np.ones(size) if weights is None else weights / np.max(weights)
+        weights = np.ones(size) if weights is None else weights / np.max(weights)
+        self.small_sample = small_sample
+        self.check = check
+        self.projection = Projection(weights, absorb, controls, check)
+        informative = (weights > 0) & ~self.projection.fits_exactly()
+        # With none, the fit itself refuses, and can say how many rows and coefficients there are.
+        self.used: Bools = informative if informative.any() else weights > 0
+        self.weights = weights * self.used
+        self.n = int(np.count_nonzero(self.used))
+        self.singletons = int(np.count_nonzero(weights)) - self.n
         self.clusters = None if clusters is None else renumber(clusters)
         self.cluster_count = self.n
         if self.clusters is not None:
@@ -55,9 +66,6 @@ class Design:
                     "Cluster on a finer column, or on none.",
                     code="too_few_clusters",
                 )
-        self.small_sample = small_sample
-        self.check = check
-        self.projection = Projection(self.weights, absorb, controls, check)
         self.dropped = tuple(
             f"control {j + 1}" if names is None else names[j]
             for j in np.flatnonzero(~self.projection.kept_controls).tolist()
@@ -69,7 +77,7 @@ class Design:
 
     def correction(self, regressors: int) -> float:
         """The factor on a sandwich covariance, for a model with this many regressors besides the design's."""
-        parameters = self.projection.rank + regressors
+        parameters = self.projection.rank - self.singletons + regressors
         if self.n <= parameters:
             raise EstimationError(
                 f"There are {count_of(self.n, 'row')} for {count_of(parameters, 'coefficient')}, which leaves nothing "
@@ -89,11 +97,12 @@ class Design:
         """Fixed effects that lie within clusters cost no degrees of freedom (Cameron and Miller 2015, §III.B)."""
         if self.clusters is None:
             return 0
-        nested = 0
+        nested, clusters = 0, self.clusters[self.used]
         for codes, rank in zip(self.projection.sets, self.projection.set_ranks, strict=True):
-            cluster_of = np.empty(codes.max() + 1, dtype=np.int64)
-            cluster_of[codes] = self.clusters
-            nested += rank * bool((cluster_of[codes] == self.clusters).all())
+            cluster_of = np.full(codes.max() + 1, -1)
+            cluster_of[codes[self.used]] = clusters
+            levels = int(np.count_nonzero(cluster_of >= 0))
+            nested += min(rank, levels) * bool((cluster_of[codes[self.used]] == clusters).all())
         return max(nested - 1, 0)
 
 

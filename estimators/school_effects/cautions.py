@@ -6,36 +6,27 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Notice
-from estimators.core.robust_sets import WEAK_F
+from estimators.output.warnings import caution, note, serious
 from estimators.school_effects.checks import UNCONTROLLED, Checks
 from estimators.school_effects.models import Fitted
+from estimators.school_effects.spec import MAIN_MODELS
 from estimators.school_effects.study import Risk, Study, at_risk_for_any
 from estimators.school_effects.windows import REASONS
 
 FEW_CLUSTERS = 30
+# With fewer clusters than this, a normal 95% interval covers under about 90% of the time.
+TOO_FEW_CLUSTERS = 10
 FEW_EVENTS = 10
-# A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
-TOLERABLE_BIAS = 0.3
 # The chance that a sound design raises the warning on balance, and that on attrition.
 FALSE_ALARM = 0.05
-
-
-def is_weak(fit: Fitted) -> bool:
-    strength = fit.effect.first_stage_f
-    return fit.failure is None and strength is not None and strength < WEAK_F
-
-
-def leans(fit: Fitted) -> bool:
-    """Whether there are so many instruments that the estimate leans toward least squares enough to matter."""
-    return fit.failure is None and abs(fit.lean) > TOLERABLE_BIAS * (fit.effect.std_error or math.inf)
-
-
-def has_few_events(fit: Fitted) -> bool:
-    return fit.failure is None and fit.events is not None and fit.events < FEW_EVENTS
+# A failed check is serious if it also fails at this size, or if its gap is over this many standard deviations, which
+# reviewers of education studies hold to be beyond adjusting.
+SERIOUS_ALARM, LARGE_GAP = 0.01, 0.25
 
 
 def refuse_if_nothing_is_estimated(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted]) -> None:
@@ -64,17 +55,17 @@ def window_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
                 f"For '{risk.variable}', not every cutoff has a window: {_reasons(risk)}. Offers at those cutoffs "
                 "count as certain, so the effect does not speak for their applicants. Table 'bandwidths' lists them."
             )
-            yield Notice("cutoff_without_window", message, about="bandwidths")
+            yield caution("cutoff_without_window", message, about="bandwidths")
     overlap = np.logical_or.reduce([risk.local.overlap for risk in risks]) & study.in_sector
     at_risk = at_risk_for_any(risks)
     if count := int((at_risk & (study.market.choices.first(overlap) >= 0)).sum()):
         message = (
-            f"For {percent(count / at_risk.sum())} of the applicants at risk, the window round a school's cutoff "
+            f"For {count:,} of the {at_risk.sum():,} applicants at risk, the window round a school's cutoff "
             "overlaps the one round a preferred school's. Their score counts one coin toss where there are two, so "
             "it is approximate, and each window gets its own indicator to make up for that. If the share is large, "
             "see whether the estimates hold with a smaller 'bandwidth'."
         )
-        yield Notice("overlapping_windows", message, about="bandwidths")
+        yield note("overlapping_windows", message, about="bandwidths")
 
 
 def gap_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
@@ -82,83 +73,109 @@ def gap_notices(study: Study, risks: Sequence[Risk]) -> Iterator[Notice]:
     at_risk = at_risk_for_any(risks)
     lacking, offered = at_risk & ~(study.covariates.complete & study.has_cluster), study.offered > 0
     if lacking.any():
-        shares = [percent((lacking & side).sum() / max((at_risk & side).sum(), 1)) for side in (offered, ~offered)]
+        sizes = np.array([max((at_risk & side).sum(), 1) for side in (offered, ~offered)])
+        shares = np.array([(lacking & side).sum() for side in (offered, ~offered)]) / sizes
         message = (
-            f"A missing covariate or cluster leaves out {count_of(int(lacking.sum()), 'applicant')} at risk: "
-            f"{shares[0]} of those with a sector offer and {shares[1]} of those without. If the offer decides whose "
-            "value is recorded, the effect is biased. Fill in the gaps, or see whether it holds without that column."
+            f"A missing covariate or cluster leaves out {lacking.sum():,} of the {at_risk.sum():,} applicants at risk: "
+            f"{percent(shares[0])} of those with a sector offer and {percent(shares[1])} of those without. If the "
+            "offer decides whose value is recorded, the effect is biased. Fill in the gaps, or see whether it holds "
+            "without that column."
         )
-        yield Notice("incomplete_rows", message)
+        # No control enters this comparison, so its gap must be both large and clear.
+        gap = np.ptp(shares) / (lacking[at_risk].std() or 1)
+        grave = gap > LARGE_GAP and 2 * ndtr(-gap / np.sqrt((1 / sizes).sum())) < SERIOUS_ALARM
+        doubt = "those with and without an offer lack a covariate or cluster at different rates"
+        yield _serious_if(grave, "incomplete_rows", message, doubt=doubt)
 
 
-def fit_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
+def fit_notices(fits: Sequence[Fitted], leads: Sequence[Fitted]) -> Iterator[Notice]:
+    """`leads` are the whole sample's findings. A fault in an estimate is serious only in one of those."""
     failed: dict[tuple[str, str, bool], list[Fitted]] = defaultdict(list)
     for fit in fits:
         if fit.failure is not None:
             failed[fit.failure.code, fit.failure.detail, fit.effect.school is None].append(fit)
     for (code, detail, _), alike in failed.items():
-        yield Notice(code, f"No effect is given for {_which(alike)}. {detail}", about="effect")
+        kind = caution if any(fit.effect.model in MAIN_MODELS for fit in alike) else note
+        yield kind(code, f"No effect is given for {_which(alike)}. {detail}", about="effect")
     if undefined := [fit for fit in fits if fit.failure is None and fit.lacks_first_stage]:
         message = (
             f"In {_which(undefined)}, whether an applicant gets a sector offer at all does not vary given the "
             "controls, so there is no single first stage. The effect rests on moves between the sector's schools "
             "alone. See table 'first_stages'."
         )
-        yield Notice("no_pooled_first_stage", message, about="first_stage")
+        yield note("no_pooled_first_stage", message, about="first_stage")
     for of_schools in (False, True):
-        if weak := [fit for fit in fits if is_weak(fit) and (fit.effect.school is not None) == of_schools]:
+        if weak := [fit for fit in fits if fit.is_weak and (fit.effect.school is not None) == of_schools]:
             lowest = min(fit.effect.first_stage_f or 0 for fit in weak)
             message = (
                 f"Offers move enrolment only weakly in {_which(weak)}, with a first-stage F as low as "
-                f"{number(lowest)}. The estimate then leans toward the naive comparison and its interval is too "
-                "narrow. Rely on the Anderson-Rubin set."
+                f"{number(lowest)}. The estimate then leans toward the naive comparison and its usual interval is "
+                "too narrow. Rely on the Anderson-Rubin set, 'robust_set', as table 'findings' does."
             )
-            yield Notice("weak_first_stage", message, about="effect")
-    if leaning := [fit for fit in fits if leans(fit)]:
+            yield caution("weak_first_stage", message, about="effect")
+    if leaning := [fit for fit in fits if fit.leans]:
         worst = max(abs(fit.lean) / (fit.effect.std_error or math.inf) for fit in leaning)
         message = (
             f"In {_which(leaning)}, each school's offer rests on few applicants, so the first stage fits some of "
-            f"their own choice to enrol. That biases the estimate by roughly {number(worst, 2)} standard errors. Rely "
-            "on 'any_offer', which has one instrument, or on the Anderson-Rubin set."
+            f"their own choice to enrol. That biases the estimate by up to about {number(worst, 2)} standard "
+            "errors. Rely on the Anderson-Rubin set, or on the model 'any_offer', which has one instrument."
         )
-        yield Notice("many_instruments", message, about="effect")
-    if rare := [fit for fit in fits if has_few_events(fit)]:
+        doubt = "the offers of so many small schools bias the estimate"
+        yield _serious_if(any(fit.leans for fit in leads), "many_instruments", message, "effect", doubt=doubt)
+    if rare := [fit for fit in fits if _has_few_events(fit)]:
         message = (
             f"In {_which(rare)}, fewer than {FEW_EVENTS} of those with an offer, or of those without, have the "
             "outcome's rarer answer. The effect's interval is rough, and the others, the Anderson-Rubin set among "
             "them, may be far too narrow. Pool years or groups, or use the score behind the yes or no."
         )
-        yield Notice("few_events", message, about="effect")
-    yield from _control_notices(fits)
+        doubt = "a yes/no outcome is so rare that its interval is rough"
+        yield _serious_if(any(map(_has_few_events, leads)), "few_events", message, "effect", doubt=doubt)
+    yield from _control_notices(fits, leads)
 
 
-def _control_notices(fits: Sequence[Fitted]) -> Iterator[Notice]:
+def _has_few_events(fit: Fitted) -> bool:
+    return fit.failure is None and fit.events is not None and fit.events < FEW_EVENTS
+
+
+def _control_notices(fits: Sequence[Fitted], leads: Sequence[Fitted]) -> Iterator[Notice]:
     if rejected := [fit for fit in fits if fit.effect.robust_set and not fit.effect.robust_set.intervals]:
         message = (
             f"In {_which(rejected)}, no one effect fits the offers of all the schools: the Anderson-Rubin set is "
-            "empty. The schools probably differ, so read each one's own estimate, and 'any_offer' for their average."
+            "empty. The schools probably differ, so read the model 'sharp_sample' for each, and 'any_offer' for "
+            "their average."
         )
-        yield Notice("effects_differ_by_school", message, about="effect")
+        yield caution("effects_differ_by_school", message, about="effect")
     if pooled := [fit for fit in fits if fit.pooled]:
         message = (
             f"In {_which(pooled)}, the scores take too many values for each to have an indicator. The common values "
             "have one, and the rest are controlled for by a line in the score. That removes the same bias, so "
             "nothing need be done."
         )
-        yield Notice("rare_scores_pooled", message, about="scores")
+        yield note("rare_scores_pooled", message, about="scores")
+    if alone := [fit for fit in fits if fit.singletons]:
+        most = max(alone, key=lambda fit: fit.singletons)
+        message = (
+            f"In {_which(alone)}, the controls fit some applicants exactly, as when nobody else has their chance of "
+            "an offer. Such singletons cannot move an estimate, so they are left out of its count and its standard "
+            f"error. The most are {most.singletons:,} of {most.singletons + (most.effect.n or 0):,}, in "
+            f"{_which([most])}."
+        )
+        yield note("singletons_dropped", message, about="effect")
     if collinear := [fit for fit in fits if fit.dropped]:
         names = list(dict.fromkeys(name for fit in collinear for name in fit.dropped))
         message = (
             f"The other controls already determine {listing(names, most=len(names))}, left out of some of "
             f"{_which(collinear)}. The estimates are the same without."
         )
-        yield Notice("collinear_covariates", message)
+        yield note("collinear_covariates", message)
     if few := [fit for fit in fits if fit.clusters is not None and fit.clusters < FEW_CLUSTERS]:
         message = (
             f"There are fewer than {FEW_CLUSTERS} clusters in {_which(few)}, so the intervals may be too narrow. "
             "Cluster on a finer column if the design allows."
         )
-        yield Notice("few_clusters", message, about="effect")
+        grave = any(fit.clusters is not None and fit.clusters < TOO_FEW_CLUSTERS for fit in leads)
+        doubt = "there are too few clusters to trust the intervals"
+        yield _serious_if(grave, "few_clusters", message, "effect", doubt=doubt)
 
 
 def check_notices(checks: Checks) -> Iterator[Notice]:
@@ -170,32 +187,44 @@ def check_notices(checks: Checks) -> Iterator[Notice]:
             "so the draw may not be random and the effect may be biased. Check how the numbers were drawn, and that "
             "no priority is built into them. See table 'lottery_balance'."
         )
-        yield Notice("imbalance", message)
+        grave = _is_grave(checks.lottery_balance, balance_tests)
+        yield _serious_if(grave, "imbalance", message, doubt="lottery numbers are related to traits fixed beforehand")
     if names := _rejected(balance, balance_tests):
         message = (
             f"Applicants with and without an offer differ in {listing(names)} by more than chance explains, even "
-            "under the controls, so they may differ in other ways too. Check the admissions rules, and try a "
-            "smaller 'bandwidth'."
+            "under the controls, so they may differ in other ways too. Check the admissions rules and that "
+            "those traits were recorded beforehand. At a cutoff, try a smaller 'bandwidth'."
         )
-        yield Notice("imbalance", message)
+        doubt = "those with and without an offer differed beforehand"
+        yield _serious_if(_is_grave(balance, balance_tests), "imbalance", message, doubt=doubt)
     if names := _rejected(attrition, attrition["p_value"].count()):
         message = (
             f"An offer changes the chance that {listing(names)} is recorded at all, so those compared may no longer "
             "be alike and the effect may be biased. Recover the missing outcomes if you can."
         )
-        yield Notice("differential_attrition", message)
+        grave = _is_grave(attrition, attrition["p_value"].count())
+        yield _serious_if(grave, "differential_attrition", message, doubt="offers change whose outcome is recorded")
     for name, frame in (("balance", checks.balance), ("attrition", checks.attrition)):
         if len(lacking := frame.loc[frame["difference"].isna(), "variable"].unique()):
             message = (
                 f"In some models, offers vary too little among those who have {listing(lacking)} for this check to "
                 "be made, and its row is empty. Read the other models' rows."
             )
-            yield Notice("check_not_made", message, about=name)
+            yield note("check_not_made", message, about=name)
 
 
 def _rejected(rows: pd.DataFrame, tests: int) -> list[str]:
     """The variables that fail, with Bonferroni's correction for all the tests that can raise the same warning."""
     return list(rows.loc[rows["p_value"] * tests < FALSE_ALARM, "variable"].unique())
+
+
+def _is_grave(rows: pd.DataFrame, tests: int) -> bool:
+    corrected, large = rows["p_value"] * tests, rows["difference"].abs() > LARGE_GAP * rows["std_dev"]
+    return bool(((corrected < SERIOUS_ALARM) | (large & (corrected < FALSE_ALARM))).any())
+
+
+def _serious_if(grave: bool, code: str, message: str, about: str | None = None, *, doubt: str) -> Notice:
+    return serious(code, message, about, doubt=doubt) if grave else caution(code, message, about)
 
 
 def _reasons(risk: Risk) -> str:

@@ -88,12 +88,13 @@ class _Comparison:
             row = slope("", values[who], self.cause[who], design, self.study.level, {})
         except EstimationError:
             return {}
-        if row.estimate is not None and row.std_error and is_rare(values[who], self.cause[who]):
+        compared, cause = values[who[design.used]], self.cause[who[design.used]]
+        if row.estimate is not None and row.std_error and is_rare(compared, cause):
             pooled = pooled_error(design.residuals(values[who]), design.residuals(self.cause[who]), design)
             error = max(row.std_error, pooled)
             row = Estimate.normal("", row.estimate, error, self.study.level, n=row.n)
-        found = (values[who].mean(), values[who].std(), row.estimate, row.std_error, row.ci_low, row.ci_high)
-        counts = {"n": row.n, "smallest_group": smaller_side(self.cause[who])}
+        found = (compared.mean(), compared.std(), row.estimate, row.std_error, row.ci_low, row.ci_high)
+        counts = {"n": row.n, "smallest_group": smaller_side(cause)}
         return dict(zip(_NUMBERS, (*found, row.p_value), strict=True)) | counts
 
     def _design(self, rows: Bools) -> tuple[Ints, Design]:

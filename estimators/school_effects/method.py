@@ -10,12 +10,16 @@ from estimators.admissions.simulate import EXAM_ADMISSIONS
 from estimators.core.arrays import Bools
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
-from estimators.core.sample import Sample
+from estimators.core.sample import Sample, SampleStep
+from estimators.output.conclusion import conclude
+from estimators.output.outcome_scale import differing_scales
 from estimators.school_effects import cautions
 from estimators.school_effects.checks import check_design
 from estimators.school_effects.figures import check_figures, estimate_figures
+from estimators.school_effects.findings import finding_of, preferred_fits
 from estimators.school_effects.models import Fitted, fit_table_one
 from estimators.school_effects.offer_figures import offer_figures
+from estimators.school_effects.scores import is_uncertain
 from estimators.school_effects.sharp import fit_sharp_samples
 from estimators.school_effects.simulate import EFFECT, example_tables
 from estimators.school_effects.spec import SchoolEffectsSpec
@@ -50,21 +54,28 @@ def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Resul
     context.progress(0.1, "finding the windows and scores (compiling on a first run)")
     study = read_study(spec, inputs, mechanism, warnings)
     risks = [assess_risk(study, variable, spec.bandwidth, context) for variable in spec.outcomes]
-    sample, complete = _account(study, risks)
+    sample = _account(study)
+    complete = [sample.mask & ~np.isnan(study.outcomes[risk.variable]) for risk in risks]
     fits = _fit_models(study, risks, complete, context.part(0.15, 0.8))
     cautions.refuse_if_nothing_is_estimated(study, risks, fits)
     checks = check_design(study, risks, context.part(0.8, 0.95))
 
     context.progress(0.95, "writing the tables and figures")
     estimates = [row for fit in fits for row in fit.rows]
-    warnings += cautions.fit_notices(fits)
+    preferred = preferred_fits(fits)
+    findings, leads = [finding_of(fit, spec.level) for fit in preferred], [fit for fit in preferred if fit.is_overall]
+    for risk, lead in zip(risks, leads, strict=True):
+        _account_for_outcome(study, risk, lead, sample)
+    warnings += differing_scales(study.outcomes, study.cohorts, sample.mask)
+    warnings += cautions.fit_notices(fits, leads)
     warnings += cautions.check_notices(checks)
     warnings += cautions.gap_notices(study, risks)
     warnings += cautions.window_notices(study, risks)
     figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(checks, LABELS, spec.level)
     figures |= offer_figures(study, warnings)
-    return Result(
-        summary=summarize(study, risks, fits, warnings),
+    return conclude(
+        summarize(study, risks, fits, list(zip(preferred, findings, strict=True))),
+        findings=findings,
         estimates=estimates,
         diagnostics=_diagnostics(study, risks),
         sample=sample.steps,
@@ -74,19 +85,27 @@ def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Resul
     )
 
 
-def _account(study: Study, risks: Sequence[Risk]) -> tuple[Sample, list[Bools]]:
-    """The sample's steps, and for each outcome the applicants who have every column that a model needs."""
+def _account(study: Study) -> Sample:
     sample = Sample(len(study.enrolled), "applicants read")
     if study.covariates.names:
         sample.keep("covariates present", study.covariates.complete)
     if study.clusters is not None:
         sample.keep("cluster present", study.has_cluster)
-    complete = []
-    for risk in risks:
-        rows = sample.branch(risk.variable, "outcome present", ~np.isnan(study.outcomes[risk.variable]))
+    return sample
+
+
+def _account_for_outcome(study: Study, risk: Risk, lead: Fitted, sample: Sample) -> None:
+    """The steps down to the applicants on whom the outcome's finding rests."""
+    rows = sample.branch(risk.variable, "outcome present", ~np.isnan(study.outcomes[risk.variable]))
+    if lead.effect.model == "any_offer":
+        sample.branch(
+            risk.variable, "at risk of getting a sector offer at all", rows & is_uncertain(risk.any_offer.score)
+        )
+    else:
         sample.branch(risk.variable, "at risk of some sector school's offer", rows & risk.at_risk)
-        complete.append(rows)
-    return sample, complete
+    if lead.singletons:
+        step = "not a singleton, whom the controls fit exactly"
+        sample.steps.append(SampleStep(step, lead.effect.n or 0, risk.variable))
 
 
 def _fit_models(study: Study, risks: Sequence[Risk], complete: Sequence[Bools], context: Context) -> list[Fitted]:

@@ -11,11 +11,14 @@ from scipy.special import chdtrc
 
 from estimators.admissions.market import pick
 from estimators.core.arrays import Bools, Floats
+from estimators.core.columns import is_yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.instrumental import FirstStage, TwoStageFit
 from estimators.core.least_squares import Design, ols
 from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
+from estimators.core.robust_sets import WEAK_F
+from estimators.output.effect_sizes import Yardstick
 from estimators.school_effects.experiments import MODELS, Experiment, uncontrolled
 from estimators.school_effects.rare import fewest_events, is_rare, pooled_error, smaller_side
 from estimators.school_effects.study import Risk, Study
@@ -24,6 +27,8 @@ from estimators.school_effects.study import Risk, Study
 FIRST_STAGE_TEST = 0.05
 # With more instruments than this, the Anderson-Rubin set tests their sum.
 MOST_TESTED_JOINTLY = 50
+# A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
+TOLERABLE_BIAS = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,8 @@ class Fitted:
 
     `dropped` names the collinear covariates, and `first_stages` has a row for each of several instruments.
     `lean` is the bias toward least squares that comes of their number. `events` is the count of a two-valued
-    outcome's rarer answer among those with an offer or those without, whichever has fewer.
+    outcome's rarer answer among those with an offer or those without, whichever has fewer. `singletons` counts the
+    applicants whom the controls fit exactly, and who are not in the rows' `n`.
     """
 
     rows: list[Estimate]
@@ -43,10 +49,27 @@ class Fitted:
     first_stages: pd.DataFrame | None = field(default=None, repr=False)
     lean: float = 0
     events: int | None = None
+    singletons: int = 0
+    yardstick: Yardstick = field(default_factory=Yardstick)
 
     @property
     def effect(self) -> Estimate:
         return self.rows[0]
+
+    @property
+    def is_overall(self) -> bool:
+        """Whether it is of the whole sector and the whole sample."""
+        return self.effect.group == "all" and self.effect.school is None
+
+    @property
+    def is_weak(self) -> bool:
+        strength = self.effect.first_stage_f
+        return self.failure is None and strength is not None and strength < WEAK_F
+
+    @property
+    def leans(self) -> bool:
+        """Whether there are so many instruments that the estimate leans toward least squares enough to matter."""
+        return self.failure is None and abs(self.lean) > TOLERABLE_BIAS * (self.effect.std_error or math.inf)
 
     @property
     def lacks_first_stage(self) -> bool:
@@ -88,6 +111,7 @@ def two_stage(
     each school is their sum. A single school's fit has a `reduced_form` too, and `any_offer` an `offer_first_stage`
     if the real offers are known."""
     design = experiment.design(study, context)
+    used = design.used
     if np.ptp(attends) == 0:
         raise EstimationError(
             f"{'Every' if attends[0] else 'No'} applicant at risk is enrolled in the schools studied, so offers "
@@ -100,7 +124,7 @@ def two_stage(
             "The outcome is the same for every applicant at risk, so there is nothing to explain. Check its column.",
             code="constant_outcome",
         )
-    labels = labels | {"smallest_group": smaller_side(offered)}
+    labels = labels | {"smallest_group": smaller_side(offered[used])}
     first = FirstStage(attends, experiment.instruments, design)
     fit, strength, level = first.two_stage(outcome), first.effective_f, study.level
     ratio = {
@@ -110,7 +134,8 @@ def two_stage(
         **labels,
     }
     failure = _no_first_stage(strength, first.count)
-    error = max(fit.std_error, pooled_error(fit.residuals, first.fitted, design) if is_rare(outcome, offered) else 0)
+    rare = is_rare(outcome[used], offered[used])
+    error = max(fit.std_error, pooled_error(fit.residuals, first.fitted, design) if rare else 0)
     effect = Estimate.normal("effect", fit.estimate, error, level, **ratio)
     rows = [Estimate(term="effect", level=level, **ratio) if failure else effect]
     if experiment.schools is None:
@@ -134,7 +159,22 @@ def two_stage(
         clusters,
         stages,
         many_instrument_bias(fit),
-        fewest_events(outcome, offered > 0),
+        fewest_events(outcome[used], offered[used] > 0),
+        design.singletons,
+        _yardstick(first, outcome, attends, is_yes_no(study.outcomes[labels["variable"]])),
+    )
+
+
+def _yardstick(first: FirstStage, outcome: Floats, attends: Floats, yes_no: bool) -> Yardstick:
+    """The compliers' untreated mean is the effect of not attending on Y(1 - D) (Abadie 2002). It is left out where
+    noise takes it beyond the outcome's range."""
+    used = first.design.used
+    mean = -first.two_stage(outcome * (1 - attends)).estimate
+    return Yardstick.of(
+        outcome[used & (attends > 0)],
+        outcome[used & (attends == 0)],
+        comparison_mean=mean if outcome.min() <= mean <= outcome.max() else None,
+        yes_no=yes_no,
     )
 
 
@@ -185,7 +225,7 @@ def _first_stages(study: Study, experiment: Experiment, first: FirstStage) -> pd
     return pd.DataFrame(
         {
             "school": study.market.school_text(experiment.schools),
-            "offers": experiment.instruments.sum(axis=0).astype(np.int64),
+            "offers": (first.design.used @ experiment.instruments).astype(np.int64),
             "estimate": first.coefficients,
             "std_error": first.std_errors,
         }
@@ -196,10 +236,11 @@ def _naive(study: Study, outcome: Floats, rows: Bools, labels: dict[str, Any], c
     labels = labels | {"smallest_group": smaller_side(study.attends[rows])}
     try:
         design = uncontrolled(rows).design(study, context)
+        labels["smallest_group"] = smaller_side(study.attends[rows][design.used])
         effect = slope("effect", outcome[rows], study.attends[rows], design, study.level, labels)
     except EstimationError as failure:
         return not_fitted(("effect",), failure, labels)
     if effect.estimate is None:
         message = "Enrolment in the sector does not vary among applicants with the same controls. Check 'sector'."
         return Fitted([effect], EstimationError(message, code="constant_treatment"))
-    return Fitted([effect], dropped=tuple(filter(None, design.dropped)))
+    return Fitted([effect], dropped=tuple(filter(None, design.dropped)), singletons=design.singletons)

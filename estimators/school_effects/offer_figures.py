@@ -11,6 +11,7 @@ from estimators.core import charts
 from estimators.core.arrays import Floats, Ints
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP, Figure, Notice
+from estimators.output.warnings import note
 from estimators.school_effects.study import Study
 from estimators.school_effects.windows import split_by
 
@@ -38,7 +39,7 @@ def offer_figures(study: Study, warnings: list[Notice]) -> dict[str, Figure]:
             f"needs {SMALLEST_GROUP} applicants on each side, and is drawn for at most {MOST_FIGURES} schools. To "
             "see a large school's, name it in 'sector'."
         )
-        warnings.append(Notice("figures_left_out", message, about="cutoffs"))
+        warnings.append(note("figures_left_out", message, about="cutoffs"))
     return {charts.figure_name("offers", market.intakes.names[school]): drawn[school] for school in sorted(drawn)}
 
 

@@ -13,10 +13,10 @@ from estimators.admissions.reading import read_enrolment
 from estimators.admissions.schools import find_schools
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers
-from estimators.core.covariates import Covariates, covariate_matrix
+from estimators.core.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.core.errors import DataError
 from estimators.core.groups import groups
-from estimators.core.labels import labels
+from estimators.core.labels import Labels, labels
 from estimators.core.method import Context, Inputs
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
@@ -29,7 +29,8 @@ from estimators.school_effects.windows import Windows, choose_windows, in_window
 @dataclass(frozen=True)
 class Study:
     """`sector` is by school, and the other arrays by applicant. Applicants of one `preferences` rank the same
-    schools in the same order; those of one `types` share their market, seat-block group and priorities too."""
+    schools in the same order; those of one `types` share their market, seat-block group and priorities too.
+    `cohorts` holds the columns between whose values an outcome's scale might change."""
 
     mechanism: Mechanism
     hurdles: Hurdles
@@ -40,6 +41,7 @@ class Study:
     traits: Covariates
     clusters: Ints | None
     groups: dict[str, Bools]
+    cohorts: dict[str, Labels]
     preferences: Ints
     types: Ints
     models: tuple[str, ...]
@@ -112,6 +114,7 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
         traits=replace(traits, values=traits.values[row]),
         clusters=None if clusters is None else clusters[row],
         groups={name: mask[row] for name, mask in groups(frame, spec.by, warnings)},
+        cohorts=_cohorts(spec, frame, market),
         preferences=preferences,
         types=_same_lists(market, priority, setting + market.seats.group),
         models=tuple(spec.models),
@@ -137,6 +140,16 @@ def assess_risk(study: Study, variable: str, bandwidth: float | str, context: Co
 def at_risk_for_any(risks: Sequence[Risk]) -> Bools:
     """The applicants at risk in the windows of some outcome."""
     return np.logical_or.reduce([risk.at_risk for risk in risks])
+
+
+def _cohorts(spec: SchoolEffectsSpec, frame: pd.DataFrame, market: Market) -> dict[str, Labels]:
+    parts = (spec.admissions.applicants, spec.admissions.applications)
+    found = {part.market: market.people.market for part in parts if part is not None and part.market}
+    categories = [name for name in (*spec.covariates, *spec.traits) if is_categorical(frame, name, spec.categorical)]
+    for name in filter(None, [spec.by, *categories]):
+        values = labels(frame, name)
+        found[name] = replace(values, codes=values.codes[market.people.row])
+    return found
 
 
 def _refuse_unusable_controls(

@@ -1,78 +1,71 @@
 """What was found, for whom, and how sure it is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from estimators.core.phrasing import count_of, interval, listing, number
-from estimators.core.result import Notice
-from estimators.school_effects.cautions import has_few_events, is_weak, leans
+from estimators.core.phrasing import count_of, listing
+from estimators.core.result import SMALLEST_GROUP
+from estimators.output.findings import Finding
+from estimators.output.wording import amount, state, tally
 from estimators.school_effects.models import Fitted
 from estimators.school_effects.scores import is_uncertain
 from estimators.school_effects.study import Risk, Study
 
 MOST_OUTCOMES = 3
-_DOUBTS = {
-    "low_replication": "the stated rules reproduce too few of the real offers",
-    "imbalance": "offers are related to traits fixed beforehand",
-    "differential_attrition": "offers change whose outcome is recorded",
-    "effects_differ_by_school": "the schools' effects seem to differ",
-}
 
 
-def summarize(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], warnings: Sequence[Notice]) -> str:
-    overall = {(f.effect.variable, f.effect.model): f for f in fits if f.effect.group == "all" and not f.effect.school}
-    leads = [lead for risk in risks if (lead := _lead(study, overall, risk.variable))]
+def summarize(
+    study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], found: Sequence[tuple[Fitted, Finding]]
+) -> Iterator[str]:
+    """`found` pairs each finding with its fit, the whole sample's first."""
     names = study.market.intakes.names[study.sector]
     schools = f"'{names[0]}'" if len(names) == 1 else f"one of the {len(names):,} schools"
-    doubts = [doubt for code, doubt in _DOUBTS.items() if any(warning.code == code for warning in warnings)]
-    if any(map(is_weak, leads)):
-        doubts.append("offers move enrolment only weakly")
-    if any(map(leans, leads)):
-        doubts.append("so many instruments bias the estimate")
-    if any(map(has_few_events, leads)):
-        doubts.append("a yes/no outcome is so rare that its interval is rough")
+    estimated = [(fit, finding) for fit, finding in found if finding.estimate is not None]
+    # Without an estimate for the whole sample, the first that can be shown leads.
+    leads = [pair for pair in estimated if pair[0].is_overall][:MOST_OUTCOMES]
+    leads = leads or [pair for pair in estimated if not _is_small(pair[1])][:1]
+    if lacking := [fit.effect.variable for fit, finding in found if fit.is_overall and finding.estimate is None]:
+        yield f"No effect could be estimated for {listing(lacking)} in the whole sample, and the warnings say why."
+    for _, finding in leads:
+        yield state(finding, _subject(finding, schools))
+    if weak := [finding.variable for fit, finding in leads if fit.is_weak]:
+        yield f"Offers move enrolment only weakly, so for {listing(weak)} the interval spans the Anderson-Rubin set."
     if leads:
-        first = leads[0].effect
-        changes = ", and ".join(_change(lead, study.level) for lead in leads[:MOST_OUTCOMES])
+        first = leads[0][1]
         risk = next(risk for risk in risks if risk.variable == first.variable)
-        sentences = [
-            f"Attending {schools} {changes}.",
+        yield (
             f"This holds for applicants {_whom(study, risk)} who enrol because they get an offer, and may not hold "
-            f"for others; for '{first.variable}' it rests on {count_of(first.n or 0, 'applicant')}.",
-        ]
-        if "ols" in study.models and (naive := overall[first.variable, "ols"].effect.estimate) is not None:
-            sentences.append(
-                f"A naive comparison of those who attend with those who do not gives {number(naive)} for "
-                f"'{first.variable}', which mixes the schools' effect with who gets in."
+            f"for others; for '{first.variable}' it rests on {count_of(first.n or 0, 'applicant')}."
+        )
+        yield from _naive(first, fits)
+    others = [finding for _, finding in estimated if not any(finding is lead for _, lead in leads)]
+    yield tally([finding for finding in others if not _is_small(finding)])
+    if any(finding.school is not None for finding in others):
+        yield "One school's estimate is against its applicants' next best, which may be another of these schools."
+    if small := sum(map(_is_small, others)):
+        yield f"Left out here: {count_of(small, 'estimate')} with under {SMALLEST_GROUP} applicants on a side."
+
+
+def _is_small(finding: Finding) -> bool:
+    return (finding.smallest_group or 0) < SMALLEST_GROUP
+
+
+def _subject(finding: Finding, schools: str) -> str:
+    where = schools if finding.school is None else f"'{finding.school}'"
+    group = "" if finding.group == "all" else f" in the group '{finding.group}'"
+    model = ", from the any-offer model," if finding.model == "any_offer" else ""
+    return f"The effect of attending {where} on '{finding.variable}'{group}{model}"
+
+
+def _naive(lead: Finding, fits: Sequence[Fitted]) -> Iterator[str]:
+    for row in (fit.effect for fit in fits if fit.is_overall and fit.effect.estimate is not None):
+        if (row.model, row.variable) == ("ols", lead.variable):
+            unit = " percentage points" if lead.yardstick.yes_no else ""
+            yield (
+                f"A naive comparison of those who attend with those who do not gives {amount(lead, row.estimate)}"
+                f"{unit} for '{lead.variable}', which mixes the schools' effect with who gets in."
             )
-    else:
-        sentences = [
-            f"The effect of attending {schools} could not be estimated for the whole sample, and the warnings say why.",
-            f"The estimates that are given hold for applicants {_whom(study, risks[0])}.",
-        ]
-    found = {lead.effect.variable for lead in leads}
-    if leads and (lacking := [risk.variable for risk in risks if risk.variable not in found]):
-        sentences.append(f"No effect could be estimated for {listing(lacking)}.")
-    if doubts:
-        sentences.append(f"Read this with care: {', and '.join(doubts)}.")
-    return " ".join(sentences)
-
-
-def _lead(study: Study, overall: dict[tuple[str | None, str | None], Fitted], variable: str) -> Fitted | None:
-    """The paper's first row, unless it failed, or is weak or biased while the single instrument is not."""
-    fits = [overall[variable, model] for model in study.main_models]
-    return min((fit for fit in fits if fit.failure is None), key=lambda fit: (is_weak(fit), leans(fit)), default=None)
-
-
-def _change(fit: Fitted, level: float) -> str:
-    row = fit.effect
-    notes = [] if row.ci_low is None else [interval(row.ci_low, row.ci_high, level)]
-    if row.ci_low is not None and row.ci_high is not None and row.ci_low <= 0 <= row.ci_high:
-        notes.append("so it may be zero")
-    if row.model == "any_offer":
-        notes.append("from the any-offer model")
-    return f"changes '{row.variable}' by {number(row.estimate)}" + (f" ({', '.join(notes)})" if notes else "")
 
 
 def _whom(study: Study, risk: Risk) -> str:

@@ -12,6 +12,7 @@ from estimators.school_effects.experiments import MODELS
 from estimators.school_effects.spec import MAIN_MODELS
 from validation.design import Design, Observation, Target, interval, power, robust_set, size, warning
 from validation.designs._districts import city, enrol, exam_schools, request, untreated
+from validation.designs._reported import finding
 
 EFFECT = 0.2
 
@@ -84,6 +85,17 @@ def small_lotteries(rng: Generator) -> Iterator[Observation]:
     result = _run(request(district, untreated(rng, district) + EFFECT * attends, sector=sector))
     yield from _intervals(result)
     yield from _robust_sets(result, ["school_offers"])
+
+
+def lottery_market(rng: Generator) -> Iterator[Observation]:
+    """Forty-five schools share a lottery. Lists and priorities give many applicants a chance that nobody else has."""
+    district, sector = city(rng, 2200, 45, ["lottery"], choices=8), list(range(1, 31))
+    district.tables["schools"]["seats"] = rng.integers(15, 65, 45)
+    attends = np.isin(enrol(rng, district, -0.5), sector)
+    result = _run(request(district, untreated(rng, district) + EFFECT * attends, sector=sector, balance=["prior"]))
+    yield finding("the finding", result, "effect", EFFECT)
+    yield from _intervals(result)
+    yield from _sizes(result, "balance")
 
 
 def many_offers(rng: Generator) -> Iterator[Observation]:
@@ -171,6 +183,7 @@ DESIGNS = [
     Design("school-effects", "whole scores, 4 schools of 25 to 110 seats, 1,200 applicants", small_schools),
     Design("school-effects", "a lottery, a test and priorities, 6 schools, 2,000 applicants", lotteries),
     Design("school-effects", "64 lotteries of 20 seats with priorities, 2,000 applicants", small_lotteries),
+    Design("school-effects", "a lottery market of 45 schools with 15 to 64 seats, 2,200 applicants", lottery_market),
     Design("school-effects", "75 lotteries of 8 seats, the keen get in anyway, 1,500 applicants", many_offers),
     Design("school-effects", "one in ten wins, 1% have a trait or no outcome, 1,000 applicants", rare_traits),
     Design("school-effects", "weak take-up, log-normal outcome, 60 clusters, 1,500 applicants", weak_take_up),

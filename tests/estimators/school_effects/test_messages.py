@@ -120,7 +120,7 @@ def test_imbalance_attrition_collinearity_and_lost_rows_are_reported(fields):
     people.loc[:9, "twice"] = np.nan
     result = run(fields, covariates=["baseline", "twice"], balance=["coached"])
     assert {"imbalance", "differential_attrition"} <= codes(result)
-    assert "with care" in result.summary
+    assert "differed beforehand; offers change whose outcome is recorded" in result.summary
     assert any(w.code == "collinear_covariates" and "'twice'" in w.message for w in result.warnings)
     assert (result.sample[1].step, result.sample[1].rows) == ("covariates present", 1990)
 
