@@ -81,6 +81,7 @@ METHOD = Method(
         "local_rd": "At the cutoff",
         "untreated": "On the untreated side",
         "treated": "On the treated side",
+        "outcome_model": "Model of the outcomes",
         "bootstrap_replications": "Bootstrap replications",
         "bootstrap_failures": "Bootstrap replications that failed",
         "running_r_squared": "Share of the running variable that the measures and covariates explain",

@@ -1,6 +1,7 @@
 """`reform`: other admissions rules, replayed on a stored `latent-rd` fit (Rokkanen 2015, §6)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,18 +11,21 @@ from estimators.admissions.figures import reform_figures
 from estimators.admissions.mechanism import run_mechanism
 from estimators.admissions.reforms import Counterfactual, reform_tables, replay_reforms
 from estimators.admissions.spec import Admissions, Reforms, reform_columns
+from estimators.core.columns import numbers
 from estimators.core.errors import SpecError
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import SampleStep
-from estimators.core.spec import ColumnUse, FollowUpSpec
+from estimators.core.spec import ColumnUse, FollowUpSpec, uses
 from estimators.latent import factors, simulate
 from estimators.latent.descriptives import over_all_markets
 from estimators.latent.extrapolation.spec import LatentRdSpec
-from estimators.latent.reforms import report
+from estimators.latent.extrapolation.summary import in_order
+from estimators.latent.reforms import report, summary
 from estimators.latent.reforms.reassignment import Reassignment, reassignment_effects
 from estimators.latent.resampling import few_replications
 from estimators.latent.stored_fit import StoredModel
+from estimators.output.conclusion import conclude
 
 
 class ReformSpec(FollowUpSpec):
@@ -38,6 +42,7 @@ class ReformSpec(FollowUpSpec):
             [
                 *admissions.columns(),
                 *parent.measurement_columns(parent.people_dataset),
+                *uses("outcomes", parent.people_dataset, parent.outcomes, "number"),
                 *reform_columns(self.reforms, admissions),
             ]
         )
@@ -68,16 +73,22 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     context.progress(0.9, "tables and figures")
     estimates = report.estimate_rows(effects, spec.level)
     support = report.movers_support(model, reassignments)
+    doubts = [*model.doubts, *(notice for notice in known if notice.severity == "serious")]
     warnings = [
-        *model.doubts,
+        # The terms and tables that these qualify are the fit's.
+        *(replace(notice, about=None) for notice in doubts),
         *report.cautions(parent, counterfactuals, effects, support.frame),
         *few_replications(model.replications),
         *notices[len(known) :],
     ]
     frame = inputs[parent.people_dataset]
     tables = {"descriptives": report.descriptives(parent, frame, model, reassignments), "support": support}
-    return Result(
-        summary=report.summarize(counterfactuals, estimates, warnings, spec.level),
+    outcomes = {name: numbers(frame, name)[model.rows] for name in model.outcomes}
+    findings = summary.list_findings(effects, estimates, outcomes, reassignments[0].before > 0, spec.level)
+    leading = summary.leading_findings(findings)
+    return conclude(
+        summary.summarize(counterfactuals, findings, leading, warnings),
+        findings=in_order(findings, leading),
         estimates=estimates,
         diagnostics={"bootstrap_replications": model.replications},
         sample=_sample(len(frame), model),

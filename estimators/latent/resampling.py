@@ -3,12 +3,16 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from estimators.core.arrays import Floats
 from estimators.core.result import Estimate, Notice
+from estimators.output.warnings import caution, serious
 
 # With fewer, a standard error is itself uncertain by more than 7%.
 ENOUGH_REPLICATIONS = 100
+# With fewer, a 95% interval misses over 8% of the time.
+_FEWEST_REPLICATIONS = 10
 
 
 def resample(seed: int, replication: int, people: int) -> Floats:
@@ -20,6 +24,12 @@ def resample(seed: int, replication: int, people: int) -> Floats:
     raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication,))).random_raw(people)
     drawn = ((raw >> 32) * people) >> 32
     return np.bincount(drawn.view(np.int64), minlength=people).astype(float)
+
+
+def normal_shocks(seed: int, replication: int, count: int) -> Floats:
+    """A replication's standard normal numbers, which every worker gets alike and which are apart from its sample."""
+    raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication, 0))).random_raw(count)
+    return ndtri(((raw >> 32) + 0.5) / 2**32)
 
 
 def spread(draws: Floats) -> Floats:
@@ -44,12 +54,15 @@ def few_replications(count: int) -> list[Notice]:
         return []
     if count < 2:
         message = (
-            "There are no bootstrap replications, so the extrapolations have no standard errors and the model's checks "
-            "were not made. Run latent-rd with 'bootstrap.replications' at 500 before relying on them."
+            "There are not even two bootstrap replications, so the extrapolations have no standard errors and the "
+            "model's checks were not made. Run latent-rd with 'bootstrap.replications' at 500 before relying "
+            "on them."
         )
-        return [Notice("no_standard_errors", message)]
+        return [caution("no_standard_errors", message)]
     message = (
         f"Standard errors rest on {count} bootstrap replications, so they are rough. Run latent-rd with "
         "'bootstrap.replications' at 500 before reporting them."
     )
-    return [Notice("few_replications", message)]
+    if count < _FEWEST_REPLICATIONS:
+        return [serious("few_replications", message, doubt="the intervals rest on too few bootstrap replications")]
+    return [caution("few_replications", message)]

@@ -16,7 +16,7 @@ from estimators.latent.measurement.fit import MeasurementFit
 from estimators.latent.measurement.newton import climb
 from estimators.latent.measurement.parameters import Parameters
 from estimators.latent.measurement.terms import term_values
-from estimators.latent.resampling import resample
+from estimators.latent.resampling import normal_shocks, resample
 
 # A replication stops early within a hundredth of a standard error of its maximum.
 _CLOSE_ENOUGH = 1e-4
@@ -59,14 +59,14 @@ def replications(fitted: Fitted, numbers: range, context: Context) -> Floats:
     curvature = Curvature(fitted.measurement)
     for row, number in enumerate(numbers):
         context.progress(row / len(numbers), "bootstrap replications")
-        weights = resample(fitted.spec.seed, number, len(fitted.study.rows))
-        if (statistics := replicate(fitted, weights, curvature)) is not None:
+        if (statistics := replicate(fitted, number, curvature)) is not None:
             rows[row] = statistics.flatten()
     return rows
 
 
-def replicate(fitted: Fitted, weights: Floats, curvature: "Curvature") -> Statistics | None:
+def replicate(fitted: Fitted, number: int, curvature: "Curvature") -> Statistics | None:
     """None if the first step cannot be taken, or the steps end no nearer a maximum than they began."""
+    weights = resample(fitted.spec.seed, number, len(fitted.study.rows))
     fit, drawn = fitted.measurement, np.flatnonzero(weights)
     likelihood, start = replace(fit.likelihood, measures=fit.measures.among(drawn)), fit.evaluation.among(drawn)
     if fitted.spec.integration.method == "simulation":
@@ -80,7 +80,9 @@ def replicate(fitted: Fitted, weights: Floats, curvature: "Curvature") -> Statis
     abilities = fit.evaluation.abilities.copy()
     abilities[:, drawn] = result.evaluation.abilities
     abilities += fitted.shifts
-    fits = (model.refit(abilities, weights) for model in fitted.models)
+    shape = len(fitted.models[0].estimable), fitted.models[0].regressors
+    shocks = normal_shocks(fitted.spec.seed, number, shape[0] * shape[1]).reshape(shape)
+    fits = (model.refit(abilities, weights, shocks) for model in fitted.models)
     return _statistics(fitted, result.evaluation.parameters, abilities, weights, fits)
 
 

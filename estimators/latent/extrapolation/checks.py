@@ -6,23 +6,37 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from estimators.core.arrays import Bools
+from estimators.core.columns import is_yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import Estimate, Notice
 from estimators.core.robust_sets import WEAK_F
 from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT, NEXT_BEST, PLACEBO
+from estimators.latent.extrapolation.equations import OUTCOME
 from estimators.latent.extrapolation.fitted import Fitted
-from estimators.latent.extrapolation.outcome_model import SPARE_OUTCOMES, OutcomeModel
+from estimators.latent.extrapolation.outcome_model import (
+    FEWEST_OF_AN_ANSWER,
+    SPARE_OUTCOMES,
+    OutcomeModel,
+    rarer_answers,
+)
 from estimators.latent.extrapolation.study import Study
 from estimators.latent.extrapolation.thin_covariates import borrowed_coefficients, rare_categories
+from estimators.output.warnings import caution, note, serious
 
 # The three kinds of check share a 5% rate of false alarms, over all their outcomes, schools and groups.
 FALSE_ALARMS = 0.05 / 3
 # The share of an outcome's range by which a prediction may pass its end, beyond sampling error.
 _OVERSHOOT = 0.02
+# Leaving out the farthest tenth of normal draws would cut their spread by a fifth.
+_MANY_FAILURES = 0.1
+# With fewer of its rarer answer, a probit's 95% interval covers about 90% of the time in simulations.
+_ENOUGH_OF_AN_ANSWER = 30
 _REMEDY = (
     "Do not rely on the extrapolations. The score may affect outcomes directly, or outcomes may depend on an ability "
-    "that the model lacks, or not linearly; try more measures, factors or covariates."
+    "that the model lacks, or bend more than it allows. Try more measures, factors or covariates, and leave "
+    "'outcome_model' and 'limits' at their defaults."
 )
 
 
@@ -30,7 +44,11 @@ def require_an_extrapolation(fitted: Fitted) -> None:
     if not any(
         len(row.members) for model in fitted.models for row in model.averages.rows if row.comparison.model != PLACEBO
     ):
-        reasons = [notice for model in fitted.models for notice in _unfitted(fitted.study, model)]
+        reasons = [
+            notice
+            for model in fitted.models
+            for notice in (*_unfitted(fitted.study, model), *_one_sided_answers(fitted.study, model))
+        ]
         detail = reasons[0].message if reasons else "Nobody with an outcome has two assignments to compare."
         code = reasons[0].code if reasons else "too_few_outcomes"
         raise EstimationError(f"No effect can be estimated. {detail}", code=code)
@@ -40,29 +58,31 @@ def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterato
     study = fitted.study
     for model in fitted.models:
         yield from _unfitted(study, model)
+        yield from _one_sided_answers(study, model)
         yield from _unsplit(fitted, model)
     yield from borrowed_coefficients(fitted)
     yield from rare_categories(fitted)
     if empty := [row for row in estimates if row.n == 0]:
         message = f"Nobody with the outcome is in {_rows(empty)}, so those estimates are null."
-        yield Notice("empty_group", message)
+        yield note("empty_group", message)
     stages = [row for row in estimates if row.term == "first_stage" and row.estimate is not None]
     if weak := [row for row in stages if (row.estimate or 0) ** 2 <= WEAK_F * (row.std_error or 0) ** 2]:
         message = (
             f"The offer hardly changes attendance in {_rows(weak)}. There the effect is a ratio with a denominator "
-            "near zero, and its interval misleads. Read its 'robust_set', or the reduced form."
+            "near zero, and its usual interval misleads. Read its 'robust_set', which the findings use, or the "
+            "reduced form."
         )
-        yield Notice("weak_first_stage", message, about="effect")
+        yield caution("weak_first_stage", message, about="effect")
     if backward := [row for row in stages if row.group == "all" and row not in weak and (row.estimate or 0) < 0]:
         message = (
             f"The offer lowers attendance in {_rows(backward)}. The effect takes it that an offer turns nobody away, "
             "so check which side is treated, and that the column of attendance is not reversed."
         )
-        yield Notice("negative_first_stage", message, about="effect")
+        yield serious("negative_first_stage", message, about="effect", doubt="the offer lowers attendance")
 
 
 def impossible_predictions(study: Study, curves: pd.DataFrame) -> Iterator[Notice]:
-    """Straight lines run past the ends of a bounded outcome, such as a yes or no, which shows that they are wrong."""
+    """Lines that run past the ends of a bounded outcome are wrong. A probit never does."""
     for name, values in zip(study.outcome_names, study.outcomes, strict=True):
         bins = curves[(curves["variable"] == name) & (curves["model"] == NEXT_BEST)]
         if bins.empty:
@@ -70,12 +90,19 @@ def impossible_predictions(study: Study, curves: pd.DataFrame) -> Iterator[Notic
         low, high, predicted = np.nanmin(values), np.nanmax(values), bins["extrapolated"].to_numpy()
         beyond = np.maximum(low - predicted, predicted - high) - 3 * bins["std_error"].fillna(0).to_numpy()
         if beyond.max() > _OVERSHOOT * (high - low):
+            cure = (
+                "Leave 'outcome_model' at its default, which gives a yes/no outcome a probit."
+                if is_yes_no(values)
+                else "Use an outcome with no floor or ceiling, or a yes/no one for reaching some level."
+            )
             message = (
                 f"For some applicants the model predicts a mean '{name}' of {number(predicted[beyond.argmax()])}, "
-                "which is outside the range of that column. It cannot be linear in ability, so its effects far from "
-                "the cutoff are wrong. Use an outcome with no floor or ceiling, such as the score behind a pass."
+                "which is outside the range of that column. It cannot follow the model's lines, so its effects far "
+                f"from the cutoff are wrong. {cure}"
             )
-            yield Notice("prediction_out_of_range", message)
+            yield serious(
+                "prediction_out_of_range", message, doubt="the model predicts values that an outcome never takes"
+            )
 
 
 def failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replications: int) -> Iterator[Notice]:
@@ -88,24 +115,26 @@ def failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replicati
             f"At a false cutoff, where the true effect is zero, the model finds an effect of {number(row.estimate)} "
             f"(standard error {number(row.std_error)}) in {_rows([row])}. {_REMEDY}"
         )
-        yield Notice("placebo_rejects", message)
+        yield serious("placebo_rejects", message, doubt="the model finds an effect at a placebo cutoff")
     findings = {
         "cutoff": (
             "disagrees_with_local_rd",
             "At the cutoff{at}, the jump in '{name}' differs from the model's by {size}",
+            "the model disagrees with the local estimate at the cutoff",
         ),
         "running": (
             "running_predicts_outcome",
             "Given abilities and covariates, a standard deviation of the score still changes '{name}' by {size}",
+            "the running variable predicts outcomes beyond ability",
         ),
     }
-    for check, (code, finding) in findings.items():
+    for check, (code, finding, doubt) in findings.items():
         tested = checks[(checks["check"] == check) & checks["p_value"].notna()]
         if (worst := _rejected(list(tested["estimate"] / tested["std_error"]), replications)) is not None:
             found = tested.iloc[worst]
             at = "" if pd.isna(found["school"]) else f" of '{found['school']}'"
             size = f"{number(found['estimate'])} (standard error {number(found['std_error'])})"
-            yield Notice(code, f"{finding.format(at=at, name=found['variable'], size=size)}. {_REMEDY}")
+            yield serious(code, f"{finding.format(at=at, name=found['variable'], size=size)}. {_REMEDY}", doubt=doubt)
 
 
 def failed_replications(failures: int, asked: int) -> Iterator[Notice]:
@@ -115,7 +144,10 @@ def failed_replications(failures: int, asked: int) -> Iterator[Notice]:
             "out, which may make standard errors too small. If they are more than a few, simplify the measurement "
             "model."
         )
-        yield Notice("bootstrap_failures", message)
+        if failures > _MANY_FAILURES * asked:
+            yield serious("bootstrap_failures", message, doubt="many bootstrap replications failed")
+        else:
+            yield caution("bootstrap_failures", message)
 
 
 def _rejected(ratios: Sequence[float], replications: int) -> int | None:
@@ -138,7 +170,7 @@ def _rows(rows: Sequence[Estimate]) -> str:
 def _unfitted(study: Study, model: OutcomeModel) -> Iterator[Notice]:
     if len(model.people) and not model.columns[:, model.regressors].any():
         message = f"Outcome '{model.name}' is the same for everyone, so it has no estimates. Choose one that varies."
-        yield Notice("constant_outcome", message)
+        yield caution("constant_outcome", message)
     elif len(short := np.flatnonzero(~model.estimable[: model.assignments])):
         counts = ", ".join(f"{model.counts[k]:,} with {study.describe(k)}" for k in short[:5])
         more = f" and {count_of(len(short) - 5, 'other assignment')}" if len(short) > 5 else ""
@@ -148,15 +180,43 @@ def _unfitted(study: Study, model: OutcomeModel) -> Iterator[Notice]:
             f"{MOST_LEFT_OUT:.0%} of its people is null, and otherwise leaves them out. Pool more years, or use fewer "
             "covariates."
         )
-        yield Notice("too_few_outcomes", message)
+        yield caution("too_few_outcomes", message)
+
+
+def _one_sided_answers(study: Study, model: OutcomeModel) -> Iterator[Notice]:
+    """Assignments in which nearly everyone gives the same answer, so that a probit has little to learn slopes from."""
+    if model.probit is None:
+        return
+    own = slice(model.assignments)
+    rarer = rarer_answers(model.columns[:, model.regressors + OUTCOME], model.bounds)[own]
+
+    def places(assignments: Bools) -> str:
+        found = np.flatnonzero(assignments).tolist()
+        return ", ".join(map(study.describe, found[:5])) + (" and others" if len(found) > 5 else "")
+
+    cure = "Pool more years, or use the score behind the yes or no."
+    if (short := model.estimable[own] & ~model.portable[own]).any():
+        message = (
+            f"Among those with {places(short)}, fewer than {FEWEST_OF_AN_ANSWER} people differ from the rest in "
+            f"'{model.name}'. That is too few to predict how others would fare there. An estimate that needs such a "
+            f"prediction for over {MOST_LEFT_OUT:.0%} of its people is null, and otherwise leaves them out. {cure}"
+        )
+        yield caution("too_few_outcomes", message)
+    if (thin := model.portable[own] & (rarer < _ENOUGH_OF_AN_ANSWER)).any():
+        message = (
+            f"Among those with {places(thin)}, fewer than {_ENOUGH_OF_AN_ANSWER} people differ from the rest in "
+            f"'{model.name}'. How others would fare there is learnt from those few, so it is less sure than the "
+            f"intervals say. {cure}"
+        )
+        yield caution("rare_answer", message, about="effect")
 
 
 def _unsplit(fitted: Fitted, model: OutcomeModel) -> Iterator[Notice]:
-    own, halves = model.estimable[: model.assignments], model.estimable[model.assignments :].reshape(-1, 2)
+    own, halves = model.estimable[: model.assignments], model.portable[model.assignments :].reshape(-1, 2)
     if fitted.spec.placebo and len(short := np.flatnonzero(own & ~halves.all(axis=1))):
         message = (
             f"There is no placebo for '{model.name}' with {', '.join(map(fitted.study.describe, short[:5]))}"
-            f"{' and others' if len(short) > 5 else ''}: half of those people are too few to fit an equation. "
-            "The model goes unchecked there."
+            f"{' and others' if len(short) > 5 else ''}: half of those people are too few to fit an equation"
+            f"{', or too few of them give the rarer answer' if model.probit else ''}. The model goes unchecked there."
         )
-        yield Notice("placebo_not_estimable", message, about="placebo")
+        yield caution("placebo_not_estimable", message, about="placebo")

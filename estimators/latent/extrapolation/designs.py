@@ -21,6 +21,7 @@ from estimators.core.sample import Sample
 from estimators.latent.extrapolation.controls import admissions_controls
 from estimators.latent.extrapolation.spec import Cutoff, LatentRdSpec
 from estimators.latent.extrapolation.study import Applications
+from estimators.output.warnings import caution
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def _whole_market(
             f"There is no cutoff at {listing(market.intakes.names[~with_cutoff])}, which turned nobody away or "
             "admitted nobody. Such a school is compared with no offer only, and by the model alone."
         )
-        warnings.append(Notice("school_without_cutoff", message))
+        warnings.append(caution("school_without_cutoff", message))
     frame = inputs[spec.people_dataset]
     ids = market.people.ids.text(by_row) if spec.id is None else labels(frame, spec.id).text()
     return Design(

@@ -120,7 +120,7 @@ def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Fig
         for key, place in places.items()
         for row in estimates
         if (row.term, row.variable, row.model, row.group) == ("effect", outcome, *key)
-        and (row.n or 0) >= SMALLEST_GROUP
+        and (row.smallest_group or row.n or 0) >= SMALLEST_GROUP
     ]
     frame = pd.DataFrame(rows)
     frame = frame[frame["label"].isin(frame["label"].unique()[: 2 * MOST_PANELS])]

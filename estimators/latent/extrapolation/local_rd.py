@@ -11,6 +11,7 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.core.result import Estimate, Notice
 from estimators.latent.extrapolation.study import Applications, Study
+from estimators.output.warnings import caution
 from estimators.rd.ik import ik_bandwidth
 from estimators.rd.kernels import kernel_weights
 from estimators.rd.local_linear import local_linear
@@ -58,7 +59,7 @@ def local_estimates(
             f"{', '.join(places[:5])}{' and others' if len(places) > 5 else ''}: {reason}. Those extrapolations have "
             "no benchmark. Pool more years or groups."
         )
-        warnings.append(Notice("local_rd_not_estimable", message))
+        warnings.append(caution("local_rd_not_estimable", message))
     return rows
 
 

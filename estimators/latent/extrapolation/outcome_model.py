@@ -21,7 +21,7 @@ from estimators.latent.measurement.measures import independent_columns, standard
 # The people with an outcome that an equation needs, beyond its coefficients.
 SPARE_OUTCOMES = 10
 # A probit learns its slopes from the rarer answer, and needs this many of them to predict for other people.
-FEWEST_OF_AN_ANSWER = 5
+FEWEST_OF_AN_ANSWER = 10
 
 
 @dataclass(frozen=True)
@@ -102,18 +102,21 @@ class OutcomeModel:
 
     @cached_property
     def full_sample(self) -> OutcomeFit:
-        return self._fit(self.columns.copy(), np.ones(len(self.people)), None)
+        return self._fit(self.columns.copy(), np.ones(len(self.people)))
 
-    def refit(self, abilities: Floats, weights: Floats) -> OutcomeFit:
-        """For a replication's `abilities` (factor, person) and `weights`, over all the people of the study."""
+    def refit(self, abilities: Floats, weights: Floats, shocks: Floats) -> OutcomeFit:
+        """For a replication's `abilities` (factor, person) and `weights`, over all the people of the study. The
+        `shocks` are those of `Probit.fit`."""
         columns = self.columns.copy()
         columns[:, 1 : 1 + len(abilities)] = abilities[:, self.people].T
-        return self._fit(columns, weights[self.people], self.full_sample.probit)
+        return self._fit(columns, weights[self.people], self.full_sample.probit, shocks)
 
-    def _fit(self, columns: Floats, weights: Floats, start: ProbitFit | None) -> OutcomeFit:
+    def _fit(
+        self, columns: Floats, weights: Floats, start: ProbitFit | None = None, shocks: Floats | None = None
+    ) -> OutcomeFit:
         outcome, square, probit = self.regressors + OUTCOME, None, None
         if self.probit is not None:
-            probit = self.probit.fit(columns[:, : self.regressors], weights, start)
+            probit = self.probit.fit(columns[:, : self.regressors], weights, start, shocks)
             columns[:, outcome] -= probit.predict(
                 np.arange(len(columns)), np.repeat(np.arange(self.assignments), self.counts)
             )

@@ -71,9 +71,15 @@ class Probit:
         ]
         return cls(2 * answers - 1, excess, bounds, sds**-2.0, wanted)
 
-    def fit(self, regressors: Floats, weights: Floats, start: ProbitFit | None = None) -> ProbitFit:
+    def fit(
+        self, regressors: Floats, weights: Floats, start: ProbitFit | None = None, shocks: Floats | None = None
+    ) -> ProbitFit:
         """Each equation leans on the broader one that `equations.fit_equations` names, and keeps its coefficient
-        wherever its own people cannot tell. A replication gives the full sample's fit as its `start`."""
+        wherever its own people cannot tell. A replication gives the full sample's fit as its `start`.
+
+        Its `shocks` (equation, regressor) draw the priors' centres anew. Otherwise a coefficient that rests on its
+        prior, which no resample moves, would seem to be known exactly.
+        """
         count, width = len(self.bounds) // 2, regressors.shape[1]
         drawn = np.flatnonzero(weights)
         rows = _Rows(regressors[drawn], self.signs[drawn], self.excess[drawn], weights[drawn])
@@ -91,6 +97,8 @@ class Probit:
             else:
                 broader = (coefficients[0] if equation and self.wanted[0] else pooled[:width]).copy()
                 broader[0] = pooled[0] + pooled[width + equation]
+            if shocks is not None:
+                broader = broader + np.r_[0, shocks[equation, 1:]] / np.sqrt(self.precisions)
             first = broader if start is None else start.coefficients[equation]
             wanted = self.wanted[equation]
             coefficients[equation] = rows.between(a, b).maximize(broader, self.precisions, first) if wanted else broader

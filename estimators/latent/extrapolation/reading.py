@@ -10,6 +10,7 @@ from estimators.core.arrays import Bools, Floats
 from estimators.core.columns import numbers
 from estimators.core.covariates import Covariates, covariate_matrix
 from estimators.core.groups import groups
+from estimators.core.labels import Labels, labels
 from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
@@ -19,6 +20,8 @@ from estimators.latent.extrapolation.study import Applications, Study
 from estimators.latent.measurement.measures import Measures
 from estimators.latent.measurement.reading import read_measures
 from estimators.latent.measurement.screening import outlying
+from estimators.output.outcome_scale import differing_scales
+from estimators.output.warnings import caution, serious
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,8 @@ def read_study(spec: LatentRdSpec, inputs: Inputs, context: Context) -> Reading:
     for name, values in zip(spec.outcomes, outcomes, strict=True):
         values[~sample.branch(name, "outcome present", ~np.isnan(values))] = np.nan
         if (far := outlying(values)).any():
-            warnings.append(_outlying_outcome(name, far))
+            warnings.append(_outlying_outcome(name, values, far))
+    warnings += differing_scales(dict(zip(spec.outcomes, outcomes, strict=True)), _cohorts(spec, frame, covariates))
     if spec.by is not None and spec.by not in spec.modelled_columns:
         warnings.append(not_a_covariate(spec.by))
     every_category = _covariates(spec, frame, design.controls, drop_first=False)
@@ -82,16 +86,29 @@ def not_a_covariate(column: str) -> Notice:
         "other covariates do. If the groups may gain differently at the same ability, add it to the 'covariates' of "
         "latent-rd."
     )
-    return Notice("group_not_in_model", message)
+    return caution("group_not_in_model", message)
 
 
-def _outlying_outcome(name: str, far: Bools) -> Notice:
+def _outlying_outcome(name: str, values: Floats, far: Bools) -> Notice:
     message = (
         f"Outcome '{name}' lies very far from its other values in {phrasing.rows(np.flatnonzero(far))}, and a few such "
         "values can tilt the lines that are extrapolated. If one is a code for a missing value, such as 999, upload "
         "the file again with it in missing_values."
     )
-    return Notice("outlying_outcome", message)
+    # The long tail of a skewed outcome does little harm. A few values that outweigh all the rest decide the lines.
+    if np.nanvar(values) > 2 * np.nanvar(values[~far]):
+        return serious("outlying_outcome", message, doubt="a few extreme values dominate an outcome")
+    return caution("outlying_outcome", message)
+
+
+def _cohorts(spec: LatentRdSpec, frame: pd.DataFrame, covariates: Covariates) -> dict[str, Labels]:
+    """The columns that may mark markets or cohorts."""
+    applicants = spec.admissions.applicants if spec.admissions else None
+    values = covariates.values
+    indicators = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)
+    categories = (source for source, kept in zip(covariates.sources, indicators, strict=True) if kept)
+    columns = [applicants.market if applicants else None, spec.by, *(c for c in categories if c in spec.covariates)]
+    return {column: labels(frame, column) for column in dict.fromkeys(columns) if column is not None}
 
 
 def _covariates(

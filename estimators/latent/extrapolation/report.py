@@ -11,10 +11,11 @@ from estimators.latent.extrapolation.bootstrap import Statistics, full_sample
 from estimators.latent.extrapolation.cutoff_figures import cutoff_figures
 from estimators.latent.extrapolation.estimates import extrapolation_rows
 from estimators.latent.extrapolation.figures import extrapolation_figures
+from estimators.latent.extrapolation.findings import list_findings
 from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.local_rd import local_estimates
 from estimators.latent.extrapolation.scores import undetermined_scores
-from estimators.latent.extrapolation.summary import PASSED_ON, summarize, unconverged_summary
+from estimators.latent.extrapolation.summary import in_order, leading_findings, summarize
 from estimators.latent.extrapolation.tables import OutcomeResult, outcome_tables
 from estimators.latent.measurement import terms
 from estimators.latent.measurement.cautions import cautions
@@ -22,6 +23,19 @@ from estimators.latent.measurement.figures import ability_figures
 from estimators.latent.measurement.tables import diagnostics, measurement_tables
 from estimators.latent.resampling import few_replications, resample, spread
 from estimators.latent.stored_fit import StoredModel, StoredProbits, no_model
+from estimators.output.conclusion import conclude
+
+# The cautions that bear on a reform, which repeats them and every serious warning.
+_PASSED_ON = {
+    "bootstrap_failures",
+    "covariate_rare_in_assignment",
+    "integration_inexact",
+    "measures_do_not_fit",
+    "outlying_outcome",
+    "rare_answer",
+    "skewed_ability",
+    "weak_measure",
+}
 
 
 def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
@@ -59,13 +73,15 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
     tables |= {"support": support.support_table(overlap), "descriptives": _descriptives(fitted)}
     tables |= measurement_tables(fit, study.rows, fitted.reading.identifiers)
     can_reform = fit.converged and not study.single_cutoff
-    return Result(
-        summary=summarize(estimates, overlap, warnings, spec.level)
-        if fit.converged
-        else unconverged_summary(len(study.rows)),
+    findings = list_findings(fitted, estimates)
+    leading = leading_findings(findings)
+    return conclude(
+        summarize(fitted, findings, leading, overlap),
+        findings=in_order(findings, leading),
         estimates=estimates + _measurement_rows(fitted, point, draws),
         diagnostics=diagnostics(fit)
         | {
+            "outcome_model": "linear" if fitted.linear else "curved",
             "bootstrap_replications": len(rows),
             "bootstrap_failures": len(rows) - len(succeeded),
             "running_r_squared": min((score.explained for score in fitted.scores.values()), default=None),
@@ -124,7 +140,7 @@ def _stored(
         chances=chances,
         outcomes=list(study.outcome_names),
         schools=list(study.schools[1:]),
-        doubts=[notice for notice in warnings if notice.code in PASSED_ON],
+        doubts=[notice for notice in warnings if notice.severity == "serious" or notice.code in _PASSED_ON],
         probits=_stored_probits(fitted, point, draws),
     )
 

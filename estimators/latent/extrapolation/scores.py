@@ -14,6 +14,7 @@ from estimators.latent.extrapolation.equations import shortest_solution
 from estimators.latent.extrapolation.study import Applications
 from estimators.latent.measurement.fit import MeasurementFit
 from estimators.latent.measurement.measures import SPARE_PEOPLE, standardize
+from estimators.output.warnings import serious
 
 # A score is nearly determined when the measures and covariates explain this share of its variance.
 DETERMINED = 0.98
@@ -83,10 +84,12 @@ def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
         shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
         message = (
             f"The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "
-            "and if it also predicts outcomes, every extrapolation is biased. Add the score, or the parts that it is "
-            "made of, as measures or covariates."
+            "and if it also predicts outcomes, every extrapolation is biased. Add the parts that the score is made of, "
+            "as measures or covariates. If they were not recorded, use 'rd', which needs none of them for the effect "
+            "at the cutoff."
         )
-        yield Notice("running_not_determined", message)
+        doubt = "the measures and covariates do not determine the running variable"
+        yield serious("running_not_determined", message, doubt=doubt)
 
 
 def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: Floats) -> tuple[Floats, Floats, float]:

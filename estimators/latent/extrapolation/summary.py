@@ -1,95 +1,88 @@
-"""The finding in a few sentences, with how far it can be trusted."""
+"""The findings in a few sentences, with what they rest on."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
-from estimators.core.phrasing import interval, number, percent
-from estimators.core.result import SMALLEST_GROUP, Estimate, Notice
-from estimators.latent.extrapolation.comparisons import NEXT_BEST, NO_OFFER
+from estimators.core.phrasing import count_of, percent
+from estimators.core.result import SMALLEST_GROUP
+from estimators.latent.extrapolation.comparisons import NEXT_BEST
+from estimators.latent.extrapolation.fitted import Fitted
 from estimators.latent.extrapolation.local_rd import LOCAL_RD
 from estimators.latent.measurement.cautions import NOT_CONVERGED
+from estimators.latent.measurement.tables import limits_sentence
+from estimators.output.findings import Finding
+from estimators.output.wording import state, tally
 
-# The warnings that bear on every extrapolation, a reform's included, and how a summary puts each.
-DOUBTS = {
-    "running_not_determined": (
-        "the measures and covariates do not determine the running variable (add it, or its parts, as measures or "
-        "covariates)"
-    ),
-    "placebo_rejects": "the model finds an effect at a placebo cutoff",
-    "disagrees_with_local_rd": "the model disagrees with the local estimate at the cutoff",
-    "running_predicts_outcome": "the running variable predicts outcomes beyond ability",
-    "error_variance_near_zero": "a measure's error variance is near zero",
-    "measures_do_not_fit": "the measures' correlations point to a missing ability or a shared error",
-    "skewed_ability": "abilities are skewed, and the model takes them to be normal",
-    "prediction_out_of_range": "the model predicts values that an outcome never takes",
-    "covariate_follows_assignment": "a covariate only repeats the assignment",
-    "outlying_measure": "a measure has extreme values",
-    "weak_measure": "a measure hardly reflects its ability",
-    "integration_inexact": "the integral over ability is inexact",
+_GROUPS = {
+    "below": "For those below the cutoff",
+    "above": "For those above the cutoff",
+    "not_offered": "For those with no offer",
+    "offered": "For those with an offer",
 }
-# The warnings that a reform repeats.
-PASSED_ON = {*DOUBTS, "covariate_rare_in_assignment", "outlying_outcome", "bootstrap_failures"}
 
 
-def doubts_sentence(warnings: Sequence[Notice], subject: str) -> list[str]:
-    codes = {notice.code for notice in warnings}
-    reasons = [reason for code, reason in DOUBTS.items() if code in codes]
-    return [f"Do not rely on {subject} as they stand: {'; '.join(reasons)}."] if reasons else []
+def can_be_told(finding: Finding) -> bool:
+    """Whether a summary may state or count this finding."""
+    return finding.estimate is not None and (finding.smallest_group or finding.n or 0) >= SMALLEST_GROUP
 
 
-def with_interval(row: Estimate, level: float) -> str:
-    if row.ci_low is None:
-        return f"{number(row.estimate)} (no interval)"
-    return f"{number(row.estimate)} ({interval(row.ci_low, row.ci_high, level)})"
+def in_order(findings: Sequence[Finding], leading: Sequence[Finding]) -> list[Finding]:
+    """The leading findings and then the rest, or none if the summary can tell of none."""
+    return [*leading, *(each for each in findings if each not in leading)] if leading else []
 
 
-def unconverged_summary(people: int) -> str:
-    return (
-        f"{NOT_CONVERGED} on these {people:,} people, so no effect away from the cutoff is offered. The local "
-        "estimates at the cutoff do not depend on it, and stand. The warnings say what to try."
-    )
+def leading_findings(findings: Sequence[Finding]) -> list[Finding]:
+    """Each side and the cutoff itself, for the first outcome with an estimate and the school with most applicants."""
+    told = [each for each in findings if can_be_told(each)]
+    modelled = [each for each in told if each.model != LOCAL_RD]
+    candidates = [each for each in modelled if each.model == NEXT_BEST] or modelled or told
+    if not candidates:
+        return []
+    lead = max((each for each in candidates if each.variable == candidates[0].variable), key=lambda each: each.n or 0)
+    alike = [each for each in told if (each.variable, each.school) == (lead.variable, lead.school)]
+    sides = [each for group in _GROUPS for each in alike if each.group == group] or [lead]
+    return [*sides, *(each for each in alike if each.model == LOCAL_RD and each is not lead)]
 
 
-def summarize(estimates: Sequence[Estimate], support: pd.DataFrame, warnings: Sequence[Notice], level: float) -> str:
-    """It speaks of the first outcome with an estimate, at the school with the most applicants in its comparison."""
-    effects = [
-        row for row in estimates if row.term == "effect" and row.estimate is not None and (row.n or 0) >= SMALLEST_GROUP
-    ]
-    modelled = [row for row in effects if row.model == NEXT_BEST] or [row for row in effects if row.model == NO_OFFER]
-    sentences = doubts_sentence(warnings, "the extrapolations")
-    if not modelled:
-        return " ".join(
-            [*sentences, "No effect of attending could be estimated away from the cutoff. The warnings say why."]
-        )
-    lead = max((row for row in modelled if row.variable == modelled[0].variable), key=lambda row: row.n or 0)
-    alike = {
-        (row.model, row.group): row for row in effects if (row.variable, row.school) == (lead.variable, lead.school)
-    }
-    groups = {
-        "below": "below the cutoff",
-        "above": "above the cutoff",
-        "not_offered": "with no offer",
-        "offered": "with an offer",
-    }
-    parts = [
-        f"{with_interval(alike[lead.model, group], level)} for those {words}"
-        for group, words in groups.items()
-        if (lead.model, group) in alike
-    ] or [with_interval(lead, level)]
-    other = "their next-best offer" if lead.model == NEXT_BEST else "no such school"
-    treatment = "the treatment" if lead.school is None else f"attending '{lead.school}', rather than {other},"
-    sentences.append(f"The model puts the effect of {treatment} on '{lead.variable}' at {' and '.join(parts)}.")
-    if local := alike.get((LOCAL_RD, "all")):
+def summarize(
+    fitted: Fitted, findings: Sequence[Finding], leading: Sequence[Finding], support: pd.DataFrame
+) -> list[str]:
+    sentences = []
+    extrapolated = any(each.model != LOCAL_RD for each in leading)
+    if not fitted.measurement.converged:
         sentences.append(
-            f"At the cutoff itself, the local estimate, which needs no such model, is {with_interval(local, level)}."
+            f"{NOT_CONVERGED} on these {len(fitted.study.rows):,} people, so no effect away from the cutoff is "
+            "offered. The local estimates at the cutoff do not depend on it. The warnings say what to try."
         )
-    own = support[(support["model"] == lead.model) & (support["school"].fillna("") == (lead.school or ""))]
-    sentences.append(
-        "The extrapolation assumes that scores matter for outcomes only through ability, along straight lines; "
-        f"{percent(own['share_unsupported'].iloc[0], 0)} of these people had almost no chance of the other assignment, "
-        "and for them it rests on that alone."
+    elif not extrapolated:
+        sentences.append("No effect of attending could be estimated away from the cutoff. The warnings say why.")
+    sentences += [state(each, _subject(each, first=not k)) for k, each in enumerate(leading)]
+    sentences.append(tally([each for each in findings if can_be_told(each) and each not in leading]))
+    if extrapolated:
+        sentences += [_reliance(fitted, leading[0], support), limits_sentence(fitted.measurement.measures)]
+    return sentences
+
+
+def _subject(finding: Finding, *, first: bool) -> str:
+    local = finding.model == LOCAL_RD
+    who = "At the cutoff itself, with no model of ability" if local else _GROUPS.get(finding.group)
+    if who is None:
+        who = "For all who are compared" if finding.group == "all" else f"For the group '{finding.group}'"
+    if not first:
+        return f"{who}, it"
+    other = "their next-best offer" if local or finding.model == NEXT_BEST else "no such school"
+    treatment = "the treatment" if finding.school is None else f"attending '{finding.school}', rather than {other},"
+    return f"{who}, the {'' if local else 'estimated '}effect of {treatment} on '{finding.variable}'"
+
+
+def _reliance(fitted: Fitted, lead: Finding, support: pd.DataFrame) -> str:
+    model = next(each for each in fitted.models if each.name == lead.variable)
+    shape = "a probit curve" if model.probit else "lines with one shared bend" if model.curved else "straight lines"
+    own = support[(support["model"] == lead.model) & (support["school"].fillna("") == (lead.school or ""))].iloc[0]
+    return (
+        f"Away from the cutoff, the model assumes that scores matter for outcomes only through ability, along {shape}. "
+        f"Of the {count_of(int(own['applicants']), 'applicant')} in this comparison, "
+        f"{percent(own['share_unsupported'], 0)} had almost no chance of the other assignment, and for them it rests "
+        "on that alone."
     )
-    if any(notice.code == "weak_first_stage" for notice in warnings):
-        sentences.append("In some groups the offer hardly changes attendance, so read the robust sets there.")
-    return " ".join(sentences)

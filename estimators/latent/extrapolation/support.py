@@ -5,18 +5,24 @@ retakes of the tests, and redraws of any lottery, in which today's cutoffs would
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
+from estimators.core.phrasing import percent
 from estimators.core.result import Notice, Table
-from estimators.latent.extrapolation.comparisons import PLACEBO, named_groups
+from estimators.latent.extrapolation.comparisons import NEXT_BEST, PLACEBO, named_groups
 from estimators.latent.extrapolation.fitted import Fitted
+from estimators.output.warnings import caution
 
 # A chance under this is no overlap to speak of.
 SLIM_CHANCE = 0.01
+# In sound data with the paper's loadings, up to four in five on a side of a cutoff have so slim a chance.
+_MOSTLY_UNSUPPORTED = 0.9
 _RETAKES = 200
 _ROTATIONS = 16
 
@@ -25,11 +31,13 @@ def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
     """As (person, assignment). Whatever of a score the measures do not explain is held fixed."""
     entries, study = fitted.reading.applications, fitted.study
     random = np.random.default_rng(fitted.spec.seed)
-    expected, spread = _retake_margins(fitted)
+    retakes = _Retakes.of(fitted)
+    expected, spread = retakes.margins()
     shocks = random.standard_normal((_RETAKES // 2, spread.shape[1]))
     shocks = np.vstack([shocks, -shocks]) @ np.linalg.inv(np.linalg.cholesky(shocks.T @ shocks / len(shocks))).T
     # Everyone shares the shocks, each turned one of several ways, so that their errors cancel in a group's mean.
-    for turn, rotation in enumerate(np.linalg.qr(random.standard_normal((_ROTATIONS, *2 * spread.shape[1:]))).Q):
+    rotations = np.linalg.qr(random.standard_normal((_ROTATIONS, *2 * spread.shape[1:]))).Q
+    for turn, rotation in enumerate(rotations):
         spread[entries.person % _ROTATIONS == turn] @= rotation
     decided = ~np.isnan(expected)
     pool, start, size, own = _lottery_pools(fitted)
@@ -38,6 +46,8 @@ def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
     for shock, quantiles in zip(shocks, strata, strict=True):
         context.check()
         margin = expected + spread @ shock
+        if fitted.measurement.measures.censored:
+            margin -= retakes.beyond_limits((rotations @ shock)[np.arange(len(study.rows)) % _ROTATIONS])
         margin[own] += pool[start + (quantiles[entries.score[own]] * size).astype(int)] - entries.value[own]
         cleared = np.flatnonzero(np.where(decided & (margin != 0), margin > 0, entries.clears))
         offers[cleared[np.diff(entries.person[cleared], prepend=-1) > 0]] += 1
@@ -47,21 +57,51 @@ def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
     return (counts / _RETAKES).astype(np.float32)
 
 
-def _retake_margins(fitted: Fitted) -> tuple[Floats, Floats]:
-    """Each entry's expected distance from the cutoff in a retake, and its slopes on standard normal shocks: one for
-    each measure's error, and one for each factor, for what the measures leave unknown of ability."""
-    fit, entries = fitted.measurement, fitted.reading.applications
-    evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
-    weights = np.zeros((len(entries.score_names), len(own)))
-    for score, found in fitted.scores.items():
-        weights[score] = found.weights
-    weights, factors = weights[entries.score], np.eye(len(fit.measures.factors))
-    luck = fit.likelihood.completed_measures(evaluation) - fit.likelihood.expected_measures(evaluation)
-    sds = np.exp(parameters.log_sds[:, None] + parameters.slopes[:, None] * evaluation.abilities[own])
-    roots = np.linalg.cholesky(evaluation.ability_covariances.transpose(2, 0, 1) + 1e-9 * factors)
-    by_ability = np.einsum("ef,efg->eg", (weights * parameters.loadings) @ factors[own], roots[entries.person])
-    expected = entries.running - (weights * luck.T[entries.person]).sum(axis=1)
-    return expected, np.hstack([weights * sds.T[entries.person], by_ability])
+@dataclass(frozen=True)
+class _Retakes:
+    """A retake has a standard normal shock for each measure's error, and one for each factor, for what the measures
+    leave unknown of ability.
+
+    `means` and `sds` (person, measure) are those of a measure before its limits. `roots` (person, factor, factor) is
+    the Cholesky factor of the posterior. `weights` (entry, measure) are the slopes of each entry's score.
+    """
+
+    fitted: Fitted
+    means: Floats
+    sds: Floats
+    roots: Floats
+    weights: Floats
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Self:
+        fit, entries = fitted.measurement, fitted.reading.applications
+        evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
+        weights = np.zeros((len(entries.score_names), len(own)))
+        for score, found in fitted.scores.items():
+            weights[score] = found.weights
+        surprise = (evaluation.abilities - evaluation.prior_means)[own]
+        means = parameters.means @ fit.measures.design + parameters.loadings[:, None] * surprise
+        sds = np.exp(parameters.log_sds[:, None] + parameters.slopes[:, None] * evaluation.abilities[own])
+        posterior = evaluation.ability_covariances.transpose(2, 0, 1) + 1e-9 * np.eye(len(fit.measures.factors))
+        return cls(fitted, means.T, sds.T, np.linalg.cholesky(posterior), weights[entries.score])
+
+    def margins(self) -> tuple[Floats, Floats]:
+        """Each entry's expected distance from the cutoff if no measure had limits, and its slopes on the shocks."""
+        fit, entries = self.fitted.measurement, self.fitted.reading.applications
+        loadings = fit.evaluation.parameters.loadings[:, None] * np.eye(self.roots.shape[1])[fit.measures.factor_of]
+        luck = fit.likelihood.completed_measures(fit.evaluation).T - self.means
+        by_ability = np.einsum("ef,efg->eg", self.weights @ loadings, self.roots[entries.person])
+        expected = entries.running - (self.weights * luck[entries.person]).sum(axis=1)
+        return expected, np.hstack([self.weights * self.sds[entries.person], by_ability])
+
+    def beyond_limits(self, shocks: Floats) -> Floats:
+        """The part of each entry's score that floors and ceilings cut off, under these shocks (person, shock)."""
+        fit, count = self.fitted.measurement, self.means.shape[1]
+        measures = fit.measures
+        abilities = np.einsum("pfg,pg->pf", self.roots, shocks[:, count:])[:, measures.factor_of]
+        scores = self.means + self.sds * shocks[:, :count] + fit.evaluation.parameters.loadings * abilities
+        beyond = scores - scores.clip(*((measures.limits.T - measures.centres) / measures.scales))
+        return np.einsum("em,em->e", self.weights, beyond[self.fitted.reading.applications.person])
 
 
 def _lottery_pools(fitted: Fitted) -> tuple[Floats, Ints, Ints, Ints]:
@@ -92,8 +132,8 @@ def overlap_columns(chances: Floats) -> dict[str, float]:
 def support_table(frame: pd.DataFrame) -> Table:
     description = (
         "The chance that a person of the same abilities and covariates gets the assignment that is predicted for "
-        f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the model's straight lines "
-        "speak for them."
+        f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the shape of the model "
+        "speaks for them."
     )
     return Table(frame, "Overlap behind each extrapolation", description, counts=("applicants",))
 
@@ -110,15 +150,18 @@ def support_frame(fitted: Fitted, chances: np.ndarray) -> pd.DataFrame:
 
 
 def weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
-    sides = support[support["group"].isin(["below", "above", "not_offered", "offered"])]
-    weak = sides[sides["share_unsupported"] > 0.5]
+    """Those far from a cutoff never have much chance of crossing it. The warning is for a side on which hardly anyone
+    has, so that no noise in the score tests the model there."""
+    sides = support[(support["model"] == NEXT_BEST) & support["group"].isin(["below", "above"])]
+    weak = sides[sides["share_unsupported"] > _MOSTLY_UNSUPPORTED]
     if len(weak):
         worst = weak.iloc[int(weak["share_unsupported"].argmax())]
-        school = "" if pd.isna(worst["school"]) else f" at '{worst['school']}'"
+        school = "" if pd.isna(worst["school"]) else f" of '{worst['school']}'"
+        others = f" It is the worst of {len(weak)} such sides, out of {len(sides)}." if len(weak) > 1 else ""
         message = (
-            f"In {len(weak)} of {len(sides)} groups, most people had under a {SLIM_CHANCE:.0%} chance of the "
-            f"assignment that is predicted for them; the worst is '{worst['group']}' under "
-            f"'{worst['model']}'{school}. Those effects rest on outcomes being linear in ability, and their intervals "
-            "do not allow for that being wrong. See the table 'support', and trust the curves most near the cutoff."
+            f"Of the applicants {worst['group']} the cutoff{school}, {percent(worst['share_unsupported'], 0)} had "
+            f"under a {SLIM_CHANCE:.0%} chance of the other assignment.{others} The effect for them rests on the shape "
+            "of the model alone, and its interval does not allow for that being wrong. See the table 'support', and "
+            "trust the curves most near the cutoff."
         )
-        yield Notice("weak_overlap", message, about="effect")
+        yield caution("weak_overlap", message, about="effect")

@@ -9,6 +9,7 @@ from estimators.core.phrasing import listing
 from estimators.core.result import Notice
 from estimators.latent.extrapolation.equations import varying
 from estimators.latent.extrapolation.fitted import Fitted
+from estimators.output.warnings import caution, note, serious
 
 _FEW = 10
 
@@ -39,14 +40,14 @@ def borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
             f"{listing(names[repeats])} differs between assignments and never within one, so its effect cannot be told "
             "from the programme's. If it records the offer or follows from it, take it out of 'covariates'."
         )
-        yield Notice("covariate_follows_assignment", message)
+        yield serious("covariate_follows_assignment", message, doubt="a covariate only repeats the assignment")
     if constant[0].any():
         message = (
             f"Among those with {study.describe(0)}, there is no variation in {listing(names[constant[0]])}, so the "
             "coefficient is borrowed from the other assignments. What such people would do without the programme is "
             "never seen, and effects that include them rest on that borrowing."
         )
-        yield Notice("covariate_constant_in_assignment", message)
+        yield caution("covariate_constant_in_assignment", message)
     schools = (1 + np.flatnonzero(constant[1:].any(axis=1))).tolist()
     if schools:
         places = "; ".join(f"{listing(names[constant[k]], 3)} with {study.describe(k)}" for k in schools[:5])
@@ -55,7 +56,7 @@ def borrowed_coefficients(fitted: Fitted) -> Iterator[Notice]:
             f"Each keeps the coefficient that it has with {study.describe(0)}, which assumes that it does not change "
             "the effect."
         )
-        yield Notice("covariate_constant_in_assignment", message, about="outcome_loadings")
+        yield note("covariate_constant_in_assignment", message, about="outcome_loadings")
 
 
 def rare_categories(fitted: Fitted) -> Iterator[Notice]:
@@ -77,4 +78,4 @@ def rare_categories(fitted: Fitted) -> Iterator[Notice]:
             f"{'; and more' if len(assignments) > 5 else ''}. Those few stand for their whole category there, so an "
             "effect on a group made largely of it is less sure than its interval says. Merge categories, or pool years."
         )
-        yield Notice("covariate_rare_in_assignment", message)
+        yield caution("covariate_rare_in_assignment", message)

@@ -39,14 +39,20 @@ class Reassignment:
 @dataclass(frozen=True)
 class Effects:
     """One reform and outcome. `draws` (draw, group) starts with the full sample, and is NaN for a group of nobody.
-    `left_out` counts the movers for whom an equation is missing; a group with too many of them is NaN too."""
+    `left_out` counts the movers for whom an equation is missing; a group with too many of them is NaN too.
+    `members` (person, group) marks the others who have the outcome, and `movers` counts those of them who move."""
 
     reform: str
     outcome: str
     groups: list[str]
-    people: Ints
+    members: Bools
+    movers: Ints
     left_out: Ints
     draws: Floats
+
+    @property
+    def people(self) -> Ints:
+        return self.members.sum(axis=0)
 
 
 def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], context: Context) -> list[Effects]:
@@ -82,6 +88,7 @@ class _Plan:
         self._usable = self._left_out <= MOST_LEFT_OUT * members[reform.moved].sum(axis=0)
         self._members = (members & ~unknown[:, None]).astype(np.float32)
         movers = np.flatnonzero(reform.moved & ~unknown & model.has_outcome[outcome])
+        self._movers = members[movers].sum(axis=0)
         routes = reform.before[movers] * len(fitted) + reform.after[movers]
         self._routes = [
             (*divmod(route, len(fitted)), own, model.basis[own], self._members[own].astype(float))
@@ -109,4 +116,4 @@ class _Plan:
         return new - old
 
     def effects(self, draws: Floats) -> Effects:
-        return Effects(*self._labels, self._groups, self._members.sum(axis=0).astype(int), self._left_out, draws)
+        return Effects(*self._labels, self._groups, self._members > 0, self._movers, self._left_out, draws)
