@@ -7,25 +7,34 @@ import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.columns import is_yes_no
+from estimators.core.covariates import is_categorical
+from estimators.core.labels import Labels, labels, unique_ids
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Figure, Notice, Result, Table
 from estimators.core.sample import SampleStep
+from estimators.matching.border_checks import border_warnings
 from estimators.matching.designs.buffers import match_buffers
 from estimators.matching.designs.notices import design_notices, require_some_pair
 from estimators.matching.designs.pairing import Pairing, match_designs, start_clock
-from estimators.matching.display.balance import balance_tables, buffer_balance, imbalance_notices
+from estimators.matching.display.balance import balance_tables, buffer_balance
 from estimators.matching.display.distances import distances_within, unmatched_distance
 from estimators.matching.display.figures import balance_figure, buffer_figure, design_colour, effect_figures
+from estimators.matching.display.imbalance import imbalance_notices
 from estimators.matching.display.pair_map import pair_map
 from estimators.matching.display.summary import leading_design, summarize
 from estimators.matching.display.tables import designs_table, outcome_means, pairs_table, people_table
+from estimators.matching.eligibility import Eligible, find_eligible
 from estimators.matching.inference.clusters import Clusters, read_clusters
-from estimators.matching.inference.findings import TERM_LABELS, Finding, Subject, compare_pairs, finding_notices
-from estimators.matching.inference.presentation import finding_tables, sensitivity_figures
+from estimators.matching.inference.comparison import HEADLINE, TERM_LABELS, Comparison, Subject, compare_pairs
+from estimators.matching.inference.findings import finding_of
+from estimators.matching.inference.presentation import comparison_tables, sensitivity_figures
+from estimators.matching.inference.warnings import comparison_warnings, scale_warnings
 from estimators.matching.simulate_border import EFFECT, simulate_border, simulated_border
+from estimators.matching.slope import SLOPE_LABELS, check_slopes, slope_warning
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study, assemble_study
 from estimators.matching.values import bounded_numbers
+from estimators.output.conclusion import conclude
 
 
 def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
@@ -33,8 +42,11 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     context.progress(0, "finding who can be matched")
     # Read first, so that a faulty outcome fails the job before the long part.
     outcomes = {name: bounded_numbers(inputs[spec.dataset], name) for name in spec.outcomes}
-    study = assemble_study(spec, inputs, warnings, context)
-    clusters = _clusters(spec, inputs[spec.dataset], study, warnings)
+    ids = unique_ids(inputs[spec.dataset], spec.id)
+    eligible = find_eligible(spec, inputs, warnings, context)
+    study = assemble_study(spec, eligible, ids)
+    warnings += border_warnings(spec, eligible, context)
+    clusters = _clusters(spec, eligible, warnings)
 
     clock = start_clock(spec.time_limit_s, context.part(0.04, 0.05))
     pairings = match_designs(spec, study, clock, warnings, context.part(0.05, 0.8))
@@ -43,45 +55,77 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     buffers = match_buffers(spec, study, pairings, clock, warnings, context.part(0.8, 0.92))
 
     context.progress(0.92, "comparing the pairs")
-    findings = _compare_outcomes(spec, study, pairings, outcomes, clusters, context)
+    comparisons = _compare_outcomes(spec, study, pairings, outcomes, clusters, context)
     tables = {
         "designs": designs_table(pairings),
         **balance_tables(spec, study, pairings),
         **distances_within(spec, study, pairings, context),
         "buffer_balance": buffer_balance(study, buffers, spec.level),
         "outcome_means": outcome_means(study, pairings, {name: row[study.rows] for name, row in outcomes.items()}),
-        **finding_tables(findings, spec),
+        **comparison_tables(comparisons, spec),
         "pairs": pairs_table(study, pairings),
         "people": people_table(study, pairings, [entry.name for entry in spec.nearby]),
     }
     lead = leading_design(spec, pairings)
-    warnings += imbalance_notices(tables["balance"].frame, study, lead)
-    empty = {pairing.design for pairing in pairings if not pairing.pairs}
-    warnings += finding_notices([found for found in findings if found.subject.model not in empty])
+    leading = [found for found in comparisons if found.subject.model == lead.design]
+    slopes = check_slopes(spec, eligible, study, lead, leading, outcomes, clusters, context)
+    warnings += filter(None, (slope_warning(check, spec) for check in slopes))
+    warnings += imbalance_notices(tables["balance"].frame, study, lead, _groupings(clusters, study, lead))
+    warnings += scale_warnings(
+        outcomes, _categories(spec, eligible.frame), study.rows[lead.treated], study.rows[lead.control]
+    )
+    paired = {pairing.design for pairing in pairings if pairing.pairs}
+    warnings += comparison_warnings([each for each in comparisons if each.subject.model in paired], spec, lead.design)
 
     context.progress(0.97, "drawing the figures")
-    return Result(
-        summary=summarize(spec, study, pairings, findings, tables["outcome_means"].frame),
-        estimates=[row for finding in findings for row in finding.estimates],
+    return conclude(
+        summarize(spec, study, pairings, comparisons, tables["outcome_means"].frame),
+        findings=[finding_of(found, spec) for found in leading],
+        estimates=[
+            *(row for found in comparisons for row in found.estimates),
+            *(row for check in slopes for row in check.estimates(spec.level)),
+        ],
         diagnostics={
             "treated": study.treated_count,
             "controls": study.size - study.treated_count,
             "unmatched_median_distance_m": unmatched_distance(spec, study, pairings, context),
         },
-        sample=[*study.steps, *_matched_steps(lead, findings)],
+        sample=[*study.steps, *_matched_steps(lead, leading)],
         warnings=warnings,
         tables=tables,
-        figures=_figures(spec, study, pairings, findings, tables),
+        figures=_figures(spec, study, pairings, comparisons, tables),
     )
 
 
-def _clusters(spec: GeoMatchSpec, frame: pd.DataFrame, study: Study, warnings: list[Notice]) -> Ints | None:
-    """Each person's cluster: the one that the request names, or else their address."""
+def _clusters(spec: GeoMatchSpec, eligible: Eligible, warnings: list[Notice]) -> dict[str | None, Ints]:
+    """Each row's cluster in the column that the request names, and under None its address."""
+    clusters: dict[str | None, Ints] = {}
     if spec.cluster is not None:
-        return read_clusters(frame, spec.cluster, study.rows, warnings)[study.rows]
-    if study.places is None or study.places.kind == "score":
-        return None
-    return np.where(study.places.known, study.places.distinct()[1], study.size + np.arange(study.size))
+        clusters[spec.cluster] = read_clusters(
+            eligible.frame, spec.cluster, np.flatnonzero(eligible.sample.mask), warnings
+        )
+    if (places := eligible.places) is not None and places.kind != "score":
+        size = len(places.values)
+        clusters[None] = np.where(places.known, places.distinct()[1], size + np.arange(size))
+    return clusters
+
+
+def _groupings(clusters: Mapping[str | None, Ints], study: Study, pairing: Pairing) -> list[Clusters]:
+    treated, control = study.rows[pairing.treated], study.rows[pairing.control]
+    return [Clusters(column, codes[treated], codes[control]) for column, codes in clusters.items()]
+
+
+def _categories(spec: GeoMatchSpec, frame: pd.DataFrame) -> dict[str, Labels]:
+    """The columns that may mark markets or cohorts."""
+    columns = [
+        *spec.strata,
+        *spec.balance_within,
+        *spec.exact,
+        *(entry.column for entry in (*spec.fine, *spec.near_fine) if not entry.bins),
+        *(column for column in spec.covariates if is_categorical(frame, column, spec.categorical)),
+        *filter(None, [spec.cluster]),
+    ]
+    return {column: labels(frame, column) for column in dict.fromkeys(columns)}
 
 
 def _compare_outcomes(
@@ -89,29 +133,24 @@ def _compare_outcomes(
     study: Study,
     pairings: Sequence[Pairing],
     outcomes: Mapping[str, Floats],
-    codes: Ints | None,
+    clusters: Mapping[str | None, Ints],
     context: Context,
-) -> list[Finding]:
-    findings = []
+) -> list[Comparison]:
+    comparisons = []
     for name, values in outcomes.items():
         for pairing in pairings:
             context.check()
             treated, control = values[study.rows[pairing.treated]], values[study.rows[pairing.control]]
-            clusters = None if codes is None else Clusters(spec.cluster, codes[pairing.treated], codes[pairing.control])
-            subject = Subject(name, pairing.design)
-            findings.append(compare_pairs(subject, treated, control, is_yes_no(values), clusters, spec, context))
-    return findings
+            subject, groupings = Subject(name, pairing.design), _groupings(clusters, study, pairing)
+            comparisons.append(compare_pairs(subject, treated, control, is_yes_no(values), groupings, spec, context))
+    return comparisons
 
 
-def _matched_steps(lead: Pairing, findings: Sequence[Finding]) -> list[SampleStep]:
+def _matched_steps(lead: Pairing, leading: Sequence[Comparison]) -> list[SampleStep]:
     """The designs are alternatives and not steps, so the account follows the one in the summary."""
     return [
         SampleStep(f"matched in the {lead.design} design", 2 * lead.pairs),
-        *(
-            SampleStep("outcome present for both members", 2 * finding.pairs, finding.subject.variable)
-            for finding in findings
-            if finding.subject.model == lead.design
-        ),
+        *(SampleStep("outcome present for both members", 2 * each.pairs, each.subject.variable) for each in leading),
     ]
 
 
@@ -119,35 +158,37 @@ def _figures(
     spec: GeoMatchSpec,
     study: Study,
     pairings: Sequence[Pairing],
-    findings: Sequence[Finding],
+    comparisons: Sequence[Comparison],
     tables: Mapping[str, Table],
 ) -> dict[str, Figure]:
-    unit = "score units" if study.places is not None and study.places.kind == "score" else "m"
     return {
-        **effect_figures(findings, tables["outcome_means"].frame, spec.level),
+        **effect_figures(comparisons, tables["outcome_means"].frame, spec.level),
         **balance_figure(tables["balance"].frame),
-        **buffer_figure(tables["buffer_balance"].frame, spec.level, unit),
+        **buffer_figure(tables["buffer_balance"].frame, spec.level, spec.boundary),
         **pair_map(spec, study, pairings),
-        **sensitivity_figures(findings, spec, design_colour(pairing.design for pairing in pairings if pairing.pairs)),
+        **sensitivity_figures(
+            comparisons, spec, design_colour(pairing.design for pairing in pairings if pairing.pairs)
+        ),
     }
 
 
 METHOD = Method(
     name="geo-match",
-    title="Matching at a border",
-    question="What did living on one side of a border do to the people near it?",
+    # The report shows these words whether or not the request has a border or a location.
+    title="Matching on place and covariates",
+    question="Did treated people fare differently from untreated people who live near them or are like them?",
     description=(
-        "Pairs each treated person with a control across the border, in up to three designs: alike in covariates, "
-        "close on the map, or close on the map with the covariates balanced. People with no good partner are left "
-        "out. The pairs are made without sight of the outcomes, and then compared with exact tests."
+        "Pairs each treated person with a control, in up to three designs: alike in covariates, close on the map, or "
+        "close on the map with the covariates balanced. People with no good partner are left out. The pairs are made "
+        "without sight of the outcomes, and then compared."
     ),
     assumptions=(
-        "Among people who live close together and are alike in the balanced covariates, the side of the border is as "
-        "good as random. The sensitivity analysis says how far that may fail.",
-        "Nothing else that affects the outcome changes at the same border.",
+        "Among people who are alike in what the design matches on, who was treated is as good as random. The "
+        "sensitivity analysis says how far that may fail.",
+        "Nothing else that affects the outcome comes with the treatment, such as another tax rate or school district.",
         "The covariates were fixed before treatment.",
         "One person's treatment does not change another's outcome.",
-        "For the exact tests, pairs are independent. People who share an address are checked for acting alike.",
+        "Pairs are independent, except that the findings let people who share a known address or cluster be alike.",
         "The effect is for the treated people who were matched, and may differ for others.",
     ),
     reference=(
@@ -180,6 +221,7 @@ METHOD = Method(
         ),
     ),
     labels=TERM_LABELS
+    | SLOPE_LABELS
     | {
         "covariates": "Covariates design",
         "distance": "Distance design",
@@ -188,5 +230,5 @@ METHOD = Method(
         "controls": "Controls who could be matched",
         "unmatched_median_distance_m": "Median distance between a treated person and a control before matching (m)",
     },
-    headline=("risk_difference", "mean_difference", "attributable_effect", "gamma_threshold"),
+    headline=HEADLINE,
 )

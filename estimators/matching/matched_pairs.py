@@ -16,21 +16,25 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample, SampleStep
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, YesNoColumn, uses
 from estimators.matching.inference.binary import PairCounts
 from estimators.matching.inference.clusters import Clusters, read_clusters
-from estimators.matching.inference.findings import (
+from estimators.matching.inference.comparison import (
+    HEADLINE,
     TERM_LABELS,
-    Finding,
+    Comparison,
     Subject,
-    binary_finding,
+    compare_counts,
     compare_pairs,
-    finding_notices,
 )
-from estimators.matching.inference.presentation import finding_sentences, finding_tables, sensitivity_figures
+from estimators.matching.inference.findings import finding_of, finding_sentences
+from estimators.matching.inference.presentation import comparison_tables, sensitivity_figures
 from estimators.matching.inference.spec import PairTestSpec
+from estimators.matching.inference.warnings import comparison_warnings, scale_warnings
 from estimators.matching.simulate_pairs import simulate_pairs
 from estimators.matching.values import bounded_numbers
+from estimators.output.conclusion import conclude
+from estimators.output.warnings import note
 
 Count = Annotated[int, Field(ge=0, le=10**9)]
 
@@ -61,7 +65,7 @@ class MatchedPairsSpec(PairTestSpec):
     """The id of an uploaded dataset with a row for each member of a pair."""
     pair: ColumnName | None = None
     """The column that names each row's pair. Rows where it is empty are unmatched, and set aside."""
-    treatment: ColumnName | None = None
+    treatment: YesNoColumn | None = None
     """The yes/no column that marks the treated member of each pair."""
     counts: Counts | None = None
     """In place of a dataset: the pairs by who had a yes/no outcome."""
@@ -75,9 +79,10 @@ class MatchedPairsSpec(PairTestSpec):
         if self.counts is None and not all(given.values()):
             lacking = listing(name for name in given if not given[name])
             raise ValueError(f"Give {lacking}, or else give only 'counts'.")
-        if self.counts is None and (self.pair == self.treatment or {self.pair, self.treatment} & set(self.outcomes)):
+        treatment = str(self.treatment)
+        if self.counts is None and (self.pair == treatment or {self.pair, treatment} & set(self.outcomes)):
             raise ValueError("'pair', 'treatment' and 'outcomes' must name different columns.")
-        if self.cluster is not None and self.cluster in (self.treatment, *self.outcomes):
+        if self.cluster is not None and self.cluster in (treatment, *self.outcomes):
             raise ValueError("'cluster' names groups such as schools. It cannot be the treatment or an outcome.")
         return self
 
@@ -92,30 +97,33 @@ class MatchedPairsSpec(PairTestSpec):
 def run(spec: MatchedPairsSpec, inputs: Inputs, context: Context) -> Result:
     if spec.counts is not None:
         counts = PairCounts(**spec.counts.model_dump())
-        finding = binary_finding(Subject(), counts, spec)
-        return _result([finding], counts.pairs, [SampleStep("people in the pairs", 2 * counts.pairs)], [], spec)
+        found = compare_counts(Subject(), counts, spec)
+        return _result([found], counts.pairs, [SampleStep("people in the pairs", 2 * counts.pairs)], [], spec)
     assert spec.dataset and spec.pair and spec.treatment  # noqa: PT018
     frame = inputs[spec.dataset]
     sample = Sample(len(frame))
     warnings: list[Notice] = []
     treated, control = _members(frame, spec.pair, spec.treatment, sample, warnings)
-    clusters = None
+    outcomes = {name: bounded_numbers(frame, name) for name in spec.outcomes}
+    groupings = []
     if spec.cluster is not None:
         codes = read_clusters(frame, spec.cluster, np.concatenate([treated, control]), warnings)
-        clusters = Clusters(spec.cluster, codes[treated], codes[control])
-    findings = []
-    for done, outcome in enumerate(spec.outcomes):
-        context.progress(done / len(spec.outcomes), "testing the outcomes")
-        values = bounded_numbers(frame, outcome)
-        finding = compare_pairs(
-            Subject(outcome), values[treated], values[control], is_yes_no(values), clusters, spec, context
+        groupings.append(Clusters(spec.cluster, codes[treated], codes[control]))
+        warnings += scale_warnings(outcomes, {spec.cluster: labels(frame, spec.cluster)}, treated, control)
+    comparisons = []
+    for done, (name, values) in enumerate(outcomes.items()):
+        context.progress(done / len(outcomes), "testing the outcomes")
+        found = compare_pairs(
+            Subject(name), values[treated], values[control], is_yes_no(values), groupings, spec, context
         )
-        sample.steps.append(SampleStep("outcome present for both members", 2 * finding.pairs, outcome))
-        findings.append(finding)
-    return _result(findings, len(treated), sample.steps, warnings, spec)
+        sample.steps.append(SampleStep("outcome present for both members", 2 * found.pairs, name))
+        comparisons.append(found)
+    return _result(comparisons, len(treated), sample.steps, warnings, spec)
 
 
-def _members(frame: pd.DataFrame, pair: str, treatment: str, sample: Sample, warnings: list[Notice]) -> list[Ints]:
+def _members(
+    frame: pd.DataFrame, pair: str, treatment: YesNoColumn, sample: Sample, warnings: list[Notice]
+) -> list[Ints]:
     """The rows of the treated members and of their controls, in the order of the pairs."""
     pairs, treated = labels(frame, pair), yes_no(frame, treatment)
     sample.keep("in a pair", pairs.present)
@@ -134,25 +142,23 @@ def _members(frame: pd.DataFrame, pair: str, treatment: str, sample: Sample, war
             code="invalid_pairs",
         )
     if not pairs.present.all():
-        message = f"Column '{pair}' is empty in {rows(~pairs.present)}. They are in no pair, and so in no estimate."
-        warnings.append(Notice("unpaired_rows", message))
+        message = f"Column '{pair}' is empty in {rows(~pairs.present)} of {len(frame):,}. They are in no estimate."
+        warnings.append(note("unpaired_rows", message))
     return [side[np.argsort(pairs.codes[side])] for side in sides]
 
 
 def _result(
-    findings: list[Finding], pairs: int, steps: list[SampleStep], warnings: list[Notice], spec: MatchedPairsSpec
+    comparisons: list[Comparison], pairs: int, steps: list[SampleStep], warnings: list[Notice], spec: MatchedPairsSpec
 ) -> Result:
-    sentences = [sentence for finding in findings[:2] for sentence in finding_sentences(finding, spec)]
-    if len(findings) > 2:
-        sentences.append(f"The estimates cover {count_of(len(findings) - 2, 'more outcome')}.")
-    return Result(
-        summary=" ".join(sentences),
-        estimates=[row for finding in findings for row in finding.estimates],
+    return conclude(
+        finding_sentences(comparisons, spec),
+        findings=[finding_of(found, spec) for found in comparisons],
+        estimates=[row for found in comparisons for row in found.estimates],
         diagnostics={"pairs": pairs},
         sample=steps,
-        warnings=[*warnings, *finding_notices(findings)],
-        tables=finding_tables(findings, spec),
-        figures=sensitivity_figures(findings, spec, {}),
+        warnings=[*warnings, *comparison_warnings(comparisons, spec, None)],
+        tables=comparison_tables(comparisons, spec),
+        figures=sensitivity_figures(comparisons, spec, {}),
     )
 
 
@@ -161,9 +167,10 @@ METHOD = Method(
     title="Matched pairs",
     question="Did the treated fare differently from their matched controls, and could hidden bias explain it?",
     description=(
-        "Compares each treated person with one matched control. A yes/no outcome gets McNemar's exact test and the "
-        "number of outcomes attributable to treatment; a numeric one gets the signed-rank test and the typical shift. "
-        "Each finding comes with the size of hidden bias that would explain it."
+        "Compares each treated person with one matched control. The finding is the difference in rates or in means. A "
+        "yes/no outcome also gets McNemar's exact test and the number of outcomes attributable to treatment, and a "
+        "numeric one the signed-rank test and the typical shift. Those tests give the size of hidden bias that would "
+        "explain a difference."
     ),
     assumptions=(
         "The pairs were made without looking at the outcomes, and nobody is in two of them.",
@@ -180,5 +187,5 @@ METHOD = Method(
         truth="Tutoring raises the chance of graduating by 8 percentage points, and the score by 3 points.",
     ),
     labels=TERM_LABELS | {"pairs": "Matched pairs"},
-    headline=("risk_difference", "mean_difference", "attributable_effect", "gamma_threshold"),
+    headline=HEADLINE,
 )

@@ -13,9 +13,10 @@ from pydantic import (
 )
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, covariate_uses, listed_once, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, YesNoColumn, covariate_uses, listed_once, uses
 from estimators.matching.designs.spec import DESIGNS, Design, FarPenalty, Fine, Mean, NearFine
-from estimators.matching.geography.geojson import border_lines, require_degrees
+from estimators.matching.geography.border import place_border
+from estimators.matching.geography.geojson import read_border
 from estimators.matching.geography.spec import Location, Metres, Nearby
 from estimators.matching.inference.spec import Columns, PairTestSpec
 
@@ -25,16 +26,17 @@ class GeoMatchSpec(PairTestSpec):
 
     dataset: DatasetId
     """The id of an uploaded dataset with a row for each person."""
-    treatment: ColumnName
+    treatment: YesNoColumn
     """The yes/no column that says who is on the treated side."""
     id: ColumnName | None = None
     """The column of unique ids. Without it, rows are numbered from 1."""
     location: Location | None = None
     """Where each person is. Without it, only the `covariates` design runs."""
     border: dict[str, Any] | None = None
-    """Any GeoJSON with lines or polygons, in the coordinates of `location`. A polygon's border is its outline."""
+    """Any GeoJSON with lines or polygons, in the coordinates of `location` or of its own `crs`. A polygon's border is
+    its outline."""
     border_distance: ColumnName | None = None
-    """In place of `border`: the column that holds the metres to it. A sign is ignored."""
+    """In place of `border`: the column that holds the metres to it. A sign only serves to check the sides."""
     buffer_m: Metres | None = None
     """Only people within this many metres of the border are matched."""
     balance_buffers_m: list[Metres] | None = Field(None, max_length=20)
@@ -80,13 +82,12 @@ class GeoMatchSpec(PairTestSpec):
     def _readable_border(cls, border: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
         if border is None:
             return None
-        lines = border_lines(border)
+        shapes = read_border(border)
         if "location" in info.data:
             location = info.data["location"]
             if location is None or location.kind == "score":
                 raise ValueError("A border needs a 'location' with 'latitude' and 'longitude', or with 'x' and 'y'.")
-            if location.kind == "degrees":
-                require_degrees(lines)
+            place_border(shapes, location.kind, [])
         return border
 
     @field_validator("border_distance")
@@ -146,20 +147,35 @@ class GeoMatchSpec(PairTestSpec):
     def _distinct_roles(self) -> Self:
         if self.location is None and not self.balanced_columns:
             raise ValueError("There is nothing to match on. Give a 'location', or 'covariates', or both.")
+        treatment = str(self.treatment)
         placing = [*(self.location.names if self.location else []), self.border_distance]
         matched_on = {*self.balanced_columns, *self.strata, *self.balance_within, *placing}
-        if seen := [name for name in self.outcomes if name in {*matched_on, self.treatment, self.id}]:
-            raise ValueError(f"Matching must not see an outcome. Use {listing(seen)} in 'outcomes' or elsewhere.")
-        if self.cluster is not None and self.cluster in (self.treatment, *self.outcomes):
+        if seen := [name for name in self.outcomes if name in {*matched_on, treatment, self.id}]:
+            raise ValueError(
+                f"Matching must not see an outcome. Name {listing(seen)} in 'outcomes' or elsewhere, not both."
+            )
+        if self.cluster is not None and self.cluster in (treatment, *self.outcomes):
             raise ValueError("'cluster' names groups such as households. It cannot be the treatment or an outcome.")
-        if self.treatment in matched_on:
+        if treatment in matched_on:
             raise ValueError(f"The members of a pair differ in '{self.treatment}', so it cannot be matched on.")
-        in_use = {*placing, self.treatment, self.id, self.cluster}
+        in_use = {*placing, treatment, self.id, self.cluster}
         if taken := [entry.name for entry in self.nearby if entry.name in in_use]:
             raise ValueError(f"In 'nearby', {listing(taken)} is already the name of a column. Choose another.")
         if unused := [name for name in self.categorical if name not in matched_on]:
             raise ValueError(f"'categorical' lists {listing(unused)}, which must be in 'covariates' too.")
         return self
+
+    @property
+    def boundary(self) -> str | None:
+        """What sentences call the line between the two sides, if the request has one."""
+        if self.border is not None or self.border_distance is not None:
+            return "border"
+        return "cutoff" if self.location is not None and self.location.kind == "score" else None
+
+    @property
+    def unit(self) -> str:
+        """What follows a distance in a sentence. A score has no unit."""
+        return "" if self.location is not None and self.location.kind == "score" else " m"
 
     @property
     def constrained_columns(self) -> list[str]:

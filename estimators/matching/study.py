@@ -7,11 +7,10 @@ import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.covariates import Covariates, covariate_matrix, is_categorical
-from estimators.core.labels import Labels, combine, labels, unique_ids
-from estimators.core.method import Context, Inputs
-from estimators.core.result import Notice
+from estimators.core.labels import Labels, combine, labels
 from estimators.core.sample import SampleStep
-from estimators.matching.eligibility import Eligible, find_eligible
+from estimators.matching.eligibility import Eligible
+from estimators.matching.geography.geojson import Border
 from estimators.matching.geography.places import Places
 from estimators.matching.solver.program import ArrayT, Sides
 from estimators.matching.spec import GeoMatchSpec
@@ -25,12 +24,15 @@ class Study:
     """Every array has a row for each person, the treated first. `rows` gives their positions in the dataset.
 
     `variables` are those of the balance table. `categories` and `values` hold the columns that constraints name.
+    `treated_in_scope` also counts the treated who were set aside for a missing value.
     """
 
     rows: Ints
     treated_count: int
+    treated_in_scope: int
     ids: Labels
     places: Places | None
+    border: Border | None
     border_distance: Floats | None
     variables: Covariates
     categories: dict[str, Labels]
@@ -49,9 +51,7 @@ class Study:
         return combine([self.categories[column].codes for column in columns], self.size)
 
 
-def assemble_study(spec: GeoMatchSpec, inputs: Inputs, warnings: list[Notice], context: Context) -> Study:
-    ids = unique_ids(inputs[spec.dataset], spec.id)
-    eligible = find_eligible(spec, inputs, warnings, context)
+def assemble_study(spec: GeoMatchSpec, eligible: Eligible, ids: Labels) -> Study:
     frame, fine = eligible.frame, [*spec.fine, *spec.near_fine]
     labelled = [*spec.strata, *spec.exact, *spec.balance_within, *(entry.column for entry in fine if not entry.bins)]
     numeric = [*(entry.column for entry in spec.mean), *(entry.column for entry in fine if entry.bins)]
@@ -63,6 +63,8 @@ def assemble_study(spec: GeoMatchSpec, inputs: Inputs, warnings: list[Notice], c
     return Study(
         rows=order,
         treated_count=int(eligible.treated[order].sum()),
+        treated_in_scope=eligible.treated_in_scope,
+        border=eligible.border,
         ids=Labels(ids.codes[order], ids.names),
         places=eligible.places and eligible.places.take(order),
         border_distance=None if eligible.border_distance is None else eligible.border_distance[order],

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 import estimators
-from estimators.core.result import Estimate
 from estimators.core.spec import replace_datasets
 from estimators.matching.geo_match import METHOD
 from estimators.matching.simulate_border import EFFECT, simulate_border
 from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
+from validation.designs._matched_pairs import finding, serious_warning
 
 # The check by buffer changes no estimate, and a wide gap leaves out only the last steps of the proof.
 QUICKLY = {"balance_buffers_m": [], "gap": 0.02}
@@ -78,10 +78,12 @@ def city(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
     result = estimators.run("geo-match", **request | QUICKLY, designs=["combined"])
     naive = result.table("outcome_means").set_index("design")["difference"]["unmatched"]
     yield Interval("difference without matching", EFFECT, naive, None, None, None)
-    yield interval("`risk_difference`, combined", result.find("risk_difference", model="combined"), EFFECT)
+    yield interval("`risk_difference`, combined", finding(result), EFFECT)
     yield power("McNemar, combined", result.find("attributable_effect", model="combined").p_value)
     yield warning(result, "imbalance", deserved=False)
     yield warning(result, "dependent_pairs", deserved=False)
+    yield warning(result, "outcome_slope", deserved=False)
+    yield serious_warning(result)
 
 
 def households(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
@@ -94,9 +96,8 @@ def households(rng: np.random.Generator, voters: int) -> Iterator[Observation]:
     people = pd.DataFrame({"x": x[home], "y": y[home], "treated": treated, "voted": voted})
     request = {"treatment": "treated", "outcomes": ["voted"], "location": {"x": "x", "y": "y"}, "designs": ["distance"]}
     result = estimators.run("geo-match", dataset=people, **request | QUICKLY)
-    clustered = result.table("clustered").iloc[0][["estimate", "std_error", "ci_low", "ci_high"]]
-    yield interval("`risk_difference`, as if pairs were independent", result.find("risk_difference"), EFFECT, None)
-    yield interval("table `clustered`", Estimate(term="clustered", **clustered), EFFECT)
+    yield interval("`risk_difference`", finding(result), EFFECT)
+    yield serious_warning(result)
     yield warning(result, "dependent_pairs", deserved=True)
 
 
@@ -118,13 +119,14 @@ def cutoff(rng: np.random.Generator, students: int, sorting: bool) -> Iterator[O
         pair_reward="max_pairs",
         **QUICKLY,
     )
-    row = result.find("mean_difference", variable="gain")
+    row = finding(result)
     yield interval("`mean_difference`, distance", row, SHIFT, None if sorting else "nominal")
     if not sorting:
         yield size("signed rank", result.find("hodges_lehmann", variable="placebo").p_value)
     yield warning(result, "imbalance", deserved=sorting)
     either = any(notice.code in ("imbalance", "possible_imbalance") for notice in result.warnings)
     yield Event("`imbalance` or `possible_imbalance`", either)
+    yield serious_warning(result)
 
 
 DESIGNS = [

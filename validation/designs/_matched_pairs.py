@@ -1,6 +1,7 @@
 """`matched-pairs`, at the pair counts of Keele, Titiunik and Zubizarreta's Table 2 and at small ones."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 import estimators
 from estimators.core.arrays import Floats
-from estimators.core.result import Estimate, Result
+from estimators.core.result import Estimate, Result, jsonable
 from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
 
 SHIFT = 0.3
@@ -23,6 +24,17 @@ def analyse(treated: Floats, control: Floats, school: Floats | None = None, **fi
         people["school"], fields["cluster"] = np.tile(school, 2), "school"
     request = {"pair": "pair", "treatment": "treated", "outcomes": ["y"]} | fields
     return estimators.run("matched-pairs", dataset=pd.DataFrame(people), **request)
+
+
+def finding(result: Result, position: int = 0) -> Estimate:
+    """A row of the table `findings`, with the standard error of its row in the estimates."""
+    row = result.table("findings").iloc[position]
+    own = result.find(row["term"], variable=row["variable"], model=jsonable(row["model"]))
+    return replace(own, **{name: jsonable(row[name]) for name in ("estimate", "ci_low", "ci_high", "p_value")})
+
+
+def serious_warning(result: Result) -> Event:
+    return Event("any serious warning", any(notice.severity == "serious" for notice in result.warnings))
 
 
 def votes(rng: np.random.Generator, pairs: int, effect: float) -> tuple[Result, int]:
@@ -41,7 +53,7 @@ def one_sided_bounds(row: Estimate, caused: int) -> Iterator[Interval]:
 
 def turnout(rng: np.random.Generator, pairs: int, effect: float) -> Iterator[Observation]:
     result, caused = votes(rng, pairs, effect)
-    yield interval("`risk_difference`", result.find("risk_difference"), effect)
+    yield interval("`risk_difference`", finding(result), effect)
     yield from one_sided_bounds(result.find("attributable_effect"), caused)
     yield power("McNemar", result.find("attributable_effect").p_value)
     yield size("McNemar", votes(rng, pairs, 0)[0].find("attributable_effect").p_value, "conservative")
@@ -50,7 +62,7 @@ def turnout(rng: np.random.Generator, pairs: int, effect: float) -> Iterator[Obs
 def skewed(rng: np.random.Generator, pairs: int) -> Iterator[Observation]:
     treated, control = rng.lognormal(rng.normal(0, 0.5, pairs), 1, (2, pairs))
     result = analyse(treated + SHIFT, control)
-    yield interval("`mean_difference`", result.find("mean_difference"), SHIFT)
+    yield interval("`mean_difference`", finding(result), SHIFT)
     yield interval("`hodges_lehmann`", result.find("hodges_lehmann"), SHIFT)
     yield power("signed rank", result.find("hodges_lehmann").p_value)
 
@@ -58,7 +70,7 @@ def skewed(rng: np.random.Generator, pairs: int) -> Iterator[Observation]:
 def absences(rng: np.random.Generator, pairs: int) -> Iterator[Observation]:
     treated, control = rng.poisson(rng.gamma(1.5, 1, pairs), (2, pairs)).astype(float)
     result = analyse(treated, control)
-    yield interval("`mean_difference`", result.find("mean_difference"), 0)
+    yield interval("`mean_difference`", finding(result), 0)
     yield interval("`hodges_lehmann`", result.find("hodges_lehmann"), 0, "conservative")
     yield size("signed rank", result.find("hodges_lehmann").p_value)
 
@@ -68,7 +80,7 @@ def schools(rng: np.random.Generator, pairs: int, count: int, spread: float) -> 
     school = rng.choice(count, pairs, p=rng.dirichlet(np.full(count, 3)))
     treated, control = rng.normal(size=(2, pairs))
     result = analyse(treated + rng.normal(SHIFT, spread, count)[school], control, 1.0 * school)
-    yield interval("`mean_difference` with `cluster`", result.find("mean_difference"), SHIFT)
+    yield interval("`mean_difference` with `cluster`", finding(result), SHIFT)
     yield interval("`hodges_lehmann`, which ignores clusters", result.find("hodges_lehmann"), SHIFT, None)
     yield warning(result, "dependent_pairs", deserved=True)
 
@@ -92,7 +104,7 @@ def attrition(rng: np.random.Generator, pairs: int, selective: bool) -> Iterator
     outcomes = rng.normal(size=(2, pairs))
     treated, control = np.where(rng.uniform(size=outcomes.shape) < 0.1, np.nan, outcomes)
     result = analyse(treated + SHIFT, np.where(selective & (control < -1.28), np.nan, control))
-    yield interval("`mean_difference`", result.find("mean_difference"), SHIFT, None if selective else "nominal")
+    yield interval("`mean_difference`", finding(result), SHIFT, None if selective else "nominal")
     yield warning(result, "differential_attrition", deserved=selective)
 
 

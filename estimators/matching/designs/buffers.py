@@ -16,6 +16,7 @@ from estimators.matching.solver.program import Sides
 from estimators.matching.solver.solve import solve
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
+from estimators.output.warnings import note
 
 SHARES = (0.1, 0.2, 0.4, 0.6, 1.0)
 
@@ -58,10 +59,10 @@ def match_buffers(
             unfinished.append(number(buffer))
     if unfinished:
         message = (
-            f"The time limit left no time to check balance in the buffers of {', '.join(unfinished)} m. "
+            f"The time limit left no time to check balance in the buffers of {', '.join(unfinished)}{spec.unit}. "
             "No estimate depends on that. Raise 'time_limit_s' to see them."
         )
-        warnings.append(Notice("buffer_balance_incomplete", message, "buffer_balance"))
+        warnings.append(note("buffer_balance_incomplete", message, "buffer_balance"))
     return found
 
 

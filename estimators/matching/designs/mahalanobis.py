@@ -9,6 +9,7 @@ from estimators.core.covariates import Covariates
 from estimators.core.phrasing import listing
 from estimators.core.result import Notice
 from estimators.matching.ranks import average_ranks
+from estimators.output.warnings import note
 
 COLLINEAR = 1e-10
 
@@ -28,7 +29,7 @@ def rank_coordinates(variables: Covariates, columns: list[str], warnings: list[N
             f"The covariates design leaves {listing(dropped, most=50)} out of its distance: each is constant among the "
             "people to match, or its ranks follow from the covariates before it. Remove it to silence this warning."
         )
-        warnings.append(Notice("collinear_covariates", message))
+        warnings.append(note("collinear_covariates", message))
     return coordinates
 
 

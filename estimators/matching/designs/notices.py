@@ -10,6 +10,7 @@ from estimators.core.result import Notice
 from estimators.matching.designs.pairing import Pairing
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
+from estimators.output.warnings import caution, note
 
 
 def require_some_pair(pairings: Sequence[Pairing], spec: GeoMatchSpec, study: Study) -> None:
@@ -25,41 +26,53 @@ def require_some_pair(pairings: Sequence[Pairing], spec: GeoMatchSpec, study: St
 def design_notices(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> Iterator[Notice]:
     subject = f"The {pairing.design} design"
     if not pairing.pairs:
-        yield Notice("no_pairs", f"{subject} has no pair, so its estimates are null: {_obstacle(pairing, spec, study)}")
+        yield caution(
+            "no_pairs", f"{subject} has no pair, so its estimates are null: {_obstacle(pairing, spec, study)}"
+        )
     if pairing.match.status == "time_limit":
-        yield Notice("time_limit", f"{subject} {_unfinished(pairing)}", "designs")
+        yield caution("time_limit", f"{subject} {_unfinished(pairing)}", "designs")
     if not pairing.pairs:
         return
     cells = study.sides(study.cells(pairing.constraints.exact))
     if (stranded := ~np.isin(cells.treated, cells.control)).any():
         message = (
             f"{subject} has no control for {count_of(len(np.unique(cells.treated[stranded])), 'combination')} of "
-            f"{listing(pairing.constraints.exact)}, which leaves {percent(float(stranded.mean()))} of the treated "
+            f"{listing(pairing.constraints.exact)}, which leaves {_of_the_treated(int(stranded.sum()), spec, study)} "
             "unmatched. The estimates say nothing of them. Use coarser categories to include them."
         )
-        yield Notice("cells_without_controls", message, "designs")
+        yield caution("cells_without_controls", message, "designs")
     if (
         pairing.match.status == "optimal"
         and pairing.pairs < min(study.treated_count, study.size - study.treated_count) / 2
     ):
         message = (
-            f"{subject} matches only {percent(pairing.pairs / study.treated_count)} of the treated. Its estimates hold "
-            "for them, and they may differ from the rest: compare the treated means before and after matching. Looser "
-            "constraints or a larger 'pair_reward' keep more."
+            f"{subject} matches only {_of_the_treated(pairing.pairs, spec, study)}. Its estimates hold for them, and "
+            "they may differ from the rest: compare the treated means before and after matching. Looser constraints, a "
+            "wider 'caliper_m' or a 'pair_reward' of 'max_pairs' keep more."
         )
-        yield Notice("few_matched", message, "designs")
+        yield caution("few_matched", message, "designs")
     if pairing.reward == 0:
         message = (
             f"{subject} finds most possible pairs identical, so the median reward is 0 and it keeps only identical "
             "pairs. Set 'pair_reward' to 'max_pairs' to keep others too."
         )
-        yield Notice("zero_reward", message, "designs")
+        yield caution("zero_reward", message, "designs")
     if pairing.design == "combined" and not spec.has_constraints:
         message = (
             f"{subject} has no constraint, so it is the distance design again and balances no covariate. "
             "Give 'exact', 'fine' or 'mean'."
         )
-        yield Notice("no_constraints", message)
+        yield note("no_constraints", message)
+
+
+def treated_in_scope(spec: GeoMatchSpec, study: Study) -> str:
+    """`1,831 treated people within 750 m of the border`."""
+    where = "" if spec.buffer_m is None else f" within {number(spec.buffer_m)}{spec.unit} of the {spec.boundary}"
+    return count_of(study.treated_in_scope, "treated person", "treated people") + where
+
+
+def _of_the_treated(count: int, spec: GeoMatchSpec, study: Study) -> str:
+    return f"{percent(count / study.treated_in_scope)} of the {treated_in_scope(spec, study)}"
 
 
 def exact_mean_advice(pairing: Pairing) -> str | None:
@@ -96,17 +109,16 @@ def _obstacle(pairing: Pairing, spec: GeoMatchSpec, study: Study) -> str:
     if obstacle.kind == "balance":
         return (
             f"no pairs worth their cost meet {' together with '.join(obstacle.names)}. Loosen or remove that "
-            "constraint, or raise 'pair_reward'."
+            "constraint, or set 'pair_reward' to 'max_pairs'."
         )
     if obstacle.kind == "time_limit":
         cure = exact_mean_advice(pairing) or "Raise 'time_limit_s', or loosen the constraints."
         return f"no balanced match was found in the time allowed. {cure}"
     if obstacle.kind == "caliper":
-        return f"every possible pair is longer than the caliper of {number(spec.caliper_m)} m. Widen 'caliper_m'."
-    return (
-        f"no allowed pair costs less than the reward of {number(pairing.reward)}. Raise 'pair_reward', or set it to "
-        "'max_pairs'."
-    )
+        return (
+            f"every possible pair is longer than the caliper of {number(spec.caliper_m)}{spec.unit}. Widen 'caliper_m'."
+        )
+    return f"no allowed pair costs less than the reward of {number(pairing.reward)}. Set 'pair_reward' to 'max_pairs'."
 
 
 def _separating_columns(columns: list[str], study: Study) -> list[str]:

@@ -19,6 +19,7 @@ from estimators.matching.solver.program import Cost, Match, Program, Sides
 from estimators.matching.solver.solve import solve
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
+from estimators.output.warnings import note
 
 # The quickest goes first, so that the others inherit the time that it leaves.
 SOLVING_ORDER: tuple[Design, ...] = ("distance", "covariates", "combined")
@@ -113,7 +114,7 @@ def _covariate_cost(spec: GeoMatchSpec, study: Study, warnings: list[Notice]) ->
             "The request lists no 'covariates', so the covariates design seeks pairs that are alike in the constrained "
             f"columns{f': {listing(columns, most=50)}' if columns else ''}. List 'covariates' to match on others."
         )
-        warnings.append(Notice("covariates_from_constraints", message, "designs"))
+        warnings.append(note("covariates_from_constraints", message, "designs"))
     coordinates = rank_coordinates(study.variables, columns, warnings)
     return Cost(study.sides(coordinates), squared=True)
 

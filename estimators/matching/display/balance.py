@@ -7,8 +7,7 @@ import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.groups import MOST_GROUPS
-from estimators.core.phrasing import count_of, listing
-from estimators.core.result import Notice, Table
+from estimators.core.result import Table
 from estimators.matching.designs.buffers import BufferPairs
 from estimators.matching.designs.constraints import fine_categories, pooled_sd
 from estimators.matching.designs.pairing import Pairing
@@ -19,8 +18,6 @@ from estimators.matching.study import Study
 
 UNMATCHED = "unmatched"
 NOTABLE_STD_DIFFERENCE = 0.1
-# Shared among the variables of the balance table.
-IMBALANCE_LEVEL = 0.05
 
 SIDE_COUNTS = ("n_treated", "n_control")
 MEAN_TYPES = dict.fromkeys(SIDE_COUNTS, "int64") | dict.fromkeys(
@@ -125,41 +122,6 @@ def buffer_balance(study: Study, buffers: Sequence[BufferPairs], level: float) -
         counts=("pairs",),
         labels=HEADINGS,
     )
-
-
-def imbalance_notices(balance: pd.DataFrame, study: Study, lead: Pairing) -> Iterator[Notice]:
-    """The differences that matching leaves in the design on which the summary rests.
-
-    With a few hundred pairs chance alone often passes the threshold, so a paired test tells the two cases apart.
-    """
-    own = balance[balance["design"] == lead.design]
-    # A variable that is constant on each side, and differs between them, has no standardized difference.
-    apart = (own["std_difference"].abs() > NOTABLE_STD_DIFFERENCE) | (
-        own["std_difference"].isna() & own["difference"].notna()
-    )
-    beyond_chance: list[str] = []
-    within_chance: list[str] = []
-    for position in np.flatnonzero(apart):
-        differences = _known_differences(study.variables.values[:, position], lead.treated, lead.control)
-        p_value = paired_mean(differences, 1 - IMBALANCE_LEVEL).p_value if len(differences) else None
-        by_chance = p_value is not None and p_value > IMBALANCE_LEVEL / len(own)
-        (within_chance if by_chance else beyond_chance).append(study.variables.names[position])
-    found = (
-        f"After the {lead.design} design, the sides differ by more than {NOTABLE_STD_DIFFERENCE} standard deviations"
-    )
-    cure = "Constrain it with 'mean', 'fine' or 'exact'."
-    if beyond_chance:
-        message = (
-            f"{found} in {listing(beyond_chance, most=20)}, which is more than chance explains. If that affects the "
-            f"outcome, the estimate is biased. {cure}"
-        )
-        yield Notice("imbalance", message)
-    if within_chance:
-        message = (
-            f"{found} in {listing(within_chance, most=20)}. With {count_of(lead.pairs, 'pair')} chance alone could do "
-            f"that, and the intervals allow for it, but so few pairs cannot rule out a real difference. {cure}"
-        )
-        yield Notice("possible_imbalance", message)
 
 
 def _known_differences(values: Floats, treated: Ints, control: Ints) -> Floats:

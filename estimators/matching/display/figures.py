@@ -9,7 +9,7 @@ from estimators.core import charts
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.matching.display.balance import NOTABLE_STD_DIFFERENCE, SIDE_COUNTS, UNMATCHED
-from estimators.matching.inference.findings import Finding
+from estimators.matching.inference.comparison import Comparison
 
 MOST_BALANCE_ROWS = 40
 MOST_BUFFER_PANELS = 8
@@ -33,22 +33,22 @@ def _large_enough(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame[list(SIDE_COUNTS)].min(axis=1) >= SMALLEST_GROUP]
 
 
-def effect_figures(findings: Sequence[Finding], means: pd.DataFrame, level: float) -> dict[str, Figure]:
+def effect_figures(comparisons: Sequence[Comparison], means: pd.DataFrame, level: float) -> dict[str, Figure]:
     figures = {}
     for variable, compared in _large_enough(means).groupby("variable", sort=False):
-        own = [found for found in findings if found.subject.variable == variable and found.pairs >= SMALLEST_GROUP]
+        own = [found for found in comparisons if found.subject.variable == variable and found.pairs >= SMALLEST_GROUP]
         if not own:
             continue
         naive = compared["difference"][compared["design"] == UNMATCHED].item()
-        dependent = [found.clustered for found in own if found.clustered and found.clustered.dependent]
+        shared = dict.fromkeys(found.clustered.shared for found in own if found.clustered)
         records: list[tuple[Any, ...]] = [(UNMATCHED, naive, None, None)]
         for found in own:
-            row = found.clustered.mean if dependent and found.clustered else found.estimates[0]
+            row = found.difference
             records.append((found.subject.model, row.estimate, row.ci_low, row.ci_high))
         frame = pd.DataFrame(records, columns=["label", "estimate", "low", "high"])
-        bars = f"Bars are {level_name(level)} intervals"
-        if dependent:
-            bars += f" that let people who share {dependent[0].shared} be alike"
+        bars = f"Bars are two-sided {level_name(level)} intervals"
+        if shared:
+            bars += f" that let people who share {' or '.join(shared)} be alike"
         axis = "Treated minus control"
         if own[0].counts is not None:
             frame[["estimate", "low", "high"]] = 100 * frame[["estimate", "low", "high"]].astype(float)
@@ -59,7 +59,7 @@ def effect_figures(findings: Sequence[Finding], means: pd.DataFrame, level: floa
             layer["encoding"]["y"] = layer["encoding"]["y"] | {"scale": {"domain": frame["label"].tolist()}}
         figures[charts.figure_name("effect", str(variable))] = charts.figure(
             f"The difference in {variable}, by design",
-            f"{bars}. The unmatched point is the naive comparison of the two sides.",
+            f"{bars}. The unmatched point is the naive comparison of everyone who could be matched.",
             chart,
         )
     return figures
@@ -101,7 +101,7 @@ def balance_figure(balance: pd.DataFrame) -> dict[str, Figure]:
     return {"balance": charts.figure("Balance before and after matching", caption, chart)}
 
 
-def buffer_figure(by_buffer: pd.DataFrame, level: float, unit: str) -> dict[str, Figure]:
+def buffer_figure(by_buffer: pd.DataFrame, level: float, boundary: str | None) -> dict[str, Figure]:
     frame = by_buffer[by_buffer["pairs"] >= SMALLEST_GROUP]
     if frame.empty:
         return {}
@@ -109,6 +109,7 @@ def buffer_figure(by_buffer: pd.DataFrame, level: float, unit: str) -> dict[str,
     shown = variables[:MOST_BUFFER_PANELS]
     frame = frame[frame["variable"].isin(shown)][["variable", "buffer_m", "difference", "ci_low", "ci_high"]]
     scale = {"domain": [0, 1.05 * frame["buffer_m"].max()], "nice": False}
+    unit = "score units" if boundary == "cutoff" else "m"
     x = {"field": "buffer_m", "type": "quantitative", "title": f"Buffer ({unit})", "scale": scale}
     x["axis"] = {"tickCount": 4}
     y = {"type": "quantitative", "title": "Treated minus control", "axis": {"tickCount": 5}}
@@ -131,4 +132,4 @@ def buffer_figure(by_buffer: pd.DataFrame, level: float, unit: str) -> dict[str,
     )
     if len(variables) > len(shown):
         caption += f" The first {len(shown)} variables are shown, and the table has them all."
-    return {"buffer_balance": charts.figure("Balance nearer and nearer the border", caption, chart)}
+    return {"buffer_balance": charts.figure(f"Balance nearer and nearer the {boundary}", caption, chart)}

@@ -11,7 +11,6 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.matching.designs.pairing import Pairing
 from estimators.matching.geography.border import flat_lines
-from estimators.matching.geography.geojson import border_lines
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
 
@@ -37,7 +36,7 @@ def pair_map(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> d
         for design, sampled in _sample_pairs(list(located.values()), study.size, spec.seed).items()
     }
     corner, size = _view(np.concatenate([side for pair in ends.values() for side in pair]))
-    lines = [] if spec.border is None else _visible(flat_lines(border_lines(spec.border), plane), corner, size)
+    lines = [] if study.border is None else _visible(flat_lines(study.border.lines, plane), corner, size)
     records = []
     for design, (treated, control) in ends.items():
         for number, line in enumerate(lines):
@@ -46,8 +45,8 @@ def pair_map(spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing]) -> d
             records += _path(design, "pair", number, np.array(pair) - corner, ["treated", "control"])
     caption = (
         f"{PAIRS_SHOWN} pairs drawn at random from each design, with the same treated people where possible. No point "
-        f"is a home: each is the rounded middle of {SMALLEST_GROUP} or more addresses on its side, so short pairs look "
-        "longer or shorter than they are." + (" The black line is the border." if lines else "")
+        f"is a home: each is the rounded middle of {SMALLEST_GROUP} or more addresses of its group, so short pairs "
+        "look longer or shorter than they are." + (" The black line is the border." if lines else "")
     )
     return {"map": charts.figure("Where the pairs live", caption, _chart(records, list(ends), size))}
 
@@ -137,6 +136,7 @@ def _chart(records: list[dict[str, Any]], designs: list[str], size: Floats) -> d
             "layer": [
                 {"transform": [{"filter": {"field": "kind", "equal": kind}}], "mark": mark, "encoding": encoding}
                 for kind, mark, encoding in layers
+                if any(record["kind"] == kind for record in records)
             ],
         },
     }

@@ -1,17 +1,17 @@
-"""The finding of a border match in a few sentences."""
+"""The findings of a match in a few sentences."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from estimators.core.phrasing import count_of, number
+from estimators.core.phrasing import number
 from estimators.core.result import SMALLEST_GROUP
-from estimators.matching.designs.notices import exact_mean_advice
+from estimators.matching.designs.notices import exact_mean_advice, treated_in_scope
 from estimators.matching.designs.pairing import Pairing
 from estimators.matching.display.balance import SIDE_COUNTS, UNMATCHED
-from estimators.matching.inference.findings import Finding
-from estimators.matching.inference.presentation import finding_sentences, signed_difference
+from estimators.matching.inference.comparison import Comparison
+from estimators.matching.inference.findings import finding_sentences
 from estimators.matching.spec import GeoMatchSpec
 from estimators.matching.study import Study
 
@@ -33,56 +33,61 @@ def _repeats_distance(design: str | None, spec: GeoMatchSpec) -> bool:
 
 
 def summarize(
-    spec: GeoMatchSpec, study: Study, pairings: Sequence[Pairing], findings: Sequence[Finding], means: pd.DataFrame
-) -> str:
+    spec: GeoMatchSpec,
+    study: Study,
+    pairings: Sequence[Pairing],
+    comparisons: Sequence[Comparison],
+    means: pd.DataFrame,
+) -> list[str]:
     lead = leading_design(spec, pairings)
     if not lead.pairs:
         cure = exact_mean_advice(lead) or "Raise 'time_limit_s'."
-        return f"No design found a pair in the time allowed, so there is no estimate. {cure}"
-    sentences = [_who_was_matched(spec, study, lead)]
-    first = [found for found in findings if found.subject.variable == spec.outcomes[0]]
-    if first:
-        finding = next(found for found in first if found.subject.model == lead.design)
-        sentences += finding_sentences(finding, spec)
-        sentences += _comparison(finding, [f for f in first if not _repeats_distance(f.subject.model, spec)], means)
+        return ["No design found a pair in the time allowed, so there is no estimate.", cure]
+    sentences = _who_was_matched(spec, study, lead)
+    if leading := [found for found in comparisons if found.subject.model == lead.design]:
+        sentences += finding_sentences(leading, spec)
+        distinct = [found for found in comparisons if not _repeats_distance(found.subject.model, spec)]
+        sentences += _other_designs(leading[0], distinct, means)
     else:
         sentences.append("No outcome was given, so judge the balance now and add outcomes once the design is settled.")
-    if caveats := _caveats(spec, pairings, lead):
+    if caveats := _caveats(pairings, lead):
         text = "; ".join(caveats)
         sentences.append(f"{text[0].upper()}{text[1:]}.")
-    return " ".join(sentences)
+    return sentences
 
 
-def _who_was_matched(spec: GeoMatchSpec, study: Study, lead: Pairing) -> str:
-    scored = spec.location is not None and spec.location.kind == "score"
-    unit, border = ("", "cutoff") if scored else (" m", "border")
-    where = "" if spec.buffer_m is None else f" within {number(spec.buffer_m)}{unit} of the {border}"
-    treated = count_of(study.treated_count, "treated person", "treated people")
+def signed_difference(difference: float, yes_no: bool) -> str:
+    """`+2.84 percentage points`, `-1,204`."""
+    sign = "+" if difference > 0 else ""
+    return f"{sign}{number(100 * difference)} percentage points" if yes_no else f"{sign}{number(difference)}"
+
+
+def _who_was_matched(spec: GeoMatchSpec, study: Study, lead: Pairing) -> list[str]:
     partner = _PARTNER["distance" if lead.design == "combined" and not spec.has_constraints else lead.design]
-    sentence = f"The {lead.design} design paired {lead.pairs:,} of {treated}{where} with {partner}"
-    if lead.design == "covariates" or lead.pairs < SMALLEST_GROUP:
-        return f"{sentence}."
-    return f"{sentence}, a median of {number(float(np.median(lead.distances)))}{unit} apart."
+    paired = f"The {lead.design} design paired {lead.pairs:,} of {treated_in_scope(spec, study)} with {partner}"
+    if lead.design != "covariates" and lead.pairs >= SMALLEST_GROUP:
+        paired += f", a median of {number(float(np.median(lead.distances)))}{spec.unit} apart"
+    if lacking := study.treated_in_scope - study.treated_count:
+        return [f"{paired}.", f"Of the rest, {lacking:,} lacked a value that matching needs."]
+    return [f"{paired}."]
 
 
-def _comparison(lead: Finding, findings: Sequence[Finding], means: pd.DataFrame) -> list[str]:
-    naive = means[(means["design"] == UNMATCHED) & (means["variable"] == lead.subject.variable)].iloc[0]
+def _other_designs(lead: Comparison, comparisons: Sequence[Comparison], means: pd.DataFrame) -> list[str]:
+    variable, yes_no = lead.subject.variable, lead.yardstick.yes_no
+    naive = means[(means["design"] == UNMATCHED) & (means["variable"] == variable)].iloc[0]
     if lead.test is None or naive[list(SIDE_COUNTS)].min() < SMALLEST_GROUP:
         return []
-    yes_no = lead.counts is not None
     others = [
-        f"{signed_difference(found.estimates[0].estimate or 0, yes_no)} in the {found.subject.model} design"
-        for found in findings
-        if found is not lead and found.pairs >= SMALLEST_GROUP
+        f"{signed_difference(found.difference.estimate or 0, yes_no)} in the {found.subject.model} design"
+        for found in comparisons
+        if found is not lead and found.subject.variable == variable and found.pairs >= SMALLEST_GROUP
     ]
-    sentence = f"Without matching the difference is {signed_difference(naive['difference'], yes_no)}"
+    sentence = f"Without matching, the difference in '{variable}' is {signed_difference(naive['difference'], yes_no)}"
     return [f"{sentence}; it is {' and '.join(others)}." if others else f"{sentence}."]
 
 
-def _caveats(spec: GeoMatchSpec, pairings: Sequence[Pairing], lead: Pairing) -> list[str]:
+def _caveats(pairings: Sequence[Pairing], lead: Pairing) -> list[str]:
     caveats = [f"the {pairing.design} design found no pair" for pairing in pairings if not pairing.pairs]
     if lead.match.status == "time_limit":
         caveats.append("the match is the best found within the time limit")
-    if len(spec.outcomes) > 1:
-        caveats.append(f"the estimates cover {count_of(len(spec.outcomes) - 1, 'more outcome')}")
     return caveats

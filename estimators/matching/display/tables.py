@@ -81,7 +81,7 @@ def outcome_means(study: Study, pairings: Sequence[Pairing], outcomes: Mapping[s
             records.append((name, design, *compare_means(ours, theirs)))
     return Table(
         typed_frame(records, {"variable": "str", "design": "str", **MEAN_TYPES}),
-        "Outcomes on the two sides",
+        "Outcomes of the treated and the controls",
         "The unmatched row is the naive comparison of everyone who could be matched. It is no estimate of the effect.",
         counts=SIDE_COUNTS,
         labels=HEADINGS,

@@ -11,30 +11,38 @@ from estimators.core.errors import DataError
 from estimators.core.method import Context
 from estimators.core.phrasing import listing, number, rows
 from estimators.core.result import Notice
+from estimators.matching.geography.crs import Conversion
 from estimators.matching.geography.places import Places, read_places
 from estimators.matching.geography.spec import Location, Nearby
+from estimators.output.warnings import note
 
 HOMES_A_BLOCK = 64
 MOST_DISTANCES_HELD = 8_000_000
 
 
 def nearby_values(
-    people: Places, frame: pd.DataFrame, nearby: Nearby, location: Location, warnings: list[Notice], context: Context
+    people: Places,
+    frame: pd.DataFrame,
+    nearby: Nearby,
+    location: Location,
+    conversion: Conversion | None,
+    warnings: list[Notice],
+    context: Context,
 ) -> Floats:
     """NaN for a person with nothing inside the radius. Every person's place must be known."""
     try:
-        sites, values = read_places(frame, location, warnings), numbers(frame, nearby.value)
+        sites, values = read_places(frame, location, warnings, conversion), numbers(frame, nearby.value)
     except DataError as error:
         raise DataError(f"In the dataset for nearby '{nearby.name}': {error.detail}", code=error.code) from None
     usable = sites.known & ~np.isnan(values)
     if not usable.all():
         message = (
             f"The dataset for nearby '{nearby.name}' lacks one of {listing([nearby.value, *location.names])} in "
-            f"{rows(~usable)}. They count in no median."
+            f"{rows(~usable)} of {len(usable):,}. They count in no median."
         )
         if not usable.any():
             raise DataError(f"{message} That is every row: choose other columns.", code="nothing_nearby")
-        warnings.append(Notice("missing_nearby_rows", message))
+        warnings.append(note("missing_nearby_rows", message))
     sites, values = sites.take(usable), values[usable]
     medians = medians_within(people, sites, values, nearby.radius_m, context)
     if np.isnan(medians).all():

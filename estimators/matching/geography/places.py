@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pyproj import Geod, Proj
+from pyproj import Proj
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import numbers
 from estimators.core.errors import DataError
 from estimators.core.phrasing import listing, rows
+from estimators.core.plausible import refuse_implausible
 from estimators.core.result import Notice
+from estimators.matching.geography.crs import EARTH, Conversion
 from estimators.matching.geography.geojson import LARGEST_COORDINATE
 from estimators.matching.geography.spec import Kind, Location
+from estimators.output.warnings import caution, serious
 
-EARTH = Geod(ellps="WGS84")
 EARTH_RADIUS = 6_371_008.8
 ANTARCTIC_LATITUDE = -60
 
@@ -95,11 +97,21 @@ class Plane:
         return np.asarray(EARTH.inv(*start_degrees, *end_degrees)[2])
 
 
-def read_places(frame: pd.DataFrame, location: Location, warnings: list[Notice]) -> Places:
-    values = np.column_stack([numbers(frame, name) for name in location.names])
+def read_places(
+    frame: pd.DataFrame, location: Location, warnings: list[Notice], conversion: Conversion | None = None
+) -> Places:
+    """`conversion` is for an `x` and a `y` in a known coordinate system."""
+    values = np.column_stack([numbers(frame, name, any_size=True) for name in location.names])
     if (huge := (np.abs(values) > LARGEST_COORDINATE).any(axis=1)).any():
-        message = f"{listing(location.names)} cannot be a location in {rows(huge)}. Correct or empty those values."
+        message = (
+            f"A location cannot be beyond {LARGEST_COORDINATE:g}, as {listing(location.names)} is in {rows(huge)}. "
+            "Correct or empty those values, or change the unit."
+        )
         raise DataError(message, code="invalid_coordinates")
+    for name, column in zip(location.names, values.T, strict=True):
+        refuse_implausible(name, column)
+    if conversion is not None:
+        return _converted(values, location, conversion)
     if location.kind == "degrees":
         _require_degrees(values, location)
         if re.match(r"(?i)lo?ng?(itude)?\b", location.names[0]) and re.match(r"(?i)lat(itude)?\b", location.names[1]):
@@ -107,7 +119,8 @@ def read_places(frame: pd.DataFrame, location: Location, warnings: list[Notice])
                 f"'{location.latitude}' is given as the latitude and '{location.longitude}' as the longitude. If they "
                 "are swapped, every distance is wrong: exchange them in 'location'."
             )
-            warnings.append(Notice("coordinates_may_be_swapped", message))
+            doubt = "latitude and longitude seem to be swapped"
+            warnings.append(serious("coordinates_may_be_swapped", message, doubt=doubt))
         return Places("degrees", _without_null_island(values, location, warnings)[:, ::-1])
     places = Places(location.kind, values)
     if location.kind == "metres" and _look_like_degrees(values[places.known]):
@@ -115,8 +128,21 @@ def read_places(frame: pd.DataFrame, location: Location, warnings: list[Notice])
             f"{listing(location.names)} are read as metres, but look like degrees. If they are, every distance is "
             "wrong: give them as 'latitude' and 'longitude'."
         )
-        warnings.append(Notice("coordinates_look_like_degrees", message))
+        doubt = "coordinates that look like degrees are read as metres"
+        warnings.append(serious("coordinates_look_like_degrees", message, doubt=doubt))
     return places
+
+
+def _converted(values: Floats, location: Location, conversion: Conversion) -> Places:
+    converted = conversion(values)
+    if (outside := np.isinf(converted).any(axis=1)).any():
+        raise DataError(
+            f"{listing(location.names)} are read in the border's 'crs', {conversion}, and lie outside it in "
+            f"{rows(outside)}. Export the border in the projection of those columns, or give the location as "
+            "'latitude' and 'longitude'.",
+            code="invalid_coordinates",
+        )
+    return Places("degrees" if conversion.metres is None else "metres", converted)
 
 
 def _require_degrees(values: Floats, location: Location) -> None:
@@ -150,7 +176,7 @@ def _without_null_island(values: Floats, location: Location, warnings: list[Noti
         f"{listing(location.names)} are both 0 in {rows(failed)}, which is a point at sea. They count as having no "
         "location. Geocode them again to include them."
     )
-    warnings.append(Notice("zero_coordinates", message))
+    warnings.append(caution("zero_coordinates", message))
     return np.where(failed[:, None], np.nan, values)
 
 

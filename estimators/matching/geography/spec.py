@@ -21,9 +21,9 @@ class Location(Part):
     longitude: ColumnName | None = None
     """The column of longitudes, in WGS 84 degrees."""
     x: ColumnName | None = None
-    """The column of metres east, in a map projection."""
+    """The column of metres east, in a map projection. If the border has a `crs`, it is in that system and its unit."""
     y: ColumnName | None = None
-    """The column of metres north, in the same projection."""
+    """The column of the distance north, in the same projection and unit."""
     score: ColumnName | None = None
     """The column of an ordinary running variable, whose units then stand for metres."""
     cutoff: float | None = None

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betainc, betaincinv, ndtri
+from scipy.special import betainc, betaincinv, ndtr, ndtri
 
 from estimators.core.arrays import Floats
 
@@ -88,8 +88,13 @@ def risk_difference_error(counts: PairCounts) -> float:
 
 def risk_difference_interval(counts: PairCounts, level: float) -> tuple[float, float]:
     """Tango's (1998) score interval, which keeps its level with few discordant pairs, or none."""
-    critical = float(ndtri((1 + level) / 2))
+    critical = -float(ndtri((1 - level) / 2))
     return -_score_upper_limit(counts.reversed(), critical), _score_upper_limit(counts, critical)
+
+
+def score_upper_p(counts: PairCounts) -> float:
+    """The one-sided p-value of the test that Tango's interval inverts, which at zero is McNemar's normal test."""
+    return float(ndtr(-counts.excess / math.sqrt(counts.discordant or 1)))
 
 
 def _score_upper_limit(counts: PairCounts, critical: float) -> float:
@@ -102,6 +107,7 @@ def _score_upper_limit(counts: PairCounts, critical: float) -> float:
         variance = max(0, pairs * (2 * control_only_share + delta * (1 - delta)))
         return pairs * delta - excess - critical * math.sqrt(variance)
 
-    if excess == pairs:
-        return 1.0
-    return float(brentq(beyond, (excess + 0.01) / pairs, 1, xtol=1e-15))
+    start = (excess + 0.01) / pairs
+    if excess == pairs or beyond(start) >= 0:
+        return excess / pairs
+    return float(brentq(beyond, start, 1, xtol=1e-15))

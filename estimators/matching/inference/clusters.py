@@ -1,6 +1,7 @@
 """Pairs that are not independent, because their members share a household or a school with those of other pairs."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,11 @@ from estimators.core.labels import labels
 from estimators.core.phrasing import rows
 from estimators.core.result import Notice
 from estimators.matching.inference.numeric import PairedMean, paired_mean
+from estimators.output.warnings import caution
 
 # A variance this much too small turns a 95% interval into one of 93%.
 NOTABLE_DESIGN_EFFECT = 1.17
+FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,19 @@ def read_clusters(frame: pd.DataFrame, column: str, used: Ints, warnings: list[N
             f"Column '{column}' is empty in {rows(empty)}. Each counts as a cluster of its own, so the intervals are "
             "too narrow if they belong together. Fill in the values."
         )
-        warnings.append(Notice("missing_cluster", message))
+        warnings.append(caution("missing_cluster", message))
     return np.where(found.present, found.codes, len(found.names) + np.arange(len(frame)))
+
+
+def widest_mean(differences: Floats, groupings: Iterable[Clusters], level: float) -> Clustered | None:
+    """Of several ways to cluster the pairs, such as by address and by a column, the one with the widest interval."""
+
+    def width(found: Clustered) -> float:
+        low, high = found.mean.ci_low, found.mean.ci_high
+        return math.inf if low is None or high is None else high - low
+
+    means = (clustered_mean(differences, clusters, level) for clusters in groupings)
+    return max(filter(None, means), key=width, default=None)
 
 
 def clustered_mean(differences: Floats, clusters: Clusters, level: float) -> Clustered | None:
@@ -75,15 +89,17 @@ def clustered_mean(differences: Floats, clusters: Clusters, level: float) -> Clu
 
     With n pairs and M links among them, n²/M stands for the number of clusters in the small-sample factor and the
     degrees of freedom. That is their true number when they are equal in size and each pair lies inside one.
-    None where no two pairs share a cluster, or the differences do not vary.
+    None where no two pairs share a cluster, or there are clusters enough and the differences do not vary.
     """
     count, plain = len(differences), paired_mean(differences, level)
     links = clusters.linked_sum(np.ones(count))
-    if links == count or plain.std_error is None:
+    if links == count:
         return None
     effective = count**2 / links
     if effective < 2:
         return Clustered(clusters.column, effective, PairedMean(plain.estimate))
+    if plain.std_error is None:
+        return None
     residuals = (differences - plain.estimate) / plain.std_error
     design_effect = max(1.0, clusters.linked_sum(residuals) / (count**2 - links))
     mean = PairedMean.with_error(plain.estimate, plain.std_error * math.sqrt(design_effect), effective - 1, level)

@@ -30,7 +30,7 @@ class PairedMean:
 
     @classmethod
     def with_error(cls, mean: float, error: float, freedom: float, level: float) -> Self:
-        margin = float(stdtrit(freedom, (1 + level) / 2)) * error
+        margin = abs(float(stdtrit(freedom, (1 - level) / 2))) * error
         return cls(mean, error, mean - margin, mean + margin, float(2 * stdtr(freedom, -abs(mean) / error)))
 
 
@@ -63,6 +63,10 @@ class SignedRanks:
     def of(cls, differences: Floats) -> Self:
         ranks = average_ranks(np.abs(differences))
         return cls(np.sort(ranks[differences != 0]), float(ranks[differences > 0].sum()))
+
+    def reversed(self) -> "SignedRanks":
+        """The test that treatment lowers the outcome."""
+        return SignedRanks(self.ranks, float(self.ranks.sum()) - self.statistic)
 
     @cached_property
     def _as_extreme(self) -> Floats:

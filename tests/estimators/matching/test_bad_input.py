@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.errors import CutlineError
-from estimators.matching.geography.geojson import border_lines
+from estimators.matching.geography.geojson import read_border
 from tests.estimators.matching.towns import BORDER, BORDER_IN_DEGREES, DEGREES, codes, match, refusal, town
 
 SWAPPED = {"latitude": "lon", "longitude": "lat"}
@@ -153,7 +153,7 @@ json_values = st.recursive(
 @given(json_values)
 def test_any_json_is_a_border_or_a_plain_complaint(value):
     try:
-        lines = border_lines(value)
+        lines = read_border(value).lines
     except ValueError as error:
         lines, complaint = [], str(error)
     assert all(np.isfinite(found).all() for found in lines) if lines else "border" in complaint

@@ -8,13 +8,16 @@ from estimators.core.errors import DataError, SpecError
 from estimators.matching.simulate_pairs import simulate_pairs
 from tests.estimators.matching.towns import codes
 from tests.examples import example_result
+from tests.summaries import check_summary
 
 COUNTS = {"neither": 1, "control_only": 2, "treated_only": 3, "both": 4}
 
 
 def analyse(frame, **fields):
     request = {"dataset": frame, "pair": "pair", "treatment": "tutored", "outcomes": ["graduated", "score"]}
-    return estimators.run("matched-pairs", **request | fields)
+    result = estimators.run("matched-pairs", **request | fields)
+    check_summary(result)
+    return result
 
 
 @pytest.fixture

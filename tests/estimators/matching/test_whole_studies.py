@@ -8,7 +8,7 @@ from scipy import stats
 import estimators
 from estimators.core.method import Context
 from estimators.matching.geography.border import distance_to_border
-from estimators.matching.geography.geojson import border_lines
+from estimators.matching.geography.geojson import read_border
 from estimators.matching.geography.places import Places
 from estimators.matching.simulate_border import EFFECT
 from tests.estimators.matching.towns import members
@@ -36,7 +36,7 @@ def test_the_combined_design_finds_the_simulated_effect_that_a_naive_comparison_
 
 def test_distances_to_the_new_jersey_border_are_the_published_ones(voters, border):
     places = Places("degrees", voters[["longitude", "latitude"]].to_numpy())
-    distances = distance_to_border(places, border_lines(border), Context())
+    distances = distance_to_border(places, read_border(border).lines, Context())
     assert np.abs(distances - 1000 * voters["perp_dist"]).max() < 10
     assert len(places.distinct()[0].values) == 7524
 

@@ -6,6 +6,7 @@ import pytest
 
 import estimators
 from estimators.core.errors import CutlineError
+from tests.summaries import check_summary
 
 XY = {"x": "x", "y": "y"}
 DEGREES = {"latitude": "lat", "longitude": "lon"}
@@ -40,7 +41,9 @@ def town(treated=30, controls=45, seed=0):
 
 def match(people, **fields):
     request = {"dataset": people, "id": "id", "treatment": "treated", "location": XY, "outcomes": ["voted"]}
-    return estimators.run("geo-match", **request | fields)
+    result = estimators.run("geo-match", **request | fields)
+    check_summary(result)
+    return result
 
 
 def refusal(people, **fields):
@@ -62,6 +65,10 @@ def design_row(result, design):
 
 def codes(result):
     return {notice.code for notice in result.warnings}
+
+
+def severity(result, code):
+    return next((notice.severity for notice in result.warnings if notice.code == code), None)
 
 
 def message(result, code):

@@ -197,7 +197,7 @@ def test_a_cell_with_no_control_is_left_out_and_reported():
     people.loc[:2, "party"] = "purple"
     result = match(people, strata=["party"], pair_reward="max_pairs")
     assert "purple" not in set(members(result, people, "distance")[0]["party"])
-    assert "10.0% of the treated" in message(result, "cells_without_controls")
+    assert "10.0% of the 30 treated people" in message(result, "cells_without_controls")
 
 
 def test_one_empty_design_leaves_the_others_standing():

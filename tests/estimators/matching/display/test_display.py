@@ -70,7 +70,11 @@ def test_the_estimates_are_those_of_matched_pairs_on_the_same_pairs(people, resu
     paired = people.merge(result.table("people")[["id", "pair_combined"]])
     request = {"dataset": paired, "pair": "pair_combined", "treatment": "treated", "outcomes": ["voted", "spent"]}
     expected = estimators.run("matched-pairs", **request).table("estimates").drop(columns="model")
-    found = result.table("estimates").query("model == 'combined'").drop(columns="model")
+    found = (
+        result.table("estimates")
+        .query("model == 'combined' and not term.str.startswith('slope')")
+        .drop(columns="model")
+    )
     pd.testing.assert_frame_equal(found.reset_index(drop=True), expected)
 
 

@@ -7,7 +7,7 @@ from pyproj import Geod
 
 from estimators.core.method import Context
 from estimators.matching.geography.border import distance_to_border
-from estimators.matching.geography.geojson import border_lines
+from estimators.matching.geography.geojson import read_border
 from estimators.matching.geography.nearby import medians_within
 from estimators.matching.geography.places import Places
 from tests.estimators.matching.towns import BORDER, DEGREES, codes, match, members, message, refusal, town
@@ -23,7 +23,7 @@ def feature(geometry):
 
 
 def distances(kind, points, border):
-    return distance_to_border(Places(kind, np.array(points, dtype=float)), border_lines(border), Context())
+    return distance_to_border(Places(kind, np.array(points, dtype=float)), read_border(border).lines, Context())
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def test_equal_schools_give_the_t_test_of_the_schools_means():
     assert (row.ci_low, row.ci_high, row.p_value) == pytest.approx((*expected.confidence_interval(), expected.pvalue))
     assert result.find("hodges_lehmann") == analyse(students).find("hodges_lehmann")
     assert "dependent_pairs" in codes(result)
-    assert "statistically significant" not in result.summary
+    assert result.table("findings").loc[0, ["ci_low", "ci_high"]].tolist() == [row.ci_low, row.ci_high]
+    assert "if the pairs were independent" in result.summary
 
 
 def test_a_cluster_for_each_pair_changes_nothing():
@@ -76,7 +77,9 @@ def test_copying_each_person_four_times_at_one_address_adds_no_precision():
     expected, clustered = once.find("mean_difference"), copied.table("clustered").iloc[0]
     assert (clustered["ci_low"], clustered["ci_high"]) == pytest.approx((expected.ci_low, expected.ci_high))
     assert named.find("mean_difference").std_error == pytest.approx(expected.std_error)
-    assert copied.find("mean_difference").std_error == pytest.approx(expected.std_error / 2, rel=0.01)
+    for result in (copied, match(people, cluster="id", **fields)):
+        finding = result.table("findings").iloc[0]
+        assert (finding["ci_low"], finding["ci_high"]) == pytest.approx((expected.ci_low, expected.ci_high))
     assert "dependent_pairs" in codes(copied) - codes(once)
 
 
@@ -88,7 +91,7 @@ def test_one_warning_covers_every_design_and_outcome_whose_pairs_are_dependent()
     assert f"up to {result.table('clustered')['design_effect'].max():.2g}." in notice.message
 
 
-def test_the_effect_figure_draws_the_interval_that_the_summary_says_to_trust():
+def test_the_effect_figure_draws_the_interval_of_the_finding():
     homes = town(80, 80)
     people = pd.concat([homes] * 4, ignore_index=True).assign(id=lambda rows: rows.index)
     once, copied = (match(rows, designs=["distance"], outcomes=["spent"], gap=0) for rows in (homes, people))
