@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
 from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.arrays import Floats
@@ -31,26 +32,40 @@ def paper_tables(times: int = 1) -> dict[str, pd.DataFrame]:
     return simulate.district(APPLICANTS * times, seed=0, years=5).tables
 
 
+def capped_tables() -> dict[str, pd.DataFrame]:
+    """The same applicants, with 3% to 8% of each measure at a ceiling and 2% at a floor."""
+    tables = paper_tables()
+    for name, share in zip(simulate.MEASURES, np.linspace(0.03, 0.08, len(simulate.MEASURES)), strict=True):
+        scores = tables["applicants"][name]
+        tables["applicants"][name] = scores.clip(*scores.quantile([0.02, 1 - share]))
+    return tables
+
+
 def paper_request() -> dict[str, Any]:
     """Each `dataset` in it is a key of `paper_tables`."""
     return simulate.request(REPLICATIONS)
 
 
 def peer_log_likelihood(measures: Measures, parameters: Parameters, draws: Floats) -> float:
-    """§4.3 as written: the mean density of the measures over `draws` (factor, person, draw) from the prior."""
+    """§4.3 as written: the mean density of the measures over `draws` (factor, person, draw) from the prior.
+
+    Only the scores at a limit pay for a tail probability.
+    """
     means = parameters.means @ measures.design
     deviations = np.tensordot(parameters.root, draws, axes=1)
     log_density = np.zeros(draws.shape[1:])
     for k, f in enumerate(measures.factor_of):
         log_sd = parameters.log_sds[k] + parameters.slopes[k] * (means[measures.leads[f], :, None] + deviations[f])
-        z = ((measures.values[k] - means[k])[:, None] - parameters.loadings[k] * deviations[f]) / np.exp(log_sd)
-        log_density -= log_sd + 0.5 * z * z
-    return float(np.log(np.exp(log_density).mean(axis=1)).sum() - 0.5 * np.log(2 * np.pi) * measures.values.size)
+        z = ((measures.bounded[k] - means[k])[:, None] - parameters.loadings[k] * deviations[f]) / np.exp(log_sd)
+        own, censored = log_sd + 0.5 * z * z, np.flatnonzero(measures.sides[k])
+        own[censored] = -log_ndtr(-measures.sides[k, censored, None] * z[censored])
+        log_density -= own
+    return float(np.log(np.exp(log_density).mean(axis=1)).sum() - 0.5 * np.log(2 * np.pi) * measures.exact.sum())
 
 
-def paper_fit() -> Fitted:
+def paper_fit(tables: dict[str, pd.DataFrame] | None = None) -> Fitted:
     spec = parse_request(latent_rd.METHOD.spec, paper_request())
-    return Fitted.from_state(spec, latent_rd.fit(spec, Inputs(paper_tables()), Context())[0], Context())
+    return Fitted.from_state(spec, latent_rd.fit(spec, Inputs(tables or paper_tables()), Context())[0], Context())
 
 
 def peer_evaluation(fitted: Fitted | None = None, seed: int = 0) -> Callable[[], float]:
@@ -89,21 +104,27 @@ def time_job(times: int, timed: int) -> JobTimes:
     return JobTimes(serial, (replicated - fitted) * count / timed)
 
 
-def run() -> Iterator[Row]:
-    fitted = paper_fit()
+def likelihood_rows(name: str, fitted: Fitted, peer: float) -> Iterator[Row]:
+    """`peer` is the seconds that the paper's scheme takes for the same likelihood."""
     likelihood, vector = fitted.measurement.likelihood, fitted.measurement.evaluation.parameters.vector()
-    peer = seconds(peer_evaluation(fitted), 5, time.process_time)
     ours = seconds(lambda: likelihood.total(likelihood.at(vector).scores), 50, time.process_time)
     detail = f"{ours * 1e3:.1f} ms with its gradient, against {peer * 1e3:.0f} ms without"
     yield Row(
-        "factors: one likelihood, against 500 draws in numpy", peer / ours, "times faster", at_least=50, detail=detail
+        f"{name}: one likelihood, against 500 draws in numpy", peer / ours, "times faster", at_least=50, detail=detail
     )
 
     exact = Likelihood(likelihood.measures, gauss_hermite(2, 41)).at(vector).log_likelihoods.sum()
     error = abs(fitted.measurement.evaluation.log_likelihoods.sum() - exact)
     peer_error = np.mean([abs(peer_evaluation(fitted, seed)() - exact) for seed in range(3)])
     detail = f"{error:.2g} against {peer_error:.3g}, beside 41 nodes a factor"
-    yield Row("factors: error of the log-likelihood", error / peer_error, "of the peer's", at_most=0.01, detail=detail)
+    yield Row(f"{name}: error of the log-likelihood", error / peer_error, "of the peer's", at_most=0.01, detail=detail)
+
+
+def run() -> Iterator[Row]:
+    fitted, capped = paper_fit(), paper_fit(capped_tables())
+    peer, capped_peer = (seconds(peer_evaluation(each), 5, time.process_time) for each in (fitted, capped))
+    yield from likelihood_rows("factors", fitted, peer)
+    yield from likelihood_rows("factors with floors and ceilings", capped, capped_peer)
 
     job, _ = in_fresh_process(time_job, 1, REPLICATIONS)
     yield Row("latent-rd: fit and combine", job.serial / peer, "peer evaluations", detail=f"{job.serial:.2f} s")

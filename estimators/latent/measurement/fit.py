@@ -49,8 +49,8 @@ class MeasurementFit:
 
     @property
     def log_likelihood(self) -> float:
-        """In the units of the user's measures."""
-        jacobian = self.measures.observed.sum(axis=1) @ np.log(self.measures.scales)
+        """In the units of the user's measures. The chance of a score at a limit has no unit."""
+        jacobian = self.measures.exact.sum(axis=1) @ np.log(self.measures.scales)
         return float(self.evaluation.log_likelihoods.sum() - jacobian)
 
 

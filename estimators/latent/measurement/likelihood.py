@@ -91,11 +91,15 @@ class Likelihood:
         scores[4 * count :] = _root_scores(parameters.root, moments[-(factors**2) :], on_prior)
         return Evaluation(parameters, log_likelihoods, scores, prior_means, moments)
 
-    def expected_measures(self, evaluation: Evaluation) -> Floats:
-        """What each person would score on average if they took each test again, its floor and ceiling included."""
+    def uncapped_measures(self, evaluation: Evaluation) -> Floats:
+        """What each person would score on average if they took each test again, and it had no limits."""
         parameters, own = evaluation.parameters, self.measures.factor_of
         surprise = (evaluation.abilities - evaluation.prior_means)[own]
-        expected = parameters.means @ self.measures.design + parameters.loadings[:, None] * surprise
+        return parameters.means @ self.measures.design + parameters.loadings[:, None] * surprise
+
+    def expected_measures(self, evaluation: Evaluation) -> Floats:
+        """What each person would score on average if they took each test again, within its limits."""
+        expected = self.uncapped_measures(evaluation)
         for k in np.flatnonzero(np.isfinite(self.measures.thresholds).any(axis=1)).tolist():
             expected[k] += self._lost_to_limits(evaluation, k, expected[k])
         return expected
@@ -107,11 +111,10 @@ class Likelihood:
         log_noise = 2 * (parameters.log_sds[k] + slope * evaluation.abilities[f] + slope**2 * variance)
         sd = np.sqrt(parameters.loadings[k] ** 2 * variance + np.exp(log_noise.clip(-200, 200)))
         change = np.zeros(measures.people)
-        for side, limit, threshold in zip((-1, 1), measures.limits[k], measures.thresholds[k], strict=True):
+        for side, limit, threshold in zip((-1, 1), measures.standard_limits[k], measures.thresholds[k], strict=True):
             if np.isfinite(threshold):
                 t = side * (threshold - expected) / sd
-                recorded = (limit - measures.centres[k]) / measures.scales[k]
-                change += (recorded - expected) * ndtr(-t) - side * sd * np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
+                change += (limit - expected) * ndtr(-t) - side * sd * np.exp(-0.5 * t * t) / np.sqrt(2 * np.pi)
         return change
 
     def completed_measures(self, evaluation: Evaluation) -> Floats:

@@ -11,11 +11,11 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
-from estimators.core.phrasing import count_of, percent, rows
+from estimators.core.phrasing import count_of, listing, percent, rows
 from estimators.core.result import Notice
-from estimators.latent.measurement.measures import SPARE_PEOPLE
+from estimators.latent.measurement.measures import SPARE_PEOPLE, Measures, independent_columns
 from estimators.latent.measurement.spec import Limit
-from estimators.output.warnings import caution, serious
+from estimators.output.warnings import caution, note, serious
 
 # With fewer distinct scores, the ends of a scale cannot be told from its body.
 FEWEST_VALUES = 5
@@ -76,15 +76,16 @@ class End:
         return bool(self.gaps[0] > _DETACHED * max(self.inner_sd, self.gaps[1]))
 
     @property
-    def inset(self) -> float:
-        """Where the tail begins, as a share of the way from this end's score to the next.
+    def threshold(self) -> float:
+        """Where the tail begins that this end's score stands for.
 
         A rounded score stands for all that is nearer to it than to its neighbour. One that is set apart from closely
         spaced scores, as the middle rank of a heap is, stands for all that is beyond them.
         """
+        last, neighbour, further = self.scores[:3]
         if self.detached or self.gaps[0] > _SET_APART * self.gaps[1:].mean():
-            return float(1 - max(self.gaps[1] / self.gaps[0] / 2, 1e-9))
-        return 0.5 if self.counts[1] > 1 else 0.0
+            return float(neighbour + (neighbour - further) / 2)
+        return float((last + neighbour) / 2 if self.counts[1] > 1 else last)
 
 
 def find_limits(declared: Mapping[str, Limit] | None, names: Sequence[str], raw: Floats, dataset_rows: Ints) -> Floats:
@@ -106,15 +107,39 @@ def at_limits(raw: Floats, limits: Floats) -> Bools:
     return (raw == limits[:, :1]) | (raw == limits[:, 1:])
 
 
-def thresholds(raw: Floats, values: Floats, limits: Floats) -> Floats:
-    """Where each tail begins, in the units of `values`, which are `raw` standardized. It is ∓∞ if nobody is there."""
-    found = np.tile([-np.inf, np.inf], (len(raw), 1))
+def at_thresholds(raw: Floats, limits: Floats) -> Floats:
+    """`raw`, with each score at a limit moved to where its tail begins."""
+    bounded = raw.copy()
     for k in np.flatnonzero(at_limits(raw, limits).any(axis=1)):
-        for side, end in enumerate(End.both(raw[k])):
-            if end.scores[0] == limits[k, side]:
-                last, neighbour = (values[k, np.argmax(raw[k] == score)] for score in end.scores[:2])
-                found[k, side] = last + end.inset * (neighbour - last)
-    return found
+        for limit, end in zip(limits[k], End.both(raw[k]), strict=True):
+            bounded[k, raw[k] == limit] = end.threshold
+    return bounded
+
+
+def thresholds(raw: Floats, limits: Floats, bounded: Floats) -> Floats:
+    """The value in `bounded` of the scores at each limit (measure, 2), or ∓∞ if nobody is there."""
+    floors = bounded.max(axis=1, where=raw == limits[:, :1], initial=-np.inf)
+    ceilings = bounded.min(axis=1, where=raw == limits[:, 1:], initial=np.inf)
+    return np.column_stack([floors, ceilings])
+
+
+def groups_at_limits(measures: Measures, columns: Sequence[str]) -> Iterator[Notice]:
+    """If a whole category is at a limit, the likelihood rises without end as its mean moves further beyond it."""
+    for k in np.flatnonzero(measures.sides.any(axis=1)):
+        within = independent_columns((measures.design * measures.exact[k]) @ measures.design.T)
+        if (lost := measures.estimable[k] & ~within).any():
+            fault = (
+                f"Everyone in a group that {listing(np.array(columns)[lost])} sets apart is at a floor or a ceiling "
+                f"of '{measures.names[k]}', so nothing tells how far beyond it that group lies."
+            )
+            if k in measures.leads:
+                message = (
+                    f"{fault} This measure sets its factor's scale, so that group's abilities, and the factor's mean "
+                    "and spread, are arbitrary. List another measure first, or merge the group with another."
+                )
+                yield serious("group_at_limit", message, doubt="a whole group is at a test's floor or ceiling")
+            else:
+                yield note("group_at_limit", f"{fault} Its abilities rest on the other measures.")
 
 
 def limit_warnings(names: Sequence[str], raw: Floats, limits: Floats) -> Iterator[Notice]:
@@ -156,7 +181,7 @@ def _heap_not_modelled(name: str, side: int, end: End) -> Notice:
 def _declared_limit(name: str, side: int, limit: float, end: End, values: Floats, dataset_rows: Ints) -> float:
     """A file in single precision holds 99.9 as 99.90000153, which is still the limit."""
     extreme = float(end.scores[0])
-    if abs(extreme - limit) <= min(np.finfo(np.float32).eps.item() * abs(limit), end.gaps[0] / 2):
+    if abs(extreme - limit) <= min(np.finfo(np.float32).eps.item() * abs(limit), end.gaps[:1].sum() / 2):
         return extreme
     if (beyond := values > limit if side else values < limit).any():
         raise DataError(

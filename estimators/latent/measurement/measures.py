@@ -54,6 +54,12 @@ class Measures:
         """Whether any score is at a limit."""
         return bool(np.isfinite(self.thresholds).any())
 
+    @property
+    def standard_limits(self) -> Floats:
+        """The limits (measure, 2) that someone is at, in the units of `values`, and otherwise ∓∞."""
+        reached = np.where(np.isfinite(self.thresholds), self.limits, self.thresholds)
+        return (reached - self.centres[:, None]) / self.scales[:, None]
+
     @cached_property
     def sides(self) -> Floats:
         """1 for a score at a ceiling, −1 for one at a floor, and otherwise 0."""

@@ -57,23 +57,27 @@ def read_measures(
     design, columns = _design(covariates.values[rows].T, covariates.names, len(names), warnings)
     estimable = np.array([independent_columns((design * seen) @ design.T) for seen in observed])
     screening.require_people(names, observed, estimable.sum(axis=1))
-    values, centres, spreads = standardize(raw)
+    ends = limits.find_limits(spec.limits, names, raw, rows)
+    # The units come from the thresholds, since a test may report its floor as a number far below its other scores.
+    bounded = limits.at_thresholds(raw, ends)
+    values, centres, spreads = standardize(bounded)
     values = np.nan_to_num(values)
     residuals = (values - regress(values, observed, design, estimable) @ design) * observed
     left = np.sqrt((residuals**2).sum(axis=1) / observed.sum(axis=1))
     screening.require_variation(names, raw, left)
     screening.require_distinct(names, values, observed, design)
-    ends = limits.find_limits(spec.limits, names, raw, rows)
-    warnings += screening.absences(names, columns, estimable)
-    warnings += screening.odd_distributions(names, raw, limits.at_limits(raw, ends), rows)
-    warnings += limits.limit_warnings(names, raw, ends)
 
     factor_of = np.repeat(np.arange(len(spec.factors)), [len(measures) for measures in spec.factors.values()])
     values /= left[:, None]
-    scales, thresholds = spreads * left, limits.thresholds(raw, values, ends)
-    return Measures(
+    scales, thresholds = spreads * left, limits.thresholds(raw, ends, values)
+    values += np.nan_to_num(raw - bounded) / scales[:, None]
+    measures = Measures(
         names, tuple(spec.factors), factor_of, values, observed, design, estimable, centres, scales, ends, thresholds
-    ), rows
+    )
+    warnings += screening.absences(names, columns, estimable)
+    warnings += screening.odd_distributions(names, raw, limits.at_limits(raw, ends), rows)
+    warnings += [*limits.limit_warnings(names, raw, ends), *limits.groups_at_limits(measures, columns)]
+    return measures, rows
 
 
 def _design(

@@ -84,7 +84,7 @@ def odd_distributions(names: Sequence[str], raw: Floats, censored: Bools, datase
                 "'heteroskedastic' to false."
             )
             yield caution("coarse_measure", message)
-        if (far := outlying(values) & ~at_limit).any():
+        if (far := outlying(np.where(at_limit, np.nan, values))).any():
             message = (
                 f"Measure '{name}' lies very far from its other scores in {rows(dataset_rows[far])}. A few such "
                 "values can pull the whole model. If one is a code for a missing score, such as 999, upload the file "

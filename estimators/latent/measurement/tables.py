@@ -39,8 +39,8 @@ def limits_sentence(measures: Measures) -> str:
         return ""
     names = np.array(measures.names)[measures.sides.any(axis=1)]
     return (
-        f"The model allows for a floor or a ceiling in {listing(names)}: {measures.sides.any(axis=0).sum():,} of the "
-        f"{measures.people:,} people have a score at one."
+        f"The model allows for a floor or a ceiling in {listing(names, most=6)}; "
+        f"{measures.sides.any(axis=0).sum():,} of the {measures.people:,} people reach at least one."
     )
 
 
@@ -64,7 +64,12 @@ def _limits(measures: Measures) -> Table:
         "share_low": "Share at the floor",
         "share_high": "Share at the ceiling",
     }
-    return Table(frame[has.any(axis=1)].reset_index(drop=True), "Floors and ceilings", description, labels=labels)
+    return Table(
+        frame.iloc[np.flatnonzero(has.any(axis=1))].reset_index(drop=True),
+        "Floors and ceilings",
+        description,
+        labels=labels,
+    )
 
 
 def _abilities(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFrame) -> Table:
@@ -86,7 +91,7 @@ def _measures(fit: MeasurementFit) -> Table:
             "measure": measures.names,
             "factor": [measures.factors[f] for f in measures.factor_of],
             "people": measures.observed.sum(axis=1).astype(int),
-            "mean": measures.centres,
+            "mean": measures.centres + np.nanmean(measures.with_gaps() - measures.bounded, axis=1) * measures.scales,
             "sd": np.nanstd(measures.with_gaps(), axis=1, ddof=1) * measures.scales,
             "reliability": reliabilities(fit),
         }
