@@ -6,7 +6,7 @@ from pandas.api import types
 
 from estimators.admissions.spec import ORDER_THE_PRIORITIES, Applications
 from estimators.core.arrays import Floats, Ints
-from estimators.core.columns import YES_NO_WORDS, numbers, parse_text
+from estimators.core.columns import YES_NO_WORDS, numbers
 from estimators.core.errors import DataError
 from estimators.core.labels import labels
 from estimators.core.phrasing import listing, rows
@@ -38,18 +38,13 @@ def read_priorities(spec: Applications, frame: pd.DataFrame, row: Ints, warnings
 def _numbered(frame: pd.DataFrame, column: str, warnings: list[Notice]) -> Floats:
     if types.is_bool_dtype(frame[column]) or not types.is_numeric_dtype(frame[column]):
         written = labels(frame, column).names
-        values, is_word = parse_text(frame[column])
-        if is_word.any() and is_word.sum() >= np.count_nonzero(~np.isnan(values)):
-            raise DataError(
-                f"Column '{column}' holds {listing(written, most=12)}. {ORDER_THE_PRIORITIES}", code="not_a_number"
-            )
         if len(written) > 1 and all(name.casefold() in YES_NO_WORDS for name in written):
             message = (
                 f"Column '{column}' says yes or no, and a lower priority is better, so no (0) comes before yes (1). "
                 """If yes should come first, give 'priority_order': ["yes", "no"]."""
             )
             warnings.append(caution("yes_no_priority", message))
-    return numbers(frame, column, any_size=True)
+    return numbers(frame, column, any_size=True, if_words=ORDER_THE_PRIORITIES)
 
 
 def _named(frame: pd.DataFrame, column: str, order: list[str], row: Ints) -> Floats:

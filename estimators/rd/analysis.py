@@ -10,7 +10,7 @@ from estimators.core.labels import labels
 from estimators.core.method import Context
 from estimators.core.result import Notice
 from estimators.rd.checks import Density, Placebo, check_attrition, check_balance, check_density
-from estimators.rd.findings import Failure, Finding, find_effect
+from estimators.rd.effects import Effect, Failure, find_effect
 from estimators.rd.moments import add_moments
 from estimators.rd.spec import RdSpec
 from estimators.rd.study import Study
@@ -18,16 +18,16 @@ from estimators.rd.study import Study
 
 @dataclass(frozen=True)
 class Analysis:
-    """`attempts` has an entry for each group and outcome. A group with no finding has no checks."""
+    """`attempts` has an entry for each group and outcome. A group with no effect has no checks."""
 
-    attempts: list[Finding | Failure] = field(default_factory=list)
+    attempts: list[Effect | Failure] = field(default_factory=list)
     balance: list[Placebo] = field(default_factory=list)
     attrition: list[Placebo] = field(default_factory=list)
     densities: list[Density] = field(default_factory=list)
 
     @property
-    def findings(self) -> list[Finding]:
-        return [attempt for attempt in self.attempts if isinstance(attempt, Finding)]
+    def effects(self) -> list[Effect]:
+        return [attempt for attempt in self.attempts if isinstance(attempt, Effect)]
 
     @property
     def failures(self) -> list[Failure]:
@@ -50,13 +50,14 @@ def analyse(spec: RdSpec, frame: pd.DataFrame, study: Study, warnings: list[Noti
             part.progress(0.7 * done / len(spec.outcomes), stage)
             attempts.append(find_effect(spec, study, outcome, group, members, part))
         analysis.attempts.extend(attempts)
-        if usual := next((attempt.fit for attempt in attempts if isinstance(attempt, Finding)), None):
+        if usual := next((attempt.fit for attempt in attempts if isinstance(attempt, Effect)), None):
             part.progress(0.7, "checking balance and density")
             analysis.balance.extend(check_balance(spec, study, group, members, usual, part))
             analysis.attrition.extend(check_attrition(spec, study, group, members, usual, part))
             analysis.densities.append(check_density(study, group, members, usual))
-    if not analysis.findings:
+    if not analysis.effects:
         first = analysis.failures[0]
         detail = f"No effect on '{first.variable}' can be estimated from '{spec.running}'. {first.error.detail}"
-        raise EstimationError(detail, code=first.error.code)
+        causes = [notice.message for notice in warnings if notice.code == "cutoff_side"]
+        raise EstimationError(" ".join([detail, *causes]), code=first.error.code)
     return analysis

@@ -31,7 +31,9 @@ def choose_bandwidths(spec: RdSpec, sides: Sides, check: Callable[[], None]) -> 
         h, b = mse_bandwidths(sides, spec.kernel, check)
     else:
         score = np.concatenate([-sides.untreated.distance, sides.treated.distance])
-        h = b = ik_bandwidth(score, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
+        # The rule is the same for either direction, and takes 0 with the scores above it.
+        turned = -score if sides.strict else score
+        h = b = ik_bandwidth(turned, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
     if spec.bias_bandwidth == "same":
         b = h
     wide_h, wide_b = sides.widened(h, 2), sides.widened(b, 3)

@@ -39,13 +39,19 @@ def bin_sides(sides: Sides, reach: float) -> Bins:
     doublings = max(math.ceil(math.log2(sides.farthest / (even * width))), 0) + 1
     edges = width * np.concatenate([np.arange(even + 1), even * 2.0 ** np.arange(1, doublings + 1)])
 
-    # A score on an edge belongs to the bin on its treated side, even when rounding has moved it a little.
+    # A score on an edge falls the way that the cutoff's own does, even when rounding has moved it a little.
     slack = 1e-4 * step
     responses = min(sides.responses, len(sides.origin))
-    untreated = _summarize(
-        sides.untreated, edges, np.searchsorted(sides.untreated.distance, edges + slack, "right"), responses
+
+    def first_rows(side: Side, holds_cutoff: bool) -> Ints:
+        if holds_cutoff:
+            return np.searchsorted(side.distance, edges - slack)
+        return np.searchsorted(side.distance, edges + slack, "right")
+
+    untreated, treated = (
+        _summarize(side, edges, first_rows(side, holds), responses)
+        for side, holds in zip(sides.both, sides.holds_cutoff, strict=True)
     )
-    treated = _summarize(sides.treated, edges, np.searchsorted(sides.treated.distance, edges - slack), responses)
     untreated[:3] = -untreated[[1, 0, 2]]
     low, high, score, counts, *means = np.hstack([untreated[:, ::-1], treated]) + 0.0
     levels = np.reshape(means, (responses, len(low))) + sides.origin[:responses, None]

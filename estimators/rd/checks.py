@@ -11,7 +11,7 @@ from estimators.core.method import Context
 from estimators.rd.bandwidths import choose_bandwidths
 from estimators.rd.bins import Bins, bin_sides
 from estimators.rd.density import FEWEST_SCORES, RDDENSITY_SCORES, DensityTest, density_test, is_too_coarse
-from estimators.rd.findings import Subject
+from estimators.rd.effects import Subject
 from estimators.rd.local_linear import Discontinuity, estimate_discontinuity
 from estimators.rd.sides import split_at_cutoff
 from estimators.rd.spec import RdSpec
@@ -67,7 +67,7 @@ def check_attrition(
 
 def check_density(study: Study, group: str, members: Bools, usual: Discontinuity) -> Density:
     """On every row with a score, unweighted: sorting round the cutoff does not depend on having an outcome."""
-    sides = split_at_cutoff(*study.sorted_rows(study.scored & members))
+    sides = split_at_cutoff(*study.sorted_rows(study.scored & members), strict=study.strict)
     try:
         rddensity, obstacle = density_test(sides, RDDENSITY_SCORES), ""
         test = density_test(sides, FEWEST_SCORES) if sides.mass_points else rddensity

@@ -43,11 +43,11 @@ def density_test(sides: Sides, least_scores: int) -> DensityTest:
             f"It needs {FEWEST_SCORES} distinct scores on each side of the cutoff.", code="too_few_distinct_scores"
         )
     size = sides.size
-    curves = (_distribution(sides.untreated, size, False), _distribution(sides.treated, size, True))
+    curves = [_distribution(side, size, holds) for side, holds in zip(sides.both, sides.holds_cutoff, strict=True)]
     bandwidths = _bandwidths(sides, curves, least_scores)
     fits = [_fit(curve, bandwidth, _ORDER + 1) for curve, bandwidth in zip(curves, bandwidths, strict=True)]
     densities = tuple(float(fit.coefficients[0, 1] / fit.bandwidth) for fit in fits)
-    variance = sum(_slope_variance(fit, size, treated) for fit, treated in zip(fits, (False, True), strict=True))
+    variance = sum(_slope_variance(fit, size, holds) for fit, holds in zip(fits, sides.holds_cutoff, strict=True))
     return DensityTest(densities, bandwidths, (densities[1] - densities[0]) / math.sqrt(variance))
 
 
@@ -57,12 +57,13 @@ def is_too_coarse(sides: Sides) -> bool:
     return sides.mass_points and max(side.nth_distance(FEWEST_SCORES) for side in sides.both) > sides.mean_and_sd()[1]
 
 
-def _distribution(side: Side, size: int, treated: bool) -> Side:
+def _distribution(side: Side, size: int, holds_cutoff: bool) -> Side:
     """A row for each distinct score, weighted by its count, with the distribution function as its value.
 
-    The function is measured outward from the cutoff, so its slope on distance is the density on either side.
+    The function is measured outward from the cutoff, so its slope on distance is the density on either side. It
+    rises towards the side that holds the cutoff's own score, as it does in rddensity.
     """
-    passed = side.starts[1:] if treated else side.starts[:-1]
+    passed = side.starts[1:] if holds_cutoff else side.starts[:-1]
     if side.distinct == side.size:
         return Side(side.distance, passed[None] / (size - 1))
     return Side(side.distance[side.starts[:-1]], passed[None] / (size - 1), np.diff(side.starts).astype(float))
@@ -72,16 +73,17 @@ def _fit(curve: Side, bandwidth: float, order: int) -> LocalPolynomial:
     return fit_polynomial(curve, curve.widened(bandwidth, order + 1), "triangular", order)
 
 
-def _slope_variance(fit: LocalPolynomial, size: int, treated: bool) -> float:
-    """A row moves the distribution function at every other row whose score is as high or higher."""
-    direction = 1 if treated else -1
+def _slope_variance(fit: LocalPolynomial, size: int, holds_cutoff: bool) -> float:
+    """A row moves the distribution function at every other row whose score is as far towards the side that holds
+    the cutoff, or further."""
+    direction = 1 if holds_cutoff else -1
     loadings = fit.loadings(1)[::direction] / fit.bandwidth
     counts = np.ones(fit.rows) if fit.side.weights is None else fit.side.weights[: fit.rows][::direction]
     influence = np.cumsum(loadings[::-1])[::-1] - loadings / counts
     return float(counts @ influence**2) / (size - 1) ** 2
 
 
-def _bandwidths(sides: Sides, curves: tuple[Side, Side], least_scores: int) -> tuple[float, ...]:
+def _bandwidths(sides: Sides, curves: list[Side], least_scores: int) -> tuple[float, ...]:
     """For each side, the median of those that are best for its own density, for the difference and for the sum."""
     size, ranges = sides.size, [float(curve.distance[-1]) for curve in curves]
 
@@ -95,8 +97,8 @@ def _bandwidths(sides: Sides, curves: tuple[Side, Side], least_scores: int) -> t
 
     # Both are in units of the pilot bandwidth.
     variances, biases = [], []
-    for curve, treated in zip(curves, (False, True), strict=True):
-        variances.append(_slope_variance(_fit(curve, pilot, _ORDER), size, treated) * pilot**2)
+    for curve, holds in zip(curves, sides.holds_cutoff, strict=True):
+        variances.append(_slope_variance(_fit(curve, pilot, _ORDER), size, holds) * pilot**2)
         higher = _fit(curve, for_bias, _ORDER + 2)
         cubic = higher.coefficients[0, _ORDER + 1] * (pilot / higher.bandwidth) ** (_ORDER + 1)
         biases.append(float(cubic) * _triangular_leakage())

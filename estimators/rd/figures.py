@@ -12,7 +12,7 @@ from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.rd.alarms import p_value_text
 from estimators.rd.analysis import Analysis
 from estimators.rd.checks import Density, Placebo
-from estimators.rd.findings import Finding
+from estimators.rd.effects import Effect
 from estimators.rd.local_linear import Discontinuity
 from estimators.rd.spec import RdSpec
 from estimators.rd.tables import bin_records, in_users_units
@@ -27,15 +27,15 @@ _BY_SIDE = {
 
 
 def draw_figures(spec: RdSpec, analysis: Analysis) -> Iterator[tuple[str, Figure]]:
-    overall = [finding for finding in analysis.findings if finding.group == "all" and _can_show(finding.fit)]
-    for finding in overall:
-        yield charts.figure_name("rd", finding.variable), _binned_plot(spec, finding, 0, finding.variable)
-    if spec.treatment and overall:
-        yield "first_stage", _binned_plot(spec, overall[0], 1, spec.treatment)
-    for finding in overall:
-        yield charts.figure_name("bandwidth_sensitivity", finding.variable), _sensitivity(spec, finding)
+    overall = [effect for effect in analysis.effects if effect.group == "all" and _can_show(effect.fit)]
+    for effect in overall:
+        yield charts.figure_name("rd", effect.variable), _binned_plot(spec, effect, 0, effect.variable)
+    if spec.treatment_name and overall:
+        yield "first_stage", _binned_plot(spec, overall[0], 1, spec.treatment_name)
+    for effect in overall:
+        yield charts.figure_name("bandwidth_sensitivity", effect.variable), _sensitivity(spec, effect)
     for outcome in spec.outcomes:
-        shown = [finding for finding in analysis.findings if finding.variable == outcome and _can_show(finding.fit)]
+        shown = [effect for effect in analysis.effects if effect.variable == outcome and _can_show(effect.fit)]
         if len(shown) > 1:
             yield charts.figure_name("groups", outcome), _groups(spec, outcome, shown)
     if (density := analysis.overall_density) is not None and len(density.histogram.rows):
@@ -58,8 +58,8 @@ def _cutoff_line(spec: RdSpec) -> dict[str, Any]:
     return charts.reference_line("x", 0 if isinstance(spec.cutoff, str) else spec.cutoff)
 
 
-def _binned_plot(spec: RdSpec, finding: Finding, response: int, variable: str) -> Figure:
-    bins, fit = finding.bins, finding.fit
+def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> Figure:
+    bins, fit = effect.bins, effect.fit
     points = [
         record | {"mean": mean}
         for record, mean, score in zip(bin_records(spec, bins), bins.means[response].tolist(), bins.score, strict=True)
@@ -97,23 +97,23 @@ def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity, unit: float = 1) 
     return records
 
 
-def _sensitivity(spec: RdSpec, finding: Finding) -> Figure:
+def _sensitivity(spec: RdSpec, effect: Effect) -> Figure:
     records = []
-    for multiple, fit in finding.across_bandwidths.items():
+    for multiple, fit in effect.across_bandwidths.items():
         if fit is not None and _can_show(fit):
             records += _effect_rows(spec, f"{fit.h:.4g} ({'used' if multiple == 1 else f'× {multiple:g}'})", fit)
-    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {finding.variable}")
+    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {effect.variable}")
     for layer in chart["layer"][1:]:
         layer["encoding"]["y"]["title"] = "Bandwidth"
     caption = (
         f"Estimates with {level_name(spec.level)} intervals at narrower and wider bandwidths. Narrow ones are noisier "
         "and wide ones more biased; a finding that holds at only one deserves doubt."
     )
-    return charts.figure(f"The effect on {finding.variable} across bandwidths", caption, chart)
+    return charts.figure(f"The effect on {effect.variable} across bandwidths", caption, chart)
 
 
-def _groups(spec: RdSpec, outcome: str, findings: list[Finding]) -> Figure:
-    records = [record for finding in findings for record in _effect_rows(spec, finding.group, finding.fit)]
+def _groups(spec: RdSpec, outcome: str, effects: list[Effect]) -> Figure:
+    records = [record for effect in effects for record in _effect_rows(spec, effect.group, effect.fit)]
     caption = f"Estimates with {level_name(spec.level)} intervals, each group estimated on its own."
     chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {outcome}")
     return charts.figure(f"The effect on {outcome} by {spec.by}", caption, chart)

@@ -1,111 +1,42 @@
-"""The effect on one outcome in one group, with its estimates at other bandwidths and its bins."""
+"""Each effect as one finding: the conventional estimate with the robust interval, wherever the two agree."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from estimators.core.arrays import Bools
-from estimators.core.columns import is_yes_no
-from estimators.core.errors import EstimationError
-from estimators.core.method import Context
 from estimators.core.result import Estimate
-from estimators.rd.bandwidths import choose_bandwidths
-from estimators.rd.bins import Bins, bin_sides
-from estimators.rd.leftover_bias import allowing_for_bias
-from estimators.rd.local_linear import Discontinuity, estimate_discontinuity
-from estimators.rd.sides import Sides
+from estimators.output.findings import Finding, span
+from estimators.rd.effects import Effect, Failure
 from estimators.rd.spec import RdSpec
-from estimators.rd.study import Study
-
-MULTIPLES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
-_PLOTTED_BANDWIDTHS = 3
 
 
-@dataclass(frozen=True)
-class Subject:
-    variable: str
-    group: str
-
-    @property
-    def name(self) -> str:
-        """As it stands in a list of quoted names."""
-        return self.variable if self.group == "all" else f"{self.variable} where {self.group}"
-
-
-@dataclass(frozen=True)
-class Finding(Subject):
-    """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores.
-
-    Within the bandwidth, on the side with fewer, `units` is the effective count of clusters or rows, and `events`
-    counts the rarer answer of a yes/no outcome.
-    """
-
-    fit: Discontinuity
-    estimates: dict[str, Estimate]
-    across_bandwidths: dict[float, Discontinuity | None]
-    bins: Bins
-    widened: bool
-    mass_points: bool
-    units: float
-    events: int | None
-    nearest: float
+def finding_of(spec: RdSpec, attempt: Effect | Failure) -> Finding:
+    """Its term names the row that the estimate comes from. An estimate never lies outside its own interval."""
+    if isinstance(attempt, Failure):
+        return Finding(term="effect", variable=attempt.variable, group=attempt.group, level=spec.level)
+    robust = attempt.estimates["effect_robust"]
+    corrected = Finding.of(robust, attempt.yardstick, spec.level)
+    if attempt.is_weak and robust.robust_set is not None:
+        low, high = span(robust.robust_set)
+        # A set in two pieces may leave out zero though its span does not.
+        p_value = _reduced_form_p_value(attempt) if len(robust.robust_set.intervals) == 1 else None
+        corrected = replace(corrected, ci_low=low, ci_high=high, p_value=p_value)
+    for found in (replace(corrected, term="effect", estimate=attempt.fit.effect), corrected):
+        if _lies_inside(found):
+            return found
+    # The correction of a ratio is linear, and may overshoot a weak design's set, which holds the ratio itself.
+    reduced_form, first_stage = attempt.fit.corrected.sizes
+    return replace(corrected, estimate=reduced_form / first_stage if first_stage else None)
 
 
-@dataclass(frozen=True)
-class Failure(Subject):
-    error: EstimationError
+def _lies_inside(finding: Finding) -> bool:
+    ends = [value for value in (finding.ci_low, finding.estimate, finding.ci_high) if value is not None]
+    return ends == sorted(ends)
 
 
-def find_effect(
-    spec: RdSpec, study: Study, outcome: str, group: str, members: Bools, context: Context
-) -> Finding | Failure:
-    sides = study.outcome_sides(outcome, members)
-    try:
-        chosen = choose_bandwidths(spec, sides, context.check)
-        fit = estimate_discontinuity(sides, chosen.h, chosen.b, spec.kernel)
-        _require_variation(sides, fit)
-    except EstimationError as error:
-        # The traceback would keep this sample's arrays alive.
-        return Failure(outcome, group, error.with_traceback(None))
-    if spec.checks_leftover_bias:
-        fit = allowing_for_bias(sides, fit, spec.kernel)
-    return Finding(
-        variable=outcome,
-        group=group,
-        fit=fit,
-        estimates=fit.estimates(spec.level, variable=outcome, group=group),
-        across_bandwidths={multiple: _rescaled(spec, sides, fit, multiple, context) for multiple in MULTIPLES},
-        bins=bin_sides(sides, _PLOTTED_BANDWIDTHS * fit.h),
-        widened=chosen.widened,
-        mass_points=sides.mass_points,
-        units=min(side.effective_units(rows) for side, rows in zip(sides.both, fit.rows, strict=True)),
-        events=_fewest_events(sides, fit),
-        nearest=max(float(side.distance[0]) for side in sides.both),
-    )
-
-
-def _require_variation(sides: Sides, fit: Discontinuity) -> None:
-    near = [side.values[0, :rows] for side, rows in zip(sides.both, fit.rows, strict=True)]
-    if all((values == near[0][0]).all() for values in near):
-        raise EstimationError(
-            "The outcome has one value in every row near the cutoff, so there is nothing to compare. Check the column.",
-            code="constant_outcome",
-        )
-
-
-def _rescaled(
-    spec: RdSpec, sides: Sides, fit: Discontinuity, multiple: float, context: Context
-) -> Discontinuity | None:
-    context.check()
-    if multiple == 1:
-        return fit
-    try:
-        h, b = multiple * fit.h, multiple * fit.b
-        return estimate_discontinuity(sides, h, b, spec.kernel, widen=fit.tighter is not None)
-    except EstimationError:
-        return None
-
-
-def _fewest_events(sides: Sides, fit: Discontinuity) -> int | None:
-    near = [side.values[0, :rows] + sides.origin[0] for side, rows in zip(sides.both, fit.rows, strict=True)]
-    if not all(is_yes_no(values[:100]) and is_yes_no(values) for values in near):
-        return None
-    return int(min(min(values.sum(), len(values) - values.sum()) for values in near))
+def _reduced_form_p_value(effect: Effect) -> float | None:
+    """The Anderson-Rubin test of no effect is the test of no jump in the outcome. A widened set passes either."""
+    p_values = [
+        Estimate.normal("reduced_form", jumps.sizes[0], max(jumps.covariance[0, 0], 0) ** 0.5, 0.95).p_value
+        for jumps in (effect.fit.corrected, effect.fit.tighter)
+        if jumps is not None
+    ]
+    return None if None in p_values else max(p or 0.0 for p in p_values)

@@ -1,5 +1,7 @@
 """Imbens and Kalyanaraman's (2012, §4.2) bandwidth for a local linear regression discontinuity."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from estimators.core.arrays import Floats
@@ -13,13 +15,25 @@ KERNEL_CONSTANTS = {"triangular": 3.43754, "uniform": 2.70192, "epanechnikov": 3
 def ik_bandwidth(score: Floats, outcome: Floats, kernel: Kernel = "triangular") -> float:
     """The bandwidth for complete rows whose `score` is centred on the cutoff, with 0 and above as one side.
 
-    Raises `EstimationError`: `too_few_distinct_scores`, or `constant_outcome` when it does not vary near the cutoff.
-    Where scores are too coarse for a pilot window, that window is widened to the fewest scores that its fit needs.
+    Raises `EstimationError`: `too_few_distinct_scores`, `extreme_values`, or `constant_outcome` when it does not vary
+    near the cutoff. Where scores are too coarse for a pilot window, that window is widened to the fewest scores that
+    its fit needs.
     """
+    with suppress(ArithmeticError), np.errstate(over="raise", divide="raise", invalid="raise"):
+        if 0 < (bandwidth := _plug_in(score, outcome, kernel)) < np.inf:
+            return bandwidth
+    raise EstimationError(
+        "The scores or outcomes are too extreme to choose a bandwidth from. Empty the cells that hold a code for "
+        "missing, or change the columns' units so that their values are nearer to 1.",
+        code="extreme_values",
+    )
+
+
+def _plug_in(score: Floats, outcome: Floats, kernel: Kernel) -> float:
     above = score >= 0
     reaches = [_nearest_distinct(np.abs(score[side])) for side in (~above, above)]
     unit, size = float(np.std(score)), len(score)
-    x, y = score / unit, outcome - outcome.mean()
+    x, y = score / unit, outcome - outcome[np.abs(score).argmin()]
     y = y / (np.abs(y).max() or 1)
     sides = [(np.abs(x[side]), y[side], reach / unit) for side, reach in zip((~above, above), reaches, strict=True)]
 

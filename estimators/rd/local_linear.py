@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,8 @@ class Discontinuity:
 
     def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
         """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
-        plain, gradient, n = self.conventional, self.gradient, sum(self.rows)
+        plain, gradient = self.conventional, self.gradient
+        shared: dict[str, Any] = {"n": sum(self.rows), "smallest_group": min(self.rows), **labels}
 
         def effect_row(term: str, jumps: Jumps) -> Estimate:
             # The ratio is corrected to first order, as in their Lemma 2.
@@ -68,14 +70,14 @@ class Discontinuity:
                 reduced_form, first_stage = jumps.sizes
                 robust_set = fieller_set(reduced_form, first_stage, jumps.covariance, level, method="anderson_rubin")
                 ratio = {"first_stage_f": jumps.first_stage_f, "robust_set": robust_set}
-            return Estimate.normal(term, estimate, jumps.std_error(gradient), level, n=n, **ratio, **labels)
+            return Estimate.normal(term, estimate, jumps.std_error(gradient), level, **ratio, **shared)
 
         robust = effect_row("effect_robust", self.corrected)
         if self.tighter is not None:
             robust = spanning(robust, effect_row("effect_robust", self.tighter))
         found = {"effect": effect_row("effect", plain), "effect_robust": robust}
         for term, k in (("first_stage", 1), ("reduced_form", 0)) if self.fuzzy else ():
-            found[term] = Estimate.normal(term, plain.sizes[k], plain.std_error(np.eye(2)[k]), level, n=n, **labels)
+            found[term] = Estimate.normal(term, plain.sizes[k], plain.std_error(np.eye(2)[k]), level, **shared)
         return found
 
 

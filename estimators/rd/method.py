@@ -2,9 +2,12 @@
 
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
+from estimators.output.conclusion import conclude
 from estimators.rd.analysis import analyse
 from estimators.rd.cautions import cautions
+from estimators.rd.cutoff_side import cutoff_side
 from estimators.rd.figures import draw_figures
+from estimators.rd.findings import finding_of
 from estimators.rd.moments import add_moments
 from estimators.rd.simulate import CUTOFF, EFFECT, simulate_applicants
 from estimators.rd.spec import RdSpec
@@ -18,19 +21,22 @@ def run_rd(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
     frame = inputs[spec.dataset]
     context.progress(0, "reading the scores" if add_moments.signatures else "compiling, then reading the scores")
     study = read_study(spec, frame, warnings)
+    warnings += cutoff_side(spec, study)
     analysis = analyse(spec, frame, study, warnings, context.part(0.1, 0.95))
     context.progress(0.95, "drawing the figures")
-    warnings += cautions(spec, analysis, study.covariates.names)
+    warnings += cautions(spec, analysis, study.covariates.names, {notice.code for notice in warnings})
     density = analysis.overall_density
     test, rddensity = (density.test, density.rddensity) if density else (None, None)
-    return Result(
-        summary=summarize(spec, analysis, warnings),
+    findings = [finding_of(spec, attempt) for attempt in analysis.attempts]
+    return conclude(
+        summarize(spec, analysis, findings, warnings),
+        findings=findings,
         estimates=list(estimate_rows(spec, analysis)),
         diagnostics={
             "density_p_value": test and test.p_value,
             "density_narrow_p_value": test and test.p_value,
             "rddensity_p_value": rddensity and rddensity.p_value,
-            "mass_points": any(finding.mass_points for finding in analysis.findings),
+            "mass_points": any(effect.mass_points for effect in analysis.effects),
         },
         sample=study.steps,
         warnings=warnings,

@@ -87,7 +87,8 @@ def _invert_moments(sums: Floats) -> Floats:
             return np.linalg.inv(gram) / scale
     raise EstimationError(
         "On one side, the scores are bunched too tightly for their distance from the cutoff to fit a curve. Check "
-        "the cutoff, look for stray scores such as a code for missing, or give the bandwidth as a number.",
+        "the cutoff, look for a stray score or weight such as a code for missing, or give the bandwidth as a number "
+        "of about the scores' own size.",
         code="too_few_distinct_scores",
     )
 

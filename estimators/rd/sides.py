@@ -94,7 +94,8 @@ class Side:
 class Sides:
     """The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`.
 
-    With `shared_clusters`, a cluster's rows on the two sides may be correlated with each other.
+    With `shared_clusters`, a cluster's rows on the two sides may be correlated with each other. Scores exactly
+    at the cutoff lie on the untreated side if `strict`, and otherwise on the treated side.
     """
 
     untreated: Side
@@ -102,6 +103,12 @@ class Sides:
     origin: Floats
     fuzzy: bool = False
     shared_clusters: bool = False
+    strict: bool = False
+
+    @property
+    def holds_cutoff(self) -> tuple[bool, bool]:
+        """For each of `both`, whether the cutoff's own score belongs to it."""
+        return self.strict, not self.strict
 
     @property
     def both(self) -> tuple[Side, Side]:
@@ -148,9 +155,11 @@ def split_at_cutoff(
     weights: Floats | None = None,
     clusters: Ints | None = None,
     shared_clusters: bool = False,
+    strict: bool = False,
 ) -> Sides:
-    """`order` lists the rows to use by score, and `ascending` holds their scores. 0 and above is the treated side."""
-    first_treated = int(np.searchsorted(ascending, 0))
+    """`order` lists the rows to use by score, and `ascending` holds their scores. Those above 0 are treated, and
+    so are those at 0 unless `strict`."""
+    first_treated = int(np.searchsorted(ascending, 0, "right" if strict else "left"))
     # Values are measured from those of a row at the cutoff, which keeps digits and makes a constant exactly zero.
     origin = np.array([column[order[max(first_treated - 1, 0)]] if len(order) else 0.0 for column in variables])
 
@@ -167,4 +176,4 @@ def split_at_cutoff(
         )
 
     untreated = slice(first_treated - 1, None, -1) if first_treated else slice(0)
-    return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy, shared_clusters)
+    return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy, shared_clusters, strict)

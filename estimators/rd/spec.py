@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, listed_once, uses
+from estimators.core.profile import name_the_yeses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, YesNoColumn, covariate_uses, listed_once, uses
 from estimators.rd.kernels import Kernel
 
 # Squares of anything larger, or of its reciprocal, overflow.
@@ -26,9 +27,11 @@ class RdSpec(Spec):
     cutoff: Annotated[float, Field(ge=-LARGEST, le=LARGEST)] | ColumnName = 0
     """The cutoff in the score's units, or the name of a column that holds each row's own cutoff."""
     treated_side: Literal["above", "below"] = "above"
-    """Which side of the cutoff is treated. A score exactly at the cutoff is treated either way."""
-    treatment: ColumnName | None = None
-    """Who really received the treatment. Giving it makes the design fuzzy."""
+    """Which side of the cutoff is treated."""
+    at_cutoff: Literal["treated", "untreated"] = "treated"
+    """Whether a score exactly at the cutoff is treated. `untreated` is for a strict rule, such as "below 18"."""
+    treatment: YesNoColumn | None = None
+    """Who really received the treatment, as yes/no or as a dose. Giving it makes the design fuzzy."""
     covariates: list[ColumnName] = Field([], max_length=100)
     """Traits fixed before the score, to adjust for and to check for balance. Text becomes indicators."""
     balance: list[ColumnName] = Field([], max_length=100)
@@ -78,12 +81,13 @@ class RdSpec(Spec):
 
     @model_validator(mode="after")
     def _roles_are_distinct(self) -> Self:
+        treatment = self.treatment_name
         clashes: list[tuple[str | None, Sequence[object], str]] = [
             (self.running, self.outcomes, "the running variable and an outcome"),
             (self.running, [self.cutoff], "the running variable and its cutoff"),
-            (self.running, [self.treatment], "the running variable and the treatment"),
-            (self.treatment, self.outcomes, "the treatment and an outcome"),
-            (self.treatment, self.covariates, "the treatment and a covariate"),
+            (self.running, [treatment], "the running variable and the treatment"),
+            (treatment, self.outcomes, "the treatment and an outcome"),
+            (treatment, self.covariates, "the treatment and a covariate"),
             *((outcome, self.covariates, "an outcome and a covariate") for outcome in self.outcomes),
         ]
         for column, others, roles in clashes:
@@ -96,6 +100,10 @@ class RdSpec(Spec):
         if self.cluster_across_cutoff and self.cluster is None:
             raise ValueError("'cluster_across_cutoff' needs a 'cluster' column")
         return self
+
+    @property
+    def treatment_name(self) -> str | None:
+        return None if self.treatment is None else str(self.treatment)
 
     @property
     def traits(self) -> list[str]:
@@ -111,11 +119,21 @@ class RdSpec(Spec):
         """1 if scores rise towards the treated side, and -1 if they fall."""
         return 1 if self.treated_side == "above" else -1
 
+    @property
+    def untreated_side(self) -> str:
+        return "below" if self.treated_side == "above" else "above"
+
+    @property
+    def other_at_cutoff(self) -> str:
+        return "untreated" if self.at_cutoff == "treated" else "treated"
+
     def columns(self) -> Iterator[ColumnUse]:
         yield from uses("running", self.dataset, self.running, "number")
         yield from uses("outcomes", self.dataset, self.outcomes, "number")
         yield from uses("cutoff", self.dataset, self.cutoff if isinstance(self.cutoff, str) else None, "number")
-        yield from uses("treatment", self.dataset, self.treatment, "number")
+        yield from uses(
+            "treatment", self.dataset, self.treatment, "number", if_words=name_the_yeses(str(self.treatment))
+        )
         yield from covariate_uses("covariates", self.dataset, self.covariates, self.categorical)
         yield from covariate_uses("balance", self.dataset, self.balance, self.categorical)
         yield from uses("cluster", self.dataset, self.cluster, "label")

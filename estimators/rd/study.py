@@ -1,32 +1,34 @@
 """The dataset as arrays: scores measured from the cutoff, sorted once, and the rows that each step may use."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from estimators.core.answers import yes_no
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import is_yes_no, numbers
 from estimators.core.covariates import Covariates, covariate_matrix
 from estimators.core.errors import DataError, EstimationError
-from estimators.core.labels import labels
+from estimators.core.labels import Labels, labels
 from estimators.core.phrasing import number, rows
+from estimators.core.profile import name_the_yeses
 from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
+from estimators.core.spec import ColumnIs
+from estimators.output.outcome_scale import differing_scales
+from estimators.output.warnings import caution, serious
 from estimators.rd.sides import Sides, split_at_cutoff
 from estimators.rd.sorting import ascending_order
-from estimators.rd.spec import LARGEST, RdSpec
-
-_STRAY_MULTIPLE = 100
-# An outcome strays when it lies beyond the middle nine tenths of values by this many times their range.
-_STRAY_RANGES = 20
+from estimators.rd.spec import RdSpec
+from estimators.rd.strays import stray_covariates, stray_outcomes, stray_scores
 
 
 @dataclass(frozen=True)
 class Study:
     """`order` lists the rows by score, and `ascending` holds those scores: 0 at the cutoff and positive on the treated
-    side. The other arrays have an entry for each row of the dataset.
+    side. `strict` says that some are 0, and untreated. The other arrays have an entry for each row of the dataset.
 
     `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all
     that its estimate needs.
@@ -34,6 +36,7 @@ class Study:
 
     order: Ints
     ascending: Floats
+    strict: bool
     outcomes: dict[str, Floats]
     treatment: Floats | None
     covariates: Covariates
@@ -61,6 +64,7 @@ class Study:
             weights=self.weights,
             clusters=self.clusters,
             shared_clusters=self.shared_clusters,
+            strict=self.strict,
         )
 
     def outcome_sides(self, outcome: str, group: Bools) -> Sides:
@@ -80,27 +84,31 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
     comparable = sample.mask
 
     treatment = None if spec.treatment is None else _treatment(frame, spec.treatment, sample, warnings)
-    covariates = _covariates(frame, spec.covariates, spec.categorical, drop_first=True)
+    covariates = covariate_matrix(frame, spec.covariates, spec.categorical, drop_first=True)
     if covariates.names:
         gaps = [
             name for name, column in zip(covariates.sources, covariates.values.T, strict=True) if np.isnan(column).any()
         ]
         _keep(sample, "covariates present", covariates.complete, list(dict.fromkeys(gaps)))
-    outcomes = {name: _moderate(numbers(frame, name), name) for name in spec.outcomes}
+    outcomes = {name: numbers(frame, name) for name in spec.outcomes}
     samples = {name: sample.branch(name, "outcome present", ~np.isnan(values)) for name, values in outcomes.items()}
 
     order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
     ascending = score[order]
-    warnings += _stray_scores(spec, order, ascending)
+    warnings += stray_scores(spec, order, ascending)
+    warnings += stray_covariates(covariates, sample.mask)
+    groupings = _groupings(spec, frame, covariates)
     for name, values in outcomes.items():
-        warnings += _stray_outcomes(name, values, samples[name])
+        warnings += stray_outcomes(name, values, samples[name])
+        warnings += differing_scales({name: values}, groupings, samples[name])
     return Study(
         order=order,
         ascending=ascending,
+        strict=spec.at_cutoff == "untreated" and bool((ascending == 0).any()),
         outcomes=outcomes,
         treatment=treatment,
         covariates=covariates,
-        traits=_covariates(frame, spec.traits, spec.categorical, drop_first=False),
+        traits=covariate_matrix(frame, spec.traits, spec.categorical, drop_first=False),
         weights=weights,
         clusters=clusters,
         shared_clusters=spec.cluster_across_cutoff,
@@ -112,17 +120,17 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
 
 
 def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[Notice]) -> Floats:
-    running = _moderate(numbers(frame, spec.running), spec.running)
+    running = numbers(frame, spec.running)
     _keep(sample, "running variable present", ~np.isnan(running), [spec.running])
-    cutoff = _moderate(numbers(frame, spec.cutoff), spec.cutoff) if isinstance(spec.cutoff, str) else spec.cutoff
+    cutoff = numbers(frame, spec.cutoff) if isinstance(spec.cutoff, str) else spec.cutoff
     if isinstance(spec.cutoff, str):
         _keep(sample, "cutoff present", ~np.isnan(cutoff), [spec.cutoff])
     score = running - cutoff if spec.direction > 0 else cutoff - running
     if isinstance(spec.cutoff, str):
         score = _without_subtraction_error(score, np.maximum(np.abs(running), np.abs(cutoff)))
 
-    untreated = score < 0
-    if not untreated.any() or not (score >= 0).any():
+    untreated = score < 0 if spec.at_cutoff == "treated" else score <= 0
+    if not untreated.any() or not (sample.mask & ~untreated).any():
         named = f"in column '{spec.cutoff}'" if isinstance(spec.cutoff, str) else f"of {number(spec.cutoff, 6)}"
         raise EstimationError(
             f"Every row is on the {'untreated' if untreated.any() else 'treated'} side of the cutoff {named}: column "
@@ -131,13 +139,16 @@ def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[No
             code="cutoff_out_of_range",
         )
     # Single precision, which Stata uses by default, stores 2.7 as 2.70000005.
-    grazing = untreated & (score > -(2.0**-24) * np.abs(cutoff))
-    if grazing.any() and _stands_apart(score, grazing):
+    reach = score if spec.at_cutoff == "treated" else -score
+    grazing = (reach < 0) & (reach > -(2.0**-24) * np.abs(cutoff))
+    if grazing.any() and _stands_apart(reach, grazing):
         message = (
             f"Column '{spec.running}' misses the cutoff by no more than a rounding error in {rows(grazing)}, which "
-            "count as untreated. If they are really at the cutoff, they are on the wrong side: round the column."
+            f"count as {spec.other_at_cutoff}. If they are really at the cutoff, they are on the wrong side: round the "
+            "column."
         )
-        warnings.append(Notice("rounding_at_cutoff", message))
+        doubt = "a rounding error seems to put some scores on the wrong side of the cutoff"
+        warnings.append(serious("rounding_at_cutoff", message, doubt=doubt))
     return score
 
 
@@ -149,49 +160,8 @@ def _without_subtraction_error(score: Floats, size: Floats) -> Floats:
 
 
 def _stands_apart(score: Floats, grazing: Bools) -> bool:
-    """Whether all other untreated scores are far further off. Finely measured ones may graze a cutoff by chance."""
+    """Whether all other scores below 0 are far further off. Finely measured ones may graze a cutoff by chance."""
     return bool(np.max(score, where=(score < 0) & ~grazing, initial=-np.inf) < 1000 * score[grazing].min())
-
-
-def _stray_scores(spec: RdSpec, order: Ints, ascending: Floats) -> Iterator[Notice]:
-    tail = len(ascending) // 20
-    reach = _STRAY_MULTIPLE * max(-ascending[tail], ascending[-1 - tail])
-    stray = np.concatenate(
-        [order[: np.searchsorted(ascending, -reach)], order[np.searchsorted(ascending, reach, "right") :]]
-    )
-    if reach > 0 and len(stray):
-        yield Notice(
-            "stray_scores",
-            f"Column '{spec.running}' is over {_STRAY_MULTIPLE} times as far from the cutoff in {rows(stray)} as most "
-            "scores are. Such scores sway the choice of bandwidth. If they are a code for missing, empty those cells.",
-            "bandwidths",
-        )
-
-
-def _stray_outcomes(column: str, values: Floats, used: Bools) -> Iterator[Notice]:
-    kept = values[used]
-    if (tail := len(kept) // 20) == 0:
-        return
-    if _plainly_has_no_strays(kept, tail):
-        return
-    kept.partition([tail, -1 - tail])
-    low, high = kept[tail], kept[-1 - tail]
-    reach = _STRAY_RANGES * (high - low)
-    if reach > 0 and (stray := used & ((values < low - reach) | (values > high + reach))).any():
-        yield Notice(
-            "stray_outcomes",
-            f"Column '{column}' lies far outside its usual range in {rows(stray)}. A few such values can decide the "
-            "estimate. If they are a code for missing, empty those cells.",
-            "effect",
-        )
-
-
-def _plainly_has_no_strays(values: Floats, tail: int) -> bool:
-    """Whether even a range inside the middle nine tenths reaches every value, which is quicker to see."""
-    few = np.sort(values[:: len(values) // 200 + 1])
-    low, high = few[len(few) // 4], few[-1 - len(few) // 4]
-    inside = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high)) > tail
-    return bool(inside and max(low - values.min(), values.max() - high) <= _STRAY_RANGES * (high - low))
 
 
 def _weights(frame: pd.DataFrame, column: str, sample: Sample) -> Floats:
@@ -205,36 +175,25 @@ def _weights(frame: pd.DataFrame, column: str, sample: Sample) -> Floats:
     return weights / np.nanmax(weights)
 
 
-def _treatment(frame: pd.DataFrame, column: str, sample: Sample, warnings: list[Notice]) -> Floats:
-    treatment = _moderate(numbers(frame, column), column)
-    _keep(sample, "treatment present", ~np.isnan(treatment), [column])
+def _treatment(frame: pd.DataFrame, column: str | ColumnIs, sample: Sample, warnings: list[Notice]) -> Floats:
+    treatment = yes_no(frame, column) if isinstance(column, ColumnIs) else numbers(frame, column)
+    _keep(sample, "treatment present", ~np.isnan(treatment), [str(column)])
     if not is_yes_no(treatment):
         other = (treatment != 0) & (treatment != 1) & ~np.isnan(treatment)
         message = (
             f"Column '{column}' is neither 0 nor 1 in {rows(other)}, so it is read as a dose, and effects are for one "
-            "more unit of it. If it should say yes or no, recode those rows."
+            f"more unit of it. {name_the_yeses(str(column))}"
         )
-        warnings.append(Notice("treatment_not_yes_no", message))
+        warnings.append(caution("treatment_not_yes_no", message))
     return treatment
 
 
-def _covariates(frame: pd.DataFrame, columns: list[str], categorical: list[str], *, drop_first: bool) -> Covariates:
-    covariates = covariate_matrix(frame, columns, categorical, drop_first=drop_first)
-    for source, values in zip(covariates.sources, covariates.values.T, strict=True):
-        _moderate(values, source)
-    return covariates
-
-
-def _moderate(values: Floats, column: str) -> Floats:
-    """The values, if their squares can be computed with."""
-    largest = max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0))
-    if largest > LARGEST or 0 < largest < 1 / LARGEST:
-        raise DataError(
-            f"Column '{column}' is too {'large' if largest > 1 else 'small'} to compute with, as in "
-            f"{rows(np.abs(values) == largest)}. Rescale it, or empty the cells that hold a code for missing.",
-            code="extreme_values",
-        )
-    return values
+def _groupings(spec: RdSpec, frame: pd.DataFrame, covariates: Covariates) -> dict[str, Labels]:
+    """The columns that may mark the markets or cohorts which an estimate pools."""
+    categories = [source for name, source in zip(covariates.names, covariates.sources, strict=True) if name != source]
+    columns = dict.fromkeys([spec.by, spec.cutoff, *categories])
+    unfit = (spec.running, spec.treatment_name)
+    return {name: labels(frame, name) for name in columns if isinstance(name, str) and name not in unfit}
 
 
 def _keep(sample: Sample, step: str, where: Bools, columns: Sequence[str | None], fault: str = "empty") -> None:

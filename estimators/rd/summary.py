@@ -1,102 +1,100 @@
-"""The finding in a few plain sentences."""
+"""The findings in a few plain sentences."""
 
-from estimators.core.phrasing import count_of, interval, level_name, listing, number
-from estimators.core.result import SMALLEST_GROUP, Notice, RobustSet
+from collections.abc import Iterator
+
+from estimators.core.phrasing import count_of, number
+from estimators.core.result import SMALLEST_GROUP, Notice
+from estimators.output.findings import Finding
+from estimators.output.wording import amount, state, tally
 from estimators.rd.alarms import p_value_text
 from estimators.rd.analysis import Analysis
-from estimators.rd.cautions import is_far_off, is_weak, narrow_intervals
-from estimators.rd.findings import Finding
+from estimators.rd.cautions import has_many_at_cutoff
+from estimators.rd.effects import Effect
 from estimators.rd.spec import RdSpec
 
-_DOUBTS = {
-    "density_discontinuity": "scores appear to bunch on one side of the cutoff",
-    "density_inconclusive": "scores may bunch on one side of the cutoff, though they are too coarse to be sure",
-    "covariate_imbalance": "traits that should be balanced jump at the cutoff",
-    "differential_attrition": "more values are missing on one side",
-}
+_MOST_STATED = 3
 
 
-def summarize(spec: RdSpec, analysis: Analysis, warnings: list[Notice]) -> str:
-    codes = {notice.code for notice in warnings}
-    lead = analysis.findings[0]
-    sentences = [
-        _effect(spec, lead, dose="treatment_not_yes_no" in codes),
-        _certainty(spec, lead),
-        _for_whom(spec, lead),
-        _checks(analysis, codes),
-        _others(analysis, lead),
+def summarize(spec: RdSpec, analysis: Analysis, findings: list[Finding], warnings: list[Notice]) -> Iterator[str]:
+    """`findings` has an entry for each of the analysis's attempts."""
+    dose = any(notice.code == "treatment_not_yes_no" for notice in warnings)
+    shown = [
+        (attempt, finding)
+        for attempt, finding in zip(analysis.attempts, findings, strict=True)
+        if isinstance(attempt, Effect) and min(attempt.fit.rows) >= SMALLEST_GROUP
     ]
-    return " ".join(filter(None, sentences))
+    stated = max(sum(effect.group == "all" for effect, _ in shown[:_MOST_STATED]), 1)
+    for position, (effect, finding) in enumerate(shown[:stated]):
+        yield state(finding, _subject(spec, effect, dose))
+        yield _source(effect, finding)
+        if position == 0:
+            yield _for_whom(spec, effect)
+            yield _at_cutoff(spec, effect)
+    yield tally([finding for _, finding in shown[stated:]])
+    asked = count_of(len(findings), "effect")
+    if (small := len(analysis.effects) - len(shown)) == len(findings):
+        yield f"Fewer than {SMALLEST_GROUP} rows lie near the cutoff on one side, too few to quote an effect."
+    elif small:
+        yield f"Of the {asked} asked for, {small:,} had too few rows on one side of the cutoff to be quoted."
+    if analysis.failures:
+        yield f"Of the {asked} asked for, {len(analysis.failures):,} could not be estimated."
+    yield _checks(analysis, warnings)
 
 
-def _effect(spec: RdSpec, lead: Finding, dose: bool) -> str:
-    if sum(lead.fit.rows) < SMALLEST_GROUP:
-        return f"Fewer than {SMALLEST_GROUP} rows lie near the cutoff, too few to quote an effect on '{lead.variable}'."
-    cause = f"Being at or {spec.treated_side} the cutoff"
+def _subject(spec: RdSpec, effect: Effect, dose: bool) -> str:
+    cause = f"being {'at or ' if spec.at_cutoff == 'treated' else ''}{spec.treated_side} the cutoff"
     if spec.treatment:
-        cause = f"{'One more unit of' if dose else 'The treatment'} '{spec.treatment}'"
-    where = "" if lead.group == "all" else f" where {lead.group}"
-    robust = lead.estimates["effect_robust"]
-    margin = "" if robust.ci_low is None else f" (bias-corrected {interval(robust.ci_low, robust.ci_high, spec.level)})"
-    size = number(lead.estimates["effect"].estimate)
-    if is_far_off(lead):
-        size, margin = number(robust.estimate), f"{margin}; straight lines, which fit poorly here, give {size}"
-    return f"{cause} changes '{lead.variable}'{where} by an estimated {size}{'' if is_weak(lead) else margin}."
+        cause = f"{'one more unit of' if dose else 'the treatment'} '{spec.treatment}'"
+    return f"The effect of {cause} on '{effect.variable}'{'' if effect.group == 'all' else f' where {effect.group}'}"
 
 
-def _certainty(spec: RdSpec, lead: Finding) -> str:
-    robust = lead.estimates["effect_robust"]
-    if sum(lead.fit.rows) < SMALLEST_GROUP:
-        return ""
-    if is_weak(lead) and robust.robust_set is not None:
-        return (
-            f"That number is unreliable, because the cutoff barely moves the treatment "
-            f"(F = {number(lead.fit.first_stage_f, 2)}): the {level_name(spec.level)} Anderson-Rubin set "
-            f"is {_set_text(robust.robust_set)}."
+def _source(effect: Effect, finding: Finding) -> str:
+    """Where the numbers come from, if they are not the customary pair."""
+    sentences = []
+    if effect.is_weak:
+        sentences.append(
+            f"That rests on the Anderson-Rubin set, because the cutoff barely moves the treatment "
+            f"(F = {number(effect.fit.first_stage_f, 2)})."
         )
-    if robust.p_value is None:
-        return "Its uncertainty could not be measured."
-    verdict = (
-        "more than chance would readily give" if robust.p_value < 1 - spec.level else "within what chance could give"
-    )
-    doubt = ", though the interval may be too narrow: see the warnings" if any(narrow_intervals(spec, [lead])) else ""
-    return f"That is {verdict} ({p_value_text(robust.p_value)}){doubt}."
+    if finding.term == "effect_robust":
+        lines = f"{amount(finding, effect.fit.effect)}{' points' if finding.yardstick.yes_no else ''}"
+        sentences.append(
+            f"The estimate is the bias-corrected one: straight lines, which fit poorly here, give {lines}."
+        )
+    return " ".join(sentences)
 
 
-def _set_text(robust_set: RobustSet) -> str:
-    def piece(low: float | None, high: float | None) -> str:
-        if low is None:
-            return "every value" if high is None else f"everything up to {number(high)}"
-        return f"everything from {number(low)} up" if high is None else f"{number(low)} to {number(high)}"
-
-    return " and ".join(piece(*ends) for ends in robust_set.intervals) or "empty"
-
-
-def _for_whom(spec: RdSpec, lead: Finding) -> str:
+def _for_whom(spec: RdSpec, lead: Effect) -> str:
     cutoff = "their cutoff" if isinstance(spec.cutoff, str) else f"the cutoff of {spec.cutoff:,.10g}"
-    rows = sum(lead.fit.rows)
-    evidence = "the rows" if rows < SMALLEST_GROUP else count_of(rows, "row")
     whom = "those at the cutoff"
     if spec.treatment:
         whom += f" whose treatment it decides (a first stage of {number(lead.estimates['first_stage'].estimate, 2)})"
     return (
-        f"It rests on {evidence} with '{spec.running}' within {number(lead.fit.h)} of {cutoff}, and holds for {whom}, "
-        "not for those far from it."
+        f"It rests on {count_of(sum(lead.fit.rows), 'row')} with '{spec.running}' within {number(lead.fit.h)} of "
+        f"{cutoff}, and holds for {whom}, not for those far from it."
     )
 
 
-def _checks(analysis: Analysis, codes: set[str]) -> str:
-    if doubts := [doubt for code, doubt in _DOUBTS.items() if code in codes]:
-        return f"Read it with caution: {', and '.join(doubts)}."
-    passed = []
-    if (density := analysis.overall_density) and density.test:
-        passed.append(f"no clear sign of scores bunching on one side ({p_value_text(density.test.p_value)})")
-    if any(placebo.fit is not None for placebo in analysis.balance):
-        passed.append("no clear jump in the traits tested")
-    return f"The checks found {' and '.join(passed)}." if passed else ""
+def _at_cutoff(spec: RdSpec, lead: Effect) -> str:
+    if spec.treatment or not has_many_at_cutoff(lead):
+        return ""
+    which = f"The {lead.at_cutoff:,} of those rows" if lead.at_cutoff >= SMALLEST_GROUP else "The rows"
+    return f"{which} that lie exactly at the cutoff were counted as {spec.at_cutoff}."
 
 
-def _others(analysis: Analysis, lead: Finding) -> str:
-    others, failed = [attempt.name for attempt in analysis.attempts if attempt is not lead], len(analysis.failures)
-    missing = f", of which {failed:,} could not be estimated" if failed else ""
-    return f"The estimates also list {listing(others)}{missing}." if others else ""
+def _checks(analysis: Analysis, warnings: list[Notice]) -> str:
+    """What each check found, unless a serious warning has already opened the summary with it."""
+    severity = {notice.code: notice.severity for notice in warnings}
+    found = []
+    density = analysis.overall_density
+    if "caution" in (severity.get("density_discontinuity"), severity.get("density_inconclusive")):
+        found.append("some sign of scores bunching on one side")
+    elif density and density.test and "density_discontinuity" not in severity:
+        found.append(f"no clear sign of scores bunching on one side ({p_value_text(density.test.p_value)})")
+    if severity.get("covariate_imbalance") == "caution":
+        found.append("some sign of a jump in traits that should be balanced")
+    elif "covariate_imbalance" not in severity and any(placebo.fit is not None for placebo in analysis.balance):
+        found.append("no clear jump in the traits tested")
+    if severity.get("differential_attrition") == "caution":
+        found.append("some sign that more values are missing on one side")
+    return f"The checks found {', and '.join(found)}." if found else ""

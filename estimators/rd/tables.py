@@ -11,7 +11,7 @@ from estimators.core.result import Estimate, Table
 from estimators.rd.analysis import Analysis
 from estimators.rd.bins import Bins
 from estimators.rd.checks import Density, Placebo
-from estimators.rd.findings import Finding
+from estimators.rd.effects import Effect
 from estimators.rd.local_linear import Discontinuity
 from estimators.rd.spec import RdSpec
 
@@ -48,7 +48,7 @@ _HEADINGS = {
 def estimate_rows(spec: RdSpec, analysis: Analysis) -> Iterator[Estimate]:
     terms = ("effect", "effect_robust", *(("first_stage", "reduced_form") if spec.treatment else ()))
     for attempt in analysis.attempts:
-        if isinstance(attempt, Finding):
+        if isinstance(attempt, Effect):
             yield from attempt.estimates.values()
         else:
             yield from (Estimate(term=term, variable=attempt.variable, group=attempt.group) for term in terms)
@@ -57,14 +57,14 @@ def estimate_rows(spec: RdSpec, analysis: Analysis) -> Iterator[Estimate]:
 def result_tables(spec: RdSpec, analysis: Analysis) -> dict[str, Table]:
     return {
         "bandwidths": _bandwidths(spec, analysis),
-        "bins": _bins(spec, analysis.findings),
+        "bins": _bins(spec, analysis.effects),
         "balance": _placebos(
             spec,
             analysis.balance,
             "Balance at the cutoff",
             "The jump in each trait, treated side less untreated. Traits fixed before the score should have none.",
         ),
-        "bandwidth_sensitivity": _sensitivity(spec, analysis.findings),
+        "bandwidth_sensitivity": _sensitivity(spec, analysis.effects),
         "density": _densities(spec, analysis.densities),
         "attrition": _placebos(
             spec,
@@ -95,7 +95,7 @@ def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
         {"variable": attempt.variable, "group": attempt.group}
         | (
             _window(spec, attempt.fit) | _left_right(spec, "distinct", attempt.fit.distinct)
-            if isinstance(attempt, Finding)
+            if isinstance(attempt, Effect)
             else {}
         )
         for attempt in analysis.attempts
@@ -105,19 +105,19 @@ def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
     return Table(frame, "Bandwidths", description, counts=_COUNTS, labels=_HEADINGS)
 
 
-def _bins(spec: RdSpec, findings: list[Finding]) -> Table:
+def _bins(spec: RdSpec, effects: list[Effect]) -> Table:
     records, groups_seen = [], set()
-    for finding in findings:
+    for effect in effects:
         # The treatment is binned once a group, on the rows of its first outcome.
         variables = [
-            finding.variable,
-            *([spec.treatment] if spec.treatment and finding.group not in groups_seen else []),
+            effect.variable,
+            *([spec.treatment_name] if spec.treatment_name and effect.group not in groups_seen else []),
         ]
-        groups_seen.add(finding.group)
-        for variable, means in zip(variables, finding.bins.means, strict=False):
+        groups_seen.add(effect.group)
+        for variable, means in zip(variables, effect.bins.means, strict=False):
             records += [
-                record | {"variable": variable, "group": finding.group, "mean": mean}
-                for record, mean in zip(bin_records(spec, finding.bins), means, strict=True)
+                record | {"variable": variable, "group": effect.group, "mean": mean}
+                for record, mean in zip(bin_records(spec, effect.bins), means, strict=True)
             ][:: spec.direction]
     frame = _frame(records, ("variable", "group", "side", "low", "high", "running", "mean", "n"))
     description = "Averages in bins of the score, with no adjustment for covariates. Small bins are merged."
@@ -136,13 +136,13 @@ def _placebos(spec: RdSpec, placebos: list[Placebo], title: str, description: st
     return Table(frame, title, description, counts=_COUNTS, labels=_HEADINGS)
 
 
-def _sensitivity(spec: RdSpec, findings: list[Finding]) -> Table:
+def _sensitivity(spec: RdSpec, effects: list[Effect]) -> Table:
     records = [
-        {"variable": finding.variable, "group": finding.group, "multiple": multiple}
-        | {"h": multiple * finding.fit.h, "b": multiple * finding.fit.b}
+        {"variable": effect.variable, "group": effect.group, "multiple": multiple}
+        | {"h": multiple * effect.fit.h, "b": multiple * effect.fit.b}
         | ({} if fit is None else _window(spec, fit) | _inference(spec, fit))
-        for finding in findings
-        for multiple, fit in finding.across_bandwidths.items()
+        for effect in effects
+        for multiple, fit in effect.across_bandwidths.items()
     ]
     frame = _frame(records, ("variable", "group", "multiple", *_WINDOW, *_INFERENCE))
     description = "The effect with both bandwidths multiplied. A row is empty where too little lies within them."

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from estimators.core.errors import CutlineError, SpecError
 from estimators.core.result import jsonable
 from tests.estimators.rd.studies import codes, message, numbers, rd, study
+from tests.summaries import check_summary
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -47,6 +48,14 @@ def test_a_request_that_makes_no_sense_is_refused(fields):
         ({"w": 0}, {"weights": "w"}, "no_rows", "'w'"),
         ({"w": lambda f: f["w"].mask(f.index == 4, -1)}, {"weights": "w"}, "negative_weight", "1 row (5)"),
         ({"y": lambda f: f["y"].mask(f.index == 4, 1e300)}, {}, "extreme_values", "1 row (5)"),
+        ({"z1": lambda f: f["z1"].mask(f.index == 4, -666666666)}, {"balance": ["z1"]}, "census_missing_code", "'z1'"),
+        ({"d": lambda f: f["g"]}, {"treatment": "d"}, "not_a_number", '{"column": "d", "is"'),
+        (
+            {"w": lambda f: f["w"].mask(f["x"].abs().rank() == 1, 1e29)},
+            {"weights": "w"},
+            "too_few_distinct_scores",
+            "weight",
+        ),
         ({"y": 0.1}, {}, "constant_outcome", "'y'"),
         ({"y": 0.1}, {"bandwidth": "ik"}, "constant_outcome", "'y'"),
         ({"y": 0.1}, {"bandwidth": 9}, "constant_outcome", "'y'"),
@@ -89,13 +98,23 @@ def test_rows_that_cannot_answer_give_a_message_and_no_number(columns, fields, c
         ({"w": lambda f: f["w"].mask(f.index % 100 == 0, 1e4)}, {"weights": "w"}, "few_rows"),
         ({"school": lambda f: f["school"].mask(f.index % 3 > 0, 0)}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["y"].mask(f.index % 50 == 0, -999)}, {}, "stray_outcomes"),
+        ({"z1": lambda f: f["z1"].mask(f.index == 4, -999)}, {"covariates": ["z1"]}, "stray_covariates"),
+        ({"y": lambda f: f["y"] + 1800 * (f["g"] == "a")}, {"by": "g"}, "outcome_scale_differs"),
+        ({"y": lambda f: f["y"] + 1800 * (f["g"] == "a")}, {"covariates": ["g"]}, "outcome_scale_differs"),
+        (
+            {"x": lambda f: f["x"].round(), "d": lambda f: f["x"] >= 2},
+            {"treatment": "d"},
+            "treatment_changes_elsewhere",
+        ),
         ({"y": lambda f: f["z2"] > 2.3}, {}, "few_events"),
         ({}, {"covariates": ["school"], "categorical": ["school"]}, "many_covariates"),
         ({"x": lambda f: f["x"].round()}, {"cluster": "x"}, "clustered_by_score"),
     ],
 )
 def test_each_flaw_raises_its_warning(columns, fields, code):
-    assert code in codes(rd(study().assign(**columns), **fields))
+    result = rd(study().assign(**columns), **fields)
+    assert code in codes(result)
+    check_summary(result)
 
 
 def test_a_sound_study_raises_no_warning():
@@ -136,7 +155,8 @@ def test_coarse_scores_are_called_bunched_only_when_they_are(sd, pushed_over, ex
     x[(x == -1) & (rng.random(len(x)) < pushed_over)] = 0
     result = rd(pd.DataFrame({"x": x, "y": rng.normal(size=len(x))}))
     assert {name for name in codes(result) if name.startswith("density")} == expected
-    assert ("Read it with caution" in result.summary) == (pushed_over > 0)
+    assert ("no clear sign of scores bunching" in result.summary) == (pushed_over == 0)
+    assert "bunch" in result.summary
     p_value, table = result.diagnostics["density_p_value"], result.table("density")
     assert (p_value < 0.05) == (pushed_over > 0)
     assert p_value == table["p_value"][0] == table["narrow_p_value"][0] == result.diagnostics["density_narrow_p_value"]
@@ -176,10 +196,6 @@ def test_the_summary_doubts_an_interval_only_when_its_own_rows_are_few():
     assert "may be too narrow" not in result.summary
 
 
-def test_the_summary_of_a_weak_design_gives_the_anderson_rubin_set():
-    assert "Anderson-Rubin set is every" in rd(study().assign(d=lambda frame: frame["z2"] > 0), treatment="d").summary
-
-
 @given(
     st.integers(1, 60),
     st.sampled_from([None, 0, -1]),
@@ -200,3 +216,14 @@ def test_any_small_file_gives_a_coded_error_or_a_complete_result(size, decimals,
     json.dumps([jsonable(result.estimates), [figure.spec for figure in result.figures.values()]], allow_nan=False)
     assert all(row.estimate is None or np.isfinite([row.estimate, row.std_error]).all() for row in result.estimates)
     assert (result.table("bins")["n"] >= 10).all()
+    check_summary(result)
+
+
+@pytest.mark.parametrize("column", ["x", "y", "d", "z1"])
+@pytest.mark.parametrize("bandwidth", ["mse", "ik"])
+def test_one_enormous_value_gives_a_warning_that_names_its_column(column, bandwidth):
+    frame = study(600)
+    frame.loc[frame["x"].abs().idxmin(), column] = 1e29
+    result = rd(frame, bandwidth=bandwidth, treatment="d", covariates=["z1"], weights="w")
+    assert any(f"Column '{column}'" in notice.message for notice in result.warnings)
+    check_summary(result)

@@ -28,3 +28,11 @@ def test_two_scores_on_a_side_are_too_few():
     score = np.repeat([-2.0, -1, 0, 1, 2], 20)
     with pytest.raises(EstimationError, match="distinct scores"):
         ik_bandwidth(score, np.arange(100.0))
+
+
+@pytest.mark.parametrize("unit", [1e308, 1e-300])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_scores_beyond_arithmetic_are_refused_with_a_code(unit):
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 200))
+    with pytest.raises(EstimationError, match="code for missing"):
+        ik_bandwidth(x * unit, y)

@@ -80,7 +80,8 @@ def test_the_summary_leads_with_the_corrected_estimate_when_lines_are_far_off():
     straight, curved = (rd(pd.DataFrame({"x": x, "y": (x >= 0) * (2 + k * x**2) + noise}), bandwidth=1) for k in (0, 5))
     assert codes(curved) - codes(straight) == {"large_bias"}
     # Under the triangular kernel a line through x² misses its intercept by -1/10.
-    assert re.search(r"an estimated 2(\.00)? \(.*give 1\.50?\.", curved.summary)
+    assert re.search(r"is 2(\.00)? \(.*bias-corrected.*give 1\.50?\.", curved.summary)
+    assert [result.table("findings")["term"][0] for result in (straight, curved)] == ["effect", "effect_robust"]
 
 
 def test_an_interval_that_spans_estimates_of_both_signs_holds_zero_at_every_level():

@@ -49,7 +49,7 @@ def test_the_bias_correction_is_exact_for_a_quadratic(jump, slope, curve, kernel
 
 
 @pytest.mark.parametrize("bandwidth", ["mse", "ik"])
-@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-40, 1e40), (1e40, 1e-40)])
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-29, 1e28), (1e28, 1e-29)])
 def test_units_and_row_order_change_nothing(bandwidth, x_unit, y_unit):
     frame, fields = study(decimals=1), {"treatment": "d", "covariates": ["z1"], "bandwidth": bandwidth}
     moved = frame.assign(x=frame["x"] * x_unit, y=frame["y"] * y_unit, z1=frame["z1"] / y_unit)
