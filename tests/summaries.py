@@ -5,6 +5,8 @@ import re
 
 import pandas as pd
 
+from estimators.core.result import SMALLEST_GROUP
+
 FIGURE = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 STATED = re.compile(
     rf"(?:is (?P<estimate>{FIGURE})|lies between (?P<bound_low>{FIGURE}) and (?P<bound_high>{FIGURE}))"
@@ -25,7 +27,8 @@ def check_summary(result):
     assert not findings.duplicated(["variable", "term", "model", "school", "group"]).any()
 
     stated = list(STATED.finditer(result.summary))
-    assert stated or findings[["estimate", "bound_low"]].isna().all(axis=None), result.summary
+    large = findings[~(findings[["n", "smallest_group"]].fillna(SMALLEST_GROUP) < SMALLEST_GROUP).any(axis=1)]
+    assert stated or large[["estimate", "bound_low"]].isna().all(axis=None), result.summary
     for sentence in stated:
         assert any(says(sentence, row) for row in findings.itertuples()), sentence[0]
     rest = STATED.sub("", result.summary)

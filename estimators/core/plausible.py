@@ -46,11 +46,11 @@ def refuse_implausible(column: str, values: Floats, *, any_size: bool = False) -
             f"Column '{column}' is too large to compute with in {rows(huge)}, such as {values[huge][0]:g}. If such a "
             f"value marks a missing one, leave those cells empty. Otherwise change the column's unit, so that no "
             f"value is beyond {LARGEST_SIZE:g}.",
-            code="extreme_value",
+            code="extreme_values",
         )
     if 0 < size < SMALLEST_SIZE:
         raise DataError(
             f"Column '{column}' is too small to compute with: no value is further from zero than {size:g}. "
             "Change its unit, so that its values are nearer to 1.",
-            code="extreme_value",
+            code="extreme_values",
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from estimators.core.phrasing import listing
 
@@ -103,6 +103,13 @@ class Spec(Part):
     """The confidence level of intervals."""
     label: str | None = Field(None, max_length=200)
     """Your own name for this analysis, shown on the job and the report."""
+
+    @field_validator("level")
+    @classmethod
+    def _short_of_certainty(cls, level: float) -> float:
+        if level > 1 - 1e-12:
+            raise ValueError("A level this near to 1 gives intervals without ends. Use one such as 0.95 or 0.99.")
+        return level
 
     def columns(self) -> Iterable[ColumnUse]:
         """Every column that the method reads. No other is loaded."""

@@ -60,7 +60,7 @@ class Finding:
         shared = ("term", "variable", "model", "school", "group", "estimate", "ci_low", "ci_high", "p_value", "n")
         values = {name: getattr(row, name) for name in (*shared, "smallest_group")}
         if row.robust_set is not None and row.first_stage_f is not None and row.first_stage_f < WEAK_F:
-            values["ci_low"], values["ci_high"] = span(row.robust_set)
+            values["ci_low"], values["ci_high"] = span(row.robust_set, row.estimate)
             values["p_value"] = None
         return replace(cls(**values, level=level, yardstick=yardstick), **changes)
 
@@ -81,9 +81,17 @@ class Finding:
         return self.yardstick.effect_size(self.estimate)
 
 
-def span(robust_set: RobustSet) -> tuple[float | None, float | None]:
-    """The least interval that holds the set. An empty set rejects the model, and so limits nothing."""
-    return (robust_set.intervals[0][0], robust_set.intervals[-1][1]) if robust_set.intervals else (None, None)
+def span(robust_set: RobustSet, estimate: float | None = None) -> tuple[float | None, float | None]:
+    """The least interval that holds the set and the estimate, which with several instruments may lie outside it.
+
+    An empty set rejects the model, and so limits nothing.
+    """
+    if not robust_set.intervals:
+        return None, None
+    low, high = robust_set.intervals[0][0], robust_set.intervals[-1][1]
+    if estimate is None or math.isnan(estimate):
+        return low, high
+    return None if low is None else min(low, estimate), None if high is None else max(high, estimate)
 
 
 def findings_table(findings: Sequence[Finding]) -> Table:

@@ -104,7 +104,7 @@ def test_a_census_code_is_refused_however_the_column_is_read(read, dtype):
 def test_a_size_beyond_arithmetic_is_refused_unless_it_only_orders_rows(values):
     with pytest.raises(DataError, match="unit") as raised:
         numbers(frame(values), "x")
-    assert raised.value.code == "extreme_value"
+    assert raised.value.code == "extreme_values"
     assert numbers(frame(values), "x", any_size=True).tolist() == values
 
 

@@ -107,3 +107,9 @@ def test_the_summary_opens_with_every_serious_warning_and_no_other():
 def test_the_findings_without_a_sentence_are_counted():
     rest = [finding(2, 1, 3), finding(0, -1, 1), finding(0, -2, 2), finding(-2, -3, -1)]
     assert tally(rest).startswith("The findings hold 4 other estimates: 1 higher, 1 lower, 2 unclear.")
+
+
+def test_a_robust_set_that_misses_the_estimate_is_stretched_to_it():
+    row = Estimate.normal("effect", -1, 1, 0.95, first_stage_f=2, robust_set=RobustSet("anderson_rubin", ((2.0, 5.0),)))
+    found = Finding.of(row, Yardstick(), 0.95)
+    assert (found.ci_low, found.ci_high, found.verdict) == (-1, 5, "unclear")
