@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimators.core.arrays import Floats
+from estimators.core.columns import is_yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.lottery.balance import presence_differs, report_balance
@@ -38,9 +40,17 @@ class Study:
     outcomes: Mapping[str, Floats]
     stacked: bool
 
+    @cached_property
+    def yes_no(self) -> dict[str, bool]:
+        """Whether each outcome is yes/no. A few of its values in one group cannot tell."""
+        return {name: is_yes_no(values) for name, values in self.outcomes.items()}
 
-def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledger, context: Context) -> None:
-    """`false_alarm` is the chance of calling a fair lottery unfair, which the covariates share."""
+
+def analyse(
+    lotteries: Lotteries, lucky: int | None, study: Study, false_alarm: float, ledger: Ledger, context: Context
+) -> None:
+    """`lucky` is as in `report_retention`. `false_alarm` is the chance of calling a fair lottery unfair, which the
+    covariates share."""
     _check_design(lotteries, ledger)
     report_cells(lotteries, ledger)
 
@@ -49,7 +59,9 @@ def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledg
     source, moments = (lotteries, lotteries.shares) if joint is None else (joint.lotteries, joint.moments)
     report_win_rate(source, ledger)
     report_shares(source, moments, study.types, ledger)
-    report_retention(lotteries, ledger)
+    report_retention(lotteries, lucky, ledger)
+    if not study.outcomes and (ledger.find("retention_itt").ci_high or 0) < 0:
+        ledger.caution("winners_leave_more")
 
     present = [name for name, share in by_type(moments).items() if name in study.types and share.value > 0]
     if joint is not None:
@@ -63,7 +75,7 @@ def analyse(lotteries: Lotteries, study: Study, false_alarm: float, ledger: Ledg
         context.progress(0.8 + 0.2 * done / len(study.outcomes), "bounding effects on outcomes")
         values = column[lotteries.rows]
         report_cell_means(lotteries, name, values, ledger)
-        report_outcome(lotteries, name, values, ledger)
+        report_outcome(lotteries, name, values, ledger, yes_no=study.yes_no[name])
 
 
 def _check_design(lotteries: Lotteries, ledger: Ledger) -> None:

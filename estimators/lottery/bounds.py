@@ -41,3 +41,12 @@ def imbens_manski(
     one_sided, two_sided = ndtri(level), ndtri((1 + level) / 2)
     critical = brentq(lambda c: ndtr(c + gap) - ndtr(-c) - level, one_sided - 1e-3, two_sided + 1e-3)
     return lower - critical * lower_error, upper + critical * upper_error
+
+
+def imbens_manski_p(lower: float, upper: float, lower_error: float, upper_error: float) -> float:
+    """The p-value for no effect: one less the level at which that interval just reaches zero."""
+    distance, error = (lower, lower_error) if lower > 0 else (-upper, upper_error)
+    if distance <= 0 or error == 0:
+        return float(distance <= 0)
+    gap = (upper - lower) / max(lower_error, upper_error)
+    return float(ndtr(-distance / error - gap) + ndtr(-distance / error))

@@ -4,8 +4,16 @@ from collections.abc import Sequence
 
 from estimators.core.result import Notice
 from estimators.lottery.ledger import Ledger
+from estimators.output.warnings import caution, note, serious
 
 MOST_NAMED = 8
+# The serious warnings, each with the clause by which the summary names it. Those in neither list are cautions.
+DOUBTS = {
+    "winners_leave_more": "winners left more often than losers, which the method assumes cannot happen",
+    "imbalance": "winners and losers already differed before the lottery",
+    "outcome_missing_unevenly": "winners and losers who stayed lack an outcome at different rates",
+}
+NOTES = {"negative_share", "empty_type", "no_type_mean", "restriction_dropped", "one_sided_in_group"}
 
 # Each code's message, and the term or table that it qualifies. The order is that of the warnings.
 MESSAGES: dict[str, tuple[str, str | None]] = {
@@ -15,14 +23,20 @@ MESSAGES: dict[str, tuple[str, str | None]] = {
         "effect_iv",
     ),
     "winners_leave_more": (
-        "Winners leave significantly more often than losers. The model rules that out, so there are no bounds "
+        "Winners leave significantly more often than losers. The model rules that out, so no effect can be bounded "
         "({where}). Check that 'won' and 'stayed' are not reversed, and that 'lottery' names every separate draw.",
-        "effect_bounds",
+        None,
     ),
     "imbalance": (
         "Winners and losers differ before the lottery by more than chance explains ({where}), which casts doubt on "
         "every estimate. Check that 'lottery' names every separate draw, priority groups too, and that the "
         "covariates were recorded before it.",
+        None,
+    ),
+    "outcome_missing_unevenly": (
+        "Among those who stayed, winners and losers lack an outcome at different rates ({where}). The bounds do not "
+        "allow for that. To make them, let 'stayed' mean having the outcome, and leave 'attended' empty where "
+        "it is no.",
         None,
     ),
     "negative_share": (
@@ -34,7 +48,7 @@ MESSAGES: dict[str, tuple[str, str | None]] = {
     "empty_type": ("A type has a share of zero ({where}), so it has no means. The other types are not affected.", None),
     "weak_share": (
         "A type's share is too near zero for its means to be well estimated ({where}). Their usual intervals, their "
-        "contrasts and any bounds that rest on them can mislead. Read each mean's Fieller set instead.",
+        "contrasts and any bounds that rest on them can mislead. Read each mean's 'robust_set' instead.",
         None,
     ),
     "no_type_mean": (
@@ -54,7 +68,7 @@ MESSAGES: dict[str, tuple[str, str | None]] = {
     ),
     "weak_first_stage": (
         "Winning changes attendance too little for the usual interval to be trusted: F is under 10 ({where}). "
-        "Read the Anderson-Rubin set instead.",
+        "Read the Anderson-Rubin set, 'robust_set', instead.",
         None,
     ),
     "no_first_stage": (
@@ -132,8 +146,16 @@ def notices(ledgers: Sequence[Ledger]) -> list[Notice]:
         ]
         if len(places) > MOST_NAMED:
             places[MOST_NAMED:] = [f"and {len(places) - MOST_NAMED:,} more"]
-        if places:
-            found.append(Notice(code, message.format(where="; ".join(places)), about))
+        if not places:
+            continue
+        text = message.format(where="; ".join(places))
+        in_whole = bool(ledgers[0].cautions.get(code))
+        # Only the test of balance allows for the number of groups. Among many, another would often fail by chance.
+        if code in DOUBTS and (in_whole or code == "imbalance"):
+            scope = "" if in_whole else "in at least one group, "
+            found.append(serious(code, text, about, doubt=scope + DOUBTS[code]))
+        else:
+            found.append((note if code in NOTES else caution)(code, text, about))
     return found
 
 

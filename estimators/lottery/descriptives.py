@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.absorb import renumber
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.core.labels import labels
 from estimators.lottery.applicants import WINNERS, Applicants, Cell
 from estimators.lottery.ledger import Ledger
@@ -38,7 +38,7 @@ def report_cell_means(lotteries: Lotteries, name: str, column: Floats, ledger: L
 
 
 def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicants) -> pd.DataFrame:
-    """A row for each lottery, those set aside too."""
+    """A row for each lottery, those set aside too. A risk set is named by all its lotteries."""
     rows = np.flatnonzero(applicants.usable)
     lottery = renumber(applicants.lottery[rows])
     member = np.zeros(lottery.max() + 1, dtype=np.int64)
@@ -48,11 +48,9 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicant
     winners, losers = by_arm(cells).T
     contested = (winners > 0) & (losers > 0)
     leaving = cells[:, [Cell.WON_LEFT, Cell.LOST_LEFT]] / np.where(contested[:, None], by_arm(cells), np.nan)
-    members = frame.iloc[member]
-    names = [labels(members, column).text() for column in columns]
     return pd.DataFrame(
         {
-            "lottery": [" / ".join(parts) for parts in zip(*names, strict=True)],
+            "lottery": _names(frame, columns, applicants, member),
             "applicants": winners + losers,
             "winners": winners,
             "losers": losers,
@@ -61,3 +59,17 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: Applicant
             "kept": contested,
         }
     )
+
+
+def _names(frame: pd.DataFrame, columns: list[str], applicants: Applicants, member: Ints) -> list[str]:
+    """`member` holds a row of each lottery, or of a student in each risk set."""
+    students = applicants.students
+    rows = member if students is None else np.flatnonzero(np.isin(students.codes, students.codes[member]))
+    parts = [labels(frame.iloc[rows], column) for column in columns]
+    names = [" / ".join(words) for words in zip(*(part.text() for part in parts), strict=True)]
+    if students is None:
+        return names
+    entered: dict[int, dict[str, None]] = {student: {} for student in students.codes[member].tolist()}
+    for position in np.lexsort([part.codes for part in reversed(parts)]):
+        entered[students.codes[rows[position]]][names[position]] = None
+    return [" + ".join(lotteries) for lotteries in entered.values()]

@@ -89,7 +89,8 @@ def _bounds(ledgers: Sequence[Ledger], variable: str) -> Figure | None:
         {"mark": chart["layer"][-1]["mark"], "encoding": marks | {"x": marks["x"] | {"field": "upper"}}},
     ]
     caption = (
-        "The thick bar spans the bounds for those who would have stayed either way, and thin lines are "
-        f"{level_name(ledgers[0].level)} intervals. The IV estimate is an effect only if nobody stays because they won."
+        "The thick bar spans the bounds for those who would stay either way and attend only on winning, and thin "
+        f"lines are {level_name(ledgers[0].level)} intervals. The IV estimate is an effect only if nobody stays "
+        "because they won."
     )
     return charts.figure(f"Effect of attending on {variable}: bounds and the IV estimate", caption, chart)

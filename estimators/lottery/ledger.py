@@ -10,19 +10,27 @@ import numpy as np
 from estimators.core.result import Estimate, RobustSet
 from estimators.core.robust_sets import fieller_set
 from estimators.lottery.moments import Moments, Quantity, Units, critical_value, two_sided_p, widening
+from estimators.output.effect_sizes import Yardstick
 
 AS_GIVEN = Units()
 
 
 @dataclass
 class Ledger:
-    """`cautions` holds, for each warning's code, the things in this group that it applies to."""
+    """`cautions` holds, for each warning's code, the things in this group that it applies to. `yardsticks`
+    holds what each effect is measured against, by its term and variable."""
 
     group: str
     level: float
     estimates: list[Estimate] = field(default_factory=list)
     tables: defaultdict[str, list[dict[str, Any]]] = field(default_factory=lambda: defaultdict(list))
     cautions: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    yardsticks: dict[tuple[str, str | None], Yardstick] = field(default_factory=dict)
+
+    @property
+    def nobody_left(self) -> bool:
+        cells = self.tables.get("cells", [])
+        return bool(cells) and not any(cell["n"] for cell in cells if not cell["stayed"])
 
     def add(
         self,

@@ -1,8 +1,11 @@
 """`lottery`: who stays because they won, and what can still be said about outcomes."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from estimators.core.arrays import Ints
+from estimators.core.arrays import Bools, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.groups import groups
 from estimators.core.method import Context, Example, Inputs, Method
@@ -14,30 +17,48 @@ from estimators.lottery.applicants import (
     Cell,
     keep_contested,
     read_applicants,
+    read_cohorts,
     read_covariates,
     read_outcome,
 )
 from estimators.lottery.cautions import notices
 from estimators.lottery.descriptives import lottery_table
 from estimators.lottery.figures import draw
+from estimators.lottery.findings import findings_of
 from estimators.lottery.latent_types import TYPE_NAMES
 from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
+from estimators.lottery.repeated_clusters import repeated_clusters
 from estimators.lottery.simulate import EFFECT, TABLE_5_MEANS, example_tables
 from estimators.lottery.spec import LotterySpec
-from estimators.lottery.summary import summarize
+from estimators.lottery.summary import Compared, summarize
 from estimators.lottery.tables import result_tables
+from estimators.output.conclusion import conclude
+from estimators.output.outcome_scale import differing_scales
 
 # The chance that a fair lottery is called unfair. The groups of `by` share as much again.
 FALSE_ALARM = 0.01
 
 
+@dataclass(frozen=True)
+class _Group:
+    """`rows` are its applicants in contested lotteries. `lucky` counts its students who won and could have lost."""
+
+    name: str
+    rows: Ints
+    lucky: int | None
+
+    @classmethod
+    def of(cls, name: str, mask: Bools, applicants: Applicants, sample: Sample) -> Self:
+        lucky = None if applicants.lucky is None else int((mask & applicants.lucky).sum())
+        return cls(name, np.flatnonzero(mask & sample.mask), lucky)
+
+
 def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
-    frame = inputs[spec.dataset]
-    sample = Sample(len(frame))
+    sample = Sample(len(inputs[spec.dataset]))
     warnings: list[Notice] = []
     context.progress(0, "reading applicants")
-    applicants = read_applicants(frame, spec, sample, warnings)
+    applicants, frame = read_applicants(inputs[spec.dataset], spec, sample, warnings)
     set_aside = keep_contested(applicants, spec, sample, warnings)
     study = Study(
         types=_types_seen(applicants, sample),
@@ -45,21 +66,29 @@ def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
         outcomes={name: read_outcome(frame, name, applicants, sample, warnings) for name in spec.outcomes},
         stacked=spec.stacked,
     )
+    if spec.cluster and spec.lottery and not spec.student:
+        warnings += repeated_clusters(spec.cluster, applicants, [*study.outcomes.values(), *study.covariates.values()])
+    if study.outcomes:
+        warnings += differing_scales(study.outcomes, read_cohorts(frame, spec, applicants), sample.mask)
 
-    members = [(group, np.flatnonzero(mask & sample.mask)) for group, mask in groups(frame, spec.by, warnings)]
-    marks = 0.1 + 0.85 * np.cumsum([0, *(len(rows) for _, rows in members)]) / sum(len(rows) for _, rows in members)
+    members = [_Group.of(name, mask, applicants, sample) for name, mask in groups(frame, spec.by, warnings)]
+    marks = 0.1 + 0.85 * np.cumsum([0, *(len(each.rows) for each in members)]) / sum(len(each.rows) for each in members)
     context.progress(0.1, "weighting lotteries" + (" (compiling, on a first run)" if spec.cluster else ""))
-    lotteries = Lotteries.among(applicants, members[0][1], context.check)
+    lotteries = Lotteries.among(applicants, members[0].rows, context.check)
     whole = Ledger("all", spec.level)
-    analyse(lotteries, study, FALSE_ALARM, whole, context.part(marks[0], marks[1]))
+    analyse(lotteries, members[0].lucky, study, FALSE_ALARM, whole, context.part(marks[0], marks[1]))
     ledgers = [whole]
-    for (group, rows), start, end in zip(members[1:], marks[1:-1], marks[2:], strict=True):
+    for group, start, end in zip(members[1:], marks[1:-1], marks[2:], strict=True):
         false_alarm = FALSE_ALARM / (len(members) - 1)
-        ledgers.append(_analyse_group(group, rows, applicants, study, false_alarm, whole, context.part(start, end)))
+        ledgers.append(_analyse_group(group, applicants, study, false_alarm, whole, context.part(start, end)))
 
     context.progress(0.95, "drawing figures")
-    return Result(
-        summary=summarize(whole, spec.outcomes, lotteries.count if spec.lottery else None),
+    findings = [finding for ledger in ledgers for finding in findings_of(ledger, spec.outcomes)]
+    strata = lotteries.count if spec.lottery else None
+    compared = Compared(lotteries.size, int(applicants.usable.sum()), strata, lotteries.winners, members[0].lucky)
+    return conclude(
+        summarize(whole, findings, compared),
+        findings=findings,
         estimates=[row for ledger in ledgers for row in ledger.estimates],
         diagnostics=_diagnostics(lotteries, set_aside, whole),
         sample=sample.steps,
@@ -75,17 +104,17 @@ def _types_seen(applicants: Applicants, sample: Sample) -> tuple[str, ...]:
 
 
 def _analyse_group(
-    group: str, rows: Ints, applicants: Applicants, study: Study, false_alarm: float, whole: Ledger, context: Context
+    group: _Group, applicants: Applicants, study: Study, false_alarm: float, whole: Ledger, context: Context
 ) -> Ledger:
-    ledger = Ledger(group, whole.level)
+    ledger = Ledger(group.name, whole.level)
     try:
-        lotteries = Lotteries.among(applicants, rows, context.check)
+        lotteries = Lotteries.among(applicants, group.rows, context.check)
     except EstimationError:
         ledger.caution("group_not_estimable")
         for row in whole.estimates:
-            ledger.add(row.term, None, len(rows), variable=row.variable)
+            ledger.add(row.term, None, len(group.rows), variable=row.variable)
     else:
-        analyse(lotteries, study, false_alarm, ledger, context)
+        analyse(lotteries, group.lucky, study, false_alarm, ledger, context)
     return ledger
 
 
@@ -107,11 +136,13 @@ METHOD = Method(
     description=(
         "Families who lose a lottery often leave, and their outcomes leave with them. Comparing what winners and "
         "losers did reveals how many families stay only if they win, and what they are like. Because those families "
-        "are among the winners who stayed but not among the losers, the effect on outcomes can only be bounded."
+        "are among the winners who stayed but not among the losers, the effect on outcomes can only be bounded, "
+        "and only for those who would stay either way and attend only on winning."
     ),
     assumptions=(
         "Within each lottery, winning is random and everyone has the same chance. Where no column names the lottery, "
         "the whole file is taken as one.",
+        "A student who enters several lotteries is named by 'student', and chose them all before any was drawn.",
         "Winning makes nobody leave who would have stayed, and puts nobody off attending.",
         "Winning matters only through attending: a family that declines a seat does as it would have on losing.",
         "Stayers who lack an outcome are like others with the same lottery result and attendance.",
@@ -145,15 +176,16 @@ METHOD = Method(
         "retention_itt": "Effect of winning on staying",
         "retention_per_seat": "Effect of a seat on staying",
         "students_retained": "Students who stayed because they won",
+        "students_retained_compared": "Students who stayed because they won, in the risk sets used",
         "effect_iv": "IV estimate (an effect only if attrition is equal)",
         "untreated_mean_stay_attend": "Mean without the programme: stayers who would attend",
         "untreated_mean_stay_decline": "Mean without the programme: stayers who would decline",
-        "effect_lower": "Lower bound on the effect",
-        "effect_upper": "Upper bound on the effect",
-        "effect_bounds": "Interval for the effect (Imbens-Manski)",
-        "lotteries": "Lotteries used",
-        "lotteries_set_aside": "Lotteries that all won or all lost",
-        "thin_lotteries": "Lotteries with one applicant or cluster in an arm",
+        "effect_lower": "Lower bound on the effect, for those who stay either way and attend only on winning",
+        "effect_upper": "Upper bound on the effect, for those who stay either way and attend only on winning",
+        "effect_bounds": "Effect of attending, for those who stay either way and attend only on winning",
+        "lotteries": "Lotteries or risk sets used",
+        "lotteries_set_aside": "Lotteries or risk sets that all won or all lost",
+        "thin_lotteries": "Lotteries or risk sets with one applicant or cluster in an arm",
         "lowest_win_rate": "Lowest win rate",
         "highest_win_rate": "Highest win rate",
         "attrition_p_value": "p-value for equal attrition",

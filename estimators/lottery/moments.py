@@ -8,12 +8,15 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from estimators.core.arrays import Floats
+from estimators.core.errors import DataError
 from estimators.lottery.applicants import Cell
 
 # A difference this small, relative to its terms, is what rounding leaves of zero.
 ROUNDING = 1e-11
 # From this many degrees of freedom, intervals are the normal ones.
 LARGE_SAMPLE = 100
+# Beside an outlier this many times further out, the other values' squares are lost, and would pass for certainty.
+WIDEST_RANGE = 1e100
 
 
 def critical_value(level: float, freedom: float) -> float:
@@ -136,6 +139,12 @@ class Variable:
         some = np.sort(values[:: 1 + len(values) // 1000])
         origin = float(some[len(some) // 2])
         scale = float(max(values.max() - origin, origin - values.min())) or 1.0
+        if 0 < np.median(np.abs(some - origin)) * WIDEST_RANGE < scale:
+            raise DataError(
+                f"A few values of '{name}' lie too far from the rest to compute with. If they mark a missing value, "
+                "leave those cells empty.",
+                code="extreme_values",
+            )
         standard = values - origin
         standard /= scale
         return cls(name, standard, Units(origin, scale))

@@ -9,13 +9,14 @@ import numpy as np
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.robust_sets import WEAK_F
-from estimators.lottery.applicants import LOSERS, WINNERS, Cell
-from estimators.lottery.bounds import imbens_manski, trimming_points
+from estimators.lottery.applicants import LARGE_SHARE, LOSERS, WINNERS, Cell
+from estimators.lottery.bounds import imbens_manski, imbens_manski_p, trimming_points
 from estimators.lottery.latent_types import CELLS_OF_TYPE, by_type
 from estimators.lottery.ledger import Ledger
 from estimators.lottery.lotteries import Lotteries
 from estimators.lottery.moments import Moments, Quantity, Units, Variable, widening
 from estimators.lottery.small_samples import steady_events, steady_means, steady_shares
+from estimators.output.effect_sizes import Yardstick
 
 BOUND_TERMS = ("effect_lower", "effect_upper", "effect_bounds")
 OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay_decline", *BOUND_TERMS)
@@ -23,6 +24,8 @@ OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay
 RECORDED, VALUE = 1, 2
 # The intervals allow for an at-risk share of this many of its standard errors, however small its estimate.
 LEAST_TRIM = 2
+# The confidence needed to say that winners and losers who stay lack an outcome at different rates.
+UNEVEN_LEVEL = 0.99
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Outcome:
         return self.total(Cell.LOST_STAYED) - self.total(Cell.WON_DECLINED)
 
 
-def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledger) -> None:
+def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledger, *, yes_no: bool) -> None:
     """`values` has the outcome, or NaN, for each of the lotteries' rows."""
     try:
         in_measured = _in_measured_lotteries(lotteries, values)
@@ -98,6 +101,24 @@ def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledg
     _report_iv(outcome, for_effects, ledger)
     _report_untreated_means(measured, outcome, ledger)
     _report_bounds(outcome, for_effects, attrition_differs, ledger)
+    if _recorded_unevenly(outcome.moments):
+        ledger.caution("outcome_missing_unevenly", name)
+    winners, losers = np.split(values[in_measured], [measured.winners])
+    untreated = ledger.find("untreated_mean_stay_attend", name).estimate
+    # A ratio of differences can leave the outcome's range by chance, and is then nobody's mean.
+    possible = untreated is not None and np.nanmin(values) <= untreated <= np.nanmax(values)
+    yardstick = Yardstick.of(winners, losers, comparison_mean=untreated if possible else None, yes_no=yes_no)
+    ledger.yardsticks |= {("effect_bounds", name): yardstick, ("effect_iv", name): yardstick}
+
+
+def _recorded_unevenly(moments: Moments) -> bool:
+    """Whether winning changes which stayers have the outcome, which is attrition that the bounds do not see."""
+    stayers = (Cell.WON_ATTENDED, Cell.WON_DECLINED), (Cell.LOST_ATTENDED, Cell.LOST_STAYED)
+    if not all(moments.of(cells).value for cells in stayers):
+        return False
+    winners, losers = (moments.of(cells, RECORDED) / moments.of(cells) for cells in stayers)
+    gap = winners - losers
+    return abs(gap.value) > LARGE_SHARE and gap.differs_from_zero(UNEVEN_LEVEL)
 
 
 def _in_measured_lotteries(lotteries: Lotteries, values: Floats) -> Bools:
@@ -222,7 +243,8 @@ def _report_bounds(outcome: Outcome, steadied: Moments, attrition_differs: bool,
     lower, upper = sorted(bound.value for bound in outer)
     low, high = imbens_manski(lower, upper, errors[0], errors[1], ledger.level)
     low, high = min(low, sharp[0].value), max(high, sharp[1].value)
-    ledger.add("effect_bounds", None, n, ci_low=units.scale * low, ci_high=units.scale * high, **about)
+    about |= {"ci_low": units.scale * low, "ci_high": units.scale * high}
+    ledger.add("effect_bounds", None, n, p_value=imbens_manski_p(lower, upper, errors[0], errors[1]), **about)
 
 
 def _obstacle_to_bounds(outcome: Outcome, attrition_differs: bool) -> str | None:

@@ -5,7 +5,16 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, covariate_uses, refuse_repeats, uses
+from estimators.core.spec import (
+    ColumnName,
+    ColumnUse,
+    DatasetId,
+    Spec,
+    YesNoColumn,
+    covariate_uses,
+    refuse_repeats,
+    uses,
+)
 
 
 def _as_list(value: Any) -> Any:
@@ -21,16 +30,19 @@ class LotterySpec(Spec):
     """Who stays because they won a lottery, and what attending did to those who would have stayed anyway."""
 
     dataset: DatasetId
-    won: ColumnName
+    won: YesNoColumn
     """Yes/no: the applicant won the lottery."""
-    stayed: ColumnName
+    stayed: YesNoColumn
     """Yes/no: the applicant stayed in the district, where outcomes are recorded."""
-    attended: ColumnName | None = None
+    attended: YesNoColumn | None = None
     """Yes/no: the applicant attended the programme. It may be empty for those who left. Without this column, every
     winner who stayed attended, and no loser did."""
     lottery: Columns = Field(default_factory=list)
     """The columns that together name a lottery, such as programme, year and priority group. Without them, all
     applicants are taken to have had the same chance of winning."""
+    student: ColumnName | None = None
+    """The column that tells which rows are one person, for a file in which students enter several lotteries. Each
+    student then counts once, wins by winning any, and is compared with those who entered the same lotteries."""
     covariates: Columns = Field(default_factory=list)
     """Characteristics fixed before the lottery, to describe each type of family and to check balance."""
     categorical: Columns = Field(default_factory=list)
@@ -40,7 +52,7 @@ class LotterySpec(Spec):
     by: ColumnName | None = None
     """Repeats the analysis for each value of this column, which must be fixed before the lottery."""
     cluster: ColumnName | None = None
-    """Clusters the standard errors, such as by family."""
+    """Clusters the standard errors, such as by family. For a student with several rows, give `student` instead."""
     stacked: bool = False
     """Estimate the shares and all covariates' means in one GMM, on the rows that have every covariate."""
 
@@ -54,12 +66,17 @@ class LotterySpec(Spec):
         if strays := [name for name in self.categorical if name not in self.covariates]:
             raise ValueError(f"'categorical' names '{strays[0]}', which is not among 'covariates'. Add it there.")
         if self.won == self.stayed:
-            raise ValueError("'won' and 'stayed' name the same column. Give each its own.")
-        results = {self.won, self.stayed, self.attended} - {None}
+            raise ValueError("'won' and 'stayed' name the same column. Give each its own, or its own 'is'.")
+        results = {str(field) for field in (self.won, self.stayed, self.attended) if field is not None}
+        if self.student in self.lottery:
+            raise ValueError(
+                f"'{self.student}' cannot name both the student and the lottery. Take it out of 'lottery'."
+            )
         for field, names in [
             ("lottery", self.lottery),
             ("covariates", self.covariates),
             ("by", [self.by] if self.by else []),
+            ("student", [self.student] if self.student else []),
         ]:
             if late := [name for name in names if name in results]:
                 raise ValueError(
@@ -70,7 +87,7 @@ class LotterySpec(Spec):
     def columns(self) -> Iterator[ColumnUse]:
         for field in ("won", "stayed", "attended"):
             yield from uses(field, self.dataset, getattr(self, field), "yes_no")
-        for field in ("lottery", "by", "cluster"):
+        for field in ("lottery", "student", "by", "cluster"):
             yield from uses(field, self.dataset, getattr(self, field), "label")
         yield from covariate_uses("covariates", self.dataset, self.covariates, self.categorical)
         yield from uses("outcomes", self.dataset, self.outcomes, "number")

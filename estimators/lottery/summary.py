@@ -1,49 +1,116 @@
-"""The finding in plain sentences. The bounds come first, because no test can show that attrition is equal."""
+"""The findings in plain sentences. The bounds come first, because no test can show that attrition is equal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from estimators.core.phrasing import count_of, interval, level_name, number, percent
-from estimators.core.result import Estimate
+from estimators.core.phrasing import count_of, percent
+from estimators.core.result import SMALLEST_GROUP
 from estimators.lottery.ledger import Ledger
+from estimators.output.findings import Finding
+from estimators.output.wording import amount, state, tally
 
-MOST_SENTENCES = 5
+MOST_OUTCOMES = 3
 POOLED = (
     "No lottery column was given, so all of this assumes that every applicant had the same chance of winning, and is "
     "biased if the file pools draws with different odds."
 )
 
 
-def summarize(ledger: Ledger, outcomes: Sequence[str], lotteries: int | None) -> str:
-    """`lotteries` is None when the request did not say who was in which."""
-    retention = _retention(ledger, lotteries)
-    caveats = [*([POOLED] if lotteries is None else []), *_doubts(ledger)]
-    if not outcomes:
-        return " ".join([retention, _other_types(ledger), *caveats])
-    bounded = [name for name in outcomes if ledger.find("effect_lower", name).estimate is not None]
-    estimated = [name for name in outcomes if ledger.find("effect_iv", name).estimate is not None]
-    outcome = (bounded or estimated or outcomes)[0]
-    others = [f"The estimates also cover {count_of(len(outcomes) - 1, 'other outcome')}."] if outcomes[1:] else []
-    return " ".join([_bounds(ledger, outcome), *_iv(ledger, outcome), retention, *caveats, *others][:MOST_SENTENCES])
+@dataclass(frozen=True)
+class Compared:
+    """Whom the results describe: `people` of the `usable` ones, in so many lotteries or risk sets. `strata` is None
+    when the request did not say who was in which. With `student`, `lucky` counts the winners who could have lost,
+    of whom `winners` are among the `people`."""
+
+    people: int
+    usable: int
+    strata: int | None
+    winners: int
+    lucky: int | None
+
+    @property
+    def by_student(self) -> bool:
+        return self.lucky is not None
+
+    @property
+    def noun(self) -> str:
+        return "student" if self.by_student else "applicant"
 
 
-def _retention(ledger: Ledger, lotteries: int | None) -> str:
-    effect, kept = ledger.find("retention_itt"), ledger.find("students_retained")
-    change = effect.estimate or 0
-    where = "" if lotteries is None else f" in {count_of(lotteries, 'lottery', 'lotteries')}"
-    who = f"Among {effect.n:,} applicants{where}"
-    if change == 0:
-        return f"{who}, winners and losers stayed at the same rate."
-    ends = [None if end is None else 100 * end for end in (effect.ci_low, effect.ci_high)]
-    sure = "" if effect.ci_low is None else f" ({interval(ends[0], ends[1], ledger.level)})"
-    size = f"{number(100 * abs(change))} percentage points {'more' if change > 0 else 'less'} likely to stay{sure}"
-    found = f"{who}, winners were {size}"
-    if not ledger.excludes_zero("retention_itt"):
-        return f"{found}, which could be chance."
-    if change < 0:
-        return f"{found}, which the model rules out."
-    if (students := round(kept.estimate or 0)) < 1:
-        return f"{found}."
-    return f"{found}, so winning kept about {count_of(students, 'student')} who would otherwise have left."
+def summarize(whole: Ledger, findings: Sequence[Finding], compared: Compared) -> Iterator[str]:
+    overall = [finding for finding in findings if finding.group == "all"]
+    *effects, retention, retained = overall
+    stated = sorted(effects, key=lambda finding: not _is_known(finding))[:MOST_OUTCOMES]
+    for finding in stated:
+        yield state(finding, f"The effect of attending on '{finding.variable}'")
+    if known := [finding for finding in stated if _is_known(finding)]:
+        yield _for_whom(whole, known, compared)
+    if stated:
+        yield from _attrition(whole, stated[0])
+
+    if not (whole.nobody_left and known):
+        yield state(retention, f"The effect of winning{' any lottery' if compared.by_student else ''} on staying")
+    if not whole.nobody_left:
+        yield state(retained, "Its effect on the number of students who stayed")
+    if not effects:
+        yield _other_types(whole)
+    yield _sample(compared, counts_retained=not whole.nobody_left)
+
+    others = [finding for finding in findings if _is_known(finding)]
+    others = [finding for finding in others if finding not in (*stated, retention, retained)]
+    shown = [finding for finding in others if (finding.smallest_group or 0) >= SMALLEST_GROUP]
+    yield tally(shown)
+    if small := len(others) - len(shown):
+        yield f"Left out here: {count_of(small, 'estimate')} with under {SMALLEST_GROUP} applicants on a side."
+
+
+def _is_known(finding: Finding) -> bool:
+    return finding.estimate is not None or finding.bound_low is not None
+
+
+def _for_whom(ledger: Ledger, findings: Sequence[Finding], compared: Compared) -> str:
+    shares = [row for row in ledger.estimates if row.term.startswith("share_")]
+    # The shares add to one, so this share could give a small type away.
+    hidden = any(0 < (row.smallest_group or 0) < SMALLEST_GROUP for row in shares)
+    share = ledger.find("share_stay_attend").estimate or 0
+    size = f", an estimated {percent(share, 0)} of those compared"
+    if hidden or not 0 < share <= 1 or "outcome_in_some_lotteries" in ledger.cautions:
+        size = ""
+    subject = "This holds" if len(findings) == 1 else "These hold"
+    if ledger.nobody_left:
+        return f"{subject} for {compared.noun}s who attend if they win and not if they lose{size}."
+    return (
+        f"{subject} only for {compared.noun}s who would stay in the district whether they won or lost, and who "
+        f"attend if they win and not if they lose{size}."
+    )
+
+
+def _attrition(ledger: Ledger, lead: Finding) -> Iterator[str]:
+    """Why the finding is the one that it is, and what to make of the usual estimate."""
+    if ledger.nobody_left:
+        if lead.estimate is not None:
+            yield "This is the usual IV estimate, valid because nobody in the file left, unless the file omits leavers."
+        return
+    if lead.estimate is not None:
+        yield (
+            f"The bounds for '{lead.variable}' meet at one number in this sample, and the interval allows for families "
+            "who stay only if they win."
+        )
+    if (iv := ledger.find("effect_iv", lead.variable).estimate) is None:
+        return
+    usual = (
+        f"The usual IV estimate for '{lead.variable}', {amount(lead, iv)}{' points' if lead.yardstick.yes_no else ''}"
+    )
+    if lead.variable in ledger.cautions.get("differential_attrition", ()):
+        yield (
+            f"{usual}, is not an effect, because winners and losers left at different rates and so it compares "
+            "different kinds of families."
+        )
+    else:
+        yield (
+            f"{usual}, is an effect only if winning changes nobody's decision to stay; the data cannot show that, and "
+            "even a few such families can bias it."
+        )
 
 
 def _other_types(ledger: Ledger) -> str:
@@ -56,50 +123,23 @@ def _other_types(ledger: Ledger) -> str:
     )
 
 
-def _bounds(ledger: Ledger, outcome: str) -> str:
-    lower, upper = (ledger.find(term, outcome).estimate for term in ("effect_lower", "effect_upper"))
-    if lower is None:
-        return f"No bounds can be given for the effect of attending on {outcome}; the warnings say why."
-    region = ledger.find("effect_bounds", outcome)
-    where = f"meet at {number(lower)}" if lower == upper else f"are {number(lower)} and {number(upper)}"
-    sign = ", so its sign is not known" if (region.ci_low or 0) < 0 < (region.ci_high or 0) else ""
-    sure = "with no interval" if region.ci_low is None else interval(region.ci_low, region.ci_high, ledger.level)
-    return (
-        f"For applicants who would have stayed either way, the bounds on the effect of attending on {outcome} {where} "
-        f"({sure}){sign}."
+def _sample(compared: Compared, *, counts_retained: bool) -> str:
+    people = count_of(compared.people, compared.noun)
+    if compared.strata is None:
+        return f"The results cover {people}. {POOLED}"
+    some = (
+        people if compared.people == compared.usable else f"{compared.people:,} of {compared.usable:,} {compared.noun}s"
     )
-
-
-def _iv(ledger: Ledger, outcome: str) -> list[str]:
-    row = ledger.find("effect_iv", outcome)
-    if row.estimate is None:
-        return []
-    usual = f"The usual IV estimate, {number(row.estimate)}"
-    if outcome in ledger.cautions.get("differential_attrition", ()):
-        return [
-            f"{usual}, is not an effect, because winners and losers left at different rates and so it compares "
-            "different kinds of families."
-        ]
-    usual += _uncertainty(row, ledger, outcome)
-    if not any(cell["n"] for cell in ledger.tables["cells"] if not cell["stayed"]):
-        return [f"{usual}, also measures that effect, because nobody in the file left."]
-    return [
-        f"{usual}, is an effect only if winning changes nobody's decision to stay; the data cannot show that, and "
-        "even a few such families can bias it."
-    ]
-
-
-def _uncertainty(row: Estimate, ledger: Ledger, outcome: str) -> str:
-    if f"effect_iv for {outcome}" in ledger.cautions.get("weak_first_stage", ()):
-        return f" (with a first stage too weak for the usual {level_name(ledger.level)} interval)"
-    return "" if row.ci_low is None else f" ({interval(row.ci_low, row.ci_high, ledger.level)})"
-
-
-def _doubts(ledger: Ledger) -> list[str]:
-    if "imbalance" in ledger.cautions:
-        return ["Winners and losers already differed before the lottery, which casts doubt on all of this."]
-    if ledger.cautions.keys() & {"few_clusters", "small_sample", "heavy_weights"}:
-        return ["The intervals rest on few independent observations, and may be too narrow."]
-    if "stay_attend" in ledger.cautions.get("weak_share", ()):
-        return ["Few applicants would stay either way and attend only on winning, so estimates for them are rough."]
-    return []
+    if compared.by_student:
+        where = f"The results cover {some}, each compared with those who entered the same lotteries"
+    else:
+        where = f"The results cover {some} in {count_of(compared.strata, 'lottery', 'lotteries')}"
+    if compared.people == compared.usable:
+        return f"{where}."
+    rest = f"{where}; the rest had nobody with the other result to be compared with."
+    if compared.lucky is None or compared.lucky == compared.winners or not counts_retained:
+        return rest
+    return (
+        f"{rest} Only the number who stayed covers all {compared.lucky:,} winners who could have lost, and takes "
+        f"the {compared.lucky - compared.winners:,} of them who were not compared to be like the other winners."
+    )

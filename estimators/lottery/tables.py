@@ -53,7 +53,10 @@ def result_tables(ledgers: Sequence[Ledger], lotteries: pd.DataFrame | None) -> 
         labels = {column: COUNTS[column] for column in counts}
         tables[name] = Table(pd.DataFrame(columns, copy=False), title, description, counts=counts, labels=labels)
     if lotteries is not None:
-        description = "A lottery that all won or all lost is not kept."
+        description = (
+            "A lottery that all won or all lost is not kept. With 'student', a row is a risk set: the students who "
+            "entered exactly these lotteries."
+        )
         tables["lotteries"] = Table(lotteries, "The lotteries", description, counts=("applicants", "winners", "losers"))
     return tables
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.lottery.simulate import EFFECT, TABLE_5_SHARES, simulate_lotteries
+from estimators.lottery.simulate import EFFECT, TABLE_5_SHARES, UNTREATED_SCORES, simulate_lotteries
 
 Shares = Mapping[str, float]
 
@@ -58,3 +58,22 @@ def rigged(rng: np.random.Generator, data: pd.DataFrame, column: str, share: flo
     won = (data["won"] == 1) | favoured
     attended = won & data["type"].isin(["at_risk", "stay_attend"])
     return data.assign(won=won, attended=attended, stayed=attended | (data["stayed"] == 1))
+
+
+def in_several_lotteries(rng: np.random.Generator, students: pd.DataFrame, *, one_number: bool) -> pd.DataFrame:
+    """A row for each application. Each student enters one to three of twelve lotteries, whose seats are for 20% to
+    60% of their entrants, and acts on winning any. `students` has each one's `type`."""
+    size, kind = len(students), students["type"].to_numpy()
+    entered = rng.random((size, 12)).argsort(axis=1).argsort(axis=1) < rng.integers(1, 4, size)[:, None]
+    student, lottery = np.nonzero(entered)
+    number = rng.random(size)[student] if one_number else rng.random(len(student))
+    place = pd.Series(number).groupby(lottery).rank().to_numpy()
+    won = place <= np.round(np.linspace(0.2, 0.6, 12) * entered.sum(axis=0))[lottery]
+    won_any = np.bincount(student, won) > 0
+    attended = won_any & np.isin(kind, ["at_risk", "stay_attend"])
+    stayed = (kind != "leave") & (won_any | (kind != "at_risk"))
+    untreated = pd.Series(kind).map(dict(zip(TABLE_5_SHARES, UNTREATED_SCORES, strict=True))) + rng.normal(size=size)
+    people = students.drop(columns=["lottery", "won"]).assign(
+        won_any=won_any, attended=attended, stayed=stayed, score=(untreated + EFFECT * attended).where(stayed)
+    )
+    return people.take(student).assign(lottery=1 + lottery, won=won).reset_index(names="student")

@@ -1,6 +1,7 @@
 """`lottery`, at the sizes of Engberg and others: 2,268 applicants in 203 lotteries, and 530 in high schools."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from validation.designs._magnets import (
     applicants,
     at_risk_score_highest,
     in_neighbourhoods,
+    in_several_lotteries,
     rigged,
     with_siblings,
 )
+from validation.designs._reported import finding
 
 Generator = np.random.Generator
 
@@ -105,6 +108,27 @@ def siblings(rng: Generator) -> Iterator[Observation]:
     yield warning(result, "differential_attrition", deserved=False)
 
 
+def several_lotteries(rng: Generator, *, one_number: bool) -> Iterator[Observation]:
+    """The first file has Table 5's types, with the effect at its lower bound. In the second nobody is at risk."""
+    request: dict[str, Any] = {"lottery": ["lottery"], "outcomes": ["score"]}
+    data = in_several_lotteries(rng, applicants(rng, 2000), one_number=one_number)
+    people = at_risk_score_highest(rng, data.drop_duplicates("student").set_index("student"))
+    data["score"] = data["student"].map(people["score"])
+    result = _run(data, student="student", **request)
+    risk_set = (2 ** data["lottery"]).groupby(data["student"]).sum()
+    compared = people.groupby(risk_set)["won_any"].transform("nunique") == 2
+    retained = (people["type"] == "at_risk") & people["won_any"]
+    yield finding("`retention_itt`", result, "retention_itt", TABLE_5_SHARES["at_risk"])
+    yield finding("`students_retained`", result, "students_retained", int(retained.sum()))
+    row = result.find("students_retained_compared")
+    yield interval("`students_retained_compared`", row, int((retained & compared).sum()))
+    yield finding("`effect_bounds`", result, "effect_bounds", EFFECT)
+
+    data = in_several_lotteries(rng, applicants(rng, 2000, shares=NONE_AT_RISK), one_number=one_number)
+    result = _run(data, student="student", **request)
+    yield interval("`effect_iv`, with nobody at risk", result.find("effect_iv"), EFFECT)
+
+
 def neighbourhoods(rng: Generator) -> Iterator[Observation]:
     data = in_neighbourhoods(rng, applicants(rng, shares=NONE_AT_RISK), 40)
     result = _run(data, cluster="home", covariates=["black", "college"], stacked=True, outcomes=["score"])
@@ -174,6 +198,14 @@ DESIGNS = [
         ("Table 6: 530 applicants, 86% win", table_6),
         ("2,268 in 203 lotteries, 20% to 80% win", small_lotteries),
         ("siblings: 1,134 families in 20 lotteries, none at risk", siblings),
+        (
+            "2,000 students in one to three of 12 lotteries, separate draws",
+            partial(several_lotteries, one_number=False),
+        ),
+        (
+            "2,000 students in one to three of 12 lotteries, one number each",
+            partial(several_lotteries, one_number=True),
+        ),
         ("2,268 in 40 unequal clusters, none at risk", neighbourhoods),
         ("2,268, 2% at risk, lognormal outcome", slight_attrition),
         ("2,268, wait-list, lognormal outcome", wait_list),

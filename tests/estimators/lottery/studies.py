@@ -4,6 +4,7 @@ import pandas as pd
 
 import estimators
 from estimators.lottery.simulate import TABLE_5_SHARES
+from tests.summaries import check_summary
 
 WAIT_LIST = TABLE_5_SHARES | {"stay_attend": 0.5, "always": 0.13}
 CELLS = {
@@ -18,7 +19,9 @@ CELLS = {
 
 def run(applicants, **request):
     columns = {"won": "won", "stayed": "stayed", "attended": "attended"}
-    return estimators.run("lottery", dataset=applicants, **columns | request)
+    result = estimators.run("lottery", dataset=applicants, **columns | request)
+    check_summary(result)
+    return result
 
 
 def from_cells(**cells):
@@ -38,3 +41,7 @@ def inverse_chance(applicants):
 
 def warnings_of(result):
     return {notice.code: notice.message for notice in result.warnings}
+
+
+def severities(result):
+    return {notice.code: notice.severity for notice in result.warnings}

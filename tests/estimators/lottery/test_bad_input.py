@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from estimators.core.errors import CutlineError, DataError, EstimationError, SpecError
 from estimators.core.result import jsonable
 from estimators.lottery.simulate import simulate_lotteries
-from tests.estimators.lottery.studies import CELLS, from_cells, run, warnings_of
+from tests.estimators.lottery.studies import CELLS, from_cells, run, severities, warnings_of
 
 
 @pytest.fixture
@@ -163,6 +164,79 @@ def test_a_request_that_confuses_the_columns_roles_is_refused(data, request_, wo
         run(data, **request_)
 
 
+def test_one_status_column_in_words_can_say_who_won_stayed_and_attended(data):
+    status = data["won"].map({1: "Offered", 0: "Refused"}) + data["stayed"].map({1: "", 0: ", left"})
+    status = status.mask(data["attended"] == 1, "Enrolled")
+    yeses = {
+        "won": ["Enrolled", "Offered", "Offered, left"],
+        "stayed": ["Enrolled", "Offered", "Refused"],
+        "attended": ["enrolled"],
+    }
+    fields = {name: {"column": "status", "is": values} for name, values in yeses.items()}
+    assert run(data.assign(status=status), **fields).estimates == run(data).estimates
+    with pytest.raises(SpecError, match="before the lottery"):
+        run(data.assign(status=status), by="status", **fields)
+
+
+@pytest.mark.parametrize("field", ["covariates", "outcomes", "lottery", "by", "cluster", "student"])
+def test_a_census_code_is_refused_in_any_column(data, field):
+    with pytest.raises(DataError) as refusal:
+        run(data.assign(tract=np.where(data.index == 3, -666666666, data.index % 40)), **{field: "tract"})
+    assert refusal.value.code == "census_missing_code"
+
+
+@pytest.mark.parametrize("unit", [1e29, 1e-29])
+def test_an_extreme_unit_changes_the_results_by_that_unit_alone(data, unit):
+    scaled = data.assign(score=unit * data["score"], poverty=unit * data["poverty"])
+    plain, found = (run(frame, covariates="poverty", outcomes="score") for frame in (data, scaled))
+    for term in ("effect_bounds", "effect_iv", "mean_at_risk"):
+        assert found.find(term).ci_high / unit == pytest.approx(plain.find(term).ci_high)
+
+
+def test_an_outlier_that_is_trimmed_away_leaves_the_lower_bound_and_one_beyond_arithmetic_is_refused(data):
+    def with_top_score(top, unit=1.0):
+        scores = (unit * data["score"]).mask(data.index == data["attended"].idxmax(), top)
+        return run(data.assign(score=scores), outcomes="score").find("effect_lower")
+
+    assert with_top_score(1e29).ci_low == pytest.approx(with_top_score(10).ci_low)
+    for top, unit in [(1e308, 1.0), (1.0, 1e-300)]:
+        with pytest.raises(DataError, match="to compute with"):
+            with_top_score(top, unit)
+
+
+def test_many_blanks_in_stayed_are_serious_and_a_few_are_not(data):
+    leavers = data.index[data["stayed"] == 0]
+    for blanks, severity in [(leavers[:5], "caution"), (leavers, "serious")]:
+        result = run(data.assign(stayed=data["stayed"].drop(blanks)))
+        assert severities(result)["missing_stayed"] == severity
+        assert f"{len(blanks)} of the 1,200 rows" in warnings_of(result)["missing_stayed"]
+
+
+def test_outcomes_missing_among_losers_who_stayed_are_serious_and_the_advice_makes_the_bounds_cover():
+    # Attending does nothing, and the weakest third of the losers miss the test.
+    data = from_cells(won_attended=[0, 1, 2] * 200, lost_stayed=[None, 1, 2] * 200)
+    result = run(data, outcomes="score")
+    assert severities(result)["outcome_missing_unevenly"] == "serious"
+    assert result.table("findings")["verdict"][0] == "lower"
+    tested = data["score"].notna()
+    mended = run(data.assign(stayed=tested, attended=data["attended"].where(tested)), outcomes="score")
+    assert mended.table("findings").loc[0, ["bound_low", "bound_high"]].tolist() == pytest.approx([-1, 0])
+
+
+def test_scores_of_two_tests_are_serious_until_standardized_within_the_column_named():
+    data = simulate_lotteries(6000, 8, shares={"stay_attend": 0.8, "stay_decline": 0.2})
+    data["year"] = 2020 + data["lottery"] % 2
+    data["score"] = np.where(data["year"] == 2020, 740 + 30 * data["score"], 2530 + 100 * data["score"])
+    request_ = {"lottery": ["lottery", "year"], "outcomes": "score"}
+    mixed = run(data, **request_)
+    assert severities(mixed)["outcome_scale_differs"] == "serious"
+    assert "within each value of 'year'" in warnings_of(mixed)["outcome_scale_differs"]
+    data["score"] = data.groupby("year")["score"].transform(lambda scores: (scores - scores.mean()) / scores.std())
+    mended = run(data, **request_)
+    assert "outcome_scale_differs" not in warnings_of(mended)
+    assert mended.find("effect_iv").estimate == pytest.approx(0.2, abs=0.1)
+
+
 value = st.sampled_from([np.nan, 0.0, 1.0, 0.1, -1e12])
 applicant = st.tuples(st.sampled_from(list(CELLS.values())), st.integers(0, 2), st.integers(0, 4), value, value)
 options = st.fixed_dictionaries(
@@ -187,4 +261,4 @@ def test_any_small_file_gives_a_coded_refusal_or_a_result_whose_nulls_are_explai
     assert None not in numbers or any(reason in code for code in warnings_of(result) for reason in reasons)
     lower, upper = (result.find(f"effect_{end}").estimate for end in ("lower", "upper"))
     assert lower is None or lower <= upper
-    assert 2 <= len(result.summary.split(". ")) <= 5
+    assert not re.search(r"\b(nan|unknown)\b", result.summary)

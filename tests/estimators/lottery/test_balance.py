@@ -49,7 +49,7 @@ def test_a_result_with_no_lottery_column_says_that_it_assumes_equal_odds(outcome
     request = {"covariates": ["hint"], "outcomes": outcomes}
     pooled, named = (run(data.assign(hint=data["lottery"]), lottery=each, **request) for each in ([], ["lottery"]))
     assert "same chance of winning" in pooled.summary
-    assert "casts doubt" in pooled.summary
+    assert "already differed" in pooled.summary
     assert "same chance of winning" not in named.summary
 
 
@@ -63,7 +63,7 @@ def test_the_stacked_j_is_the_multivariate_behrens_fisher_statistic():
 
 
 def test_a_trait_that_decides_the_lottery_is_warned_about_in_the_summary():
-    assert "casts doubt" in run(with_trait(60, 40, 60, 0), covariates=["trait"]).summary
+    assert "already differed" in run(with_trait(60, 40, 60, 0), covariates=["trait"]).summary
 
 
 def test_the_groups_share_one_chance_of_a_false_alarm():

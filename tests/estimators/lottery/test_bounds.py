@@ -7,7 +7,7 @@ from pyleebounds import LeeBounds
 from scipy.optimize import linprog
 from scipy.stats import norm
 
-from estimators.lottery.bounds import imbens_manski
+from estimators.lottery.bounds import imbens_manski, imbens_manski_p
 from estimators.lottery.simulate import EFFECT, simulate_lotteries
 from tests.estimators.lottery.studies import WAIT_LIST, from_cells, run, warnings_of
 from tests.examples import example_result
@@ -84,9 +84,13 @@ def test_the_lower_bound_is_the_effect_when_those_at_risk_score_highest():
 
 def test_when_attrition_differs_the_summary_leads_with_the_bounds_and_disowns_the_iv_estimate():
     result = example_result("lottery")
-    first, second = result.summary.split(". ")[:2]
-    assert "bounds" in first
-    assert "is not an effect" in second
+    first, second, third = result.summary.split(". ")[:3]
+    assert "lies between" in first
+    assert "whether they won or lost, and who attend if they win and not if they lose" in second
+    assert "is not an effect" in third
+    lead = result.table("findings").iloc[0]
+    assert (lead["term"], lead["bound_low"], lead["bound_high"]) == ("effect_bounds", *bounds(result))
+    assert "effect_iv" not in set(result.table("findings")["term"])
     assert list(warnings_of(result)) == ["differential_attrition"]
     assert list(result.figures)[:2] == ["bounds_score", "shares"]
     assert result.find("effect_bounds").estimate is None
@@ -100,10 +104,10 @@ def test_attrition_too_slight_to_detect_does_not_make_the_iv_estimate_the_effect
     result = run(data, outcomes=["score"])
     assert "differential_attrition" not in warnings_of(result)
     assert result.find("effect_bounds").ci_low < 0 < result.find("effect_iv").ci_low
-    first, second = result.summary.split(". ")[:2]
-    assert "bounds" in first
-    assert "sign is not known" in first
-    assert "is an effect only if" in second
+    first, _, third = result.summary.split(". ")[:3]
+    assert "lies between" in first
+    assert "direction is unclear" in first
+    assert "is an effect only if" in third
 
 
 @pytest.mark.parametrize("at_risk", [[], [9, 13]], ids=["nobody at risk", "some at risk"])
@@ -135,6 +139,7 @@ def test_with_no_attrition_the_bounds_and_their_interval_are_those_of_the_iv_est
     assert (region.ci_low, region.ci_high) == pytest.approx((iv.ci_low, iv.ci_high))
     assert "differential_attrition" not in warnings_of(result)
     assert "because nobody in the file left" in result.summary
+    assert result.table("findings").loc[0, ["term", "estimate"]].tolist() == ["effect_iv", iv.estimate]
 
 
 def test_a_slightly_negative_at_risk_share_trims_nothing_and_a_clearly_negative_one_gives_no_bounds():
@@ -156,9 +161,21 @@ def test_the_imbens_manski_interval_covers_an_effect_at_either_bound_at_its_leve
     assert high - width == pytest.approx(-low)
 
 
+@pytest.mark.parametrize("ends", [(1, 1), (1.5, 2), (2, 9), (-3, -2.5)])
+def test_the_interval_at_one_less_the_p_value_just_reaches_zero(ends):
+    interval = imbens_manski(*ends, 0.8, 1.1, 1 - imbens_manski_p(*ends, 0.8, 1.1))
+    assert min(map(abs, interval)) == pytest.approx(0, abs=1e-9)
+
+
+def test_winners_who_leave_more_are_serious_with_no_outcome_too():
+    result = run(from_cells(won_attended=100, won_left=60, lost_stayed=100, lost_left=10))
+    assert result.summary.startswith("Do not rely")
+    assert result.table("findings")["verdict"].tolist() == ["lower", "lower"]
+
+
 def test_an_outcome_that_everyone_reaches_gives_no_interval_instead_of_a_certain_zero():
     result = run(from_cells(won_attended=[1] * 40, lost_stayed=[1] * 30, lost_left=10), outcomes=["score"])
     assert bounds(result) == [0, 0]
     assert result.find("effect_bounds").ci_low is None
     assert "no_variation" in warnings_of(result)
-    assert "with no interval" in result.summary
+    assert "no interval limits it" in result.summary

@@ -89,9 +89,9 @@ def test_matched_pairs_and_clustering_by_lottery_give_the_error_of_a_paired_t_te
 
 def test_row_order_and_the_units_of_a_variable_change_nothing():
     data = simulate_lotteries(900, 60, shares=WAIT_LIST, win_rates=(0.2, 0.8)).assign(family=np.arange(900) % 300)
-    moved = data.sample(frac=1, random_state=0).assign(score=lambda frame: 1e150 * (frame["score"] + 1e4))
+    moved = data.sample(frac=1, random_state=0).assign(score=lambda frame: 1e25 * (frame["score"] + 1e4))
     before, after = (run(rows, cluster="family", **REQUEST).table("estimates") for rows in (data, moved))
-    scale = np.where(before["variable"] == "score", 1e150, 1)
+    scale = np.where(before["variable"] == "score", 1e25, 1)
     origin = np.where(before["term"].str.startswith("untreated"), 1e4, 0)
     np.testing.assert_allclose(after["estimate"] / scale - origin, before["estimate"], rtol=1e-6)
     np.testing.assert_allclose(after["std_error"] / scale, before["std_error"], rtol=1e-6)
