@@ -47,7 +47,10 @@ def anderson_rubin_set(
 
     `covariance` is that of the two rows laid end to end, and gives g's covariance V(t). The set can end only where
     det(critical * V(t) - gg') = 0. That is a quadratic eigenvalue problem, so no grid can miss a piece.
+    Moments that have overflowed rule nothing out.
     """
+    if not (np.isfinite(moments).all() and np.isfinite(covariance).all()):
+        return RobustSet("anderson_rubin", WHOLE_LINE)
     count = moments.shape[1]
     critical = chdtri(count, 1 - level)
     blocks = covariance.reshape(2, count, 2, count)

@@ -25,11 +25,4 @@ def preferred_fits(fits: Sequence[Fitted]) -> list[Fitted]:
 
 def finding_of(fit: Fitted, level: float) -> Finding:
     found = Finding.of(fit.effect, fit.yardstick, level)
-    if found.estimate is None:
-        return replace(found, ci_low=None, ci_high=None)
-    # The Anderson-Rubin set of several offers need not hold the estimate, and must not give a verdict against it.
-    return replace(
-        found,
-        ci_low=None if found.ci_low is None else min(found.ci_low, found.estimate),
-        ci_high=None if found.ci_high is None else max(found.ci_high, found.estimate),
-    )
+    return replace(found, ci_low=None, ci_high=None) if found.estimate is None else found

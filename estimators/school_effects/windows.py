@@ -79,6 +79,8 @@ def choose_windows(mechanism: Mechanism, outcome: Floats, bandwidth: float | str
         try:
             widths[:, cutoff] = _bandwidths(sample, bandwidth)
         except EstimationError as error:
+            if error.code not in REASONS:
+                raise
             failures[cutoff] = error.code
     # To leave out the cutoffs at which a rare outcome never occurs would keep only those that show an effect.
     rule, chosen = np.repeat(market.intakes.tie_breaker, len(market.seats.names)), widths[0] > 0

@@ -160,3 +160,24 @@ def test_what_cannot_be_estimated_is_refused_with_a_code(attempt, code):
     with pytest.raises(EstimationError) as raised:
         attempt()
     assert raised.value.code == code
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_rows_that_the_controls_fit_exactly_count_for_nothing(clustered):
+    """Some have a fixed effect to themselves, some a control, and two are singled out only one after the other."""
+    rng = np.random.default_rng(0)
+    level = np.append(rng.integers(0, 20, N - 100), 20 + np.arange(100))
+    own = np.eye(N, 30)
+    own[28, 29] = 1
+    z, clusters = rng.normal(size=N), level if clustered else None
+    d = z + rng.normal(size=N)
+    y = d + rng.normal(size=N)
+    design = Design(N, controls=[sparse.csr_array(own)], absorb=[level], clusters=clusters)
+    fit, rest = FirstStage(d, z, design).two_stage(y), slice(30, N - 100)
+    assert (fit.n, design.singletons, design.cluster_count) == (N - 130, 130, 20 if clustered else N - 130)
+
+    options = {"cov_type": "clustered", "clusters": level[rest]} if clustered else {"cov_type": "robust"}
+    expected = IV2SLS(y[rest], np.eye(20)[level[rest]], d[rest], z[rest]).fit(debiased=True, **options)
+    # Fixed effects within clusters cost no degrees of freedom, where linearmodels charges for them.
+    nested = np.sqrt((fit.n - 21) / (fit.n - 2)) if clustered else 1
+    assert_allclose([fit.estimate, fit.std_error], [expected.params.iloc[-1], nested * expected.std_errors.iloc[-1]])

@@ -11,6 +11,7 @@ from estimators.core.spec import replace_datasets
 from estimators.school_effects.method import METHOD
 from estimators.school_effects.simulate import with_outcomes
 from estimators.school_effects.study import read_study
+from tests.summaries import check_summary
 
 
 def without_tiers(applicants, seed=0):
@@ -29,7 +30,9 @@ def people_of(fields):
 
 
 def run(fields, **more):
-    return estimators.run("school-effects", **fields | more)
+    result = estimators.run("school-effects", **fields | more)
+    check_summary(result)
+    return result
 
 
 def study_of(fields):
