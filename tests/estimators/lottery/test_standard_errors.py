@@ -24,7 +24,7 @@ def quick(data, types=tuple(WAIT_LIST)):
     applicants = Applicants(cell, data["lottery"].to_numpy(), None, won, stayed, np.ones(len(data), bool))
     study = Study(types, {"college": data["college"].to_numpy()}, {"score": data["score"].to_numpy()}, False)
     ledger = Ledger("all", 0.95)
-    analyse(Lotteries.among(applicants, np.arange(len(data)), lambda: None), study, 0.01, ledger, Context())
+    analyse(Lotteries.among(applicants, np.arange(len(data)), lambda: None), None, study, 0.01, ledger, Context())
     found = {row.term: (row.estimate, row.std_error) for row in ledger.estimates}
     for row in ledger.tables["type_contrasts"][:1]:
         found["contrast"] = (row["difference"], row["std_error"])
