@@ -1,6 +1,7 @@
-"""Latent abilities at the paper's size, with its loadings. Gains fall with ability, and truths are a population's."""
+"""Latent abilities, with the paper's loadings. At its size, gains fall with ability and truths are a population's."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,10 +10,11 @@ from numpy.random import Generator
 
 import estimators
 from estimators.core.arrays import Floats
-from estimators.core.result import Result
+from estimators.core.result import Estimate, Result, jsonable
 from estimators.core.spec import replace_datasets
 from estimators.latent import simulate
 from validation.design import Design, Event, Observation, Target, interval, robust_set, size, warning
+from validation.designs import _untidy_exams as untidy
 from validation.designs._exam_schools import true_effects
 
 APPLICANTS = 5179
@@ -27,6 +29,18 @@ _CUTOFF = 5
 
 def _any_warning(result: Result, name: str, codes: Sequence[str], target: Target = None) -> Event:
     return Event(name, any(notice.code in codes for notice in result.warnings), target)
+
+
+def _false_alarms(result: Result, of: str = "") -> Iterator[Event]:
+    yield Event(f"false alarm: any serious warning{of}", any(note.severity == "serious" for note in result.warnings))
+    yield _any_warning(result, f"false alarm: `weak_overlap`{of}", ["weak_overlap"])
+
+
+def _finding(result: Result, term: str, group: str, **labels: str) -> Estimate:
+    """Find a row of the estimates, and give it the estimate and interval that a user reads in `findings`."""
+    key = {"term": term, "group": group, **labels}
+    (row,) = (row for row in jsonable(result.table("findings")) if key.items() <= row.items())
+    return replace(result.find(**key), estimate=row["estimate"], ci_low=row["ci_low"], ci_high=row["ci_high"])
 
 
 def _with_gaps(rng: Generator, table: pd.DataFrame) -> pd.DataFrame:
@@ -76,6 +90,22 @@ def market(rng: Generator, gaps: bool = False) -> Iterator[Observation]:
             yield interval(f"`{model}` at {school}, `{group}`", row, truth)
     yield size("placebo with no offer", fit.find("placebo", school=None).p_value)
     yield _any_warning(fit, "false alarm: any of the three checks", _CHECKS, "conservative")
+    yield from _false_alarms(fit)
+    yield from _false_alarms(reform, " in `reform`")
+
+
+def untidy_market(rng: Generator, departures: untidy.Departures) -> Iterator[Observation]:
+    """One school admits the top quarter. `reform` reserves 70% of its seats by tier, on the same fit."""
+    fit = estimators.run("latent-rd", **untidy.request(untidy.applicants(rng, departures), REPLICATIONS))
+    reform = estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+    for group in ("below", "above"):
+        row = _finding(fit, "effect", group, model="next_best")
+        yield interval(f"`effect`, `{group}`", row, untidy.TRUE_EFFECT, "approximate")
+    for group in ("affected", "affected,tier=1", "affected,tier=4"):
+        row = _finding(reform, "reassignment_effect", group)
+        yield interval(f"`reform` by tier, `{group}`", row, untidy.TRUE_EFFECT, "approximate")
+    yield from _false_alarms(fit)
+    yield from _false_alarms(reform, " in `reform`")
 
 
 def _exam(rng: Generator, rows: int, skewed: bool, drive: float) -> tuple[pd.DataFrame, Floats, Floats]:
@@ -120,6 +150,7 @@ def fuzzy_cutoff(rng: Generator) -> Iterator[Observation]:
     below = result.find("effect", "below", model="next_best")
     yield robust_set("Fieller set, `below`", below, _true_gains(False, 0)["below"])
     yield _any_warning(result, "false alarm: any of the three checks", _CHECKS, "conservative")
+    yield from _false_alarms(result)
 
 
 def missing_exam(rng: Generator) -> Iterator[Observation]:
@@ -131,6 +162,7 @@ def missing_exam(rng: Generator) -> Iterator[Observation]:
     for group, truth in _true_gains(False, 0).items():
         yield interval(f"`effect`, `{group}`", result.find("effect", group, model="next_best"), truth)
     yield _any_warning(result, "false alarm: any of the three checks", _CHECKS, "conservative")
+    yield from _false_alarms(result)
     yield warning(result, "running_not_determined", deserved=False)
 
 
@@ -157,11 +189,27 @@ def one_factor_for_two(rng: Generator) -> Iterator[Observation]:
 
 _SIZE = f"{APPLICANTS:,} people"
 _BOOTSTRAP = f"{_SIZE}, {REPLICATIONS} replications"
+_UNTIDY = {
+    "capped grades": untidy.Departures(),
+    "capped grades, ceilings and floors": untidy.Departures(limits=True),
+    "capped grades, a curved outcome": untidy.Departures(curved=True),
+    "capped grades, a yes/no outcome": untidy.Departures(yes_no=True),
+    "capped grades, ceilings and floors, a curved outcome": untidy.Departures(limits=True, curved=True),
+}
 DESIGNS = [
     Design("latent-rd", f"three schools, {_BOOTSTRAP}", market, 200),
     Design("latent-rd", f"three schools, missing measures, {_BOOTSTRAP}", partial(market, gaps=True), 200),
     Design("latent-rd", f"one cutoff, whole scores, low take-up, skewed outcome, {_BOOTSTRAP}", fuzzy_cutoff, 200),
     Design("latent-rd", f"one cutoff, the score's parts missing, {_BOOTSTRAP}", missing_exam, 200),
+    *(
+        Design(
+            "latent-rd",
+            f"one school, {name}, {untidy.APPLICANTS:,} people, {REPLICATIONS} replications",
+            partial(untidy_market, departures=departures),
+            200,
+        )
+        for name, departures in _UNTIDY.items()
+    ),
     Design(
         "latent-rd",
         f"broken: skewed abilities, {_BOOTSTRAP}",
