@@ -26,7 +26,7 @@ def voters() -> pd.DataFrame:
     return rows.assign(x=1000 * east, y=1000 * north)
 
 
-def false_border(rng: np.random.Generator) -> Iterator[Observation]:
+def false_border(rng: np.random.Generator, buffer: float) -> Iterator[Observation]:
     """Real turnout, and a straight line through one real side, in any direction and within 50 m of some voter."""
     rows = voters()
     anchor, angle = rows.iloc[rng.integers(len(rows))], rng.uniform(0, 2 * np.pi)
@@ -38,7 +38,7 @@ def false_border(rng: np.random.Generator) -> Iterator[Observation]:
         dataset=side.assign(treated=(side[["x", "y"]].to_numpy() - middle) @ across > 0),
         location={"x": "x", "y": "y"},
         border={"type": "LineString", "coordinates": (middle + np.outer([-1e5, 1e5], along)).tolist()},
-        buffer_m=500,
+        buffer_m=buffer,
         **REQUEST,
     )
     yield size("the finding", finding(result).p_value)
@@ -50,14 +50,15 @@ def false_border(rng: np.random.Generator) -> Iterator[Observation]:
 
 def smooth_slope(rng: np.random.Generator, a_km: float) -> Iterator[Observation]:
     """The real addresses and border, no effect, and turnout that rises steadily toward and into the treated side."""
-    rows = voters()
+    # Nobody further away enters the pairs or the test for a slope.
+    rows = voters().query("perp_dist < 1.6")
     chance = 0.65 + a_km * rows["perp_dist"] * (2 * rows["treated"] - 1)
     result = estimators.run(
         "geo-match",
         dataset=rows.assign(e2008g=rng.uniform(size=len(rows)) < chance),
         location={"latitude": "latitude", "longitude": "longitude"},
         border=json.loads(BORDER.read_text()),
-        buffer_m=1000,
+        buffer_m=750,
         **REQUEST,
     )
     found = finding(result)
@@ -68,7 +69,8 @@ def smooth_slope(rng: np.random.Generator, a_km: float) -> Iterator[Observation]
 
 
 DESIGNS = [
-    Design("geo-match", "New Jersey voters, false borders inside one side", false_border),
+    Design("geo-match", "New Jersey voters, false borders inside one side", partial(false_border, buffer=500)),
+    Design("geo-match", "New Jersey voters, false borders with a buffer of 300 m", partial(false_border, buffer=300)),
     Design("geo-match", "New Jersey voters, a slope of 5 points a km, no effect", partial(smooth_slope, a_km=0.05)),
     Design("geo-match", "New Jersey voters, no slope, no effect", partial(smooth_slope, a_km=0)),
 ]

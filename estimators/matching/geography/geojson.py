@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.core.arrays import Floats
+from estimators.core.plausible import SMALLEST_SIZE
 from estimators.matching.geography.crs import read_crs
 
 LARGEST_COORDINATE = 1e12
@@ -112,6 +113,8 @@ def _unwrap(node: Any, path: str, depth: int, ring: bool) -> Iterator[Floats]:
     if len(members) < least:
         raise ValueError(f"{shape} needs at least {least} positions, and {path} has {len(members)}.")
     line = np.array([member[:2] for member in members], dtype=np.float64)
+    # The square of so small a step is zero, by which finding the nearest point would divide.
+    line[np.abs(line) < SMALLEST_SIZE] = 0
     if ring and (line[0] != line[-1]).any():
         raise ValueError(f"The ring at {path} is not closed. Repeat its first position last, or use a LineString.")
     yield line

@@ -104,7 +104,7 @@ def read_places(
     values = np.column_stack([numbers(frame, name, any_size=True) for name in location.names])
     if (huge := (np.abs(values) > LARGEST_COORDINATE).any(axis=1)).any():
         message = (
-            f"A location cannot be beyond {LARGEST_COORDINATE:g}, as {listing(location.names)} is in {rows(huge)}. "
+            f"The location ({listing(location.names)}) is beyond {LARGEST_COORDINATE:g} in {rows(huge)}. "
             "Correct or empty those values, or change the unit."
         )
         raise DataError(message, code="invalid_coordinates")

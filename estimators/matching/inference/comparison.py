@@ -124,7 +124,7 @@ def compare_pairs(
     clustered = widest_mean(differences, (clusters.take(complete) for clusters in groupings), spec.level)
     difference = found.difference
     if clustered:
-        difference = replace(difference, **asdict(clustered.mean) | {"estimate": difference.estimate})
+        difference = replace(difference, **asdict(replace(clustered.mean, estimate=difference.estimate or 0.0)))
     return replace(found, estimates=[difference, *found.estimates[1:]], missing=missing, clustered=clustered)
 
 
@@ -172,7 +172,7 @@ def _compare_numbers(
         row(term="hodges_lehmann", estimate=shift, ci_low=low, ci_high=high, p_value=test.upper_p(spec.exact_side)),
         *_thresholds(subject, pairs, test, spec),
     ]
-    signs = PairCounts.of(1.0 * (differences > 0), 1.0 * (differences < 0))
+    signs = PairCounts.of((differences > 0).astype(float), (differences < 0).astype(float))
     return Comparison(subject, pairs, rows, yardstick, test, signs=signs)
 
 

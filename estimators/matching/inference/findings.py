@@ -20,12 +20,9 @@ A_FEW = 0.25
 
 
 def finding_of(found: Comparison, spec: PairTestSpec) -> Finding:
-    """The difference in rates or means, with the test that its interval inverts. Too few pairs give no numbers."""
+    """The difference in rates or means, with the test that its interval inverts."""
     side = spec.finding_side
     finding = Finding.of(found.difference, found.yardstick, spec.level, side=side)
-    if found.pairs < SMALLEST_GROUP:
-        yardstick = replace(found.yardstick, comparison_mean=None)
-        return replace(finding, estimate=None, ci_low=None, ci_high=None, p_value=None, yardstick=yardstick)
     # A one-sided limit is an end of the two-sided interval that misses twice as often.
     interval = _interval(found, spec.level if side == "two-sided" else 2 * spec.level - 1)
     if interval.p_value is None or side == "two-sided":
@@ -54,7 +51,11 @@ def finding_sentences(comparisons: Sequence[Comparison], spec: PairTestSpec) -> 
     """The first few outcomes that have pairs enough in full, and the verdicts of the rest."""
     ordered = sorted(comparisons, key=lambda found: found.pairs < SMALLEST_GROUP)
     stated = [sentence for found in ordered[:OUTCOMES_STATED] for sentence in _sentences(found, spec)]
-    return [*stated, wording.tally([finding_of(found, spec) for found in ordered[OUTCOMES_STATED:]], "other outcome")]
+    rest = [finding_of(found, spec) for found in ordered[OUTCOMES_STATED:] if found.pairs >= SMALLEST_GROUP]
+    sentences = [*stated, wording.tally(rest, "other outcome")]
+    if unsaid := len(ordered[OUTCOMES_STATED:]) - len(rest):
+        sentences.append(f"There are too few pairs to describe {count_of(unsaid, 'more outcome')}.")
+    return sentences
 
 
 def _sentences(found: Comparison, spec: PairTestSpec) -> Iterator[str]:
@@ -63,7 +64,7 @@ def _sentences(found: Comparison, spec: PairTestSpec) -> Iterator[str]:
         return
     if found.pairs < SMALLEST_GROUP:
         yield f"Fewer than {SMALLEST_GROUP} pairs have {found.subject} for both members."
-        yield "That is too few to describe here without describing individuals, or to support a conclusion."
+        yield "That is too few to describe here without describing individuals."
         return
     finding = finding_of(found, spec)
     subject = f"Across {count_of(found.pairs, 'pair')}, the difference in {found.subject}, treated minus control,"

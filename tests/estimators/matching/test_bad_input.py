@@ -80,6 +80,7 @@ def test_each_fault_in_the_rows_has_its_own_message(changes, fields, code, words
         ({"border": {"type": "Circle"}}, "border", "'Circle'"),
         ({"border": {"type": "Point", "coordinates": [0, 0]}}, "border", "no line or polygon"),
         ({"border": {"type": "FeatureCollection", "features": []}}, "border", "no line or polygon"),
+        ({"border": line([0, 0], [0, 1e-300])}, "border", "no line or polygon"),
         ({"border": line()}, "border", "at least 2"),
         ({"border": line([0, 0], [1, "1"])}, "border", "border.coordinates.1"),
         ({"border": line([0, 0], [1, float("nan")])}, "border", "finite"),
