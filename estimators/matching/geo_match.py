@@ -29,6 +29,7 @@ from estimators.matching.inference.comparison import HEADLINE, TERM_LABELS, Comp
 from estimators.matching.inference.findings import finding_of
 from estimators.matching.inference.presentation import comparison_tables, sensitivity_figures
 from estimators.matching.inference.warnings import comparison_warnings, scale_warnings
+from estimators.matching.neighbourhoods import neighbourhood_warnings
 from estimators.matching.simulate_border import EFFECT, simulate_border, simulated_border
 from estimators.matching.slope import SLOPE_LABELS, check_slopes, slope_warning
 from estimators.matching.spec import GeoMatchSpec
@@ -70,6 +71,7 @@ def run(spec: GeoMatchSpec, inputs: Inputs, context: Context) -> Result:
     leading = [found for found in comparisons if found.subject.model == lead.design]
     slopes = check_slopes(spec, eligible, study, lead, leading, outcomes, clusters, context)
     warnings += filter(None, (slope_warning(check, spec) for check in slopes))
+    warnings += neighbourhood_warnings(spec, study, lead, leading, outcomes)
     warnings += imbalance_notices(tables["balance"].frame, study, lead, _groupings(clusters, study, lead))
     warnings += scale_warnings(
         outcomes, _categories(spec, eligible.frame), study.rows[lead.treated], study.rows[lead.control]

@@ -11,7 +11,7 @@ import pandas as pd
 
 import estimators
 from tests.public_data import FOLDER
-from validation.design import Design, Observation, interval, size, warning
+from validation.design import Design, Event, Observation, interval, size, warning
 from validation.designs._matched_pairs import finding, serious_warning
 
 VOTERS, BORDER = FOLDER / "nj-voters.csv", FOLDER / "nj-border.geojson"
@@ -27,7 +27,10 @@ def voters() -> pd.DataFrame:
 
 
 def false_border(rng: np.random.Generator, buffer: float) -> Iterator[Observation]:
-    """Real turnout, and a straight line through one real side, in any direction and within 50 m of some voter."""
+    """Real turnout, and a straight line through one real side, in any direction and within 50 m of some voter.
+
+    Where a design's name gives no buffer, it is 500 m.
+    """
     rows = voters()
     anchor, angle = rows.iloc[rng.integers(len(rows))], rng.uniform(0, 2 * np.pi)
     side = rows[rows["treated"] == anchor["treated"]]
@@ -45,7 +48,10 @@ def false_border(rng: np.random.Generator, buffer: float) -> Iterator[Observatio
     yield size("McNemar, which takes pairs as independent", result.find("attributable_effect").p_value, None)
     yield warning(result, "outcome_slope", deserved=False)
     yield warning(result, "wrong_side", deserved=False)
-    yield serious_warning(result)
+    yield warning(result, "dependent_neighbours", deserved=True)
+    yield (doubted := serious_warning(result))
+    clear = result.table("findings")["verdict"].item() != "unclear"
+    yield Event("a clear finding with no serious warning", clear and not doubted.happened)
 
 
 def smooth_slope(rng: np.random.Generator, a_km: float) -> Iterator[Observation]:
@@ -65,12 +71,18 @@ def smooth_slope(rng: np.random.Generator, a_km: float) -> Iterator[Observation]
     yield interval("the finding", found, 0)
     yield interval("`slope_adjusted_difference`", result.find("slope_adjusted_difference"), 0)
     yield warning(result, "outcome_slope", deserved=bool(a_km))
+    yield warning(result, "dependent_neighbours", deserved=False)
     yield serious_warning(result)
 
 
 DESIGNS = [
-    Design("geo-match", "New Jersey voters, false borders inside one side", partial(false_border, buffer=500)),
-    Design("geo-match", "New Jersey voters, false borders with a buffer of 300 m", partial(false_border, buffer=300)),
+    *(
+        Design("geo-match", name, partial(false_border, buffer=buffer))
+        for name, buffer in {
+            "New Jersey voters, false borders with a buffer of 300 m": 300,
+            "New Jersey voters, false borders inside one side": 500,
+        }.items()
+    ),
     Design("geo-match", "New Jersey voters, a slope of 5 points a km, no effect", partial(smooth_slope, a_km=0.05)),
     Design("geo-match", "New Jersey voters, no slope, no effect", partial(smooth_slope, a_km=0)),
 ]

@@ -73,6 +73,11 @@ def read_clusters(frame: pd.DataFrame, column: str, used: Ints, warnings: list[N
     return np.where(found.present, found.codes, len(found.names) + np.arange(len(frame)))
 
 
+def chance_factor(coarse: float, fine: float, alpha: float) -> float:
+    """How far chance may raise a variance when `fine` independent clusters are merged into `coarse` ones."""
+    return 1 - float(ndtri(alpha)) * math.sqrt(2 * max(0, 1 / coarse - 1 / fine))
+
+
 def widest_mean(differences: Floats, groupings: Iterable[Clusters], level: float) -> Clustered | None:
     """Of several ways to cluster the pairs, such as by address and by a column, the one with the widest interval."""
 
@@ -103,6 +108,5 @@ def clustered_mean(differences: Floats, clusters: Clusters, level: float) -> Clu
     residuals = (differences - plain.estimate) / plain.std_error
     design_effect = max(1.0, clusters.linked_sum(residuals) / (count**2 - links))
     mean = PairedMean.with_error(plain.estimate, plain.std_error * math.sqrt(design_effect), effective - 1, level)
-    by_chance = 1 + float(ndtri(0.95)) * math.sqrt(2 * (links - count)) / count
-    dependent = design_effect > max(NOTABLE_DESIGN_EFFECT, by_chance)
+    dependent = design_effect > max(NOTABLE_DESIGN_EFFECT, chance_factor(effective, count, 0.05))
     return Clustered(clusters.column, effective, mean, design_effect, dependent)

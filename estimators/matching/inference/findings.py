@@ -108,5 +108,5 @@ def _sensitivity(found: Comparison, finding: Finding) -> str:
         f"{number(gamma)} or more (Γ)"
     )
     if found.clustered and found.clustered.dependent:
-        return f"{sentence} if the pairs were independent; they are not, so less would do."
+        return f"{sentence} if the pairs were independent; they are not, so less may do."
     return f"{sentence}."
