@@ -60,6 +60,7 @@ def read_measures(
     ends = limits.find_limits(spec.limits, names, raw, rows)
     # The units come from the thresholds, since a test may report its floor as a number far below its other scores.
     bounded = limits.at_thresholds(raw, ends)
+    screening.require_one_scale(names, bounded, rows)
     values, centres, spreads = standardize(bounded)
     values = np.nan_to_num(values)
     residuals = (values - regress(values, observed, design, estimable) @ design) * observed

@@ -17,6 +17,8 @@ from estimators.output.warnings import caution, serious
 # A score is an outlier this many times the width of the middle 90% beyond it: over eight deviations of a normal.
 _OUTLYING = 2
 _HEAPED = 0.15
+# Beside a value this many interquartile ranges away, the other scores' variance is lost to rounding.
+_SWAMPING = 1e8
 
 
 def require_values(names: Sequence[str], raw: Floats, covariates: Covariates) -> None:
@@ -32,6 +34,18 @@ def require_people(names: Sequence[str], observed: Floats, coefficients: np.ndar
                 f"Measure '{name}' is present, with every covariate, in {count_of(int(count), 'row')}, and it takes "
                 f"at least {needed:.0f}. Add people, or leave out this measure or some covariates.",
                 code="too_few_rows",
+            )
+
+
+def require_one_scale(names: Sequence[str], raw: Floats, dataset_rows: Ints) -> None:
+    for name, values in zip(names, raw, strict=True):
+        low, high = np.nanquantile(values, [0.25, 0.75])
+        if high > low and (far := np.maximum(low - values, values - high) > _SWAMPING * (high - low)).any():
+            raise DataError(
+                f"Measure '{name}' is so far from its other scores in {rows(dataset_rows[far])}, such as "
+                f"{values[far][0]:g}, that they cannot be told apart beside it. Correct those values or, if they "
+                "mark a missing score, leave those cells empty.",
+                code="extreme_value",
             )
 
 
