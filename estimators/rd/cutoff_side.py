@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP, Notice
 from estimators.output.warnings import serious
@@ -23,7 +23,7 @@ def cutoff_side(spec: RdSpec, study: Study) -> Iterator[Notice]:
     if study.treatment is None or not (study.ascending == 0).any():
         return
     score, row = study.sorted_rows(study.scored & ~np.isnan(study.treatment))
-    first, last = np.searchsorted(score, 0), np.searchsorted(score, 0, "right")
+    first, last = int(np.searchsorted(score, 0)), int(np.searchsorted(score, 0, "right"))
     if not 0 < first < last < len(score):
         return
     start = np.searchsorted(score, score[max(first - _NEAREST_ROWS, 0)])
@@ -52,12 +52,14 @@ def cutoff_side(spec: RdSpec, study: Study) -> Iterator[Notice]:
 
 
 def _fisher_p_value(first: Floats, second: Floats) -> float:
-    """Fisher's exact test that positive values are no more common in the first group."""
-    found, total = np.count_nonzero(first > 0), np.count_nonzero(first > 0) + np.count_nonzero(second > 0)
+    """Fisher's exact test that positive values are no more common in the first group. `scipy.stats` has it, but is
+    slow to import."""
+    found = int(np.count_nonzero(first > 0))
+    total = found + int(np.count_nonzero(second > 0))
     counts = np.arange(found, min(total, len(first)) + 1)
     ways = _log_choose(len(first), counts) + _log_choose(len(second), total - counts)
     return float(np.exp(ways - _log_choose(len(first) + len(second), total)).sum())
 
 
-def _log_choose(n: int, k: np.ndarray | int | np.integer) -> Floats:
+def _log_choose(n: int, k: Ints | int) -> Floats:
     return np.asarray(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))

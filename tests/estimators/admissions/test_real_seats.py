@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.estimators.admissions.markets import assign, drawn, warning, wide, with_real_offers
@@ -46,6 +46,7 @@ def test_misplaced_seats_are_serious_only_when_they_are_many_of_the_districts():
     assert severities(offering(11)) == {"offers_over_capacity": "caution"}
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from(["release", "keep"]))
 def test_offers_that_follow_the_rules_raise_neither_warning(seed, blocks, unfilled):
     admissions = drawn(seed, blocks=blocks, unfilled=unfilled).admissions

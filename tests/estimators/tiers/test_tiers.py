@@ -13,6 +13,7 @@ from estimators.tiers.simulate import simulate_city
 from estimators.tiers.spec import Education
 from tests.examples import example_result
 from tests.public_data import public_file
+from tests.summaries import check_summary
 
 INCOME = [{"column": "income", "higher_is_advantaged": True}]
 SCHOOLING = dict(zip(Education.model_fields, "abcde", strict=True))
@@ -130,6 +131,7 @@ def test_an_empty_weight_and_an_empty_tier_are_warned_about():
         (town(income=[1, 2, 3, None]), {}, "too_few_tracts"),
         (town().head(0), {}, "too_few_tracts"),
         (town(income=[1, 2, 3, -666666666]), {}, "census_missing_code"),
+        (town(children=[1, 2, 3, -999999999]), {"weight": "children"}, "census_missing_code"),
         (town(children=[1, -2, 3, 4]), {"weight": "children"}, "negative_count"),
         (town(children=[0, 0, None, 0]), {"weight": "children"}, "no_weight"),
         (town(), {"applicants": {"dataset": pd.DataFrame({"home": [8]}), "tract": "home"}}, "no_tract_matches"),
@@ -152,3 +154,13 @@ def test_tracts_that_cannot_be_ranked_are_refused_with_a_code(tracts, request_, 
 def test_a_request_that_makes_no_index_is_refused(request_, words):
     with pytest.raises(SpecError, match=words):
         run(town(), **request_)
+
+
+@pytest.mark.parametrize("unit", [1e-29, 1, 1e28])
+def test_any_unit_gives_the_same_tiers_and_a_summary_that_names_its_denominators(unit):
+    tracts = pd.DataFrame({"tract": range(5), "income": np.array([10, 20, 30, 40, np.nan]) * unit, "children": unit})
+    result = run(tracts, weight="children")
+    assert result.table("tiers")["tier"].dropna().tolist() == [1, 2, 3, 4]
+    assert "25.0% of the children in the ranked tracts. 1 of the 5 tracts" in result.summary
+    assert result.table("findings").empty
+    check_summary(result)
