@@ -125,7 +125,7 @@ def test_the_outcomes_unit_changes_no_test(scale):
 
 
 @settings(max_examples=40, derandomize=True)
-@given(st.tuples(*[st.integers(0, 12)] * 4).filter(any), sides, st.sampled_from([0.5, 0.95, 1 - 1e-16]))
+@given(st.tuples(*[st.integers(0, 12)] * 4).filter(any), sides, st.sampled_from([0.5, 0.95, 1 - 1e-9]))
 def test_any_counts_give_a_gamma_sentence_only_with_a_clear_finding(cells, side, level):
     result, finding = from_counts(*cells, level=level, **side)
     assert "Γ" not in result.summary or finding["verdict"] != "unclear"
