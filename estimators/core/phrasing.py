@@ -12,7 +12,7 @@ SHOWN = 5
 # Names less alike than this share letters by chance, as 'by' and 'nearby' do.
 _MISSPELT = 0.7
 # Enough for every field of any request.
-_CHOICES = 30
+_CHOICES = 40
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -45,7 +45,7 @@ def require_one_scale(names: Sequence[str], raw: Floats, dataset_rows: Ints) -> 
                 f"Measure '{name}' is so far from its other scores in {rows(dataset_rows[far])}, such as "
                 f"{values[far][0]:g}, that they cannot be told apart beside it. Correct those values or, if they "
                 "mark a missing score, leave those cells empty.",
-                code="extreme_value",
+                code="extreme_values",
             )
 
 

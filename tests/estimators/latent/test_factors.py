@@ -135,7 +135,7 @@ def test_units_and_row_order_change_only_what_they_must(scale, shift, seed):
         ({"verbal": np.nan}, {}, "empty_column"),
         ({"tier": np.nan}, {"covariates": ["tier"]}, "empty_column"),
         ({"verbal": lambda t: t.verbal.where(t.index < 5)}, {}, "too_few_rows"),
-        ({"verbal": lambda t: t.verbal.mask(t.index == 3, 1e29)}, {}, "extreme_value"),
+        ({"verbal": lambda t: t.verbal.mask(t.index == 3, 1e29)}, {}, "extreme_values"),
         ({"student": 1}, {"id": "student"}, "duplicate_id"),
     ],
 )
