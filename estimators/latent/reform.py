@@ -73,17 +73,18 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     context.progress(0.9, "tables and figures")
     estimates = report.estimate_rows(effects, spec.level)
     support = report.movers_support(model, reassignments)
+    frame = inputs[parent.people_dataset]
+    outcomes = {name: numbers(frame, name)[model.rows] for name in model.outcomes}
     doubts = [*model.doubts, *(notice for notice in known if notice.severity == "serious")]
     warnings = [
         # The terms and tables that these qualify are the fit's.
         *(replace(notice, about=None) for notice in doubts),
+        *report.straight_rates(model, outcomes, reassignments[0].before),
         *report.cautions(parent, counterfactuals, effects, support.frame),
         *few_replications(model.replications),
         *notices[len(known) :],
     ]
-    frame = inputs[parent.people_dataset]
     tables = {"descriptives": report.descriptives(parent, frame, model, reassignments), "support": support}
-    outcomes = {name: numbers(frame, name)[model.rows] for name in model.outcomes}
     findings = summary.list_findings(effects, estimates, outcomes, reassignments[0].before > 0, spec.level)
     leading = summary.leading_findings(findings)
     return conclude(

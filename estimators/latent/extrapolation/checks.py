@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from estimators.core.arrays import Bools
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.columns import is_yes_no
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
@@ -33,6 +33,8 @@ _OVERSHOOT = 0.02
 _MANY_FAILURES = 0.1
 # With fewer of its rarer answer, a probit's 95% interval covers about 90% of the time in simulations.
 _ENOUGH_OF_AN_ANSWER = 30
+# A probit is close to a straight line between rates of 20% and 80%.
+_NEAR_AN_END = 0.2
 _REMEDY = (
     "Do not rely on the extrapolations. The score may affect outcomes directly, or outcomes may depend on an ability "
     "that the model lacks, or bend more than it allows. Try more measures, factors or covariates, and leave "
@@ -60,6 +62,9 @@ def estimation_notices(fitted: Fitted, estimates: Sequence[Estimate]) -> Iterato
         yield from _unfitted(study, model)
         yield from _one_sided_answers(study, model)
         yield from _unsplit(fitted, model)
+    if fitted.linear:
+        for name, values in zip(study.outcome_names, study.outcomes, strict=True):
+            yield from straight_yes_no(name, values, study.assignment)
     yield from borrowed_coefficients(fitted)
     yield from rare_categories(fitted)
     if empty := [row for row in estimates if row.n == 0]:
@@ -103,6 +108,25 @@ def impossible_predictions(study: Study, curves: pd.DataFrame) -> Iterator[Notic
             yield serious(
                 "prediction_out_of_range", message, doubt="the model predicts values that an outcome never takes"
             )
+
+
+def straight_yes_no(name: str, values: Floats, assignment: Ints) -> Iterator[Notice]:
+    """For an outcome that was fitted with straight lines. A rate flattens near 0 and 1, and the line fitted there
+    carries that flatness to people for whom it does not hold."""
+    present = ~np.isnan(values)
+    if not is_yes_no(values) or len(np.unique(values[present])) < 2:
+        return
+    counts = np.bincount(assignment[present])
+    rates = np.bincount(assignment[present], values[present])[counts > 0] / counts[counts > 0]
+    message = (
+        f"The yes/no outcome '{name}' is fitted with straight lines, which can miss by tens of percentage points "
+        "where nearly all or nearly none of an assignment say yes. Run latent-rd with 'outcome_model' as 'curved', "
+        "which gives it a probit."
+    )
+    if np.minimum(rates, 1 - rates).min() < _NEAR_AN_END:
+        yield serious("linear_yes_no", message, doubt="straight lines are fitted to a rate that is near 0% or 100%")
+    else:
+        yield caution("linear_yes_no", message)
 
 
 def failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replications: int) -> Iterator[Notice]:

@@ -30,6 +30,7 @@ _PASSED_ON = {
     "bootstrap_failures",
     "covariate_rare_in_assignment",
     "integration_inexact",
+    "linear_yes_no",
     "measures_do_not_fit",
     "outlying_outcome",
     "rare_answer",

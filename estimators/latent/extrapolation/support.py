@@ -21,7 +21,7 @@ from estimators.output.warnings import caution
 
 # A chance under this is no overlap to speak of.
 SLIM_CHANCE = 0.01
-# In sound data with the paper's loadings, up to four in five on a side of a cutoff have so slim a chance.
+# In sound data with the paper's loadings, up to about three in four on a side of a cutoff have so slim a chance.
 _MOSTLY_UNSUPPORTED = 0.9
 _RETAKES = 200
 _ROTATIONS = 16

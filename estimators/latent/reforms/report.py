@@ -7,11 +7,13 @@ import pandas as pd
 
 from estimators.admissions.reforms import Counterfactual
 from estimators.core import charts
+from estimators.core.arrays import Floats, Ints
 from estimators.core.columns import numbers
 from estimators.core.covariates import covariate_matrix
 from estimators.core.phrasing import count_of, level_name, listing, percent
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure, Notice, Table
 from estimators.latent.descriptives import describe, offer_labels
+from estimators.latent.extrapolation.checks import straight_yes_no
 from estimators.latent.extrapolation.comparisons import MOST_LEFT_OUT
 from estimators.latent.extrapolation.reading import not_a_covariate
 from estimators.latent.extrapolation.spec import LatentRdSpec
@@ -99,6 +101,15 @@ def cautions(
                 "null."
             )
             yield note("empty_group", message)
+
+
+def straight_rates(model: StoredModel, outcomes: dict[str, Floats], assignment: Ints) -> Iterator[Notice]:
+    """A fit in format 1 has no warning of its own about a yes/no outcome that it gave straight lines."""
+    if model.probits is None and all(notice.code != "linear_yes_no" for notice in model.doubts):
+        for name, values in outcomes.items():
+            yield from straight_yes_no(
+                name, np.where(model.has_outcome[model.outcomes.index(name)], values, np.nan), assignment
+            )
 
 
 def effect_figures(estimates: Sequence[Estimate], level: float) -> dict[str, Figure]:

@@ -8,6 +8,7 @@ import pandas as pd
 import estimators
 from estimators.core.spec import replace_datasets
 from estimators.latent import simulate
+from tests.summaries import check_summary
 
 NAMES = [None, *simulate.SCHOOLS]
 
@@ -18,7 +19,13 @@ def market_request(tables, replications=0, **changes):
 
 
 def fit_market(tables, replications=0, **changes):
-    return estimators.run("latent-rd", **market_request(tables, replications, **changes))
+    return checked("latent-rd", **market_request(tables, replications, **changes))
+
+
+def checked(method, **request):
+    result = estimators.run(method, **request)
+    check_summary(result)
+    return result
 
 
 @cache
@@ -54,7 +61,7 @@ def fit_cutoff(table, replications=0, cutoff=None, **changes):
         "outcomes": ["sharp"],
         "bootstrap": {"replications": replications},
     }
-    return estimators.run("latent-rd", **request | changes)
+    return checked("latent-rd", **request | changes)
 
 
 def codes(result):

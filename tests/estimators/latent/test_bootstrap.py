@@ -25,7 +25,8 @@ def job():
     """A fit with gaps in a measure, and a category so rare that resamples lose it or hold it several times over."""
     table = small().tables["applicants"]
     table = table.assign(english4=table.english4.where(table.index % 7 > 0), rare=table.index.isin([1, 2]))
-    request = market_request(small().tables | {"applicants": table}, 8, covariates=["gpa", "rare"], categorical=[])
+    tables = small().tables | {"applicants": table.assign(passed=table.middle_school > 0.3)}
+    request = market_request(tables, 8, covariates=["gpa", "rare"], categorical=[], outcomes=["high_school", "passed"])
     spec, inputs, _ = prepare(latent_rd.METHOD, request)
     state, _ = latent_rd.fit(spec, inputs, Context())
     return table, spec, state, latent_rd.replicate(spec, state, range(8), Context())
@@ -70,6 +71,28 @@ def test_failed_replications_are_counted_and_left_out(job):
     assert result.table("estimates").equals(expected.table("estimates"))
     kept = result.state.arrays["resamples"][1:]
     np.testing.assert_array_equal(kept, [resample(spec.seed, number, kept.shape[1]) for number in (0, 1, 3, 4, 6, 7)])
+
+
+def test_a_job_begun_with_no_choice_of_model_or_limits_ends_linear_and_uncensored():
+    """Its state lacks those keys, and its warnings have no severity. Its request is read with today's defaults."""
+    table = one_cutoff(400).assign(essay=lambda t: t.essay.clip(upper=1.5).mask(t.index == 0, -99))
+    request = {
+        "cutoff": {"dataset": table, "running": "score", "value": 0.3},
+        "factors": {"ability": ["earlier", "exam", "essay"]},
+        "outcomes": ["sharp"],
+        "bootstrap": {"replications": 3},
+    }
+    then, inputs, _ = prepare(latent_rd.METHOD, request | {"outcome_model": "linear", "limits": {}})
+    state, _ = latent_rd.fit(then, inputs, Context())
+    rows = latent_rd.replicate(then, state, range(3), Context())
+    arrays = {key: array for key, array in state.arrays.items() if not key.endswith(("_limits", "_thresholds"))}
+    values = {key: value for key, value in state.values.items() if key != "linear"}
+    values["warnings"] = [{key: each[key] for key in ("code", "message", "about")} for each in values["warnings"]]
+    now, old = prepare(latent_rd.METHOD, request)[0], State(arrays, state.tables, values)
+    np.testing.assert_array_equal(latent_rd.replicate(now, old, range(3), Context()), rows)
+    result = latent_rd.combine(now, old, rows, Context())
+    assert result.table("estimates").equals(latent_rd.combine(then, state, rows, Context()).table("estimates"))
+    assert "a measure has extreme values" in result.summary
 
 
 def test_a_cancel_stops_a_chunk(job):

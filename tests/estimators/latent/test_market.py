@@ -57,6 +57,7 @@ def test_a_sound_model_passes_its_placebos_and_fits_its_curves():
     assert {(row.school, row.group) for row in placebos} == {(s, g) for s in NAMES for g in ("all", "below", "above")}
     assert max(abs(row.estimate) / row.std_error for row in placebos) < 3.5
     assert result.diagnostics["bootstrap_failures"] == 0
+    assert "weak_overlap" not in codes(result)
     curves = result.table("curves")
     assert curves.applicants.min() >= 10
     assert ((curves.observed - curves.fitted).abs() * np.sqrt(curves.applicants) < 4 * 0.5).all()

@@ -10,7 +10,17 @@ from estimators.core.state import State
 from estimators.latent import simulate
 from estimators.latent.measurement import fit as measurement
 from estimators.latent.measurement import kernel
-from tests.estimators.latent.districts import NAMES, codes, fit_cutoff, fit_market, large, message, one_cutoff, small
+from tests.estimators.latent.districts import (
+    NAMES,
+    checked,
+    codes,
+    fit_cutoff,
+    fit_market,
+    large,
+    message,
+    one_cutoff,
+    small,
+)
 
 REFORMS = [
     simulate.TIER_REFORM,
@@ -30,7 +40,7 @@ REFORMS = [
 def test_reassignment_effects_are_recovered(reform):
     district, fit = large()
     table, everyone = district.tables["applicants"], np.arange(len(district.offer))
-    result = estimators.run("reform", fit=fit, reforms=[reform])
+    result = checked("reform", fit=fit, reforms=[reform])
     offers = result.table("offers")
     after = offers.school.map({name: k for k, name in enumerate(NAMES)}).fillna(0).astype(int)
     after = after.set_axis(offers.applicant.astype(int))[table.student].to_numpy()
@@ -60,13 +70,16 @@ def test_reassignment_effects_are_recovered(reform):
     )
 
 
-def test_closing_every_school_undoes_the_fits_own_effects_with_no_refit(monkeypatch):
+@pytest.mark.parametrize("outcome", ["high_school", "passed"])
+def test_closing_every_school_undoes_the_fits_own_effects_with_no_refit(monkeypatch, outcome):
     """Those at Latin then lose its offer for none, which is `next_best` above the cutoff in a market of Latin alone."""
     table = small().tables["applicants"].assign(first="Latin", second=None, third=None)
     table["english4"] = table.english4.where(table.index % 5 > 0)
-    fit = fit_market({"applicants": table, "schools": small().tables["schools"].tail(1)}, 30, seed=5)
+    table["verbal"], table["passed"] = table.verbal.clip(upper=1.5), table.high_school > 0.6
+    tables = {"applicants": table, "schools": small().tables["schools"].tail(1)}
+    fit = fit_market(tables, 30, seed=5, outcomes=[outcome])
     monkeypatch.delattr(kernel, "integrate")
-    found = estimators.run("reform", fit=fit, reforms=[{"name": "closed", "capacities": {"Latin": 0}}])
+    found = checked("reform", fit=fit, reforms=[{"name": "closed", "capacities": {"Latin": 0}}])
     found, expected = (
         found.find("reassignment_effect", "affected"),
         fit.find("reduced_form", "above", model="next_best"),
@@ -76,32 +89,40 @@ def test_closing_every_school_undoes_the_fits_own_effects_with_no_refit(monkeypa
 
 
 def test_a_reform_that_changes_nothing_has_no_effect_and_nobody_affected():
-    result = estimators.run("reform", fit=large()[1], reforms=[{"name": "as it is"}])
+    result = checked("reform", fit=large()[1], reforms=[{"name": "as it is"}])
     assert result.find("reassignment_effect").estimate == 0
     assert result.find("reassignment_effect", "affected").estimate is None
     assert "empty_group" in codes(result)
 
 
 def test_moves_far_from_the_cutoffs_and_groups_outside_the_model_are_flagged():
-    result = estimators.run(
-        "reform", fit=large()[1], reforms=[{"name": "all", "capacities": {"Latin": 6000}, "by": "first"}]
-    )
+    result = checked("reform", fit=large()[1], reforms=[{"name": "all", "capacities": {"Latin": 6000}, "by": "first"}])
     assert "'all'" in message(result, "weak_overlap")
     assert "'first'" in message(result, "group_not_in_model")
 
 
 def test_the_fits_doubts_lead_the_reforms_summary():
     fit = fit_market(small().tables, covariates=[], categorical=[])
-    result = estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+    result = checked("reform", fit=fit, reforms=[simulate.TIER_REFORM])
     assert {"running_not_determined", "no_standard_errors"} <= codes(result)
-    assert result.summary.startswith("Do not rely")
+    doubts = [notice.doubt for notice in fit.warnings if notice.severity == "serious"]
+    assert doubts
+    assert all(doubt in result.summary for doubt in doubts)
+
+
+def test_a_fit_in_format_1_is_doubted_for_its_straight_lines_through_a_rate_near_one():
+    table = small().tables["applicants"].assign(high_school=lambda t: t.gpa > 2.7)
+    fit = fit_market(small().tables | {"applicants": table}, outcome_model="linear")
+    state = replace(fit.state, values=fit.state.values | {"format": 1, "doubts": []})
+    result = checked("reform", fit=replace(fit, state=state), reforms=[simulate.TIER_REFORM])
+    assert "near 0% or 100%" in result.summary
 
 
 def test_moves_through_a_school_with_no_equation_are_null():
     table = small().tables["applicants"]
     table = table.assign(high_school=table.high_school.where(small().offer != 3))
     fit = fit_market(small().tables | {"applicants": table})
-    result = estimators.run("reform", fit=fit, reforms=[{"name": "bigger", "capacities": {"Latin": 200}}])
+    result = checked("reform", fit=fit, reforms=[{"name": "bigger", "capacities": {"Latin": 200}}])
     assert {row.estimate for row in result.estimates} == {None}
     assert "too_few_outcomes" in codes(result)
 
@@ -127,9 +148,10 @@ def test_a_fit_stored_in_format_1_stays_readable():
         "doubts": [{"code": "placebo_rejects", "message": "As the fit put it."}],
     }
     closed = {"name": "closed", "capacities": {"Latin": 0}}
-    result = estimators.run("reform", fit=replace(fit, state=State(arrays, {}, values)), reforms=[closed])
+    result = checked("reform", fit=replace(fit, state=State(arrays, {}, values)), reforms=[closed])
     assert result.find("reassignment_effect").estimate == pytest.approx(-np.mean(small().offer == 3))
     assert message(result, "placebo_rejects") == "As the fit put it."
+    assert "the model finds an effect at a placebo cutoff" in result.summary
     lost = np.array([1, np.mean(small().offer == 3)])
     assert result.find("reassignment_effect").std_error == pytest.approx(np.std(lost * [0.5, 1.5], ddof=1))
 

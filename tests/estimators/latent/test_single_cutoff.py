@@ -14,7 +14,7 @@ from tests.estimators.latent.districts import codes, fit_cutoff, message, one_cu
 @cache
 def sharp():
     table = one_cutoff(8000)
-    return table, fit_cutoff(table, 60)
+    return table, fit_cutoff(table, 60, outcome_model="linear")
 
 
 def sides(table):
@@ -130,6 +130,7 @@ def test_a_score_that_is_a_covariate_leaves_no_overlap():
     result = fit_cutoff(one_cutoff(1000, hidden=0.4), 20, covariates=["score"])
     assert result.table("support").share_unsupported.tolist() == [1, 1, 1]
     assert "weak_overlap" in codes(result)
+    assert "weak_overlap" not in codes(sharp()[1])
 
 
 def test_a_covariate_that_repeats_the_assignment_is_flagged_in_the_summary():

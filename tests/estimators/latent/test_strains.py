@@ -60,11 +60,14 @@ def test_the_skewness_of_an_ability_is_measured_and_leads_the_summary():
     assert "abilities are skewed" in result.summary
 
 
-def test_a_yes_or_no_outcome_that_is_predicted_below_zero_leads_the_summary():
+def test_a_linear_yes_or_no_outcome_that_is_predicted_below_zero_leads_the_summary():
     table = one_cutoff(1000)
-    result = fit_cutoff(table.assign(passed=table.sharp > 1.5), 20, outcomes=["sharp", "passed"])
+    result = fit_cutoff(
+        table.assign(passed=table.sharp > 1.5), 20, outcomes=["sharp", "passed"], outcome_model="linear"
+    )
     assert "'passed'" in message(result, "prediction_out_of_range")
     assert "'sharp'" not in message(result, "prediction_out_of_range")
+    assert "near 0% or 100%" in result.summary
     assert result.summary.startswith("Do not rely")
 
 
