@@ -83,7 +83,7 @@ class _Retakes:
         means = parameters.means @ fit.measures.design + parameters.loadings[:, None] * surprise
         sds = np.exp(parameters.log_sds[:, None] + parameters.slopes[:, None] * evaluation.abilities[own])
         posterior = evaluation.ability_covariances.transpose(2, 0, 1) + 1e-9 * np.eye(len(fit.measures.factors))
-        return cls(fitted, means.T, sds.T, np.linalg.cholesky(posterior), weights[entries.score])
+        return cls(fitted, means.T, sds.T, np.linalg.cholesky(posterior).astype(float), weights[entries.score])
 
     def margins(self) -> tuple[Floats, Floats]:
         """Each entry's expected distance from the cutoff if no measure had limits, and its slopes on the shocks."""
