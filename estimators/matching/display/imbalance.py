@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats
-from estimators.core.phrasing import count_of, listing
+from estimators.core.phrasing import count_of, listing, number
 from estimators.core.result import Notice
 from estimators.matching.designs.pairing import Pairing
 from estimators.matching.display.balance import NOTABLE_STD_DIFFERENCE
@@ -47,11 +47,13 @@ def imbalance_notices(
     ):
         if not among.any():
             continue
+        worst = sizes[among & grave].sort_values(ascending=False, kind="stable")
+        largest = f" The gap in '{worst.index[0]}' is {number(worst.iloc[0], 2)}." if len(worst) else ""
         message = (
             f"After the {lead.design} design, the treated and their controls differ by more than "
-            f"{NOTABLE_STD_DIFFERENCE} standard deviations in {listing(sizes.index[among], most=20)}. {meaning} {cure}"
+            f"{NOTABLE_STD_DIFFERENCE} standard deviations in {listing(sizes.index[among], most=20)}.{largest} "
+            f"{meaning} {cure}"
         )
-        worst = sizes[among & grave].sort_values(ascending=False, kind="stable")
         yield serious(code, message, doubt=_doubt(worst)) if len(worst) else caution(code, message)
 
 
