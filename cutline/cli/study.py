@@ -31,6 +31,7 @@ _VOICES = {"serious": ("Serious warning", "red"), "caution": ("Warning", "yellow
 class Saved:
     result: Result
     folder: Path
+    findings: list[dict[str, Any]]
 
     @property
     def report(self) -> Path:
@@ -103,7 +104,8 @@ def save(result: Result, folder: Path, tables: TableFormat, figures: FigureForma
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
 
-    saved = Saved(result, folder.absolute())
+    findings = json.loads(result.export(FINDINGS, "json")) if FINDINGS in result.tables else []
+    saved = Saved(result, folder.absolute(), findings)
     write(folder / "result.json", json.dumps(result.document, indent=2).encode())
     for name in result.tables:
         write(folder / Path(f"{name}.{tables}").name, result.export(name, tables))
@@ -120,8 +122,7 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
     print_line(result.summary)
     if result.document["estimates"]:
         print_line()
-        findings = json.loads(result.export(FINDINGS, "json")) if FINDINGS in result.tables else []
-        _print_estimates(method, findings, result.document["estimates"])
+        _print_estimates(method, saved.findings, result.document["estimates"])
     shown = max(_MOST_WARNINGS, sum(severity_of(warning) == "serious" for warning in result.warnings))
     for warning in result.warnings[:shown]:
         print_line()

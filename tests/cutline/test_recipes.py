@@ -35,7 +35,7 @@ def test_a_recipe_gets_the_methods_own_answer(language, service, tmp_path):
     ran = subprocess.run([*command, "recipe"], cwd=tmp_path, env=environment, capture_output=True, timeout=180)
 
     assert ran.returncode == 0, ran.stderr
-    assert b"more likely to stay" in ran.stdout
+    assert b"The effect of winning on staying is 20.7 percentage points" in ran.stdout
     estimates = pd.read_csv(tmp_path / "estimates.csv").set_index("term")["estimate"]
     assert estimates["retention_itt"] == pytest.approx(example_result("lottery").find("retention_itt").estimate)
     assert "The finding" in (tmp_path / "report.html").read_text(encoding="utf-8")

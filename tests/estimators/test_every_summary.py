@@ -53,7 +53,7 @@ def test_the_summary_follows_the_findings_whatever_the_outcome(name, reshaping, 
 @pytest.mark.parametrize("name", WITH_OUTCOMES)
 def test_a_harm_is_found_as_readily_as_a_gain(name):
     gain, harm = (
-        run_altered(name, outcomes_made(lambda values, rng, sign=sign: 5 + sign * values, 0)).table("findings")
+        run_altered(name, outcomes_made(lambda values, rng, sign=sign: 2 * sign * values, 0)).table("findings")
         for sign in (1, -1)
     )
     both = gain.merge(harm, on=LABELS)
