@@ -59,6 +59,24 @@ def python_names():
     return dict(sorted((names | _commands("cutline", typer.main.get_command(app))).items()))
 
 
+def result_names():
+    """Each method's terms, models and diagnostics, and the tables, columns and figures of its example."""
+    from estimators.registry import all_methods
+    from tests.examples import example_result
+
+    names = {}
+    for method in all_methods():
+        result = example_result(method.name)
+        names[f"{method.name} terms"] = sorted(method.labels)
+        names[f"{method.name} figures"] = sorted(result.figures)
+        names |= {f"{method.name} table {name}": sorted(result.table(name)) for name in ["estimates", *result.tables]}
+    return names
+
+
+def broken_results(old, new):
+    return (f"{place} lost {name}" for place, names in old.items() for name in set(names) - set(new.get(place, ())))
+
+
 def _parameters(thing):
     try:
         parameters = inspect.signature(thing).parameters.values()
@@ -182,7 +200,11 @@ def _tighter(bound, before, after):
     return bound == "pattern" and before.get(bound) != after[bound]
 
 
-SNAPSHOTS = {"openapi.json": (openapi, broken_routes), "names.json": (python_names, broken_names)}
+SNAPSHOTS = {
+    "openapi.json": (openapi, broken_routes),
+    "names.json": (python_names, broken_names),
+    "result_names.json": (result_names, broken_results),
+}
 
 if __name__ == "__main__":
     for file, (take, broken) in SNAPSHOTS.items():
