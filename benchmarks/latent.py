@@ -13,12 +13,13 @@ from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.arrays import Floats
 from estimators.core.method import Context, Inputs
 from estimators.core.validation import parse_request
-from estimators.latent import latent_rd, simulate
-from estimators.latent.extrapolation.fitted import Fitted
-from estimators.latent.measurement.likelihood import Likelihood
-from estimators.latent.measurement.measures import Measures
-from estimators.latent.measurement.nodes import gauss_hermite
-from estimators.latent.measurement.parameters import Parameters
+from estimators.engines.factor_model import simulate
+from estimators.engines.factor_model.likelihood import Likelihood
+from estimators.engines.factor_model.measures import Measures
+from estimators.engines.factor_model.nodes import gauss_hermite
+from estimators.engines.factor_model.parameters import Parameters
+from estimators.methods.latent_rd import method as latent_rd
+from estimators.methods.latent_rd.fitted import Fitted
 
 APPLICANTS = 5179
 REPLICATIONS = 500

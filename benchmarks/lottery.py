@@ -12,7 +12,7 @@ from pyarrow import csv
 
 import estimators
 from benchmarks.measure import Row, in_fresh_process, seconds, show
-from estimators.lottery.simulate import TABLE_5_MEANS, simulate_lotteries
+from estimators.methods.lottery.simulate import TABLE_5_MEANS, simulate_lotteries
 
 APPLICANTS, LOTTERIES = 1_000_000, 2_000
 PRIOR_SCORES = [f"prior_{k}" for k in range(1, 6)]

@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.method import Context
-from estimators.matching.solver.program import Match, Program
-from estimators.matching.solver.solve import solve
-from tests.estimators.matching.solver.oracles import Optimum, cost_matrix, whole_program
-from tests.estimators.matching.solver.programs import border_voters
+from estimators.engines.matching.program import Match, Program
+from estimators.engines.matching.solve import solve
+from tests.estimators.engines.matching.oracles import Optimum, cost_matrix, whole_program
+from tests.estimators.engines.matching.programs import border_voters
 
 GAP = 1e-4
 PEER_LIMIT_S = 30

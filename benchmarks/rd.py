@@ -9,7 +9,7 @@ from rdrobust import rdrobust
 import estimators
 from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.result import Result
-from estimators.rd.simulate import CUTOFF, simulate_applicants
+from estimators.methods.rd.simulate import CUTOFF, simulate_applicants
 
 ROWS = 1_000_000
 COVARIATES = ["grade7_math", "low_income"]

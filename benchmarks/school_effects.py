@@ -8,10 +8,10 @@ from typing import Any
 
 import estimators
 from benchmarks.measure import Row, in_fresh_process, seconds, show
-from estimators.admissions.simulate import District, exam_district, mixed_district
 from estimators.core.result import Result
 from estimators.core.spec import replace_datasets
-from estimators.school_effects.simulate import EFFECT, with_outcomes
+from estimators.engines.admissions.simulate import District, exam_district, mixed_district
+from estimators.methods.school_effects.simulate import EFFECT, with_outcomes
 
 
 def request(district: District) -> dict[str, Any]:

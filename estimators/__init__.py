@@ -14,7 +14,7 @@ def run(method: str, /, **request: Any) -> "Result":
     The fields are those of its HTTP request. A DataFrame stands wherever a dataset id does, and an earlier
     result wherever a job id does.
     """
-    from estimators.core.notebook import run_on_frames
+    from estimators.notebook import run_on_frames
     from estimators.registry import find_method
 
     return run_on_frames(find_method(method), request)

@@ -10,16 +10,16 @@ from estimators.core.phrasing import nearest_name
 
 # Each module holds a `METHOD`, and is imported on first use.
 MODULES = {
-    "geo-match": "estimators.matching.geo_match",
-    "matched-pairs": "estimators.matching.matched_pairs",
-    "rd": "estimators.rd.method",
-    "assignment": "estimators.admissions.method",
-    "school-effects": "estimators.school_effects.method",
-    "lottery": "estimators.lottery.method",
-    "factors": "estimators.latent.factors",
-    "latent-rd": "estimators.latent.latent_rd",
-    "reform": "estimators.latent.reform",
-    "ses-tiers": "estimators.tiers.method",
+    "geo-match": "estimators.methods.geo_match.method",
+    "matched-pairs": "estimators.methods.matched_pairs.method",
+    "rd": "estimators.methods.rd.method",
+    "assignment": "estimators.methods.assignment.method",
+    "school-effects": "estimators.methods.school_effects.method",
+    "lottery": "estimators.methods.lottery.method",
+    "factors": "estimators.methods.factors.method",
+    "latent-rd": "estimators.methods.latent_rd.method",
+    "reform": "estimators.methods.reform.method",
+    "ses-tiers": "estimators.methods.ses_tiers.method",
 }
 
 

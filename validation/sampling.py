@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.core.charts import figure_name
 from estimators.core.errors import CutlineError
 from estimators.core.result import jsonable
+from estimators.output.charts import figure_name
 from validation.design import Design
 
 # The observations of one sample, or None if the method refused it.

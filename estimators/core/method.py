@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats
+from estimators.core.catalogue import Catalogue
 from estimators.core.errors import Interrupted
 from estimators.core.result import Result
 from estimators.core.spec import Spec
@@ -90,7 +91,7 @@ class Method(Generic[SpecT]):
     """`question`, `description`, `assumptions` and `reference` are plain words for the report and the API's pages.
 
     `labels` gives the readable form of each term, model and diagnostic. `headline` lists the terms that the
-    report and the command line show first.
+    report and the command line show first. `warnings` holds every warning that it can raise.
     """
 
     name: str
@@ -104,3 +105,4 @@ class Method(Generic[SpecT]):
     example: Example
     labels: Mapping[str, str] = field(default_factory=dict)
     headline: tuple[str, ...] = ()
+    warnings: Catalogue = field(default_factory=Catalogue)

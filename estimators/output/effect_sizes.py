@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from estimators.core.arrays import Floats
-from estimators.core.columns import is_yes_no
+from estimators.data.columns import is_yes_no
 
 # Cox (1970): a log odds ratio over this is close to a standardized difference.
 COX_DIVISOR = 1.65

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 import pandas as pd
 
 from estimators.core.result import Estimate, RobustSet, Table, jsonable
-from estimators.core.robust_sets import WEAK_F
 from estimators.output.effect_sizes import Yardstick
+from estimators.stats.robust_sets import WEAK_F
 
 Verdict = Literal["higher", "lower", "unclear"]
 Side = Literal["two-sided", "greater", "less"]

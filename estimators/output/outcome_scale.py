@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.core.columns import is_yes_no
-from estimators.core.labels import Labels
+from estimators.core.catalogue import Catalogue
 from estimators.core.phrasing import number
 from estimators.core.result import SMALLEST_GROUP, Notice
-from estimators.output.warnings import serious
+from estimators.data.columns import is_yes_no
+from estimators.data.labels import Labels
 
 # Means this many standard deviations apart, after as many standard errors are allowed for, hardly share a score.
 # Real groups of students who take one test differ by two at the most.
@@ -17,6 +17,15 @@ FAR_APART = 3
 # Spreads differ plainly when both the standard deviation and the interquartile range differ by this factor.
 SPREAD_FACTOR = 5
 FEWEST_FOR_SPREAD = 30
+
+SCALE_WARNINGS = Catalogue()
+SCALE_DIFFERS = SCALE_WARNINGS.serious(
+    "outcome_scale_differs",
+    "The {measure} of '{outcome}' is {ends}. It seems to hold scores on different scales, and an effect that pools "
+    "them has no unit. Standardize it within each value of '{column}', or analyse them apart.",
+    when="An outcome seems to [pool different scales](../api.md#warnings).",
+    doubt="'{outcome}' seems to mix different scales, with a {measure} of {ends}",
+)
 
 
 def differing_scales(
@@ -38,13 +47,7 @@ def differing_scales(
                 ends = [
                     f"{number(value)} where '{column}' is '{groups.names[code]}'" for code, value in (first, second)
                 ]
-                yield serious(
-                    "outcome_scale_differs",
-                    f"The {measure} of '{outcome}' is {ends[0]} and {ends[1]}. It seems to hold scores on different "
-                    f"scales, and an effect that pools them has no unit. Standardize it within each value of "
-                    f"'{column}', or analyse them apart.",
-                    doubt=f"'{outcome}' seems to mix different scales, with a {measure} of {ends[0]} and {ends[1]}",
-                )
+                yield SCALE_DIFFERS(measure=measure, outcome=outcome, ends=" and ".join(ends), column=column)
                 break
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from estimators.core.columns import YES_NO_WORDS
+from estimators.data.columns import YES_NO_WORDS
 from service.ingest.cells import tidy_cells
 from service.ingest.dates import iso_dates, read_dates
 from service.ingest.numerals import as_numbers

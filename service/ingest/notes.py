@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from estimators.core.phrasing import listing
-from estimators.core.plausible import census_advice
+from estimators.data.plausible import census_advice
 from service.ingest.dates import CENTURY_PIVOT
 from service.ingest.readings import Reading
 from service.ingest.shapes import Shape, Trait

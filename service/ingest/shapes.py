@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.core.arrays import Ints
-from estimators.core.columns import YES_NO_WORDS
+from estimators.data.columns import YES_NO_WORDS
 from service.ingest.cells import bytes_of, matches
 from service.ingest.dates import DATE_LIKE, MONTHS, iso_dates, read_dates
 from service.ingest.numerals import NUMERAL, undressed

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from estimators.core.labels import label_of
+from estimators.data.labels import label_of
 from service.ingest.source import Batch, column_names
 from service.ingest.threads import Outcome, in_order
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from estimators.core.plausible import CENSUS_MISSING_CODES
+from estimators.data.plausible import CENSUS_MISSING_CODES
 from service.ingest.conversion import STORED, SpeltColumn, TypedColumn, examine
 from service.ingest.formats import no_rows
 from service.ingest.options import ReadLimits, ReadOptions

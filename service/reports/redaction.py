@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from estimators.core.charts import figure_name
 from estimators.core.phrasing import number, percent, without_row_numbers
 from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.output.charts import figure_name
 from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
 from service.reports.complements import gives_away

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from estimators.admissions.simulate import District, favourite_schools, mixed_district, tier_blocks
 from estimators.core.arrays import Bools, Floats
 from estimators.core.spec import replace_datasets
-from estimators.school_effects.simulate import district_offers
+from estimators.engines.admissions.simulate import District, favourite_schools, mixed_district, tier_blocks
+from estimators.methods.school_effects.simulate import district_offers
 
 
 def exam_schools(rng: Generator, applicants: int, seats: Sequence[int], choices: int, *, tiers: bool) -> District:

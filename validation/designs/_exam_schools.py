@@ -1,4 +1,4 @@
-"""The true effects in the simulated district of `estimators.latent.simulate`, from one of 600,000 applicants."""
+"""The true effects in the simulated district of the latent methods, from one of 600,000 applicants."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ import numpy as np
 import estimators
 from estimators.core.arrays import Bools, Ints
 from estimators.core.spec import replace_datasets
-from estimators.latent import simulate
+from estimators.engines.factor_model import simulate
 
 _POPULATION = 600_000
 _LATIN, _HARBOR = 3, 1

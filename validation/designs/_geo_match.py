@@ -8,8 +8,8 @@ import pandas as pd
 
 import estimators
 from estimators.core.spec import replace_datasets
-from estimators.matching.geo_match import METHOD
-from estimators.matching.simulate_border import EFFECT, simulate_border
+from estimators.methods.geo_match.method import METHOD
+from estimators.methods.geo_match.simulate import EFFECT, simulate_border
 from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
 from validation.designs._matched_pairs import finding, serious_warning
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from estimators.lottery.simulate import EFFECT, TABLE_5_SHARES, UNTREATED_SCORES, simulate_lotteries
+from estimators.methods.lottery.simulate import EFFECT, TABLE_5_SHARES, UNTREATED_SCORES, simulate_lotteries
 
 Shares = Mapping[str, float]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from estimators.latent import simulate
+from estimators.engines.factor_model import simulate
 
 APPLICANTS = 3000
 SCHOOL = "Latin"

@@ -12,7 +12,7 @@ import estimators
 from estimators.core.arrays import Floats
 from estimators.core.result import Estimate, Result, jsonable
 from estimators.core.spec import replace_datasets
-from estimators.latent import simulate
+from estimators.engines.factor_model import simulate
 from validation.design import Design, Event, Observation, Target, interval, robust_set, size, warning
 from validation.designs import _untidy_exams as untidy
 from validation.designs._exam_schools import true_effects

@@ -9,7 +9,7 @@ import pandas as pd
 
 import estimators
 from estimators.core.result import Result
-from estimators.lottery.simulate import EFFECT, TABLE_5_MEANS, TABLE_5_SHARES
+from estimators.methods.lottery.simulate import EFFECT, TABLE_5_MEANS, TABLE_5_SHARES
 from validation.design import Design, Observation, interval, power, robust_set, size, warning
 from validation.designs._magnets import (
     Shares,

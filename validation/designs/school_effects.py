@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 import estimators
 from estimators.core.result import Result
-from estimators.school_effects.experiments import MODELS
-from estimators.school_effects.spec import MAIN_MODELS
+from estimators.methods.school_effects.experiments import MODELS
+from estimators.methods.school_effects.spec import MAIN_MODELS
 from validation.design import Design, Observation, Target, interval, power, robust_set, size, warning
 from validation.designs._districts import city, enrol, exam_schools, request, untreated
 from validation.designs._reported import finding

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators.core.labels import labels
+from estimators.data.labels import labels
 from estimators.output.outcome_scale import differing_scales
 
 

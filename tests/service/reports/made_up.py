@@ -5,11 +5,11 @@ import re
 
 import pandas as pd
 
-from estimators.core import charts
 from estimators.core.method import Example, Method
 from estimators.core.result import Estimate, Result
 from estimators.core.sample import SampleStep
 from estimators.core.spec import Spec
+from estimators.output import charts
 from service.outputs import outputs_of
 from service.reports.page import Source, render_report
 

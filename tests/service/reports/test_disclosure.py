@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 import estimators
 from estimators.core.phrasing import numbered_rows
 from estimators.core.result import Notice, Table
-from estimators.lottery.simulate import simulate_lotteries
-from estimators.rd.simulate import simulate_applicants
+from estimators.methods.lottery.simulate import simulate_lotteries
+from estimators.methods.rd.simulate import simulate_applicants
 from estimators.registry import find_method
 from service.outputs import outputs_of
 from service.reports import page

@@ -1,0 +1,1 @@
+"""The larger computations that several methods run."""

@@ -1,0 +1,1 @@
+"""A centralized assignment: its rules and tables, deferred acceptance, cutoffs and reforms."""

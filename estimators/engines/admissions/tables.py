@@ -1,0 +1,128 @@
+"""Offers, cutoffs and the applicants whose real offer is not the expected one, in the user's names and units."""
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Floats, Ints
+from estimators.core.result import Table
+from estimators.data.labels import text_of
+from estimators.engines.admissions.cutoffs import Cutoffs
+from estimators.engines.admissions.engine import Assignment
+from estimators.engines.admissions.market import UNRANKED, Market, pick
+from estimators.engines.admissions.mechanism import Mechanism
+from estimators.engines.admissions.real_seats import count_real_seats
+
+
+def offers_frame(market: Market, assignment: Assignment) -> pd.DataFrame:
+    rank = pd.arrays.IntegerArray(market.choices.rank[assignment.choice], assignment.choice < 0)
+    return pd.DataFrame(
+        {
+            "market": market.people.market.text(),
+            "applicant": market.people.ids.text(),
+            "school": market.school_text(market.school_of(assignment.choice)),
+            "block": text_of(assignment.block, pd.Index(market.seats.names, dtype="str")),
+            "rank": rank,
+        }
+    )
+
+
+def offers_table(frame: pd.DataFrame) -> Table:
+    description = "Each applicant's offer in the replay, with its seat block and its place in their list."
+    return Table(frame, "Offers", description, row_level=True)
+
+
+def cutoff_labels(market: Market, cutoff: Ints) -> dict[str, pd.Series]:
+    """The market, school and block columns for these cutoffs."""
+    intake, block = np.divmod(cutoff, len(market.seats.names))
+    return {
+        "market": market.market_text(market.intakes.market[intake]),
+        "school": market.school_text(market.intakes.school[intake]),
+        "block": text_of(block, pd.Index(market.seats.names, dtype="str")),
+    }
+
+
+def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
+    """A row for each block of each intake, indexed by cutoff. The released block has one only if it has seats."""
+    listed = np.ones(cutoffs.seats.shape, dtype=bool)
+    listed[:, -1] = cutoffs.seats[:, -1] > 0
+    cutoff = np.flatnonzero(listed)
+    columns = pd.Index([rule.spec.column for rule in market.tie_breakers], dtype="str")
+    left_empty = (count_real_seats(market, cutoffs).empty > 0)[:, None] & (cutoffs.offers < cutoffs.seats)
+    return pd.DataFrame(
+        {
+            **cutoff_labels(market, cutoff),
+            "seats": cutoffs.seats[listed],
+            "offers": cutoffs.offers[listed],
+            "filled": (cutoffs.filled & ~left_empty)[listed],
+            "priority": cutoffs.priority(market)[listed] if market.has_priorities else np.nan,
+            **_priority_names(market, cutoffs.priority(market)[listed]),
+            "cutoff": (market.signs()[:, None] * cutoffs.value(market))[listed],
+            "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // len(market.seats.names)], columns),
+        }
+    ).set_axis(cutoff)
+
+
+def _priority_names(market: Market, priority: Floats) -> dict[str, pd.Series]:
+    if not market.priority_names:
+        return {}
+    codes = np.where(priority <= len(market.priority_names), priority - 1, -1).astype(np.int64)
+    return {"priority_name": text_of(codes, pd.Index(market.priority_names, dtype="str"))}
+
+
+def cutoffs_table(frame: pd.DataFrame) -> Table:
+    description = (
+        "The priority and tie-breaker of the last applicant admitted to each seat block. Reaching a cutoff clears "
+        "it. A block with no seats has no cutoff, nor has one with seats left, unless the district stopped short."
+    )
+    labels = {"offers": "Offers", "actual_cutoff": "Today's cutoff", "replay_cutoff": "Cutoff in the replay"}
+    return Table(frame.reset_index(drop=True), "Cutoffs", description, counts=("offers",), labels=labels)
+
+
+def mismatches_table(mechanism: Mechanism) -> Table:
+    description = "Applicants to whom the replay does not give the offer that the district made."
+    frame = _departures(mechanism, mechanism.replayed_school)
+    return Table(frame, "Real offers that the replay misses", description, row_level=True)
+
+
+def exceptions_table(mechanism: Mechanism) -> Table:
+    description = "Applicants whose real offer is not the one that the cutoffs imply."
+    frame = _departures(mechanism, mechanism.implied_school)
+    return Table(frame, "Real offers that the cutoffs do not explain", description, row_level=True)
+
+
+def _departures(mechanism: Mechanism, expected: Ints) -> pd.DataFrame:
+    market = mechanism.market
+    who = np.flatnonzero(mechanism.differs_from_real(expected))
+    real = expected if market.real_offer is None else market.real_offer
+    return pd.DataFrame(
+        {
+            "market": market.people.market.text(who),
+            "applicant": market.people.ids.text(who),
+            "offer": market.school_text(real[who]),
+            "replayed": market.school_text(mechanism.replayed_school[who]),
+            "implied": market.school_text(mechanism.implied_school[who]),
+            "reason": _reasons(mechanism, real, who) if len(who) else pd.Series([], dtype="str"),
+        }
+    )
+
+
+def _reasons(mechanism: Mechanism, real: Ints, who: Ints) -> pd.Series:
+    market, qualification, seats = mechanism.market, mechanism.qualification, mechanism.real_seats
+    choice = market.choices.first(market.choices.school == real[market.choices.applicant])[who]
+    implied, replayed, offered = qualification.offer[who], mechanism.replay.choice[who], real[who] >= 0
+    passed_over = pick(seats.passed_over, implied, False) | pick(seats.passed_over, replayed, False)
+    past_capacity = pick(seats.over[market.choices.intake] > 0, choice, False) & ((replayed < 0) | (choice < replayed))
+    tied = pd.DataFrame({"at": market.choices.intake, "standing": market.ranking.standing}).duplicated(keep=False)
+    tied_at_cutoff = tied.to_numpy() & (qualification.running == 0)
+    reasons = {
+        "offered a school that they did not rank": offered & (choice < 0),
+        "offered a school without having its tie-breaker": pick(market.ranking.standing, choice, 0) == UNRANKED,
+        "offered a school whose cutoff they missed": offered & ~pick(qualification.clears, choice, False),
+        "refused by a school that had seats left": passed_over,
+        "refused in a tie at the cutoff": mechanism.lost_a_tie[who],
+        "refused by a school whose cutoff they cleared": implied != choice,
+        "offered a school that made more offers than it has seats": past_capacity,
+        "the replay's cutoff or its draw among ties differs": pick(tied_at_cutoff, choice, False),
+        "the replay's cutoff differs, because other applicants' offers do": np.ones(len(who), dtype=bool),
+    }
+    return text_of(np.argmax(list(reasons.values()), axis=0), pd.Index(list(reasons), dtype="str"))

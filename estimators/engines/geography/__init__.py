@@ -1,0 +1,1 @@
+"""Locations, borders and the distances between them."""

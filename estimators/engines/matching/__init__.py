@@ -1,0 +1,1 @@
+"""The solver for optimal matching under balance constraints."""

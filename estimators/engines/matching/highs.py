@@ -1,0 +1,120 @@
+"""The one door to HiGHS: a small integer program in, its best values and a bound out."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from estimators.core.arrays import Bools, Floats
+from estimators.engines.matching.clock import Clock, finish_within
+
+Status = highspy.HighsModelStatus
+STOPPED = (Status.kSolutionLimit, Status.kObjectiveTarget, Status.kTimeLimit, Status.kInterrupt)
+# These programs have few rows that matter and cheap nodes, so branching pays better than preparing to branch.
+OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+USUAL_TOLERANCE = 1e-6
+FINEST_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimize Σ (cost − reward) over matches of `count` pairs, or of any count if None.
+
+    The solve ends when its bound reaches `cutoff`, its value is down to `enough`, the two are `gap` apart, or it
+    has searched `nodes` nodes: limits that, unlike time, give the same answer on every run. `scale` is a typical
+    cost, and `tolerance` is how far HiGHS may stray from a row.
+    """
+
+    count: int | None
+    reward: float
+    cutoff: float
+    enough: float
+    gap: float
+    nodes: int
+    scale: float
+    tolerance: float = USUAL_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Band:
+    """`lower ≤ matrix @ x ≤ upper`."""
+
+    matrix: sparse.sparray
+    lower: Floats | float
+    upper: Floats | float
+
+
+@dataclass(frozen=True)
+class Model:
+    """Minimize `offset + costs @ x`. `start` is a feasible `x`, if one is known."""
+
+    offset: float
+    costs: Floats
+    lower: Floats | float
+    upper: Floats | float
+    whole: Bools | bool
+    bands: list[Band]
+    start: Floats | None = None
+
+
+def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, float]:
+    """The best `x` found, if any, and a lower bound on the objective."""
+    clock.check()
+    cutoff = (goal.cutoff - model.offset) / goal.scale
+    highs, seconds = highspy.Highs(), max(clock.seconds_left, 0.0)
+    limits = {
+        "time_limit": seconds,
+        "presolve": "choose" if np.any(model.whole) else "off",
+        "mip_max_nodes": goal.nodes,
+        "mip_abs_gap": goal.gap / goal.scale,
+        "mip_feasibility_tolerance": goal.tolerance,
+        "objective_target": (goal.enough - model.offset) / goal.scale,
+    }
+    for name, value in (OPTIONS | limits).items():
+        highs.setOptionValue(name, value)
+    highs.passModel(_translated(model, goal.scale))
+    if model.start is not None:
+        highs.setSolution(len(model.start), np.arange(len(model.start), dtype=np.int32), model.start)
+    highs.cbMipInterrupt.subscribe(
+        lambda event: event.interrupt(clock.context.should_stop() or event.data_out.mip_dual_bound >= cutoff)
+    )
+    if not np.any(model.whole):
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.context.should_stop()))
+    # HiGHS does not look at its limit in every step, and on a large program one step can take many seconds.
+    finish_within(seconds, highs.run)
+    clock.context.check()
+
+    status, info = highs.getModelStatus(), highs.getInfo()
+    bound = np.inf if status == Status.kInfeasible else -np.inf
+    if np.any(model.whole) and status in (Status.kOptimal, *STOPPED):
+        bound = info.mip_dual_bound
+    elif status == Status.kOptimal:
+        bound = info.objective_function_value
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if found else None, model.offset + bound * goal.scale
+
+
+def _translated(model: Model, scale: float) -> highspy.HighsLp:
+    matrix = sparse.vstack([band.matrix for band in model.bands], format="csc")
+    heights = [band.matrix.shape[0] for band in model.bands]
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = model.costs / scale
+    lp.col_lower_, lp.col_upper_ = (np.full(len(model.costs), limit, float) for limit in (model.lower, model.upper))
+    lp.row_lower_ = np.concatenate(
+        [np.full(n, band.lower, float) for n, band in zip(heights, model.bands, strict=True)]
+    )
+    lp.row_upper_ = np.concatenate(
+        [np.full(n, band.upper, float) for n, band in zip(heights, model.bands, strict=True)]
+    )
+    lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in np.full(len(model.costs), model.whole)]
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    return lp

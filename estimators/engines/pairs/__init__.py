@@ -1,0 +1,1 @@
+"""Inference from matched pairs, and its sensitivity to hidden bias."""

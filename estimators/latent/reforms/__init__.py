@@ -1,1 +1,0 @@
-"""The effects of reassigning offers (§6)."""

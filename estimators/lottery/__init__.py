@@ -1,1 +1,0 @@
-"""Admission lotteries whose losers may leave (Engberg, Epple, Imbrogno, Sieg and Zimmer)."""

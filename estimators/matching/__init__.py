@@ -1,1 +1,0 @@
-"""Matching at a border, and inference on matched pairs (Keele, Titiunik and Zubizarreta)."""

@@ -1,1 +1,0 @@
-"""The tables, figures and summary of a border match."""

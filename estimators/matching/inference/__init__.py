@@ -1,1 +1,0 @@
-"""Randomization inference on matched pairs, and its sensitivity to hidden bias (section 5.1)."""

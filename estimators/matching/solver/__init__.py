@@ -1,1 +1,0 @@
-"""The matching optimiser: arrays in, arrays out."""

@@ -1,0 +1,156 @@
+"""The binned plots with their fitted lines, and a figure for each check."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.phrasing import level_name
+from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.methods.rd.alarms import p_value_text
+from estimators.methods.rd.analysis import Analysis
+from estimators.methods.rd.checks import Density, Placebo
+from estimators.methods.rd.effects import Effect
+from estimators.methods.rd.spec import RdSpec
+from estimators.methods.rd.tables import bin_records, in_users_units
+from estimators.output import charts
+from estimators.stats.local.local_linear import Discontinuity
+
+_SIDES = ("untreated", "treated")
+_BY_SIDE = {
+    "field": "side",
+    "type": "nominal",
+    "title": "Side of the cutoff",
+    "scale": {"domain": list(_SIDES), "range": [charts.BLUE, charts.ORANGE]},
+}
+
+
+def draw_figures(spec: RdSpec, analysis: Analysis) -> Iterator[tuple[str, Figure]]:
+    overall = [effect for effect in analysis.effects if effect.group == "all" and _can_show(effect.fit)]
+    for effect in overall:
+        yield charts.figure_name("rd", effect.variable), _binned_plot(spec, effect, 0, effect.variable)
+    if spec.treatment_name and overall:
+        yield "first_stage", _binned_plot(spec, overall[0], 1, spec.treatment_name)
+    for effect in overall:
+        yield charts.figure_name("bandwidth_sensitivity", effect.variable), _sensitivity(spec, effect)
+    for outcome in spec.outcomes:
+        shown = [effect for effect in analysis.effects if effect.variable == outcome and _can_show(effect.fit)]
+        if len(shown) > 1:
+            yield charts.figure_name("groups", outcome), _groups(spec, outcome, shown)
+    if (density := analysis.overall_density) is not None and len(density.histogram.rows):
+        yield "density", _histogram(spec, density)
+    if traits := [each for each in analysis.balance if each.group == "all" and _can_show(each.fit) and each.sd > 0]:
+        yield "balance", _balance(spec, traits)
+
+
+def _can_show(fit: Discontinuity | None) -> bool:
+    return fit is not None and min(fit.rows) >= SMALLEST_GROUP
+
+
+def _score_axis(spec: RdSpec, field: str) -> dict[str, Any]:
+    title = f"{spec.running} less {spec.cutoff}" if isinstance(spec.cutoff, str) else spec.running
+    scale = {"zero": False, "nice": False, "padding": 8}
+    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": {"tickCount": 8}}
+
+
+def _cutoff_line(spec: RdSpec) -> dict[str, Any]:
+    return charts.reference_line("x", 0 if isinstance(spec.cutoff, str) else spec.cutoff)
+
+
+def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> Figure:
+    bins, fit = effect.bins, effect.fit
+    points = [
+        record | {"mean": mean}
+        for record, mean, score in zip(bin_records(spec, bins), bins.means[response].tolist(), bins.score, strict=True)
+        if abs(score) <= bins.reach
+    ]
+    ends = []
+    for side, sign, (intercept, slope), edge in zip(
+        _SIDES, (-1, 1), fit.lines[:, response], (-bins.low[0], bins.high[-1]), strict=True
+    ):
+        distance = np.array([0, min(fit.h, edge, bins.reach)])
+        for running, height in zip(in_users_units(spec, sign * distance), intercept + slope * distance, strict=True):
+            ends.append({"side": side, "running": running, "mean": height})
+    mean = {"field": "mean", "type": "quantitative", "title": f"Average {variable}", "scale": {"zero": False}}
+    encoding = {"x": _score_axis(spec, "running"), "y": mean, "color": _BY_SIDE}
+    layers = [
+        _cutoff_line(spec),
+        {"data": {"values": points}, "mark": {"type": "circle", "size": 40, "opacity": 0.7}, "encoding": encoding},
+        {"data": {"values": ends}, "mark": {"type": "line", "strokeWidth": 2.5}, "encoding": encoding},
+    ]
+    caption = (
+        f"Each dot averages a bin of {SMALLEST_GROUP} or more rows. The lines are the local fits within the bandwidth, "
+        "and the gap between them at the cutoff is the "
+        + ("first stage" if response else "reduced form" if fit.fuzzy else "effect")
+        + (" before adjustment for covariates." if spec.covariates else ".")
+    )
+    return charts.figure(f"{variable} on either side of the cutoff", caption, {"layer": layers})
+
+
+def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity, unit: float = 1) -> list[dict[str, Any]]:
+    found = fit.estimates(spec.level)
+    records = []
+    for series, row in (("conventional", found["effect"]), ("bias-corrected", found["effect_robust"])):
+        estimate, low, high = np.array([row.estimate, row.ci_low, row.ci_high], dtype=np.float64) / unit
+        records.append({"label": label, "series": series, "estimate": estimate, "low": low, "high": high})
+    return records
+
+
+def _sensitivity(spec: RdSpec, effect: Effect) -> Figure:
+    records = []
+    for multiple, fit in effect.across_bandwidths.items():
+        if fit is not None and _can_show(fit):
+            records += _effect_rows(spec, f"{fit.h:.4g} ({'used' if multiple == 1 else f'× {multiple:g}'})", fit)
+    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {effect.variable}")
+    for layer in chart["layer"][1:]:
+        layer["encoding"]["y"]["title"] = "Bandwidth"
+    caption = (
+        f"Estimates with {level_name(spec.level)} intervals at narrower and wider bandwidths. Narrow ones are noisier "
+        "and wide ones more biased; a finding that holds at only one deserves doubt."
+    )
+    return charts.figure(f"The effect on {effect.variable} across bandwidths", caption, chart)
+
+
+def _groups(spec: RdSpec, outcome: str, effects: list[Effect]) -> Figure:
+    records = [record for effect in effects for record in _effect_rows(spec, effect.group, effect.fit)]
+    caption = f"Estimates with {level_name(spec.level)} intervals, each group estimated on its own."
+    chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {outcome}")
+    return charts.figure(f"The effect on {outcome} by {spec.by}", caption, chart)
+
+
+def _histogram(spec: RdSpec, density: Density) -> Figure:
+    bins = density.histogram
+    heights = bins.rows / (bins.high - bins.low) / density.rows
+    # Merged bins may run far out, and are cut at the edge of the plot. The two at the cutoff always stay.
+    shown = np.minimum(np.abs(bins.low), np.abs(bins.high)) < bins.reach * (1 - 1e-9)
+    left, right = sorted(in_users_units(spec, np.array([-bins.reach, bins.reach])).tolist())
+    bars = [
+        bar | {"low": max(bar["low"], left), "high": min(bar["high"], right), "density": height}
+        for bar, height, show in zip(bin_records(spec, bins), heights.tolist(), shown, strict=True)
+        if show
+    ]
+    height = {"field": "density", "type": "quantitative", "title": "Share of rows per unit of score"}
+    encoding = {
+        "x": _score_axis(spec, "low"),
+        "x2": {"field": "high"},
+        "y": height,
+        "y2": {"datum": 0},
+        "color": _BY_SIDE,
+    }
+    mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
+    layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
+    caption = "A step in the bars at the cutoff suggests that people steered their scores."
+    if density.test:
+        caption += f" The test of no step gives {p_value_text(density.test.p_value)}."
+    return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers})
+
+
+def _balance(spec: RdSpec, traits: list[Placebo]) -> Figure:
+    frame = pd.DataFrame([_effect_rows(spec, trait.variable, trait.fit, trait.sd)[1] for trait in traits if trait.fit])
+    caption = (
+        f"Bias-corrected jumps with {level_name(spec.level)} intervals. Traits fixed before the score should lie near "
+        "zero, though among many a few intervals miss it by chance."
+    )
+    chart = charts.interval_chart(frame, "Jump at the cutoff, in standard deviations")
+    return charts.figure("Balance at the cutoff", caption, chart)

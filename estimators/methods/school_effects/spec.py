@@ -1,0 +1,82 @@
+"""The request of `school-effects`."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import Field, model_validator
+
+from estimators.core.phrasing import listing
+from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, refuse_repeats, uses
+from estimators.engines.admissions.spec import Admissions, SchoolName
+
+Model = Literal[
+    "school_offers",
+    "school_offers_quartic",
+    "any_offer",
+    "school_offers_by_type",
+    "any_offer_by_type",
+    "ols",
+    "sharp_sample",
+]
+# The summary quotes one of these, and balance and attrition are checked under their controls.
+MAIN_MODELS: tuple[Model, ...] = ("school_offers", "any_offer")
+
+
+class SchoolEffectsSpec(Spec):
+    """Estimate the effect of attending a sector's schools. Every column named here is one of the applicants'."""
+
+    admissions: Admissions
+    """Who applied where, and the rules by which seats were given."""
+    enrolled: ColumnName
+    """The school that the applicant attended, or empty."""
+    outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
+    """The later results, as numbers or yes/no. Each has its own windows and sample."""
+    sector: list[SchoolName] | None = Field(None, min_length=1, max_length=10_000)
+    """The schools whose effect is wanted. Left out, it is all those in the schools table."""
+    covariates: list[ColumnName] = Field([], max_length=200)
+    """Controls fixed before the assignment. They add precision."""
+    balance: list[ColumnName] | None = Field(None, max_length=200)
+    """Traits fixed before the assignment, on which offers should make no difference. Left out, the covariates."""
+    categorical: list[ColumnName] = Field([], max_length=400)
+    """Numeric columns of `covariates` or `balance` whose values are categories."""
+    bandwidth: Literal["ik"] | Annotated[float, Field(gt=0)] = "ik"
+    """Half the width of the window round each cutoff, in the tie-breaker's units, or `ik` to choose each one."""
+    by: ColumnName | None = None
+    """A column for each value of which to estimate again, in the same windows."""
+    cluster: ColumnName | None = None
+    """A column within whose values errors may be correlated."""
+    models: list[Model] = Field(list(get_args(Model)), max_length=len(get_args(Model)))
+    """The models to fit, with `school_offers` or `any_offer` among them. Fewer make a large job quicker."""
+
+    @model_validator(mode="after")
+    def _columns_fit_their_roles(self) -> Self:
+        self.admissions.require_applicants("'enrolled' and the outcomes")
+        refuse_repeats(self.outcomes, "'outcomes' lists")
+        refuse_repeats(self.models, "'models' lists")
+        if not set(self.models) & set(MAIN_MODELS):
+            raise ValueError("Add 'school_offers' or 'any_offer' to 'models': the summary and the checks rest on them.")
+        assert self.admissions.applicants is not None
+        later = {*self.outcomes, self.enrolled, self.admissions.applicants.offer}
+        for field, columns in (("covariates", self.covariates), ("by", [self.by] if self.by else [])):
+            if both := [column for column in columns if column in later]:
+                raise ValueError(
+                    f"Comparing applicants who share an offer, a school attended or an outcome undoes the experiment. "
+                    f"Take {listing(both)} out of '{field}', which is for columns fixed before the assignment."
+                )
+        if stray := [column for column in self.categorical if column not in (*self.covariates, *self.traits)]:
+            raise ValueError(f"'categorical' lists {listing(stray)}. Add it to 'covariates' or 'balance' too.")
+        return self
+
+    @property
+    def traits(self) -> list[str]:
+        """The columns whose balance is checked."""
+        return self.covariates if self.balance is None else self.balance
+
+    def columns(self) -> Iterator[ColumnUse]:
+        dataset = self.admissions.applicants_dataset
+        yield from self.admissions.columns()
+        yield from uses("outcomes", dataset, self.outcomes, "number")
+        yield from covariate_uses("covariates", dataset, self.covariates, self.categorical)
+        yield from covariate_uses("balance", dataset, self.balance or (), self.categorical)
+        for field in ("enrolled", "by", "cluster"):
+            yield from uses(field, dataset, getattr(self, field), "label")

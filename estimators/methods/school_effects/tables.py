@@ -1,0 +1,156 @@
+"""The tables of `school-effects`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Ints
+from estimators.core.result import Table
+from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
+from estimators.methods.school_effects.checks import OFFER_COUNTS, Checks
+from estimators.methods.school_effects.data import Risk, Study
+from estimators.methods.school_effects.models import Fitted
+from estimators.methods.school_effects.scores import global_scores
+
+_SMALLER_SIDE = {"smallest_group": "In the smaller group"}
+_WINDOW_COUNTS = {
+    "sharp_missed": "Missed the cutoff",
+    "sharp_cleared": "Cleared it",
+    "window_missed": "Missed, in the window",
+    "window_cleared": "Cleared, in the window",
+}
+
+
+def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], checks: Checks) -> dict[str, Table]:
+    mechanism = study.mechanism
+    tables = {
+        "cutoffs": cutoffs_table(cutoffs_frame(study.market, mechanism.cutoffs)),
+        "bandwidths": Table(
+            _by_outcome(risks, [risk.windows.frame for risk in risks]),
+            "Windows",
+            "Half the width of the window round each screened cutoff: for the models of school offers, and with the "
+            "edge kernel for the others. The counts are of its sharp sample, in all and within the first window.",
+            counts=tuple(_WINDOW_COUNTS),
+            labels=_WINDOW_COUNTS | {"no_window": "Why there is no window"},
+        ),
+        "balance": Table(
+            _over_all_markets(checks.balance),
+            "Balance",
+            "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
+            "should be near 0, except in the naive comparison of all applicants.",
+            counts=OFFER_COUNTS,
+            labels=_SMALLER_SIDE,
+        ),
+        "attrition": Table(
+            _over_all_markets(checks.attrition),
+            "Attrition",
+            "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
+            counts=OFFER_COUNTS,
+            labels={"mean": "Share with the outcome", **_SMALLER_SIDE},
+        ),
+        "first_stages": Table(
+            _over_all_markets(_first_stages(fits)),
+            "First stage of each school's offer",
+            "The effect of each school's offer on enrolment anywhere in the sector, in the model of school offers. "
+            "It is empty where the controls leave that offer no variation of its own.",
+            counts=("offers",),
+        ),
+        "scores": Table(
+            _scores(study, risks),
+            "Propensity scores",
+            "For each school that an applicant ranks: the offer that the cutoffs imply, the most forgiving cutoff "
+            "among preferred schools (MID), and the local and global chances of that offer.",
+            row_level=True,
+        ),
+        "any_offer_scores": Table(
+            _by_outcome(risks, [_any_offer_scores(study, risk) for risk in risks]),
+            "Chances of any sector offer",
+            "Whether the cutoffs imply a sector offer for each applicant, their qualifying cutoff, and its chance.",
+            row_level=True,
+        ),
+    }
+    if len(checks.lottery_balance):
+        tables["lottery_balance"] = Table(
+            _over_all_markets(checks.lottery_balance),
+            "Balance of the lottery numbers",
+            "The difference in traits fixed beforehand between the best lottery number and the worst, along a line "
+            "fitted to all who entered. It should be near 0.",
+            counts=("n",),
+            labels={"tie_breaker": "Lottery"},
+        )
+    if study.market.real_offer is not None:
+        tables["exceptions"] = exceptions_table(mechanism)
+    return tables
+
+
+def _by_outcome(risks: Sequence[Risk], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    stacked = pd.concat(frames, ignore_index=True)
+    names = pd.Index([risk.variable for risk in risks], dtype="str")
+    stacked.insert(0, "variable", names.repeat([len(frame) for frame in frames]))
+    return stacked
+
+
+def _over_all_markets(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(market=pd.Series(None, index=frame.index, dtype="str"))
+
+
+def _first_stages(fits: Sequence[Fitted]) -> pd.DataFrame:
+    types = dict.fromkeys(("variable", "group", "school"), "str")
+    types |= {"offers": "int64", "estimate": "float64", "std_error": "float64"}
+    frames = [
+        fit.first_stages.assign(variable=fit.effect.variable, group=fit.effect.group)
+        for fit in fits
+        if fit.first_stages is not None
+    ]
+    stacked = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(types))
+    return stacked[list(types)].astype(types)
+
+
+def _scores(study: Study, risks: Sequence[Risk]) -> pd.DataFrame:
+    market, hurdles = study.market, study.hurdles
+    choices = market.choices
+    # After a school that takes the applicant whatever their tie-breaker, no cutoff is informative.
+    reached = hurdles.product_before((hurdles.marginal | ~hurdles.clears).astype(float)) > 0
+    mid = market.signs()[choices.intake] * pick(hurdles.cutoff, hurdles.mid, np.nan)
+    common = pd.DataFrame(
+        {
+            "market": market.people.market.text(choices.applicant),
+            "applicant": market.people.ids.text(choices.applicant),
+            "school": market.school_text(choices.school),
+            "offered": study.mechanism.qualification.offer[choices.applicant] == np.arange(len(choices)),
+            "mid": np.where(reached, mid, np.nan),
+        }
+    )
+    pooled = global_scores(hurdles)
+    return _by_outcome(risks, [common.assign(score=risk.local.score, global_score=pooled) for risk in risks])
+
+
+def _any_offer_scores(study: Study, risk: Risk) -> pd.DataFrame:
+    market, qualifying = study.market, _qualifying_choice(study, risk)
+    cutoff = market.signs()[market.choices.intake] * study.hurdles.cutoff
+    return pd.DataFrame(
+        {
+            "market": market.people.market.text(),
+            "applicant": market.people.ids.text(),
+            "offered": study.offered > 0,
+            "qualifying_school": market.school_text(market.school_of(qualifying)),
+            "qualifying_cutoff": pick(cutoff, qualifying, np.nan),
+            "score": risk.any_offer.score,
+        }
+    )
+
+
+def _qualifying_choice(study: Study, risk: Risk) -> Ints:
+    """The choice whose cutoff is the applicant's coin. Failing that, their most forgiving in the sector, if those
+    all rest on one tie-breaker and no sector school takes them regardless."""
+    choices, hurdles = study.market.choices, study.hurdles
+    owner, counted = choices.applicant, hurdles.marginal & study.in_sector
+    widest = np.full(len(study.enrolled), -np.inf)
+    np.maximum.at(widest, owner[counted], hurdles.cutoff[counted])
+    forgiving = choices.first(counted & (hurdles.cutoff == widest[owner]))
+    elsewhere = np.where(hurdles.marginal, hurdles.draw != hurdles.draw[forgiving[owner]], hurdles.clears)
+    forgiving[owner[elsewhere & study.in_sector]] = -1
+    coin = choices.first(risk.any_offer.windows)
+    return np.where(coin >= 0, coin, forgiving)

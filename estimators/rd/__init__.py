@@ -1,1 +1,0 @@
-"""Regression discontinuity: the effect of a programme for those at its cutoff."""

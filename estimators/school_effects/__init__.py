@@ -1,1 +1,0 @@
-"""What attending a school does, from the experiments that a centralized assignment holds."""

@@ -1,0 +1,1 @@
+"""The statistical decisions and estimators that methods share. Each has one home here."""

@@ -1,0 +1,1 @@
+"""Local polynomial fits at a cutoff, and their bandwidths."""

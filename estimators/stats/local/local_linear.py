@@ -1,0 +1,166 @@
+"""The local linear estimate of a sharp or fuzzy discontinuity, with Calonico, Cattaneo and Titiunik's correction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.errors import EstimationError
+from estimators.core.result import Estimate
+from estimators.stats.local.jumps import Jumps, SideEstimate, difference
+from estimators.stats.local.kernels import Kernel
+from estimators.stats.local.polynomial import LocalPolynomial, covariate_adjustment, fit_polynomial
+from estimators.stats.local.sides import Sides, split_at_cutoff
+from estimators.stats.local.sorting import ascending_order
+from estimators.stats.local.spanning import spanning
+from estimators.stats.robust_sets import fieller_set
+
+
+@dataclass(frozen=True)
+class Discontinuity:
+    """Pairs are (untreated, treated). `rows` and `distinct` count what lies within `h`.
+
+    `lines[side, response]` is the intercept and the slope on distance from the cutoff, with no covariates.
+    `combinations` of the variables take the covariates out of each response. `tighter` holds the jumps corrected with
+    b = h, where the robust interval must also span theirs.
+    """
+
+    h: float
+    b: float
+    conventional: Jumps
+    corrected: Jumps
+    rows: tuple[int, ...]
+    distinct: tuple[int, ...]
+    lines: Floats
+    combinations: Floats
+    kept_covariates: Bools
+    tighter: Jumps | None
+
+    @property
+    def fuzzy(self) -> bool:
+        return len(self.conventional.sizes) == 2
+
+    @property
+    def first_stage_f(self) -> float:
+        """The smaller of the conventional and the bias-corrected F, since an interval is quoted from each."""
+        return min(self.conventional.first_stage_f, self.corrected.first_stage_f)
+
+    @property
+    def effect(self) -> float:
+        sizes = self.conventional.sizes
+        return float(sizes[0] / sizes[1] if self.fuzzy else sizes[0])
+
+    @property
+    def gradient(self) -> Floats:
+        """Of the effect, in the jumps."""
+        return np.array([1, -self.effect]) / self.conventional.sizes[1] if self.fuzzy else np.ones(1)
+
+    def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
+        """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
+        plain, gradient = self.conventional, self.gradient
+        shared: dict[str, Any] = {"n": sum(self.rows), "smallest_group": min(self.rows), **labels}
+
+        def effect_row(term: str, jumps: Jumps) -> Estimate:
+            # The ratio is corrected to first order, as in their Lemma 2.
+            estimate = self.effect + float(gradient @ (jumps.sizes - plain.sizes))
+            ratio: dict[str, object] = {}
+            if self.fuzzy:
+                reduced_form, first_stage = jumps.sizes
+                robust_set = fieller_set(reduced_form, first_stage, jumps.covariance, level, method="anderson_rubin")
+                ratio = {"first_stage_f": jumps.first_stage_f, "robust_set": robust_set}
+            return Estimate.normal(term, estimate, jumps.std_error(gradient), level, **ratio, **shared)
+
+        robust = effect_row("effect_robust", self.corrected)
+        if self.tighter is not None:
+            robust = spanning(robust, effect_row("effect_robust", self.tighter))
+        found = {"effect": effect_row("effect", plain), "effect_robust": robust}
+        for term, k in (("first_stage", 1), ("reduced_form", 0)) if self.fuzzy else ():
+            found[term] = Estimate.normal(term, plain.sizes[k], plain.std_error(np.eye(2)[k]), level, **shared)
+        return found
+
+
+def local_linear(
+    score: Floats,
+    outcome: Floats,
+    bandwidth: float,
+    *,
+    treatment: Floats | None = None,
+    covariates: Floats | None = None,
+    weights: Floats | None = None,
+    clusters: Ints | None = None,
+    kernel: Kernel = "triangular",
+    bias_bandwidth: float | None = None,
+) -> Discontinuity:
+    """The estimate from complete rows, with positive weights and cluster codes from 0. `score` is centred on the
+    cutoff, and 0 and above is treated. Raises `EstimationError` when the rows near the cutoff cannot give one."""
+    variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
+    if any(len(column) != len(score) for column in variables):
+        raise ValueError("The outcome, the treatment and each covariate need one value for each score.")
+    score = np.asarray(score, dtype=np.float64)
+    order = ascending_order(score)
+    sides = split_at_cutoff(
+        score[order],
+        order,
+        [np.asarray(column, dtype=np.float64) for column in variables],
+        fuzzy=treatment is not None,
+        weights=None if weights is None else np.asarray(weights, dtype=np.float64),
+        clusters=clusters,
+    )
+    return estimate_discontinuity(sides, bandwidth, bias_bandwidth or bandwidth, kernel)
+
+
+def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel, *, widen: bool = False) -> Discontinuity:
+    """With `widen`, the robust interval also spans the one with b = h."""
+    lines = [fit_polynomial(side, h, kernel, 1) for side in sides.both]
+    curves = [fit_polynomial(side, b, kernel, 2) for side in sides.both]
+    combinations, kept = covariate_adjustment(lines, sides.responses)
+    near = [line.side.values[: sides.responses, : line.rows] for line in lines]
+    spread = np.max([np.maximum(values.max(axis=1), -values.min(axis=1)) for values in near], axis=0)
+
+    def jumps(limits: Iterable[SideEstimate]) -> Jumps:
+        untreated, treated = limits
+        return difference(untreated, treated, combinations, sides.shared_clusters).without_rounding(spread)
+
+    limits = [
+        SideEstimate(combinations @ line.coefficients[:, 0], line, line.loadings(0), max(line.rows, curve.rows))
+        for line, curve in zip(lines, curves, strict=True)
+    ]
+
+    def corrected(by: list[LocalPolynomial]) -> Jumps:
+        return jumps(_less_bias(limit, curve, combinations) for limit, curve in zip(limits, by, strict=True))
+
+    conventional, tighter = jumps(limits), None
+    if widen:
+        tighter = corrected([fit_polynomial(side, sides.widened(h, 3), kernel, 2) for side in sides.both])
+    if sides.fuzzy and conventional.sizes[1] == 0:
+        raise EstimationError(
+            "The treatment does not change at the cutoff, so there is no first stage and no effect can be estimated. "
+            "Check the treatment column and the cutoff, and that no covariate repeats the treatment.",
+            code="no_first_stage",
+        )
+    intercepts = np.outer(sides.origin[: sides.responses], [1, 0])
+    return Discontinuity(
+        h=h,
+        b=b,
+        conventional=conventional,
+        corrected=corrected(curves),
+        rows=tuple(line.rows for line in lines),
+        distinct=tuple(line.side.distinct_among(line.rows) for line in lines),
+        lines=np.array([line.coefficients[: sides.responses] / [1, h] + intercepts for line in lines]),
+        combinations=combinations,
+        kept_covariates=kept,
+        tighter=tighter,
+    )
+
+
+def _less_bias(limit: SideEstimate, curve: LocalPolynomial, combinations: Floats) -> SideEstimate:
+    """A line's value at the cutoff, less the bias that the curvature implies."""
+    line = limit.fit
+    bias_per_curvature = line.leakage[0] * (line.bandwidth / curve.bandwidth) ** 2
+    bias = bias_per_curvature * (combinations @ curve.coefficients[:, 2])
+    loadings = np.zeros(max(line.rows, curve.rows))
+    loadings[: line.rows] = limit.loadings
+    curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], loadings)
+    return SideEstimate(limit.values - bias, curve, loadings, len(loadings))

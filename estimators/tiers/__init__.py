@@ -1,1 +1,0 @@
-"""Socioeconomic tiers of census tracts (Rokkanen, footnote 8)."""
