@@ -6,6 +6,7 @@ from estimators.core.result import Result
 from estimators.core.state import State
 from estimators.engines.factor_model import REFERENCE, simulate
 from estimators.engines.factor_model.fit import fit_measurement
+from estimators.methods.factors import method as factors
 from estimators.methods.latent_rd.bootstrap import replications
 from estimators.methods.latent_rd.checks import require_an_extrapolation
 from estimators.methods.latent_rd.fitted import Fitted, resume
