@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
+from estimators.core.intervals import inference
 from estimators.core.sample import SampleStep
 from estimators.core.state import State
 
@@ -51,11 +51,7 @@ class Estimate:
     def normal(cls, term: str, estimate: float, std_error: float, level: float, **others: Any) -> Self:
         """A row with the normal interval and two-sided p-value. Without a positive error it has neither."""
         estimate, std_error = float(estimate), float(std_error)
-        if math.isfinite(estimate) and 0 < std_error < math.inf:
-            margin = float(ndtri((1 + level) / 2)) * std_error
-            p_value = float(2 * ndtr(-abs(estimate) / std_error))
-            others = {"ci_low": estimate - margin, "ci_high": estimate + margin, "p_value": p_value} | others
-        return cls(term=term, estimate=estimate, std_error=std_error, level=level, **others)
+        return cls(term=term, estimate=estimate, level=level, **inference(estimate, std_error, level) | others)
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,24 @@ def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | N
     }
 
 
+def score_axis(field: str, title: str) -> dict[str, Any]:
+    """The x channel of a plot against a running variable."""
+    scale = {"zero": False, "nice": False, "padding": 12}
+    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": {"tickCount": 6}}
+
+
+def binned_layers(x: dict[str, Any], y_title: str, cutoff: float, colour: dict[str, Any] | None = None) -> list[Any]:
+    """The layers of a binned plot: the cutoff, a dot at each record's `mean`, and a line through each `side`'s `fit`."""
+    y = {"type": "quantitative", "title": y_title, "scale": {"zero": False}}
+    shared = {"x": x} | ({"color": colour} if colour else {})
+    line = shared | {"y": {"field": "fit", **y}, "detail": {"field": "side"}}
+    return [
+        reference_line("x", cutoff),
+        {"mark": {"type": "circle", "size": 36, "opacity": 0.8}, "encoding": shared | {"y": {"field": "mean", **y}}},
+        {"mark": {"type": "line", "strokeWidth": 2.5, "color": "black"}, "encoding": line},
+    ]
+
+
 def figure_name(*parts: str) -> str:
     """A name that is safe in a URL and as a file name: `rd_act_math`. Altered text gets a digest, to stay unique."""
     joined = "_".join(parts)

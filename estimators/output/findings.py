@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
-import pandas as pd
-
-from estimators.core.result import Estimate, RobustSet, Table, jsonable
+from estimators.core.result import Estimate, RobustSet, Table
 from estimators.output.effect_sizes import Yardstick
+from estimators.output.frames import typed_frame
 from estimators.stats.robust_sets import WEAK_F
 
 Verdict = Literal["higher", "lower", "unclear"]
@@ -95,12 +94,7 @@ def span(robust_set: RobustSet, estimate: float | None = None) -> tuple[float | 
 
 
 def findings_table(findings: Sequence[Finding]) -> Table:
-    frame = pd.DataFrame(
-        {
-            name: pd.Series(jsonable([getattr(finding, name) for finding in findings]), dtype=dtype)
-            for name, dtype in COLUMNS.items()
-        }
-    )
+    frame = typed_frame(([getattr(finding, name) for name in COLUMNS] for finding in findings), COLUMNS)
     return Table(
         frame,
         "Findings",

@@ -19,6 +19,7 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of
 from estimators.stats.absorb import Matrix, Projection, as_columns, dense, group_sums, ordered_cholesky, renumber
+from estimators.stats.small_samples import cr1_factor
 
 
 class Design:
@@ -86,8 +87,7 @@ class Design:
             )
         if not self.small_sample:
             return 1.0
-        clusters = self.cluster_count
-        return clusters / (clusters - 1) * (self.n - 1) / (self.n - parameters + self._nested_rank)
+        return cr1_factor(self.cluster_count, self.n, parameters - self._nested_rank)
 
     def cluster_sums(self, scores: Matrix) -> Matrix:
         """Rows of scores added up within clusters. Without clusters each row is its own."""
