@@ -1,22 +1,20 @@
 """The background of `serve` and `worker`: a Celery worker kept alive and watched, and the sweeper's rounds."""
 
 import gc
-import os
 import secrets
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
-from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 import psutil
 
+from service.child_process import ONE_THREAD, start_module
 from service.errors import Misconfigured, Unavailable
 from service.logs import log
 from service.store import leases
@@ -28,9 +26,6 @@ ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
 SHUTDOWN_SECONDS = 3
 DEAF_AFTER = timedelta(seconds=15)
-
-# A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def collect_garbage_less_often() -> None:
@@ -84,12 +79,12 @@ class Supervisor:
             time.sleep(0.05)
 
     def _start_celery(self) -> subprocess.Popen[bytes]:
-        # -P and the explicit path keep a user's own `workers` folder in the working directory out of the way.
-        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-        command = [sys.executable, "-P", "-m", "workers.app", self._warden.worker, str(self._concurrency)]
-        environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": path}
         log.info("worker starting", worker=self._warden.worker, concurrency=self._concurrency)
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=environment)
+        arguments = self._warden.worker, str(self._concurrency)
+        # A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
+        return start_module(
+            "workers.app", *arguments, variables=ONE_THREAD, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
+        )
 
     def _end_celery(self, celery: subprocess.Popen[bytes]) -> None:
         if celery.poll() is None:

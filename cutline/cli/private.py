@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 from cutline.client.api import Client
 from cutline.client.errors import Unreachable
+from service.child_process import start_module
 
 _START_LIMIT_S = 180
 _STOP_LIMIT_S = 10
@@ -30,10 +31,10 @@ def private_service(workers: int | None) -> Iterator[Client]:
     with _passing_folder() as (folder, hold):
         with (folder / "log").open("wb") as log:
             # In a session of its own it misses the terminal's Ctrl-C, and lives to hear the cancel.
-            process = subprocess.Popen(
-                [sys.executable, "-m", "cutline", "serve", "--port", "0", *options],
+            process = start_module(
+                *("cutline", "serve", "--port", "0", *options),
+                variables=_variables(folder, key),
                 cwd=folder,
-                env=_environment(folder, key),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -69,12 +70,9 @@ def _passing_folder() -> Iterator[tuple[Path, int]]:
                 sweeper.kill()
 
 
-def _environment(folder: Path, key: str) -> dict[str, str]:
-    environment = {name: value for name, value in os.environ.items() if name.upper() not in _SHARED_STACK}
-    checkout = Path(__file__).resolve().parents[2]
-    if (checkout / "pyproject.toml").exists():
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(checkout), environment.get("PYTHONPATH")]))
-    return environment | {
+def _variables(folder: Path, key: str) -> dict[str, str]:
+    # An empty setting counts as not set.
+    return {name: "" for name in os.environ if name.upper() in _SHARED_STACK} | {
         "CUTLINE_API_KEY": key,
         "CUTLINE_DATA_DIR": str(folder / "data"),
         "CUTLINE_PARENT_PID": str(os.getpid()),

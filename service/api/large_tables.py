@@ -5,7 +5,6 @@ import errno
 import os
 import signal
 import subprocess
-import sys
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +14,7 @@ from starlette.requests import ClientDisconnect
 
 from service.api import exporter
 from service.api.desk import desk_of
+from service.child_process import start_module
 from service.errors import TooLarge
 from service.scratch import scratch_folder
 
@@ -37,12 +37,14 @@ async def export_apart(request: Request, blob: str, format: str, name: str) -> I
 
 
 async def _convert(request: Request, source: Path, target: Path, format: str, name: str) -> int:
-    # -P and the explicit path keep a user's own `service` folder in the working directory out of the way.
-    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
-    command = [sys.executable, "-P", "-m", exporter.__name__, str(source), str(target), format, name]
-    environment = {**os.environ, "PYTHONPATH": path, "TMPDIR": str(target.parent)}
     # A trace may quote a cell, which must stay out of the logs.
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment) as child:
+    with start_module(
+        exporter.__name__,
+        *(str(source), str(target), format, name),
+        variables={"TMPDIR": str(target.parent)},
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as child:
         try:
             while child.poll() is None:
                 if await request.is_disconnected():

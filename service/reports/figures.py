@@ -8,13 +8,12 @@ import atexit
 import json
 import re
 import subprocess
-import sys
 import threading
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from estimators.core.errors import CutlineError
+from service.child_process import start_module
 from service.errors import NotFound
 
 FIGURE_MEDIA_TYPES: dict[str, str] = {
@@ -86,10 +85,9 @@ class _Renderer:
     def _running(self) -> subprocess.Popen[bytes]:
         if self._process is None or self._process.poll() is not None:
             self.stop()
-            command = [sys.executable, "-P", str(Path(__file__).with_name("renderer.py"))]
             # Vega's complaints may quote labels, which must stay out of the logs.
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            self._process = start_module(
+                "service.reports.renderer", stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
             )
         return self._process
 

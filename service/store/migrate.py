@@ -1,14 +1,12 @@
 """Bringing a database up to this version's schema."""
 
-from pathlib import Path
-
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-import migrations
+from service.child_process import ROOT
 from service.errors import Misconfigured
 from service.store.database import Database
 
@@ -19,7 +17,8 @@ MIGRATION_LOCK = 0x6375746C696E65
 def migrate(database: Database) -> str:
     """Apply what is missing in one transaction, and return the revision. Processes that start together take turns."""
     config = Config()
-    config.set_main_option("script_location", str(Path(migrations.__file__).parent).replace("%", "%%"))
+    # By its place and not by import, since many a project has a package called `migrations`.
+    config.set_main_option("script_location", str(ROOT / "migrations").replace("%", "%%"))
     scripts = ScriptDirectory.from_config(config)
     with database.write() as connection:
         if not database.is_sqlite:
