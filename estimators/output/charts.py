@@ -91,7 +91,7 @@ def score_axis(field: str, title: str) -> dict[str, Any]:
 
 
 def binned_layers(x: dict[str, Any], y_title: str, cutoff: float, colour: dict[str, Any] | None = None) -> list[Any]:
-    """The layers of a binned plot: the cutoff, a dot at each record's `mean`, and a line through each `side`'s `fit`."""
+    """A binned plot's layers: the cutoff, a dot at each record's `mean`, and a line through each `side`'s `fit`."""
     y = {"type": "quantitative", "title": y_title, "scale": {"zero": False}}
     shared = {"x": x} | ({"color": colour} if colour else {})
     line = shared | {"y": {"field": "fit", **y}, "detail": {"field": "side"}}
