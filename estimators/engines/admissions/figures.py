@@ -11,7 +11,8 @@ import pandas as pd
 from estimators.core.arrays import Ints
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.engines.admissions.market import Market
-from estimators.engines.admissions.reforms import Counterfactual, composition_frame
+from estimators.engines.admissions.reforms import Counterfactual
+from estimators.engines.admissions.tables import composition_frame
 from estimators.output import charts
 
 MOST_SCHOOLS = 25

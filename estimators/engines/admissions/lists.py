@@ -1,22 +1,30 @@
-"""Reading the ranked lists, wide or long, and closing up their gaps and repeats."""
+"""Reading the ranked lists, wide or long, with their priorities, and closing up their gaps and repeats."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numba import njit
+from pandas.api import types
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, nearest_name, rows
 from estimators.core.result import Notice
-from estimators.data.columns import numbers
+from estimators.data.columns import YES_NO_WORDS, numbers
+from estimators.data.labels import labels
 from estimators.engines.admissions.market import Choices, Intakes, People
-from estimators.engines.admissions.priorities import read_priorities
 from estimators.engines.admissions.schools import SchoolColumn, find_intakes, placeholder_notices, school_columns
-from estimators.engines.admissions.spec import Admissions, Applications
-from estimators.output.warnings import note
+from estimators.engines.admissions.spec import ORDER_THE_PRIORITIES, Admissions, Applications
+from estimators.engines.admissions.warnings import (
+    EMPTY_APPLICATION,
+    EMPTY_LIST,
+    GAP_IN_LIST,
+    MISSING_PRIORITY,
+    SCHOOL_RANKED_TWICE,
+    YES_NO_PRIORITY,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,10 @@ class _Written:
 def read_choices(
     admissions: Admissions, inputs: Inputs, people: People, owner: Ints, intakes: Intakes, warnings: list[Notice]
 ) -> Choices:
-    """`owner` is the applicant of each row of the table that holds the lists."""
+    """Read every applicant's list, and warn of what is mended.
+
+    `owner` is the applicant of each row of the table that holds the lists.
+    """
     if (long := admissions.applications) is not None:
         written = _long(long, inputs[long.dataset], owner, intakes, warnings)
     else:
@@ -47,12 +58,8 @@ def read_choices(
     _report_gaps(written, warnings)
     kept = _first_mentions(written, len(intakes.names), warnings)
     lengths = np.bincount(written.applicant[kept], minlength=len(people))
-    if not lengths.all():
-        message = (
-            f"No school is ranked by {count_of(int((lengths == 0).sum()), 'applicant')}, in "
-            f"{rows(people.row[lengths == 0])}, so they get no offer. Check that their choices were not lost."
-        )
-        warnings.append(note("empty_list", message))
+    if len(listless := people.row[lengths == 0]):
+        warnings.append(EMPTY_LIST(applicants=count_of(len(listless), "applicant"), rows=rows(listless)))
     return Choices(
         starts=np.append(0, np.cumsum(lengths)),
         applicant=written.applicant[kept],
@@ -78,11 +85,7 @@ def _wide(
 def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes, warnings: list[Notice]) -> _Written:
     school = _named_schools(frame, [spec.school], intakes, warnings)[0].school
     if (school < 0).any():
-        message = (
-            f"Column '{spec.school}' names no school in {rows(school < 0)} of the applications, which are skipped. "
-            "Fill it in if a choice was lost."
-        )
-        warnings.append(note("empty_application", message))
+        warnings.append(EMPTY_APPLICATION(column=spec.school, rows=rows(school < 0)))
     rank = numbers(frame, spec.rank)
     if (unusable := (school >= 0) & ((rank != np.floor(rank)) | (np.abs(rank) > 1e15))).any():
         raise DataError(
@@ -93,7 +96,7 @@ def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes
     row = np.flatnonzero(school >= 0)
     places, distinct = pd.factorize(rank[row], sort=True)
     row = row[np.argsort(owner[row] * len(distinct) + places, kind="stable")]
-    priority = read_priorities(spec, frame, row, warnings)
+    priority = _priorities(spec, frame, row, warnings)
     written = _Written("applications", owner[row], school[row], rank[row].astype(np.int64), priority, row)
     _refuse_tied_ranks(written, spec)
     return written
@@ -148,22 +151,14 @@ def _report_gaps(written: _Written, warnings: list[Notice]) -> None:
     leads = np.diff(written.applicant, prepend=-1) > 0
     after_gap = np.where(leads, written.rank > 1, np.diff(written.rank, prepend=0) > 1)
     if after_gap.any():
-        message = (
-            f"A list skips a place in {rows(written.row[after_gap])} of the {written.table}. The later choices "
-            "are tried in their order, and keep the rank as written. Check that no choice was lost."
-        )
-        warnings.append(note("gap_in_list", message))
+        warnings.append(GAP_IN_LIST(rows=rows(written.row[after_gap]), table=written.table))
 
 
 def _first_mentions(written: _Written, schools: int, warnings: list[Notice]) -> Ints | slice:
     repeated = _repeats(written.applicant, written.school, np.full(schools, -1))
     if not repeated.any():
         return slice(None)
-    message = (
-        f"An applicant ranks a school a second time in {rows(written.row[repeated])} of the {written.table}. Only "
-        "its better place counts. Check whether another school was meant."
-    )
-    warnings.append(note("school_ranked_twice", message))
+    warnings.append(SCHOOL_RANKED_TWICE(rows=rows(written.row[repeated]), table=written.table))
     return np.flatnonzero(~repeated)
 
 
@@ -174,3 +169,44 @@ def _repeats(applicant: Ints, school: Ints, last_ranked_by: Ints) -> Bools:
         repeated[choice] = last_ranked_by[school[choice]] == applicant[choice]
         last_ranked_by[school[choice]] = applicant[choice]
     return repeated
+
+
+def _priorities(spec: Applications, frame: pd.DataFrame, row: Ints, warnings: list[Notice]) -> Floats:
+    """The priority in each of these rows, with lower better. Names are numbered from 1, as `priority_order` lists."""
+    if spec.priority is None:
+        return np.zeros(len(row))
+    if spec.priority_order is None:
+        priority = _numbered(frame, spec.priority, warnings)[row]
+    else:
+        priority = _named(frame, spec.priority, spec.priority_order, row)
+    missing = np.isnan(priority)
+    if missing.any():
+        worst = priority[~missing].max(initial=len(spec.priority_order or ()))
+        last = max(worst + 1, np.nextafter(worst, np.inf))
+        warnings.append(MISSING_PRIORITY(column=spec.priority, rows=rows(row[missing]), last=last))
+        priority[missing] = last
+    return priority
+
+
+def _numbered(frame: pd.DataFrame, column: str, warnings: list[Notice]) -> Floats:
+    if types.is_bool_dtype(frame[column]) or not types.is_numeric_dtype(frame[column]):
+        written = labels(frame, column).names
+        if len(written) > 1 and all(name.casefold() in YES_NO_WORDS for name in written):
+            warnings.append(YES_NO_PRIORITY(column=column))
+    return numbers(frame, column, any_size=True, if_words=ORDER_THE_PRIORITIES)
+
+
+def _named(frame: pd.DataFrame, column: str, order: list[str], row: Ints) -> Floats:
+    written = labels(frame, column)
+    priority = np.full(len(frame), np.nan)
+    for place, name in enumerate(order, 1):
+        spellings = [name, *(found for found in written.names if found.casefold() == name.casefold())]
+        priority[written.is_one_of(spellings) & np.isnan(priority)] = place
+    unlisted = row[written.present[row] & np.isnan(priority[row])]
+    if len(unlisted):
+        raise DataError(
+            f"Column '{column}' holds {listing(written.names[np.unique(written.codes[unlisted])], most=12)} in "
+            f"{rows(unlisted)}, which 'priority_order' does not list. Add each to it, in its place.",
+            code="unknown_priority",
+        )
+    return priority[row]

@@ -83,12 +83,12 @@ class Choices:
         return np.maximum(self.rank - 1, self.position)
 
     def first(self, where: Bools) -> Ints:
-        """For each applicant, their best choice among those marked, or -1."""
+        """Find each applicant's best choice among those marked, or -1."""
         return _first(self.starts, where)
 
 
 @dataclass(frozen=True)
-class Rule:
+class TieBreakerValues:
     """One tie-breaker. If it is shared, `values` holds each applicant's, with lower better and NaN for none."""
 
     spec: TieBreaker
@@ -149,7 +149,7 @@ class Market:
     people: People
     intakes: Intakes
     choices: Choices
-    tie_breakers: tuple[Rule, ...]
+    tie_breakers: tuple[TieBreakerValues, ...]
     ranking: Ranking
     seats: Seats
     has_priorities: bool
@@ -176,7 +176,7 @@ class Market:
 
 
 def pick(values: np.ndarray, positions: Ints, none: Any) -> np.ndarray:
-    """`values[positions]`, with `none` where the position is -1."""
+    """Take `values[positions]`, with `none` where the position is -1."""
     return np.where(positions >= 0, values[positions], none) if len(values) else np.full(positions.shape, none)
 
 

@@ -9,20 +9,34 @@ from estimators.core.arrays import Bools, Ints
 from estimators.core.method import Context, Inputs
 from estimators.core.phrasing import count_of, listing, percent
 from estimators.core.result import Notice
-from estimators.engines.admissions.cutoffs import Cutoffs, replay_cutoffs
-from estimators.engines.admissions.engine import Assignment, replay
+from estimators.engines.admissions.cutoffs import Cutoffs, Qualification, qualify, replay_cutoffs
+from estimators.engines.admissions.data import read_market
+from estimators.engines.admissions.deferred_acceptance import Assignment, replay
 from estimators.engines.admissions.market import Market, pick
-from estimators.engines.admissions.qualification import Qualification, qualify
-from estimators.engines.admissions.reading import read_market
-from estimators.engines.admissions.real_cutoffs import markets_with_offers, real_cutoffs, real_decisions
-from estimators.engines.admissions.real_seats import STRAY_SHARE, RealSeats, count_real_seats, seat_notices
+from estimators.engines.admissions.real_offers import (
+    RealSeats,
+    count_real_seats,
+    markets_with_offers,
+    real_cutoffs,
+    real_decisions,
+    seat_notices,
+)
 from estimators.engines.admissions.spec import Admissions
-from estimators.output.warnings import caution, serious
+from estimators.engines.admissions.warnings import (
+    LOW_REPLICATION,
+    MARKET_WITHOUT_OFFERS,
+    OFFERS_OUTSIDE_CUTOFFS,
+    STRAY_SHARE,
+    TIES_AT_CUTOFF,
+)
 
 
 @dataclass(frozen=True)
 class Mechanism:
-    """`cutoffs` come from the real offers where they are given, and from the replay otherwise."""
+    """An assignment replayed, with its cutoffs and who clears them.
+
+    `cutoffs` come from the real offers where they are given, and from the replay otherwise.
+    """
 
     market: Market
     replay: Assignment
@@ -83,7 +97,10 @@ def run_mechanism(
     *,
     any_size: bool = False,
 ) -> Mechanism:
-    """`any_size` is for a method that computes nothing from the scores but their order."""
+    """Read the admissions, replay them, find the cutoffs, and add any warnings to `warnings`.
+
+    `any_size` is for a method that computes nothing from the scores but their order.
+    """
     context.progress(0, "reading the applications (compiling on a first run)")
     market = read_market(admissions, inputs, seed, warnings, any_size=any_size)
     context.progress(0.5, "replaying the assignment (compiling on a first run)")
@@ -113,13 +130,8 @@ def tie_notices(market: Market, assignment: Assignment, qualification: Qualifica
     split = np.full(market.seats.counts.size, -1)
     split[cutoff[lost]] = standing[reached[lost]]
     tied = (standing[reached] == split[cutoff]) & (reached <= offer)
-    message = (
-        f"{count_of(len(np.unique(who[tied])), 'applicant')} tie at {count_of(int((split >= 0).sum()), 'cutoff')}, "
-        f"and a lottery drawn from 'seed' refused {len(np.unique(who[lost])):,} of them in the replay. "
-        "The district may have chosen others. "
-        "Name the columns by which it settles ties in the tie-breaker's 'then_by'."
-    )
-    return [caution("ties_at_cutoff", message)]
+    applicants, cutoffs = count_of(len(np.unique(who[tied])), "applicant"), count_of(int((split >= 0).sum()), "cutoff")
+    return [TIES_AT_CUTOFF(applicants=applicants, cutoffs=cutoffs, refused=len(np.unique(who[lost])))]
 
 
 def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
@@ -128,27 +140,14 @@ def _real_offer_notices(mechanism: Mechanism) -> list[Notice]:
         return []
     notices = []
     if len(unknown := market.people.market.names[~markets_with_offers(market)]):
-        message = (
-            f"Nobody has a real offer in market {listing(unknown)}, so its cutoffs come from the replay and it "
-            "does not count in the replication rate. Fill in its offers if they are known."
-        )
-        notices.append(caution("market_without_offers", message))
+        notices.append(MARKET_WITHOUT_OFFERS(markets=listing(unknown)))
     notices += seat_notices(market, mechanism.real_seats)
     if rate < 1 - STRAY_SHARE:
-        message = (
-            f"The replay reproduces the real offer for only {mechanism.replication_text}, so the district's rules "
-            "differ from those stated. Check 'higher_is_better', the seats, the priorities and the seat blocks."
-        )
-        doubt = "the stated rules do not reproduce the district's real offers"
-        notices.append(serious("low_replication", message, doubt=doubt))
+        notices.append(LOW_REPLICATION(reproduced=mechanism.replication_text))
     if (exceptions := mechanism.differs_from_real(mechanism.implied_school)).any():
         tied = int((exceptions & mechanism.lost_a_tie).sum())
         causes = {"refused in a tie at a cutoff": tied, "offered or refused outside the rules": exceptions.sum() - tied}
-        message = (
-            f"The cutoffs do not explain the real offer of {exceptions.sum():,} of the "
-            f"{mechanism.offer_known.sum():,} applicants whose offer is known: "
-            f"{' and '.join(f'{count:,} {cause}' for cause, count in causes.items() if count)}. The cutoffs are those "
-            "that best separate the offered from the refused. Check such applicants against the district's records."
-        )
-        notices.append(caution("offers_outside_cutoffs", message))
+        counted = " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+        known = mechanism.offer_known.sum()
+        notices.append(OFFERS_OUTSIDE_CUTOFFS(exceptions=exceptions.sum(), known=known, causes=counted))
     return notices

@@ -11,9 +11,9 @@ from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, rows
 from estimators.core.result import Notice
 from estimators.data.columns import numbers
-from estimators.engines.admissions.market import UNRANKED, Choices, Intakes, People, Ranking, Rule
+from estimators.engines.admissions.market import UNRANKED, Choices, Intakes, People, Ranking, TieBreakerValues
 from estimators.engines.admissions.spec import Admissions, TieBreaker, shared_is_implied, shared_is_needed
-from estimators.output.warnings import caution
+from estimators.engines.admissions.warnings import MISSING_SCORE
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def rank_applicants(
     seed: int,
     warnings: list[Notice],
     any_size: bool,
-) -> tuple[tuple[Rule, ...], Ranking]:
+) -> tuple[tuple[TieBreakerValues, ...], Ranking]:
+    """Rank every choice at its school by priority, tie-breaker, `then_by` and a lottery drawn from `seed`."""
     frames = [inputs[t.dataset] if t else pd.DataFrame() for t in (admissions.applicants, admissions.applications)]
     tables = _Tables(frames[0], frames[1], people, choices, any_size)
     draw = np.random.default_rng(seed).permutation(len(people))
@@ -74,15 +75,15 @@ def rank_applicants(
     return tuple(rules), Ranking(value, standing, order)
 
 
-def _rank_by(spec: TieBreaker, tables: _Tables, chosen: Ints, draw: Ints) -> tuple[Rule, Ranking]:
+def _rank_by(spec: TieBreaker, tables: _Tables, chosen: Ints, draw: Ints) -> tuple[TieBreakerValues, Ranking]:
     """One tie-breaker's ranking of the choices that it decides, before priorities."""
     sign, owner = -1.0 if spec.higher_is_better else 1.0, tables.choices.applicant[chosen]
     any_size = tables.any_size or spec.lottery
     if tables.of_applications(spec):
         own = sign * tables.for_choices(spec.column, chosen, any_size)
-        rule = Rule(spec, _one_value_each(spec, tables, chosen, own) if spec.shared else None)
+        rule = TieBreakerValues(spec, _one_value_each(spec, tables, chosen, own) if spec.shared else None)
     else:
-        rule = Rule(spec, sign * tables.for_people(spec.column, any_size))
+        rule = TieBreakerValues(spec, sign * tables.for_people(spec.column, any_size))
     if rule.values is not None and all(column in tables.applicants for column in spec.then_by):
         later = [sign * tables.for_people(column) for column in spec.then_by]
         standing, order = _ranks([rule.values, *later], draw)
@@ -130,8 +131,4 @@ def _report_missing(spec: TieBreaker, tables: _Tables, chosen: Ints, value: Floa
         )
     who = np.unique(tables.choices.applicant[lacking])
     where = tables.choices.row[lacking] if tables.of_applications(spec) else tables.people.row[who]
-    message = (
-        f"Tie-breaker '{spec.column}' is empty in {rows(where)}, so {count_of(len(who), 'applicant')} cannot be "
-        "offered a school that ranks by it. To rank them last instead, give them the worst value."
-    )
-    warnings.append(caution("missing_score", message))
+    warnings.append(MISSING_SCORE(column=spec.column, rows=rows(where), applicants=count_of(len(who), "applicant")))

@@ -8,24 +8,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from estimators.core.arrays import Bools, Ints
 from estimators.core.errors import DataError
 from estimators.core.method import Context, Inputs
-from estimators.core.result import Notice, Table
+from estimators.core.result import Notice
 from estimators.data.groups import MOST_GROUPS, groups
 from estimators.data.labels import labels
-from estimators.engines.admissions.cutoffs import Cutoffs, replay_cutoffs
-from estimators.engines.admissions.engine import Assignment, replay
+from estimators.engines.admissions.cutoffs import Cutoffs, qualify, replay_cutoffs
+from estimators.engines.admissions.deferred_acceptance import Assignment, replay
 from estimators.engines.admissions.market import Market
 from estimators.engines.admissions.mechanism import Mechanism, tie_notices
-from estimators.engines.admissions.qualification import qualify
 from estimators.engines.admissions.schools import find_schools
 from estimators.engines.admissions.seats import read_seats
 from estimators.engines.admissions.spec import Admissions, Reform
-from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, offers_frame, offers_table
-from estimators.output.warnings import note
+from estimators.engines.admissions.warnings import REFORM_BASELINE_IS_REPLAY
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,10 @@ def replay_reforms(
     context: Context,
     warnings: list[Notice],
 ) -> list[Counterfactual]:
-    """`inputs` must hold the columns of `admissions.columns()` and of `reform_columns`."""
+    """Replay the assignment under each reform.
+
+    `inputs` must hold the columns of `admissions.columns()` and of `reform_columns`.
+    """
     replayed = []
     for position, reform in enumerate(reforms):
         context.progress(position / len(reforms), "replaying the reforms")
@@ -69,12 +69,7 @@ def replay_reforms(
             raise DataError(f"Reform '{reform.name}': {error.detail}", code=error.code) from error
         warnings += [replace(n, message=f"Reform '{reform.name}': {n.message}") for n in notices if n not in warnings]
     if reforms and (differing := int(mechanism.differs_from_real(mechanism.replayed_school).sum())):
-        message = (
-            f"Reforms are compared with the replay of today's rules, which differs from the real offer for "
-            f"{differing:,} of the {mechanism.offer_known.sum():,} applicants whose offer is known. That keeps offers "
-            "made outside the mechanism from counting as moves, but 'actual' then means the replayed offer."
-        )
-        warnings.append(note("reform_baseline_is_replay", message, about="transitions"))
+        warnings.append(REFORM_BASELINE_IS_REPLAY(differing=differing, known=mechanism.offer_known.sum()))
     return replayed
 
 
@@ -107,81 +102,3 @@ def _capacity(reform: Reform, rules: Admissions, today: Market) -> Ints:
     blocks_decide = rules.schools.capacity is None and bool(rules.seat_blocks and rules.seat_blocks[0].seats)
     asked = changed[today.intakes.school]
     return asked if blocks_decide else np.where(asked >= 0, asked, today.seats.capacity)
-
-
-def reform_tables(mechanism: Mechanism, counterfactuals: Sequence[Counterfactual]) -> dict[str, Table]:
-    """`transitions`, `composition`, `cutoffs` and `offers`, each with the reform's name in its first column."""
-
-    def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-        named = [frame.assign(reform=c.reform.name) for frame, c in zip(frames, counterfactuals, strict=True)]
-        return pd.concat(named, ignore_index=True)[["reform", *frames[0].columns]]
-
-    return {
-        "transitions": Table(
-            stacked([transitions_frame(c) for c in counterfactuals]),
-            "Who moves",
-            "Applicants by their offer under today's rules and under the reform. An empty school is no offer.",
-            counts=("applicants",),
-            labels={"actual": "Offer today", "counterfactual": "Offer under the reform"},
-        ),
-        "composition": Table(
-            stacked([composition_frame(c) for c in counterfactuals]),
-            "Each school's offers, by group",
-            "The offers that each group gets under today's rules and under the reform, and its share of them.",
-            counts=("actual", "counterfactual"),
-            labels={
-                "actual": "Offers today",
-                "actual_share": "Share today",
-                "counterfactual": "Offers under the reform",
-                "counterfactual_share": "Share under the reform",
-            },
-        ),
-        "cutoffs": cutoffs_table(stacked([_cutoffs_beside_todays(mechanism, c) for c in counterfactuals])),
-        "offers": offers_table(stacked([offers_frame(c.market, c.assignment) for c in counterfactuals])),
-    }
-
-
-def transitions_frame(counterfactual: Counterfactual) -> pd.DataFrame:
-    market = counterfactual.market
-    shape = (len(market.people.market.names), len(market.intakes.names) + 1, len(market.intakes.names) + 1)
-    cells = (market.people.market.codes, counterfactual.actual + 1, counterfactual.school + 1)
-    found, applicants = np.unique(np.ravel_multi_index(cells, shape), return_counts=True)
-    place, before, after = np.unravel_index(found, shape)
-    return pd.DataFrame(
-        {
-            "market": market.market_text(place),
-            "actual": market.school_text(before - 1),
-            "counterfactual": market.school_text(after - 1),
-            "applicants": applicants,
-        }
-    )
-
-
-def composition_frame(counterfactual: Counterfactual) -> pd.DataFrame:
-    market, intakes = counterfactual.market, counterfactual.market.intakes
-    masks, width = counterfactual.composition, len(intakes.names)
-    columns: dict[str, object] = {
-        "market": market.market_text(np.repeat(intakes.market, len(masks))),
-        "school": market.school_text(np.repeat(intakes.school, len(masks))),
-        "group": pd.Series(list(masks) * len(intakes), dtype="str"),
-    }
-    for name, school in (("actual", counterfactual.actual), ("counterfactual", counterfactual.school)):
-        intake = np.searchsorted(intakes.market * width + intakes.school, market.people.market.codes * width + school)
-        counts = np.column_stack(
-            [np.bincount(intake[m & (school >= 0)], minlength=len(intakes)) for m in masks.values()]
-        )
-        columns[name] = counts.ravel()
-        columns[f"{name}_share"] = (counts / np.where(counts[:, :1] > 0, counts[:, :1], np.nan)).ravel()
-    return pd.DataFrame(columns)
-
-
-def _cutoffs_beside_todays(mechanism: Mechanism, counterfactual: Counterfactual) -> pd.DataFrame:
-    """`actual_cutoff` is today's in the replay: that of the block of the same name, or of the school's only block."""
-    today = mechanism.market
-    after = cutoffs_frame(counterfactual.market, counterfactual.cutoffs)
-    intake, block = np.divmod(after.index.to_numpy(), len(counterfactual.market.seats.names))
-    before = today.signs()[:, None] * replay_cutoffs(today, mechanism.replay).value(today)
-    same = pd.Index(today.seats.names).get_indexer(pd.Index(counterfactual.market.seats.names))[block]
-    if len(today.seats.names) == 2:
-        same[:] = 0
-    return after.assign(actual_cutoff=np.where(same >= 0, before[intake, same], np.nan))

@@ -12,7 +12,7 @@ from estimators.core.result import Notice
 from estimators.data.labels import Labels, label_of, labels
 from estimators.engines.admissions.market import Intakes
 from estimators.engines.admissions.spec import Admissions
-from estimators.output.warnings import caution, note
+from estimators.engines.admissions.warnings import MARKET_WITHOUT_APPLICANTS, PLACEHOLDER_AS_EMPTY
 
 # Text columns keep these as text, since a school may bear such a name.
 _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", ".")
@@ -20,7 +20,10 @@ _PLACEHOLDERS = ("na", "n/a", "#n/a", "nan", "null", "none", ".")
 
 @dataclass(frozen=True)
 class SchoolColumn:
-    """For each row, the school or -1. `unknown` marks a name that is neither a school nor a word for none."""
+    """A column that names schools, with each row's school or -1.
+
+    `unknown` marks a name that is neither a school nor a `placeholder`, which is a word for none.
+    """
 
     school: Ints
     unknown: Bools
@@ -32,6 +35,7 @@ class SchoolColumn:
 
 
 def school_column(frame: pd.DataFrame, column: str, names: pd.Index) -> SchoolColumn:
+    """Look up a column's values among the schools' `names`."""
     written = labels(frame, column)
     school = written.positions_in(names)
     lost = written.present & (school < 0)
@@ -42,7 +46,10 @@ def school_column(frame: pd.DataFrame, column: str, names: pd.Index) -> SchoolCo
 
 
 def school_columns(frame: pd.DataFrame, columns: list[str], names: pd.Index) -> dict[str, SchoolColumn]:
-    """Columns of one type are read end to end as one, since most of the cost is the same for any length."""
+    """Look up several columns' values among the schools' `names`.
+
+    Columns of one type are read end to end as one, since most of the cost is the same for any length.
+    """
     alike: dict[object, list[str]] = {}
     for column in columns:
         alike.setdefault(frame[column].dtype, []).append(column)
@@ -64,20 +71,17 @@ def school_columns(frame: pd.DataFrame, columns: list[str], names: pd.Index) -> 
 
 
 def placeholder_notices(found: dict[str, SchoolColumn]) -> list[Notice]:
-    """One warning for all of these columns of one table, if any holds a word for none."""
+    """Warn once for all of these columns of one table, if any holds a word for none."""
     columns = {name: column for name, column in found.items() if column.placeholder.any()}
     if not columns:
         return []
     words = dict.fromkeys(word for column in columns.values() for word in column.written_in(column.placeholder))
     where = np.logical_or.reduce([column.placeholder for column in columns.values()])
-    message = (
-        f"{listing(words)} in {listing(columns)} counts as empty in {rows(where)}, because the schools table has "
-        "no school of that name. If it is a school, add it to that table."
-    )
-    return [note("placeholder_as_empty", message)]
+    return [PLACEHOLDER_AS_EMPTY(words=listing(words), columns=listing(columns), rows=rows(where))]
 
 
 def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> Labels:
+    """Read a column of labels, and fail with `code` if any row lacks `what` it should hold."""
     found = labels(frame, column)
     if not found.present.all():
         raise DataError(f"Column '{column}' is empty in {rows(~found.present)}. Give every row {what}.", code=code)
@@ -85,7 +89,7 @@ def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> L
 
 
 def refuse_repeated(keys: Ints, column: str, what: str, has_markets: bool) -> None:
-    """`keys` number the rows' markets and ids."""
+    """Fail if an applicant or a school stands twice in a market. `keys` number the rows' markets and ids."""
     repeated = pd.Series(keys).duplicated(keep=False).to_numpy()
     if repeated.any():
         cure = " in each market" if has_markets else ", or give 'market' if they belong to different years or grades"
@@ -97,6 +101,7 @@ def refuse_repeated(keys: Ints, column: str, what: str, has_markets: bool) -> No
 
 
 def read_intakes(admissions: Admissions, frame: pd.DataFrame, markets: pd.Index, warnings: list[Notice]) -> Intakes:
+    """Read the schools table into one intake for each school in each of the applicants' `markets`."""
     spec = admissions.schools
     if frame.empty:
         raise DataError("The schools table has no rows. Upload one with a row for each school.", code="no_schools")
@@ -109,11 +114,7 @@ def read_intakes(admissions: Admissions, frame: pd.DataFrame, markets: pd.Index,
         refuse_repeated(written.codes * len(ids.names) + ids.codes, spec.id, "school", has_markets=True)
         market = written.positions_in(markets)
         if (market < 0).any():
-            message = (
-                f"No applicant is in the market of {rows(market < 0)} of the schools table, so those seats are "
-                f"left out. If that is a surprise, check the spelling in '{spec.market}'."
-            )
-            warnings.append(caution("market_without_applicants", message))
+            warnings.append(MARKET_WITHOUT_APPLICANTS(rows=rows(market < 0), column=spec.market))
         row = np.flatnonzero(market >= 0)
         market = market[row]
     order = np.lexsort((ids.codes[row], market))
@@ -122,14 +123,14 @@ def read_intakes(admissions: Admissions, frame: pd.DataFrame, markets: pd.Index,
 
 
 def find_intakes(intakes: Intakes, market: Ints, school: Ints) -> Ints:
-    """The intake of each school in each market, or -1."""
+    """Find the intake of each school in each market, or -1."""
     count = len(intakes.names)
     found = pd.Index(intakes.market * count + intakes.school).get_indexer(pd.Index(market * count + school))
     return np.where(school >= 0, found, -1)
 
 
 def find_schools(intakes: Intakes, asked: list[str], field: str) -> Ints:
-    """The schools that a field of the request names."""
+    """Number the schools that a field of the request names, and fail if one is unknown."""
     names = pd.Index([label_of(name) for name in asked], dtype="str")
     found = Labels(np.arange(len(names)), names).positions_in(intakes.names)
     if (found < 0).any():

@@ -15,7 +15,7 @@ from estimators.data.columns import numbers
 from estimators.data.labels import combine, labels
 from estimators.engines.admissions.market import Intakes, People, Seats
 from estimators.engines.admissions.spec import MOST_SEATS, RELEASED, Admissions, SeatBlock
-from estimators.output.warnings import caution, note, serious
+from estimators.engines.admissions.warnings import MISSING_BLOCK_VALUE, NOBODY_ELIGIBLE, SEATS_OUTSIDE_BLOCKS
 
 _ONE_BLOCK = SeatBlock(name="all", share=1)
 
@@ -28,8 +28,11 @@ def read_seats(
     warnings: list[Notice],
     capacity: Ints | None = None,
 ) -> Seats:
-    """`capacity`, for each intake, stands in for the schools table's. Where it is -1, the blocks' seats decide,
-    and where it is 0 the school is closed, whatever they say."""
+    """Divide each intake's seats into blocks, and find who may take each.
+
+    `capacity`, for each intake, stands in for the schools table's. Where it is -1, the blocks' seats decide, and where
+    it is 0 the school is closed, whatever they say.
+    """
     blocks, frame = admissions.seat_blocks or [_ONE_BLOCK], inputs[admissions.schools.dataset]
     if capacity is None:
         column = admissions.schools.capacity
@@ -81,12 +84,7 @@ def _unclaimed(capacity: Ints, claimed: Ints, intakes: Intakes, warnings: list[N
             code="blocks_exceed_capacity",
         )
     if spare.any():
-        message = (
-            f"The seat blocks hold fewer seats than the school's capacity in {rows(intakes.row[spare > 0])} of the "
-            f"schools table. The rest are open to everyone and fill last, as the block '{RELEASED}'. If they "
-            "should fill earlier, give them a block."
-        )
-        warnings.append(note("seats_outside_blocks", message))
+        warnings.append(SEATS_OUTSIDE_BLOCKS(rows=rows(intakes.row[spare > 0]), block=RELEASED))
     return spare
 
 
@@ -102,22 +100,12 @@ def _groups(
     columns = {block.column: labels(frame, block.column) for block in blocks if block.column}
     for name, column in columns.items():
         if not column.present.all():
-            message = (
-                f"Column '{name}' is empty in {rows(~column.present)}, so those applicants cannot take the seats "
-                "that it reserves. Fill it in if they should."
-            )
-            warnings.append(caution("missing_block_value", message))
+            warnings.append(MISSING_BLOCK_VALUE(column=name, rows=rows(~column.present)))
     for position in reserved:
         block = blocks[position]
         column = columns[block.column or ""]
         eligible[:, position] = column.is_one_of(block.values or ())[people.row]
         if not eligible[:, position].any():
-            message = (
-                f"No applicant has {listing(block.values or ())} in '{block.column}', so nobody can take the seats "
-                f"of block '{block.name}'. Check its 'values' against the column."
-            )
-            warnings.append(
-                serious("nobody_eligible", message, doubt=f"no applicant can take the seats of block '{block.name}'")
-            )
+            warnings.append(NOBODY_ELIGIBLE(values=listing(block.values or ()), column=block.column, block=block.name))
     group = combine([(~eligible[:, position]).astype(np.int64) for position in reserved], len(people))
     return group, eligible[np.unique(group, return_index=True)[1]]

@@ -17,7 +17,10 @@ CHOICE_COLUMNS = ["first", "second", "third", "fourth"]
 
 @dataclass(frozen=True)
 class District:
-    """`admissions` is the request's object, in which each `dataset` is a key of `tables`."""
+    """A simulated district's tables, with the traits that they do not show.
+
+    `admissions` is the request's object, in which each `dataset` is a key of `tables`.
+    """
 
     admissions: dict[str, Any]
     tables: dict[str, pd.DataFrame]

@@ -39,13 +39,13 @@ class Applicants(Part):
     dataset: DatasetId
     """The applicants' table. Outcomes, covariates and seat blocks' columns are read from it too."""
     id: ColumnName | None = None
-    """The applicant's id, unique within a market. Without it, applicants are numbered by row."""
+    """The applicant's id, unique within a market. Required with `applications`; otherwise the row's number serves."""
     choices: list[ColumnName] | None = Field(None, min_length=1, max_length=1000)
     """The columns that hold the ranked schools, first choice first. Leave out when `applications` is given."""
     offer: ColumnName | None = None
     """The school that the district really offered, empty for none."""
     market: ColumnName | None = None
-    """A year or grade. Each market is assigned separately."""
+    """A year or grade. Each market is assigned separately, and an applicant is a market and an id."""
 
 
 class Applications(Part):
@@ -62,9 +62,9 @@ class Applications(Part):
     priority: ColumnName | None = None
     """The applicant's priority at this school, which counts before the tie-breaker. Lower is better."""
     priority_order: list[PriorityName] | None = Field(None, min_length=1, max_length=1000)
-    """The names in a text `priority` column, best first, in any letter case."""
+    """The names in a text `priority` column, best first, in any letter case. They become priorities 1, 2 and so on."""
     market: ColumnName | None = None
-    """The market of the application."""
+    """The market of the application. It is needed when one id stands in several markets."""
 
     @model_validator(mode="after")
     def _order_has_a_column(self) -> Self:
@@ -93,13 +93,13 @@ class TieBreaker(Part):
     """A score or lottery number that orders applicants of equal priority."""
 
     column: ColumnName
-    """A numeric column of the applicants or the applications."""
+    """A numeric column of either table. If both have it, the applicants' is read unless `shared` is false."""
     higher_is_better: bool
     """True for a test score; false for a rank, a distance or a lottery in which the lowest number wins."""
     lottery: bool = False
-    """Whether the numbers were drawn at random."""
+    """Whether the numbers were drawn at random. Such numbers may be of any size."""
     then_by: list[ColumnName] = Field([], max_length=20)
-    """Numeric columns that settle ties, in order, each read in the same direction as `column`."""
+    """Numeric columns that settle ties, in order, each read in the same direction as `column`. Empty comes last."""
     shared: bool | None = None
     """Whether an applicant has one value for all schools. Required for a column of `applications`."""
 
@@ -159,7 +159,7 @@ class Admissions(Part):
     seat_blocks: SeatBlocks = Field([])
     """Merit and reserved seats, in the order in which they fill. Without any, all seats are open to everyone."""
     unfilled: Unfilled = "release"
-    """Whether reserved seats that stay empty go to everyone, last, or stay empty."""
+    """With `release`, reserved seats that nobody takes go to everyone, last. With `keep`, they stay empty."""
 
     @model_validator(mode="after")
     def _has_one_form_of_lists(self) -> Self:
@@ -243,6 +243,7 @@ class Admissions(Part):
 
 
 def shared_is_needed(column: str) -> str:
+    """Word the error for a tie-breaker of the applications that does not say whether it is shared."""
     return (
         f"Tie-breaker '{column}' is a column of the applications, so give it 'shared': true if an applicant has "
         "one value for all schools, or false if each school has its own."
@@ -250,6 +251,7 @@ def shared_is_needed(column: str) -> str:
 
 
 def shared_is_implied(column: str) -> str:
+    """Word the error for a tie-breaker of the applicants that is said to vary by school."""
     return (
         f"Tie-breaker '{column}' is a column of the applicants, so all schools share it. Leave 'shared' out, or "
         "give each school's own values in a column of 'applications'."
@@ -264,11 +266,13 @@ class Reform(Part):
     seat_blocks: SeatBlocks | None = None
     """The seat blocks in place of today's. An empty list opens every seat to everyone; left out, they stay."""
     unfilled: Unfilled | None = None
-    """What becomes of reserved seats that stay empty. Left out, today's rule stays."""
+    """Whether to `release` or `keep` reserved seats that nobody takes. Left out, today's rule stays."""
     capacities: dict[str, Annotated[int, Field(ge=0, le=MOST_SEATS)]] = Field({})
-    """New numbers of seats, by school, in every market. Other schools keep theirs."""
+    """New numbers of seats, by school, in every market. 0 closes a school, and other schools keep theirs. To shrink a
+    school whose blocks are counts, give the reform its own `seat_blocks`."""
     by: ColumnName | None = None
-    """A column of the applicants by which to break the results down."""
+    """A column of the applicants by which to break the results down. Without it, `composition` is by the columns that
+    reserve seats."""
 
 
 def _check_reforms(reforms: list[Reform]) -> list[Reform]:

@@ -1,4 +1,6 @@
-"""Offers, cutoffs and the applicants whose real offer is not the expected one, in the user's names and units."""
+"""Tables of offers, cutoffs, unexplained real offers and reforms, in the user's names and units."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -6,14 +8,16 @@ import pandas as pd
 from estimators.core.arrays import Floats, Ints
 from estimators.core.result import Table
 from estimators.data.labels import text_of
-from estimators.engines.admissions.cutoffs import Cutoffs
-from estimators.engines.admissions.engine import Assignment
+from estimators.engines.admissions.cutoffs import Cutoffs, replay_cutoffs
+from estimators.engines.admissions.deferred_acceptance import Assignment
 from estimators.engines.admissions.market import UNRANKED, Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.engines.admissions.real_seats import count_real_seats
+from estimators.engines.admissions.real_offers import count_real_seats
+from estimators.engines.admissions.reforms import Counterfactual
 
 
 def offers_frame(market: Market, assignment: Assignment) -> pd.DataFrame:
+    """List each applicant's school, seat block and rank in an assignment."""
     rank = pd.arrays.IntegerArray(market.choices.rank[assignment.choice], assignment.choice < 0)
     return pd.DataFrame(
         {
@@ -27,6 +31,7 @@ def offers_frame(market: Market, assignment: Assignment) -> pd.DataFrame:
 
 
 def offers_table(frame: pd.DataFrame) -> Table:
+    """Make the table `offers` from `offers_frame`."""
     description = "Each applicant's offer in the replay, with its seat block and its place in their list."
     return Table(frame, "Offers", description, row_level=True)
 
@@ -70,6 +75,7 @@ def _priority_names(market: Market, priority: Floats) -> dict[str, pd.Series]:
 
 
 def cutoffs_table(frame: pd.DataFrame) -> Table:
+    """Make the table `cutoffs` from `cutoffs_frame`."""
     description = (
         "The priority and tie-breaker of the last applicant admitted to each seat block. Reaching a cutoff clears "
         "it. A block with no seats has no cutoff, nor has one with seats left, unless the district stopped short."
@@ -79,12 +85,14 @@ def cutoffs_table(frame: pd.DataFrame) -> Table:
 
 
 def mismatches_table(mechanism: Mechanism) -> Table:
+    """List the applicants whose real offer is not the replayed one."""
     description = "Applicants to whom the replay does not give the offer that the district made."
     frame = _departures(mechanism, mechanism.replayed_school)
     return Table(frame, "Real offers that the replay misses", description, row_level=True)
 
 
 def exceptions_table(mechanism: Mechanism) -> Table:
+    """List the applicants whose real offer is not the one that the cutoffs imply."""
     description = "Applicants whose real offer is not the one that the cutoffs imply."
     frame = _departures(mechanism, mechanism.implied_school)
     return Table(frame, "Real offers that the cutoffs do not explain", description, row_level=True)
@@ -126,3 +134,83 @@ def _reasons(mechanism: Mechanism, real: Ints, who: Ints) -> pd.Series:
         "the replay's cutoff differs, because other applicants' offers do": np.ones(len(who), dtype=bool),
     }
     return text_of(np.argmax(list(reasons.values()), axis=0), pd.Index(list(reasons), dtype="str"))
+
+
+def reform_tables(mechanism: Mechanism, counterfactuals: Sequence[Counterfactual]) -> dict[str, Table]:
+    """Build `transitions`, `composition`, `cutoffs` and `offers`, each with the reform's name in its first column."""
+
+    def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+        named = [frame.assign(reform=c.reform.name) for frame, c in zip(frames, counterfactuals, strict=True)]
+        return pd.concat(named, ignore_index=True)[["reform", *frames[0].columns]]
+
+    return {
+        "transitions": Table(
+            stacked([transitions_frame(c) for c in counterfactuals]),
+            "Who moves",
+            "Applicants by their offer under today's rules and under the reform. An empty school is no offer.",
+            counts=("applicants",),
+            labels={"actual": "Offer today", "counterfactual": "Offer under the reform"},
+        ),
+        "composition": Table(
+            stacked([composition_frame(c) for c in counterfactuals]),
+            "Each school's offers, by group",
+            "The offers that each group gets under today's rules and under the reform, and its share of them.",
+            counts=("actual", "counterfactual"),
+            labels={
+                "actual": "Offers today",
+                "actual_share": "Share today",
+                "counterfactual": "Offers under the reform",
+                "counterfactual_share": "Share under the reform",
+            },
+        ),
+        "cutoffs": cutoffs_table(stacked([_cutoffs_beside_todays(mechanism, c) for c in counterfactuals])),
+        "offers": offers_table(stacked([offers_frame(c.market, c.assignment) for c in counterfactuals])),
+    }
+
+
+def transitions_frame(counterfactual: Counterfactual) -> pd.DataFrame:
+    """Count the applicants by market, offer today and offer under the reform."""
+    market = counterfactual.market
+    shape = (len(market.people.market.names), len(market.intakes.names) + 1, len(market.intakes.names) + 1)
+    cells = (market.people.market.codes, counterfactual.actual + 1, counterfactual.school + 1)
+    found, applicants = np.unique(np.ravel_multi_index(cells, shape), return_counts=True)
+    place, before, after = np.unravel_index(found, shape)
+    return pd.DataFrame(
+        {
+            "market": market.market_text(place),
+            "actual": market.school_text(before - 1),
+            "counterfactual": market.school_text(after - 1),
+            "applicants": applicants,
+        }
+    )
+
+
+def composition_frame(counterfactual: Counterfactual) -> pd.DataFrame:
+    """Count each school's offers to each group, with the group's share, today and under the reform."""
+    market, intakes = counterfactual.market, counterfactual.market.intakes
+    masks, width = counterfactual.composition, len(intakes.names)
+    columns: dict[str, object] = {
+        "market": market.market_text(np.repeat(intakes.market, len(masks))),
+        "school": market.school_text(np.repeat(intakes.school, len(masks))),
+        "group": pd.Series(list(masks) * len(intakes), dtype="str"),
+    }
+    for name, school in (("actual", counterfactual.actual), ("counterfactual", counterfactual.school)):
+        intake = np.searchsorted(intakes.market * width + intakes.school, market.people.market.codes * width + school)
+        counts = np.column_stack(
+            [np.bincount(intake[m & (school >= 0)], minlength=len(intakes)) for m in masks.values()]
+        )
+        columns[name] = counts.ravel()
+        columns[f"{name}_share"] = (counts / np.where(counts[:, :1] > 0, counts[:, :1], np.nan)).ravel()
+    return pd.DataFrame(columns)
+
+
+def _cutoffs_beside_todays(mechanism: Mechanism, counterfactual: Counterfactual) -> pd.DataFrame:
+    """`actual_cutoff` is today's in the replay: that of the block of the same name, or of the school's only block."""
+    today = mechanism.market
+    after = cutoffs_frame(counterfactual.market, counterfactual.cutoffs)
+    intake, block = np.divmod(after.index.to_numpy(), len(counterfactual.market.seats.names))
+    before = today.signs()[:, None] * replay_cutoffs(today, mechanism.replay).value(today)
+    same = pd.Index(today.seats.names).get_indexer(pd.Index(counterfactual.market.seats.names))[block]
+    if len(today.seats.names) == 2:
+        same[:] = 0
+    return after.assign(actual_cutoff=np.where(same >= 0, before[intake, same], np.nan))

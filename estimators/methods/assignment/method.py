@@ -18,9 +18,10 @@ from estimators.engines.admissions.cutoffs import replay_cutoffs
 from estimators.engines.admissions.figures import cutoff_figures, rank_figure, reform_figures
 from estimators.engines.admissions.market import UNRANKED, Market
 from estimators.engines.admissions.mechanism import Mechanism, run_mechanism
-from estimators.engines.admissions.reforms import Counterfactual, reform_tables, replay_reforms
+from estimators.engines.admissions.reforms import Counterfactual, replay_reforms
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district, tier_blocks
 from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
+from estimators.engines.admissions.tables import reform_tables
 from estimators.output.conclusion import conclude
 
 

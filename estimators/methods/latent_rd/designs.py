@@ -14,10 +14,10 @@ from estimators.core.sample import Sample
 from estimators.data.answers import yes_no
 from estimators.data.columns import numbers
 from estimators.data.labels import labels, unique_ids
+from estimators.engines.admissions.cutoffs import sharp_samples
+from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism, run_mechanism
-from estimators.engines.admissions.qualification import sharp_samples
-from estimators.engines.admissions.reading import read_enrolment
 from estimators.methods.latent_rd.controls import admissions_controls
 from estimators.methods.latent_rd.spec import Cutoff, LatentRdSpec
 from estimators.methods.latent_rd.study import Applications

@@ -15,8 +15,9 @@ from estimators.core.spec import ColumnUse, FollowUpSpec, uses
 from estimators.data.columns import numbers
 from estimators.engines.admissions.figures import reform_figures
 from estimators.engines.admissions.mechanism import run_mechanism
-from estimators.engines.admissions.reforms import Counterfactual, reform_tables, replay_reforms
+from estimators.engines.admissions.reforms import Counterfactual, replay_reforms
 from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
+from estimators.engines.admissions.tables import reform_tables
 from estimators.engines.factor_model import REFERENCE, simulate
 from estimators.methods.latent_rd.descriptives import over_all_markets
 from estimators.methods.latent_rd.resampling import few_replications

@@ -16,9 +16,9 @@ from estimators.data.columns import numbers
 from estimators.data.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.data.groups import groups
 from estimators.data.labels import Labels, labels
+from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.engines.admissions.reading import read_enrolment
 from estimators.engines.admissions.schools import find_schools
 from estimators.methods.school_effects.hurdles import Hurdles, find_hurdles
 from estimators.methods.school_effects.scores import (

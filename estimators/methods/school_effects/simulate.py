@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.method import Inputs
-from estimators.engines.admissions.engine import replay
-from estimators.engines.admissions.reading import read_market
+from estimators.engines.admissions.data import read_market
+from estimators.engines.admissions.deferred_acceptance import replay
 from estimators.engines.admissions.simulate import District, exam_district
 from estimators.engines.admissions.spec import Admissions
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from estimators.core.method import Context
 from estimators.core.spec import replace_datasets
+from estimators.engines.admissions.cutoffs import sharp_samples
 from estimators.engines.admissions.mechanism import run_mechanism
-from estimators.engines.admissions.qualification import sharp_samples
 from estimators.engines.admissions.simulate import exam_district
 from estimators.methods.assignment.method import METHOD
 from estimators.notebook import prepare

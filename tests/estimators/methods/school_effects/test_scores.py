@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.method import Context
-from estimators.engines.admissions.engine import replay
+from estimators.engines.admissions.deferred_acceptance import replay
 from estimators.engines.admissions.market import Ranking
 from estimators.engines.admissions.simulate import CHOICE_COLUMNS, mixed_district
 from estimators.methods.school_effects.data import assess_risk

@@ -1,19 +1,27 @@
-"""Cutoffs read from the district's real offers, which name a school but no seat block.
+"""What the district's real offers show: the cutoffs, seats left empty despite refusals, and offers past capacity.
 
-A school's contenders are those it offered and those it refused, who ranked it above their offer. Block by block, the
-cutoff is the standing that best separates the two, so a few offers made outside the mechanism do not move it.
+A real offer names a school but no seat block. A school's contenders are those it offered and those it refused, who
+ranked it above their offer. Block by block, the cutoff is the standing that best separates the two, so a
+few offers made outside the mechanism do not move it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.core.arrays import Bools, Ints
+from estimators.core.phrasing import count_of, listing
+from estimators.core.result import Notice
 from estimators.engines.admissions.cutoffs import Cutoffs
 from estimators.engines.admissions.market import UNRANKED, Market
-
-# A block with seats left has a cutoff only if that explains more refusals than this, or more than it has seats left.
-STRAY_REFUSALS = 2
+from estimators.engines.admissions.schools import find_intakes
+from estimators.engines.admissions.warnings import (
+    OFFERS_OVER_CAPACITY,
+    SEATS_LEFT_WITH_REFUSALS,
+    STRAY_REFUSALS,
+    STRAY_SHARE,
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,10 @@ def real_decisions(market: Market) -> tuple[Bools, Bools]:
 
 
 def real_cutoffs(market: Market, replayed: Cutoffs) -> Cutoffs:
-    """A market with no real offer at all keeps the replay's cutoffs."""
+    """Find the cutoffs that best explain the real offers.
+
+    A market with no real offer at all keeps the replay's cutoffs.
+    """
     choices, seats = market.choices, market.seats
     offered, refused = real_decisions(market)
     contending = np.flatnonzero(offered | refused)
@@ -98,7 +109,8 @@ def _best_separation(standing: Ints, owed: Bools, refused: Bools, seats: int) ->
 
     A fault is an offer beyond the cutoff or a refusal strictly inside it; one exactly at the cutoff lost a tie,
     unless better applicants had taken every seat, so that there was none to draw for.
-    Among cutoffs with equally few faults, the one that comes nearest to filling the seats is taken.
+    Among cutoffs with equally few faults, the one that comes nearest to filling the seats is taken. A block with seats
+    left has a cutoff only if that explains more than a few stray refusals, or more than it has seats left.
     """
     levels = standing[owed]
     admitted = np.append(0, np.searchsorted(levels, levels, side="right"))
@@ -109,3 +121,76 @@ def _best_separation(standing: Ints, owed: Bools, refused: Bools, seats: int) ->
     if seats_left > 0 and refused.sum() - faults[best] <= min(STRAY_REFUSALS, seats_left):
         return len(levels), False
     return int(admitted[best]), True
+
+
+@dataclass(frozen=True)
+class RealSeats:
+    """The real offers counted against the stated seats.
+
+    `offers`, `empty` and `over` are by intake, and 0 where the real offers are not known. `empty` counts the seats left
+    that a refused applicant could have taken, and `passed_over` marks those applicants' choices.
+    """
+
+    offers: Ints
+    empty: Ints
+    over: Ints
+    passed_over: Bools
+
+
+def count_real_seats(market: Market, cutoffs: Cutoffs) -> RealSeats:
+    """Count each intake's real offers, empty seats and offers past capacity.
+
+    `cutoffs` are those of the real offers, which say in which blocks the empty seats lie.
+    """
+    intakes, choices, seats = market.intakes, market.choices, market.seats
+    if market.real_offer is None:
+        none = np.zeros(len(intakes), dtype=np.int64)
+        return RealSeats(none, none, none, np.zeros(len(choices), dtype=bool))
+    offered_at = find_intakes(intakes, market.people.market.codes, market.real_offer)
+    offers = np.bincount(offered_at[offered_at >= 0], minlength=len(intakes))
+    left = np.where(markets_with_offers(market)[intakes.market], seats.capacity - offers, 0)
+    refused = real_decisions(market)[1] & (left > 0)[choices.intake]
+    empty = left
+    if not seats.release:
+        # A kept seat rightly stays empty when none of the refused may take it.
+        asking = np.flatnonzero(refused)
+        unfilled, at = np.maximum(cutoffs.seats - cutoffs.offers, 0), choices.intake[asking]
+        could_take = seats.open_to[seats.group[choices.applicant[asking]]] & (unfilled > 0)[at]
+        wanted = np.zeros(unfilled.shape, dtype=bool)
+        np.logical_or.at(wanted, at, could_take)
+        outside_cutoffs = offers - cutoffs.offers.sum(axis=1)
+        empty = np.minimum(left, (unfilled * wanted).sum(axis=1) - outside_cutoffs)
+        refused[asking] = could_take.any(axis=1) & (empty > 0)[at]
+    has_refusals = np.bincount(choices.intake[refused], minlength=len(intakes)) > 0
+    return RealSeats(offers, np.where(has_refusals, empty, 0), np.maximum(-left, 0), refused)
+
+
+def seat_notices(market: Market, real: RealSeats) -> Iterator[Notice]:
+    """Warn of seats left empty and of offers past capacity, seriously if the replay gives many seats otherwise."""
+    capacity = market.seats.capacity
+    few = max(STRAY_REFUSALS, STRAY_SHARE * capacity[markets_with_offers(market)[market.intakes.market]].sum())
+    if real.empty.any():
+        refusals = np.bincount(market.choices.intake[real.passed_over], minlength=len(capacity))
+        yield SEATS_LEFT_WITH_REFUSALS(
+            serious=np.minimum(real.empty, refusals).sum() > few,
+            schools=_named(market, real.empty),
+            empty=real.empty.sum(),
+            seats=count_of(int(capacity[real.empty > 0].sum()), "seat"),
+            applicants=count_of(len(np.unique(market.choices.applicant[real.passed_over])), "applicant"),
+        )
+    if real.over.any():
+        yield OFFERS_OVER_CAPACITY(
+            serious=real.over.sum() > few,
+            schools=_named(market, real.over),
+            offers=count_of(int(real.offers[real.over > 0].sum()), "offer"),
+            seats=count_of(int(capacity[real.over > 0].sum()), "seat"),
+        )
+
+
+def _named(market: Market, amounts: Ints) -> str:
+    """The intakes that have any, those with the most first."""
+    found = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
+    schools, markets = market.intakes.names[market.intakes.school[found]], market.people.market.names
+    if len(markets) == 1:
+        return listing(schools)
+    return listing(f"{s} in {m}" for s, m in zip(schools, markets[market.intakes.market[found]], strict=True))

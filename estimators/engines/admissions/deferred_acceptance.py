@@ -23,6 +23,7 @@ class Assignment:
 
 
 def replay(market: Market) -> Assignment:
+    """Run deferred acceptance in every market at once."""
     choices, seats = market.choices, market.seats
     # A block never holds more applicants than rank its school, however many seats it has.
     room = seats.counts.copy()
