@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.intervals import inference
+from estimators.core.disclosure import BY_GROUP, ESTIMATE_KEYS, Sum, TableRows
 from estimators.core.sample import SampleStep
 from estimators.core.state import State
 
@@ -71,8 +72,18 @@ class Notice:
 
 @dataclass(frozen=True)
 class Table:
-    """`row_level` tables hold a row for each person and stay out of the report. `counts` names the columns that
-    count people, by which the report suppresses small groups. `labels` gives headings where a name reads badly."""
+    """A table of a result, and what the report must know to show it. Without `keys` it is not shown.
+
+    row_level: it has a row for each person, and stays out of the report.
+    counts: the columns that count people. A row with a count of one to nine is withheld.
+    labels: headings, where a column's name reads badly.
+    keys: the columns that say what a row is about, which are all that a withheld row shows.
+    sums: which rows add up. If it is not given, the rows are taken to add up over every key.
+    not_people: columns of whole numbers that count no people. Any other is taken for a count.
+    private: keys whose value one person alone may hold, which a withheld row does not show.
+    cell_by_cell: each count with the columns that follow from it, where these can be withheld without their row.
+    coded: columns whose values are our own names, never a user's, and are shown in words.
+    """
 
     frame: pd.DataFrame
     title: str
@@ -80,20 +91,37 @@ class Table:
     row_level: bool = False
     counts: tuple[str, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
+    keys: tuple[str, ...] | None = None
+    sums: tuple[Sum, ...] | None = None
+    not_people: tuple[str, ...] = ()
+    private: tuple[str, ...] = ()
+    cell_by_cell: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    coded: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A Vega-Lite spec with its data inline. It shows no single person and no group under `SMALLEST_GROUP`."""
+    """A Vega-Lite spec with its data inline. It shows no single person and no group under `SMALLEST_GROUP`.
+
+    `estimators.output.charts.figure` makes one, and explains `draws` and `rounds`. `records` has what each record
+    draws, by the path to its data in the spec.
+    """
 
     title: str
     caption: str
     spec: dict[str, Any]
+    draws: tuple[TableRows, ...] | None = None
+    records: Mapping[str, list[TableRows | None]] = field(default_factory=dict)
+    rounds: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """`state` is kept with the job for a follow-up method. `origin` lets a notebook pass this result as `fit`."""
+    """What a method returns.
+
+    `sums` says which of the estimates count people that add up. `state` is kept with the job for a follow-up method.
+    `origin` lets a notebook pass this result as `fit`.
+    """
 
     summary: str
     estimates: list[Estimate] = field(default_factory=list)
@@ -102,6 +130,7 @@ class Result:
     warnings: list[Notice] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict, repr=False)
     figures: dict[str, Figure] = field(default_factory=dict, repr=False)
+    sums: tuple[Sum, ...] = field(default=(BY_GROUP,), repr=False)
     state: State | None = field(default=None, repr=False)
     origin: Any = field(default=None, repr=False)
 
@@ -124,7 +153,7 @@ def estimates_frame(estimates: list[Estimate]) -> pd.DataFrame:
         values = [getattr(row, name) for row in estimates]
         if name == "robust_set":
             columns[name] = pd.Series([_set_as_text(value) for value in values], dtype="str")
-        elif name in ("term", "variable", "model", "school", "group"):
+        elif name in ESTIMATE_KEYS:
             columns[name] = pd.Series(values, dtype="str")
         else:
             columns[name] = pd.Series(jsonable(values), dtype="Int64" if name in ("n", "smallest_group") else "float64")

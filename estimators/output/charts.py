@@ -7,10 +7,12 @@ Vega-Lite schema. A user's text goes into data values and titles only, never int
 import hashlib
 import re
 import textwrap
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
+from estimators.core.disclosure import TableRows
 from estimators.core.result import Figure, jsonable
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -39,10 +41,34 @@ _CONFIG = {
 }
 
 
-def figure(title: str, caption: str, chart: dict[str, Any]) -> Figure:
-    """Give a chart its title and the shared look."""
+def figure(
+    title: str,
+    caption: str,
+    chart: dict[str, Any],
+    *,
+    draws: Sequence[TableRows] | None = None,
+    rounds: str | None = None,
+) -> Figure:
+    """Give a chart its title and the shared look, and declare the rows of the result's tables that it draws.
+
+    The report leaves out the whole figure if it withholds any row of `draws`, and a record of the chart's data if it
+    withholds any of the `TableRows` in that record's field `draws`. With `rounds`, it keeps such records and rounds
+    that field. A figure that draws no table's rows says `draws=()`; one that declares nothing is not shown.
+    """
     frame = {"$schema": "https://vega.github.io/schema/vega-lite/v6.json", "title": textwrap.wrap(title, 70)}
-    return Figure(title, caption, jsonable({**frame, "description": caption, **chart, "config": _CONFIG}))
+    spec = jsonable({**frame, "description": caption, **chart, "config": _CONFIG})
+    records = dict(_take_declarations(spec))
+    declared = None if draws is None and not records else tuple(draws or ())
+    return Figure(title, caption, spec, declared, records, rounds)
+
+
+def _take_declarations(node: Any, path: str = "") -> Iterator[tuple[str, list[TableRows | None]]]:
+    """Remove the field `draws` from each set of data in a spec, and yield it with the path to that data."""
+    for key, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        if key != "data":
+            yield from _take_declarations(child, f"{path}/{key}")
+        elif any(found := [record.pop("draws", None) for record in child.get("values", ())]):
+            yield path, [TableRows(**rows) if rows else None for rows in found]
 
 
 def inline(frame: pd.DataFrame) -> dict[str, Any]:
