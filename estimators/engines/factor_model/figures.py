@@ -14,6 +14,7 @@ _SIMULATED = 1000
 
 
 def ability_figures(fit: MeasurementFit, seed: int) -> dict[str, Figure]:
+    """Each ability's density, and draws of each pair. There are none if the fit did not converge."""
     if not fit.converged:
         return {}
     factors, random = fit.measures.factors, np.random.default_rng(seed)

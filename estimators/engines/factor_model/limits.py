@@ -15,10 +15,16 @@ from estimators.core.phrasing import count_of, listing, percent, rows
 from estimators.core.result import Notice
 from estimators.engines.factor_model.measures import SPARE_PEOPLE, Measures, independent_columns
 from estimators.engines.factor_model.spec import Limit
-from estimators.output.warnings import caution, note, serious
+from estimators.engines.factor_model.warnings import (
+    FEWEST_VALUES,
+    GROUP_AT_LIMIT,
+    GROUP_AT_LIMIT_OF_FIRST_MEASURE,
+    HEAP_MAY_BE_A_CODE,
+    HEAP_NOT_MODELLED,
+    MOSTLY_AT_LIMIT,
+    SERIOUS_HEAP,
+)
 
-# With fewer distinct scores, the ends of a scale cannot be told from its body.
-FEWEST_VALUES = 5
 # A heap holds at least this share of a measure's scores, and this many.
 _LEAST_SHARE, _LEAST_COUNT = 0.005, 5
 # Among scores that seldom tie, a heap is this many times as common as the `_NEIGHBOURS` values next to it.
@@ -29,14 +35,11 @@ _MISSING_BEYOND = 10
 _DETACHED = 2
 # By chance, a gap is this many times as wide as the mean of its `_NEIGHBOURS` less than once in 200.
 _SET_APART = 10
-# Ceilings that hold 3% bias an extrapolation by a sixth of the outcome's standard deviation.
-_SERIOUS_HEAP = 0.02
-_MOSTLY = 0.5
 _FIELDS, _NOUNS, _EXTREMES = ("low", "high"), ("floor", "ceiling"), ("lowest", "highest")
 
 
 @dataclass(frozen=True)
-class End:
+class ScaleEnd:
     """One end of a measure's scale: its distinct `scores` from that end inward, and the people with each."""
 
     scores: Floats
@@ -92,7 +95,7 @@ def find_limits(declared: Mapping[str, Limit] | None, names: Sequence[str], raw:
     """The limits that the request declares or, if it is silent, the heaps at the ends of each measure."""
     limits = np.tile([-np.inf, np.inf], (len(names), 1))
     for k, (name, values) in enumerate(zip(names, raw, strict=True)):
-        for side, end in enumerate(End.both(values)):
+        for side, end in enumerate(ScaleEnd.both(values)):
             if declared is None:
                 if end.heaped and not end.detached:
                     limits[k, side] = end.scores[0]
@@ -104,6 +107,7 @@ def find_limits(declared: Mapping[str, Limit] | None, names: Sequence[str], raw:
 
 
 def at_limits(raw: Floats, limits: Floats) -> Bools:
+    """Which scores (measure, person) are at a floor or a ceiling."""
     return (raw == limits[:, :1]) | (raw == limits[:, 1:])
 
 
@@ -111,7 +115,7 @@ def at_thresholds(raw: Floats, limits: Floats) -> Floats:
     """`raw`, with each score at a limit moved to where its tail begins."""
     bounded = raw.copy()
     for k in np.flatnonzero(at_limits(raw, limits).any(axis=1)):
-        for limit, end in zip(limits[k], End.both(raw[k]), strict=True):
+        for limit, end in zip(limits[k], ScaleEnd.both(raw[k]), strict=True):
             bounded[k, raw[k] == limit] = end.threshold
     return bounded
 
@@ -124,62 +128,43 @@ def thresholds(raw: Floats, limits: Floats, bounded: Floats) -> Floats:
 
 
 def groups_at_limits(measures: Measures, columns: Sequence[str]) -> Iterator[Notice]:
-    """If a whole category is at a limit, the likelihood rises without end as its mean moves further beyond it."""
+    """Warn of each category that is wholly at a limit. The likelihood rises without
+    end as its mean moves further beyond it."""
     for k in np.flatnonzero(measures.sides.any(axis=1)):
         within = independent_columns((measures.design * measures.exact[k]) @ measures.design.T)
         if (lost := measures.estimable[k] & ~within).any():
-            fault = (
-                f"Everyone in a group that {listing(np.array(columns)[lost])} sets apart is at a floor or a ceiling "
-                f"of '{measures.names[k]}', so nothing tells how far beyond it that group lies."
-            )
-            if k in measures.leads:
-                message = (
-                    f"{fault} This measure sets its factor's scale, so that group's abilities, and the factor's mean "
-                    "and spread, are arbitrary. List another measure first, or merge the group with another."
-                )
-                yield serious("group_at_limit", message, doubt="a whole group is at a test's floor or ceiling")
-            else:
-                yield note("group_at_limit", f"{fault} Its abilities rest on the other measures.")
+            kind = GROUP_AT_LIMIT_OF_FIRST_MEASURE if k in measures.leads else GROUP_AT_LIMIT
+            yield kind(columns=listing(np.array(columns)[lost]), measure=measures.names[k])
 
 
 def limit_warnings(names: Sequence[str], raw: Floats, limits: Floats) -> Iterator[Notice]:
+    """Warn of heaps that are not limits, and of measures that are mostly at one."""
     for name, values, own, censored in zip(names, raw, limits, at_limits(raw, limits), strict=True):
-        for side, end in enumerate(End.both(values)):
+        for side, end in enumerate(ScaleEnd.both(values)):
             if end.heaped and end.scores[0] != own[side]:
                 yield _heap_not_modelled(name, side, end)
         count, people = int(censored.sum()), int((~np.isnan(values)).sum())
-        if count > _MOSTLY * people:
-            yield caution(
-                "mostly_at_limit",
-                f"Of the {people:,} people who have '{name}', {count:,} ({percent(count / people, 0)}) are at its "
-                "floor or ceiling. It cannot tell them apart, so their abilities rest on the other measures and on "
-                "the normal curve. Prefer a test whose range suits these people.",
-            )
+        if count > people / 2:
+            yield MOSTLY_AT_LIMIT(people=people, measure=name, count=count, share=percent(count / people, 0))
 
 
-def _heap_not_modelled(name: str, side: int, end: End) -> Notice:
-    score, noun = f"{end.scores[0]:.10g}", _NOUNS[side]
-    declare = f"""add "{name}": {{"{_FIELDS[side]}": {score}}} to 'limits'"""
-    advice = (
-        f"No other score is near it. If it is a code for a missing score, leave those cells empty or upload the file "
-        f"again with missing_values={score}. If it is the test's {noun}, {declare}, with any other limits."
-        if end.detached
-        else f"If it is the test's {noun}, {declare}, or leave 'limits' out so that every such heap is found."
+def _heap_not_modelled(name: str, side: int, end: ScaleEnd) -> Notice:
+    return (HEAP_MAY_BE_A_CODE if end.detached else HEAP_NOT_MODELLED)(
+        serious=end.share >= SERIOUS_HEAP,
+        measure=name,
+        people=end.counts.sum(),
+        count=end.counts[0],
+        share=percent(end.share),
+        score=f"{end.scores[0]:.10g}",
+        extreme=_EXTREMES[side],
+        limit=_NOUNS[side],
+        field=_FIELDS[side],
     )
-    message = (
-        f"Of the {end.counts.sum():,} people who have '{name}', {end.counts[0]:,} ({percent(end.share)}) share its "
-        f"{_EXTREMES[side]} score, {score}. The model takes that score as exact, which misjudges abilities near that "
-        f"end and whatever rests on them. {advice}"
-    )
-    if end.detached:
-        return serious("heap_not_modelled", message, doubt="a code for a missing score may have been taken for a score")
-    if end.share >= _SERIOUS_HEAP:
-        return serious("heap_not_modelled", message, doubt="a test's floor or ceiling was left out of the model")
-    return caution("heap_not_modelled", message)
 
 
-def _declared_limit(name: str, side: int, limit: float, end: End, values: Floats, dataset_rows: Ints) -> float:
-    """A file in single precision holds 99.9 as 99.90000153, which is still the limit."""
+def _declared_limit(name: str, side: int, limit: float, end: ScaleEnd, values: Floats, dataset_rows: Ints) -> float:
+    """A declared limit, once no score is seen to pass it. A file in single precision holds 99.9 as 99.90000153, which
+    is still the limit."""
     extreme = float(end.scores[0])
     if abs(extreme - limit) <= min(np.finfo(np.float32).eps.item() * abs(limit), end.gaps[:1].sum() / 2):
         return extreme

@@ -1,47 +1,24 @@
-"""The measurement model's tables and diagnostics."""
-
-from typing import Any
+"""The measurement model's tables."""
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Ints
-from estimators.core.phrasing import listing
 from estimators.core.result import Table
+from estimators.engines.factor_model.diagnostics import reliabilities
 from estimators.engines.factor_model.fit import MeasurementFit
 from estimators.engines.factor_model.measures import Measures
-from estimators.engines.factor_model.warnings import reliabilities
-
-
-def diagnostics(fit: MeasurementFit) -> dict[str, Any]:
-    return {
-        "log_likelihood": fit.log_likelihood,
-        "converged": bool(fit.converged),
-        "iterations": fit.iterations,
-        "nodes": len(fit.likelihood.nodes.log_weights),
-        "integration_error": fit.integration_error,
-    }
 
 
 def measurement_tables(fit: MeasurementFit, rows: Ints, identifiers: pd.DataFrame) -> dict[str, Table]:
-    """`identifiers` has a row for each of the dataset's, and `rows` gives the row of each person in the fit."""
+    """The tables of the measures, their limits and correlations, and each person's abilities. `identifiers` has a row
+    for each of the dataset's, and `rows` gives the row of each person in the fit."""
     return {
         "measures": _measures(fit),
         "limits": _limits(fit.measures),
         "correlations": _correlations(fit),
         "abilities": _abilities(fit, rows, identifiers),
     }
-
-
-def limits_sentence(measures: Measures) -> str:
-    """What a summary says of floors and ceilings, or nothing if no score is at one."""
-    if not measures.censored:
-        return ""
-    names = np.array(measures.names)[measures.sides.any(axis=1)]
-    return (
-        f"The model allows for a floor or a ceiling in {listing(names, most=6)}; "
-        f"{measures.sides.any(axis=0).sum():,} of the {measures.people:,} people reach at least one."
-    )
 
 
 def _limits(measures: Measures) -> Table:

@@ -47,12 +47,13 @@ def term_names(measures: Measures) -> list[tuple[str, str]]:
 
 
 def term_values(measures: Measures, parameters: Parameters, gram: Floats) -> Floats:
-    """`gram` is the mean of X·X', over which abilities are marginal."""
+    """The reported parameters, in the user's units and the order of `term_names`. `gram` is the mean of X·X', over
+    which abilities are marginal."""
     return _values(measures, parameters, _prior_moments(measures, parameters, gram))
 
 
 def robust_errors(fit: MeasurementFit) -> Floats:
-    """The sandwich and the delta method, with the covariates sampled too."""
+    """Each term's standard error, by the sandwich and the delta method, with the covariates sampled too."""
     measures, likelihood, parameters = fit.measures, fit.likelihood, fit.evaluation.parameters
     gram = measures.gram
     moments = _prior_moments(measures, parameters, gram)
@@ -72,7 +73,8 @@ def robust_errors(fit: MeasurementFit) -> Floats:
 
 
 def term_rows(measures: Measures, values: Floats, errors: Floats, level: float) -> list[Estimate]:
-    """A normalized or fixed value has no error. A standard deviation or correlation has its interval within range."""
+    """The estimates of the result, from each term's value and standard error. A normalized or fixed value has no error.
+    A standard deviation or correlation has its interval within range."""
     counts = dict(zip(measures.names, measures.observed.sum(axis=1), strict=True))
     rows = []
     for (term, variable), value, error in zip(term_names(measures), values, errors, strict=True):

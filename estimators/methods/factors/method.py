@@ -1,36 +1,28 @@
 """`factors`: abilities from noisy measures, by the measurement model of Rokkanen (2015), §4.3."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from estimators.core.method import Context, Example, Inputs, Method
-from estimators.core.phrasing import count_of, listing, number, percent
-from estimators.core.result import Estimate, Notice, Result
+from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample
-from estimators.core.spec import ColumnUse, DatasetId
 from estimators.data.covariates import covariate_matrix
 from estimators.data.labels import unique_ids
-from estimators.engines.factor_model import REFERENCE, simulate, terms
+from estimators.engines.factor_model import simulate, terms
+from estimators.engines.factor_model.__init__ import REFERENCE
+from estimators.engines.factor_model.data import read_measures
+from estimators.engines.factor_model.diagnostics import measurement_diagnostics, measurement_warnings
 from estimators.engines.factor_model.figures import ability_figures
-from estimators.engines.factor_model.fit import MeasurementFit, fit_measurement
-from estimators.engines.factor_model.reading import read_measures
-from estimators.engines.factor_model.spec import MeasurementSpec
-from estimators.engines.factor_model.tables import diagnostics, limits_sentence, measurement_tables
-from estimators.engines.factor_model.warnings import NOT_CONVERGED, cautions, reliabilities
+from estimators.engines.factor_model.fit import fit_measurement
+from estimators.engines.factor_model.summary import ASSUMPTIONS
+from estimators.engines.factor_model.tables import measurement_tables
+from estimators.engines.factor_model.warnings import WARNINGS
+from estimators.methods.factors.spec import FactorsSpec
+from estimators.methods.factors.summary import summarize
 from estimators.output.conclusion import conclude
 
 
-class FactorsSpec(MeasurementSpec):
-    """Estimate one to three abilities from noisy measures of each."""
-
-    dataset: DatasetId
-
-    def columns(self) -> Iterable[ColumnUse]:
-        return self.measurement_columns(self.dataset)
-
-
 def run(spec: FactorsSpec, inputs: Inputs, context: Context) -> Result:
+    """Fit the measurement model, and report its parameters and each person's abilities."""
     frame = inputs[spec.dataset]
     warnings: list[Notice] = []
     sample = Sample(len(frame))
@@ -44,40 +36,14 @@ def run(spec: FactorsSpec, inputs: Inputs, context: Context) -> Result:
     errors = terms.robust_errors(fit) if fit.converged else np.full(len(values), np.nan)
     estimates = terms.term_rows(measures, values, errors, spec.level)
     return conclude(
-        _sentences(fit, estimates),
+        summarize(fit, estimates),
         estimates=estimates,
-        diagnostics=diagnostics(fit),
+        diagnostics=measurement_diagnostics(fit),
         sample=sample.steps,
-        warnings=cautions(fit) + warnings,
+        warnings=[*measurement_warnings(fit), *warnings],
         tables=measurement_tables(fit, rows, ids.text().to_frame("id")),
         figures=ability_figures(fit, spec.seed),
     )
-
-
-def _sentences(fit: MeasurementFit, estimates: list[Estimate]) -> list[str]:
-    measures = fit.measures
-    people = count_of(measures.people, "person", "people")
-    if not fit.converged:
-        return [
-            f"{NOT_CONVERGED} on these {people}. The numbers shown are where the search stopped, and should not be "
-            "used as estimates. The warnings say what to try."
-        ]
-    reliability = reliabilities(fit)
-    spreads = [f"{number(row.estimate)} for '{row.variable}'" for row in estimates if row.term == "factor_sd"]
-    spread = ", ".join([*spreads[:-2], " and ".join(spreads[-2:])])
-    sentences = [
-        f"{len(measures.names)} measures of {listing(measures.factors)} were fitted on {people}.",
-        f"The standard deviation of ability is {spread}, in the units of a factor's first measure.",
-        f"Given the covariates, ability accounts for {percent(reliability.min(), 0)} to "
-        f"{percent(reliability.max(), 0)} of a measure's variance, and the rest is noise.",
-    ]
-    if pairs := [row for row in estimates if row.term == "factor_correlation"]:
-        row = max(pairs, key=lambda row: abs(row.estimate or 0))
-        sentences.append(
-            f"The correlation of {listing(str(row.variable).split(','))} is {number(row.estimate)}, with a standard "
-            f"error of {number(row.std_error, 2)}."
-        )
-    return [*sentences, limits_sentence(measures)]
 
 
 METHOD = Method(
@@ -89,12 +55,7 @@ METHOD = Method(
         "ability, and abilities are correlated and depend on covariates. Allows for a test's floor and ceiling. "
         "Gives each person's likely abilities."
     ),
-    assumptions=(
-        "Each measure reflects one ability, along a straight line, up to any floor or ceiling.",
-        "Given ability and the covariates, the measures' errors are independent of each other and normal.",
-        "Given the covariates, abilities are jointly normal.",
-        "Whether a measure is missing depends only on the covariates and the measures that are present.",
-    ),
+    assumptions=ASSUMPTIONS,
     reference=REFERENCE,
     spec=FactorsSpec,
     run=run,
@@ -113,5 +74,6 @@ METHOD = Method(
         ),
     ),
     labels=terms.LABELS,
+    warnings=WARNINGS,
     headline=("loading", "factor_sd", "factor_correlation"),
 )

@@ -4,9 +4,9 @@ from estimators.core.arrays import Floats
 from estimators.core.method import Context, Example, Inputs, Method, Replicated
 from estimators.core.result import Result
 from estimators.core.state import State
-from estimators.engines.factor_model import REFERENCE, simulate
+from estimators.engines.factor_model import simulate, terms
 from estimators.engines.factor_model.fit import fit_measurement
-from estimators.methods.factors import method as factors
+from estimators.engines.factor_model.summary import ASSUMPTIONS, REFERENCE
 from estimators.methods.latent_rd.bootstrap import replications
 from estimators.methods.latent_rd.checks import require_an_extrapolation
 from estimators.methods.latent_rd.fitted import Fitted, resume
@@ -58,7 +58,7 @@ METHOD = Method(
         "assignments share. A yes/no outcome follows a probit, and enrolment is linear. The outcome model 'linear' "
         "allows no bend and no probit.",
         "An offer changes outcomes only by moving some applicants into the school offered.",
-        *factors.METHOD.assumptions,
+        *ASSUMPTIONS,
     ),
     reference=REFERENCE,
     spec=LatentRdSpec,
@@ -72,7 +72,7 @@ METHOD = Method(
         ),
     ),
     labels={
-        **factors.METHOD.labels,
+        **terms.LABELS,
         "first_stage": "Effect of the offer on attendance",
         "reduced_form": "Effect of the offer",
         "effect": "Effect of attending",

@@ -14,9 +14,8 @@ from estimators.data.columns import numbers
 from estimators.data.covariates import Covariates, covariate_matrix
 from estimators.data.groups import groups
 from estimators.data.labels import Labels, labels
+from estimators.engines.factor_model.data import outlying, read_measures
 from estimators.engines.factor_model.measures import Measures
-from estimators.engines.factor_model.reading import read_measures
-from estimators.engines.factor_model.screening import outlying
 from estimators.methods.latent_rd.designs import read_design
 from estimators.methods.latent_rd.spec import LatentRdSpec
 from estimators.methods.latent_rd.study import Applications, Study

@@ -6,9 +6,9 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
 from estimators.core.result import Estimate, Notice, Result, Table
 from estimators.engines.factor_model import terms
+from estimators.engines.factor_model.diagnostics import measurement_diagnostics, measurement_warnings
 from estimators.engines.factor_model.figures import ability_figures
-from estimators.engines.factor_model.tables import diagnostics, measurement_tables
-from estimators.engines.factor_model.warnings import cautions
+from estimators.engines.factor_model.tables import measurement_tables
 from estimators.methods.latent_rd import checks, support
 from estimators.methods.latent_rd.bootstrap import Statistics, full_sample
 from estimators.methods.latent_rd.cutoff_figures import cutoff_figures
@@ -60,7 +60,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
     chances = support.assignment_chances(fitted, context) if fit.converged else _unknown_chances(fitted)
     overlap = support.support_frame(fitted, chances).iloc[: None if fit.converged else 0]
     warnings = [
-        *cautions(fit),
+        *measurement_warnings(fit),
         *undetermined_scores(fitted.scores),
         *checks.failed_checks(estimates, tables["checks"].frame, len(succeeded)),
         *checks.impossible_predictions(study, tables["curves"].frame),
@@ -80,7 +80,7 @@ def report(fitted: Fitted, rows: Floats, context: Context) -> Result:
         summarize(fitted, findings, leading, overlap),
         findings=in_order(findings, leading),
         estimates=estimates + _measurement_rows(fitted, point, draws),
-        diagnostics=diagnostics(fit)
+        diagnostics=measurement_diagnostics(fit)
         | {
             "outcome_model": "linear" if fitted.linear else "curved",
             "bootstrap_replications": len(rows),

@@ -6,8 +6,8 @@ import pandas as pd
 
 from estimators.core.phrasing import count_of, percent
 from estimators.core.result import SMALLEST_GROUP
-from estimators.engines.factor_model.tables import limits_sentence
-from estimators.engines.factor_model.warnings import NOT_CONVERGED
+from estimators.engines.factor_model.summary import limits_sentence
+from estimators.engines.factor_model.warnings import NOT_CONVERGED_OPENING
 from estimators.methods.latent_rd.comparisons import NEXT_BEST
 from estimators.methods.latent_rd.fitted import Fitted
 from estimators.methods.latent_rd.local_rd import LOCAL_RD
@@ -52,7 +52,7 @@ def summarize(
     extrapolated = any(each.model != LOCAL_RD for each in leading)
     if not fitted.measurement.converged:
         sentences.append(
-            f"{NOT_CONVERGED} on these {len(fitted.study.rows):,} people, so no effect away from the cutoff is "
+            f"{NOT_CONVERGED_OPENING} on these {len(fitted.study.rows):,} people, so no effect away from the cutoff is "
             "offered. The local estimates at the cutoff do not depend on it. The warnings say what to try."
         )
     elif not extrapolated:

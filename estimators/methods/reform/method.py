@@ -18,7 +18,8 @@ from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.reforms import Counterfactual, replay_reforms
 from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
 from estimators.engines.admissions.tables import reform_tables
-from estimators.engines.factor_model import REFERENCE, simulate
+from estimators.engines.factor_model import simulate
+from estimators.engines.factor_model.summary import REFERENCE
 from estimators.methods.latent_rd.descriptives import over_all_markets
 from estimators.methods.latent_rd.resampling import few_replications
 from estimators.methods.latent_rd.spec import LatentRdSpec

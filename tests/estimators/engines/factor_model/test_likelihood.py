@@ -14,10 +14,10 @@ from scipy.stats import multivariate_normal, norm
 from estimators.core.sample import Sample
 from estimators.data.covariates import covariate_matrix
 from estimators.engines.factor_model import kernel, nodes
+from estimators.engines.factor_model.data import read_measures
 from estimators.engines.factor_model.likelihood import Likelihood
 from estimators.engines.factor_model.parameters import Parameters
 from estimators.engines.factor_model.posterior import posterior_nodes
-from estimators.engines.factor_model.reading import read_measures
 from estimators.engines.factor_model.spec import MeasurementSpec
 
 

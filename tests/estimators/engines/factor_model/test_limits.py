@@ -15,7 +15,7 @@ from scipy.stats import norm
 from estimators.core.errors import CutlineError
 from estimators.engines.factor_model import nodes, simulate
 from estimators.engines.factor_model.likelihood import Likelihood
-from estimators.engines.factor_model.limits import End
+from estimators.engines.factor_model.limits import ScaleEnd
 from estimators.engines.factor_model.measures import Measures
 from tests.estimators.engines.factor_model.test_likelihood import model
 from tests.estimators.methods.factors.test_factors import THREE, fit, pupils, values
@@ -111,9 +111,9 @@ def test_a_heap_is_found_and_mere_rounding_is_not(step):
     random, false_alarms = np.random.default_rng(0), 0
     for size in [300, 3000] * 50:
         scores = (random.normal(size=size) / step + random.random()).round()
-        false_alarms += sum(end.heaped for end in End.both(scores))
+        false_alarms += sum(end.heaped for end in ScaleEnd.both(scores))
         if size == 3000:
-            assert End.both(scores.clip(max=np.quantile(scores, 0.98, method="lower")))[1].heaped
+            assert ScaleEnd.both(scores.clip(max=np.quantile(scores, 0.98, method="lower")))[1].heaped
     assert false_alarms <= 2
 
 

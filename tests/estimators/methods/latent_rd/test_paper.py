@@ -7,7 +7,7 @@ import pytest
 from estimators.core.sample import Sample
 from estimators.data.covariates import covariate_matrix
 from estimators.engines.factor_model import simulate
-from estimators.engines.factor_model.reading import read_measures
+from estimators.engines.factor_model.data import read_measures
 from estimators.engines.factor_model.spec import MeasurementSpec
 from estimators.engines.factor_model.start import closed_forms
 from tests.estimators.methods.latent_rd.districts import fit_cutoff, large, one_cutoff
