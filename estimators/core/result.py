@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from estimators.core.intervals import inference
 from estimators.core.disclosure import BY_GROUP, ESTIMATE_KEYS, Sum, TableRows
+from estimators.core.intervals import inference
 from estimators.core.sample import SampleStep
 from estimators.core.state import State
 
