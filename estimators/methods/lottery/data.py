@@ -1,30 +1,31 @@
 """Reading each applicant's cell of Table 1, lottery and cluster, and accounting for rows that have none."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.catalogue import WarningKind
 from estimators.core.errors import DataError, EstimationError
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
 from estimators.core.sample import Sample
 from estimators.data.answers import yes_no
-from estimators.data.columns import numbers
+from estimators.data.columns import is_yes_no, numbers
 from estimators.data.covariates import covariate_matrix, is_categorical
 from estimators.data.labels import Labels, combine, labels
 from estimators.data.plausible import refuse_implausible
+from estimators.methods.lottery import warnings as catalogue
 from estimators.methods.lottery.spec import LotterySpec
 from estimators.methods.lottery.students import Students
-from estimators.output.warnings import caution, note, serious
 
 MOST_STACKED = 100
-# A fault in more than this share of the rows can move a share or a bound by more than a typical standard error.
-LARGE_SHARE = 0.05
 
 
 class Cell(IntEnum):
@@ -40,14 +41,21 @@ class Cell(IntEnum):
 
 WINNERS = (Cell.WON_ATTENDED, Cell.WON_DECLINED, Cell.WON_LEFT)
 LOSERS = (Cell.LOST_ATTENDED, Cell.LOST_STAYED, Cell.LOST_LEFT)
+TYPE_NAMES = {
+    "at_risk": "At risk: stay only if they win",
+    "stay_attend": "Stay, and attend if they win",
+    "stay_decline": "Stay, and decline a seat",
+    "leave": "Leave either way",
+    "always": "Attend either way",
+}
 
 
 @dataclass(frozen=True)
-class Applicants:
-    """A value for each row of the dataset, meaningful on the `usable` ones.
+class LotteryApplicants:
+    """Each row's cell, lottery and cluster, which are meaningful on the `usable` rows.
 
-    With `students`, only a student's first row is usable, and its `lottery` is the student's risk set.
-    `lucky` then marks the winners who could have lost, since each of their lotteries had a loser.
+    With `students`, only a student's first row is usable, and its `lottery` is the student's risk set. `lucky` then
+    marks the winners who could have lost, since each of their lotteries had a loser.
     """
 
     cell: Ints
@@ -69,9 +77,24 @@ class Applicants:
         return 2 * (self.lottery + 1) + self.won
 
 
+@dataclass(frozen=True)
+class LotteryVariables:
+    """What every group's analysis describes: the types that are seen, and whole columns of covariates and outcomes."""
+
+    types: tuple[str, ...]
+    covariates: Mapping[str, Floats]
+    outcomes: Mapping[str, Floats]
+    stacked: bool
+
+    @cached_property
+    def yes_no(self) -> dict[str, bool]:
+        """Whether each outcome is yes/no. A few of its values in one group cannot tell."""
+        return {name: is_yes_no(values) for name, values in self.outcomes.items()}
+
+
 def read_applicants(
     frame: pd.DataFrame, spec: LotterySpec, sample: Sample, warnings: list[Notice]
-) -> tuple[Applicants, pd.DataFrame]:
+) -> tuple[LotteryApplicants, pd.DataFrame]:
     """The applicants, and the frame with each student's traits and outcomes in all of that student's rows."""
     won, stayed = yes_no(frame, spec.won), yes_no(frame, spec.stayed)
     attended = None if spec.attended is None else yes_no(frame, spec.attended)
@@ -95,37 +118,33 @@ def read_applicants(
     elif students is not None:
         attended = students.highest(attended)
 
-    def require(step: str, present: Bools, code: str, fault: str, doubt: str | None = None) -> None:
-        """A gap in what followed the lottery has a `doubt`, since the lottery may have caused it."""
+    def require(step: str, present: Bools, kind: WarningKind, fault: str) -> None:
         lacking, before = sample.mask & ~present, sample.size
         sample.keep(step, present if students is None else ~students.any(lacking))
         if not lacking.any():
             return
-        found = f"{fault} in {rows(lacking)}."
+        found, lost = f"{fault} in {rows(lacking)}.", before - sample.size
         if not _has_both_results(won[sample.mask]):
-            raise DataError(f"{found} That leaves no winners or no losers to compare. Fill in those rows.", code=code)
-        message = (
-            f"{found} That sets aside {before - sample.size:,} of the {before:,} rows"
-            f"{'' if students is None else ', with all the rows of those students'}, which biases the results if they "
-            f"differ from the rest. Fill them in{', with no where an empty cell means no' if doubt else ''}."
-        )
-        grave = before - sample.size > LARGE_SHARE * before
-        warnings.append(serious(code, message, doubt=doubt) if doubt and grave else caution(code, message))
+            message = f"{found} That leaves no winners or no losers to compare. Fill in those rows."
+            raise DataError(message, code=kind.code)
+        serious = kind.doubt is not None and lost > catalogue.LARGE_SHARE * before
+        others = "" if students is None else ", with all the rows of those students"
+        warnings.append(kind(serious=serious, found=found, lost=lost, before=before, students=others))
 
-    require("lottery result present", has_result, "missing_won", f"Column '{spec.won}' is empty")
-    fault, doubt = f"Column '{spec.stayed}' is empty", "many applicants are not known to have stayed or left"
-    require("known to have stayed or left", ~np.isnan(stayed), "missing_stayed", fault, doubt)
+    require("lottery result present", has_result, catalogue.MISSING_WON, f"Column '{spec.won}' is empty")
+    fault = f"Column '{spec.stayed}' is empty"
+    require("known to have stayed or left", ~np.isnan(stayed), catalogue.MISSING_STAYED, fault)
     if spec.attended is not None:
         fault = f"Column '{spec.attended}' is empty for an applicant who stayed"
-        known, doubt = (stayed == 0) | ~np.isnan(attended), "many who stayed are not known to have attended or not"
-        require("attendance present for stayers", known, "missing_attended", fault, doubt)
+        known = (stayed == 0) | ~np.isnan(attended)
+        require("attendance present for stayers", known, catalogue.MISSING_ATTENDED, fault)
     if spec.lottery:
-        require("lottery present", lottery >= 0, "missing_lottery", f"The lottery ({listing(spec.lottery)}) is empty")
+        fault = f"The lottery ({listing(spec.lottery)}) is empty"
+        require("lottery present", lottery >= 0, catalogue.MISSING_LOTTERY, fault)
     lucky = None
     if students is not None and sample.size:
         if (repeats := repeats & sample.mask).any():
-            message = f"The same student and lottery come again in {rows(repeats)}. Each application counts once."
-            warnings.append(note("repeated_applications", message))
+            warnings.append(catalogue.REPEATED_APPLICATIONS(rows=rows(repeats)))
         sure = students.any(~np.isin(lottery, lottery[lost_here]))
         lottery = students.risk_sets(lottery, sample.mask & ~repeats)
         sample.keep("one row for each student", students.first)
@@ -133,10 +152,10 @@ def read_applicants(
     cluster = None if spec.cluster is None else _read_clusters(frame, spec.cluster, sample.mask, warnings)
 
     cell = np.int8(len(WINNERS)) * (won != 1) + (attended != 1) + (stayed == 0)
-    return Applicants(cell, lottery, cluster, won == 1, stayed == 1, sample.mask, students, lucky), frame
+    return LotteryApplicants(cell, lottery, cluster, won == 1, stayed == 1, sample.mask, students, lucky), frame
 
 
-def keep_contested(applicants: Applicants, spec: LotterySpec, sample: Sample, warnings: list[Notice]) -> int:
+def keep_contested(applicants: LotteryApplicants, spec: LotterySpec, sample: Sample, warnings: list[Notice]) -> int:
     """Set aside the lotteries that all won or all lost, and return how many there are."""
     kept = _in_contested(applicants, applicants.usable)
     if not kept.any():
@@ -155,18 +174,26 @@ def keep_contested(applicants: Applicants, spec: LotterySpec, sample: Sample, wa
         strata = count_of(all_won, "lottery", "lotteries")
         if applicants.students is not None:
             strata = f"{count_of(all_won, 'risk set')} (students who entered the same lotteries)"
-        message = (
-            f"Everyone won in {strata} and everyone lost in {all_lost:,}. They offer no comparison, so "
-            f"{one_sided.sum():,} of the {applicants.usable.sum():,} {applicants.noun}s are set aside, in "
-            f"{rows(one_sided)}, and the results describe the others. If there are many, check that 'lottery' is no "
-            "finer than the real draws."
-        )
-        warnings.append(caution("one_sided_lotteries", message))
+        facts: dict[str, Any] = {"lost": one_sided.sum(), "usable": applicants.usable.sum(), "rows": rows(one_sided)}
+        warnings.append(catalogue.ONE_SIDED_LOTTERIES(all_won=strata, all_lost=all_lost, noun=applicants.noun, **facts))
     return all_won + all_lost
 
 
-def read_covariates(
-    frame: pd.DataFrame, spec: LotterySpec, applicants: Applicants, sample: Sample
+def read_variables(
+    frame: pd.DataFrame, spec: LotterySpec, applicants: LotteryApplicants, sample: Sample, warnings: list[Notice]
+) -> LotteryVariables:
+    """Read the covariates and outcomes. The type `always` is left out unless some loser attends."""
+    losers_attend = (applicants.cell[sample.mask] == Cell.LOST_ATTENDED).any()
+    return LotteryVariables(
+        types=tuple(name for name in TYPE_NAMES if name != "always" or losers_attend),
+        covariates=_read_covariates(frame, spec, applicants, sample),
+        outcomes={name: _read_outcome(frame, name, applicants, sample, warnings) for name in spec.outcomes},
+        stacked=spec.stacked,
+    )
+
+
+def _read_covariates(
+    frame: pd.DataFrame, spec: LotterySpec, applicants: LotteryApplicants, sample: Sample
 ) -> dict[str, Floats]:
     """Whole columns, with an indicator for every category."""
     matrix = covariate_matrix(frame, spec.covariates, spec.categorical, drop_first=False)
@@ -191,8 +218,8 @@ def read_covariates(
     return dict(zip(matrix.names, matrix.values.T, strict=True))
 
 
-def read_outcome(
-    frame: pd.DataFrame, column: str, applicants: Applicants, sample: Sample, warnings: list[Notice]
+def _read_outcome(
+    frame: pd.DataFrame, column: str, applicants: LotteryApplicants, sample: Sample, warnings: list[Notice]
 ) -> Floats:
     """The outcome of those who stayed, and NaN for everyone else (Assumption 3)."""
     values = numbers(frame, column)
@@ -200,26 +227,22 @@ def read_outcome(
     stayers = sample.branch(column, "stayed", applicants.stayed)
     sample.branch(column, "stayed, with the outcome present", applicants.stayed & recorded)
     if (lacking := stayers & ~recorded).any():
-        winners = int((lacking & applicants.won).sum())
-        message = (
-            f"Outcome '{column}' is empty for {lacking.sum():,} of the {stayers.sum():,} {applicants.noun}s who "
-            f"stayed, in {rows(lacking)}: {count_of(winners, 'winner')} and "
-            f"{count_of(int(lacking.sum()) - winners, 'loser')}. They count as stayers, and are assumed to be like "
-            "others with the same lottery result and attendance. The bounds do not cover a failure of that "
-            "assumption. To cover it, make 'stayed' mean having this outcome, and leave 'attended' empty where "
-            "it is no."
+        notice = catalogue.MISSING_OUTCOME(
+            column=column,
+            lacking=lacking.sum(),
+            stayers=stayers.sum(),
+            noun=applicants.noun,
+            rows=rows(lacking),
+            winners=count_of(int((lacking & applicants.won).sum()), "winner"),
+            losers=count_of(int((lacking & ~applicants.won).sum()), "loser"),
         )
-        warnings.append(caution("missing_outcome", message))
+        warnings.append(notice)
     if (unexpected := sample.mask & ~applicants.stayed & recorded).any():
-        message = (
-            f"Outcome '{column}' has a value in {rows(unexpected)} for applicants who left. Those values are ignored, "
-            "because the method compares stayers. If you follow people after they leave, count them as having stayed."
-        )
-        warnings.append(note("outcome_after_leaving", message))
+        warnings.append(catalogue.OUTCOME_AFTER_LEAVING(column=column, rows=rows(unexpected)))
     return np.where(applicants.stayed, values, np.nan)
 
 
-def read_cohorts(frame: pd.DataFrame, spec: LotterySpec, applicants: Applicants) -> dict[str, Labels]:
+def read_cohorts(frame: pd.DataFrame, spec: LotterySpec, applicants: LotteryApplicants) -> dict[str, Labels]:
     """The columns between whose values an outcome's scale might change. The coarsest comes first, since the fewer
     the groups within which scores are standardized, the less that distorts them."""
     categories = [name for name in spec.covariates if is_categorical(frame, name, spec.categorical)]
@@ -233,7 +256,7 @@ def read_cohorts(frame: pd.DataFrame, spec: LotterySpec, applicants: Applicants)
     return dict(sorted(found.items(), key=lambda item: len(item[1].names)))
 
 
-def _in_contested(applicants: Applicants, among: Bools) -> Bools:
+def _in_contested(applicants: LotteryApplicants, among: Bools) -> Bools:
     """Those of the marked rows whose lottery has both a winner and a loser among them."""
     arms = np.bincount(applicants.arm, among, 2 * (applicants.arm.max(initial=0) // 2 + 1)).reshape(-1, 2)
     one_sided = arms.any(axis=1) & ~arms.all(axis=1)
@@ -254,11 +277,7 @@ def _read_clusters(frame: pd.DataFrame, column: str, usable: Bools, warnings: li
             f"Column '{column}' is empty in {rows(lacking)}, so there are no clusters. Fill it in, or leave it out.",
             code="missing_cluster",
         )
-    message = (
-        f"Column '{column}' is empty in {rows(lacking)}. Each is kept as a cluster of its own, which makes the "
-        "intervals too narrow if they belong together. Fill them in, from what was known before the lottery."
-    )
-    warnings.append(caution("missing_cluster", message))
+    warnings.append(catalogue.MISSING_CLUSTER(column=column, rows=rows(lacking)))
     return np.where(lacking, codes.max() + np.cumsum(lacking), codes)
 
 

@@ -7,23 +7,23 @@ import pandas as pd
 
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
-from estimators.methods.lottery.analysis import Study
-from estimators.methods.lottery.latent_types import TYPE_NAMES
-from estimators.methods.lottery.ledger import Ledger
+from estimators.methods.lottery.data import TYPE_NAMES, LotteryVariables
+from estimators.methods.lottery.group_results import GroupResults
 from estimators.output import charts
 from estimators.stats.robust_sets import WEAK_F
 
 MOST_COVARIATE_FIGURES = 40
 
 
-def draw(ledgers: Sequence[Ledger], study: Study) -> dict[str, Figure]:
-    shown = [ledger for ledger in ledgers if _rests_on_many(ledger.find("retention_itt"))]
+def draw(by_group: Sequence[GroupResults], variables: LotteryVariables) -> dict[str, Figure]:
+    """Draw the figures, leaving out whatever rests on too few applicants."""
+    shown = [results for results in by_group if _rests_on_many(results.find("retention_itt"))]
     # Groups are told apart by colour. With more groups than colours, the tables must serve.
     coloured = shown if len(shown) <= len(charts.PALETTE) else shown[:1]
-    figures = {charts.figure_name("bounds", variable): _bounds(shown, variable) for variable in study.outcomes}
-    figures["shares"] = _shares(coloured, study)
-    for variable in list(study.covariates)[:MOST_COVARIATE_FIGURES]:
-        figures[charts.figure_name("means", variable)] = _means(coloured, study, variable)
+    figures = {charts.figure_name("bounds", variable): _bounds(shown, variable) for variable in variables.outcomes}
+    figures["shares"] = _shares(coloured, variables)
+    for variable in list(variables.covariates)[:MOST_COVARIATE_FIGURES]:
+        figures[charts.figure_name("means", variable)] = _means(coloured, variables, variable)
     return {name: figure for name, figure in figures.items() if figure is not None}
 
 
@@ -36,44 +36,44 @@ def _point(label: str, row: Estimate) -> dict[str, Any]:
     return {"label": label, "series": row.group, "estimate": row.estimate, "low": low, "high": high}
 
 
-def _shares(ledgers: Sequence[Ledger], study: Study) -> Figure | None:
+def _shares(by_group: Sequence[GroupResults], variables: LotteryVariables) -> Figure | None:
     points = [
-        _point(TYPE_NAMES[name], ledger.find(f"share_{name}"))
-        for ledger in ledgers
-        for name in study.types
-        if _rests_on_many(ledger.find(f"share_{name}"))
+        _point(TYPE_NAMES[name], results.find(f"share_{name}"))
+        for results in by_group
+        for name in variables.types
+        if _rests_on_many(results.find(f"share_{name}"))
     ]
     if not points:
         return None
     frame = pd.DataFrame([point | {end: 100 * point[end] for end in ("estimate", "low", "high")} for point in points])
     caption = (
-        f"Each type's share of the applicants, with {level_name(ledgers[0].level)} intervals. "
+        f"Each type's share of the applicants, with {level_name(by_group[0].level)} intervals. "
         f"A type seen in fewer than {SMALLEST_GROUP} applicants is left out."
     )
     chart = charts.interval_chart(frame, "Percent of applicants")
     return charts.figure("What families would do if they won, and if they lost", caption, chart)
 
 
-def _means(ledgers: Sequence[Ledger], study: Study, variable: str) -> Figure | None:
+def _means(by_group: Sequence[GroupResults], variables: LotteryVariables, variable: str) -> Figure | None:
     points = []
-    for ledger in ledgers:
-        for name in study.types:
-            row = ledger.find(f"mean_{name}", variable)
+    for results in by_group:
+        for name in variables.types:
+            row = results.find(f"mean_{name}", variable)
             if _rests_on_many(row) and (row.first_stage_f is None or row.first_stage_f >= WEAK_F):
                 points.append(_point(TYPE_NAMES[name], row))
     if not points:
         return None
-    caption = f"Means with {level_name(ledgers[0].level)} intervals. A type too rare to describe is left out."
+    caption = f"Means with {level_name(by_group[0].level)} intervals. A type too rare to describe is left out."
     chart = charts.interval_chart(pd.DataFrame(points), f"Mean of {variable}", reference=None)
     return charts.figure(f"Mean of {variable} by type of family", caption, chart)
 
 
-def _bounds(ledgers: Sequence[Ledger], variable: str) -> Figure | None:
+def _bounds(by_group: Sequence[GroupResults], variable: str) -> Figure | None:
     points = []
-    for ledger in ledgers:
-        label = "All applicants" if ledger.group == "all" else ledger.group
+    for results in by_group:
+        label = "All applicants" if results.group == "all" else results.group
         lower, upper, region, iv = (
-            ledger.find(f"effect_{term}", variable) for term in ("lower", "upper", "bounds", "iv")
+            results.find(f"effect_{term}", variable) for term in ("lower", "upper", "bounds", "iv")
         )
         if _rests_on_many(lower):
             ends = {"estimate": lower.estimate, "upper": upper.estimate}
@@ -90,7 +90,7 @@ def _bounds(ledgers: Sequence[Ledger], variable: str) -> Figure | None:
     ]
     caption = (
         "The thick bar spans the bounds for those who would stay either way and attend only on winning, and thin "
-        f"lines are {level_name(ledgers[0].level)} intervals. The IV estimate is an effect only if nobody stays "
+        f"lines are {level_name(by_group[0].level)} intervals. The IV estimate is an effect only if nobody stays "
         "because they won."
     )
     return charts.figure(f"Effect of attending on {variable}: bounds and the IV estimate", caption, chart)

@@ -11,21 +11,17 @@ from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, fdtrc
 
 from estimators.core.arrays import Bools
+from estimators.methods.lottery import warnings
 from estimators.methods.lottery.data import LOSERS, WINNERS, Cell
-from estimators.methods.lottery.ledger import Ledger
+from estimators.methods.lottery.group_results import GroupResults
 from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.moments import LARGE_SAMPLE, Moments, Quantity, Variable
-from estimators.methods.lottery.small_samples import RARE, rare_trait_set, steady_means, steady_shares
+from estimators.methods.lottery.small_samples import adjust_means, adjust_shares, rare_trait_set
 from estimators.stats.absorb import ordered_cholesky
+from estimators.stats.checks import bonferroni, fails_seriously
 from estimators.stats.robust_sets import WEAK_F
+from estimators.stats.small_samples import RARE_EVENTS
 
-TYPE_NAMES = {
-    "at_risk": "At risk: stay only if they win",
-    "stay_attend": "Stay, and attend if they win",
-    "stay_decline": "Stay, and decline a seat",
-    "leave": "Leave either way",
-    "always": "Attend either way",
-}
 # The cell in which each type is seen and, if it is mixed with another type there, the cell that shows that one alone.
 CELLS_OF_TYPE = {
     "at_risk": (Cell.LOST_LEFT, Cell.WON_LEFT),
@@ -75,30 +71,33 @@ def fit_types(lotteries: Lotteries, covariates: Sequence[Variable]) -> TypeFit:
     misfit, loadings = whitened @ first.means.ravel(), whitened @ first.covariance
     j_statistic = float(misfit @ misfit)
     # The variance of a regression's intercept when its slopes are estimated too (Hwang and Sun 2017).
-    freedom = lotteries.units - 1
-    correction = (freedom + j_statistic) / (freedom - restricted.sum())
+    degrees_of_freedom = lotteries.units - 1
+    correction = (degrees_of_freedom + j_statistic) / (degrees_of_freedom - restricted.sum())
     second = replace(
         first,
         means=first.means - (misfit @ loadings).reshape(first.means.shape),
         covariance=(first.covariance - loadings.T @ loadings) * correction,
     )
     unusual = np.array([min(np.count_nonzero(arm != 0) for arm in pair) for pair in arms])
-    return TypeFit(lotteries, second, covariates, restricted, j_statistic, bool((unusual[restricted] < RARE).any()))
+    return TypeFit(
+        lotteries, second, covariates, restricted, j_statistic, bool((unusual[restricted] < RARE_EVENTS).any())
+    )
 
 
-def report_shares(lotteries: Lotteries, moments: Moments, types: Sequence[str], ledger: Ledger) -> None:
+def add_shares(lotteries: Lotteries, moments: Moments, types: Sequence[str], results: GroupResults) -> None:
+    """Add each type's share (Lemma 1)."""
     shares = by_type(moments)
     for name in types:
         share, cells = shares[name], CELLS_OF_TYPE[name]
-        steadied = share.on(steady_shares(lotteries, moments, cells, ledger.level))
-        ledger.add(
-            f"share_{name}", share, lotteries.size, steadied=steadied, smallest_group=lotteries.people_in(cells[0])
+        adjusted = share.on(adjust_shares(lotteries, moments, cells, results.level))
+        results.add(
+            f"share_{name}", share, lotteries.size, adjusted=adjusted, smallest_group=lotteries.people_in(cells[0])
         )
         if share.value <= 0:
-            ledger.caution("empty_type" if share.value == 0 else "negative_share", name)
+            results.warn(warnings.EMPTY_TYPE if share.value == 0 else warnings.NEGATIVE_SHARE, name)
 
 
-def report_means(fit: TypeFit, present: Sequence[str], types: Sequence[str], ledger: Ledger) -> None:
+def add_means(fit: TypeFit, present: Sequence[str], types: Sequence[str], results: GroupResults) -> None:
     """Each covariate's mean by type, and the differences between types. `present` types have a positive share."""
     n, shares = fit.lotteries.size, by_type(fit.moments)
     defined = [name for name in present if shares[name].value > 0]
@@ -106,68 +105,67 @@ def report_means(fit: TypeFit, present: Sequence[str], types: Sequence[str], led
     for column, covariate in enumerate(fit.covariates, start=1):
         fit.lotteries.check()
         totals, step = by_type(fit.moments, column), covariate.step
-        steadied = {
-            name: steady_means(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, ledger.level)
+        adjusted = {
+            name: adjust_means(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, results.level)
             for name in types
         }
         for name in types:
-            ledger.add_ratio(
+            results.add_ratio(
                 f"mean_{name}",
                 totals[name],
                 shares[name],
                 n,
                 covariate.units,
-                steadied=steadied[name],
-                robust_set=rare_trait_set(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, ledger.level),
+                adjusted=adjusted[name],
+                robust_set=rare_trait_set(fit.lotteries, fit.moments, CELLS_OF_TYPE[name], column, step, results.level),
                 defined=name in defined,
                 variable=covariate.name,
                 smallest_group=seen[name],
             )
         for name in present:
             if name not in defined:
-                ledger.caution("no_type_mean", f"{name} for {covariate.name}")
+                results.warn(warnings.NO_TYPE_MEAN, f"{name} for {covariate.name}")
             elif shares[name].f < WEAK_F:
-                ledger.caution("weak_share", name)
+                results.warn(warnings.WEAK_SHARE, name)
         for one, other in combinations(defined, 2):
             rarer = min(one, other, key=seen.__getitem__)
             gap = totals[one] / shares[one] - totals[other] / shares[other]
-            ledger.add_row(
+            results.add_row(
                 "type_contrasts",
                 variable=covariate.name,
                 type=one,
                 versus=other,
                 difference=covariate.units.scale * gap.value,
-                **ledger.test(gap, covariate.units.of_differences, gap.on(steadied[rarer])),
+                **results.test(gap, covariate.units.of_differences, gap.on(adjusted[rarer])),
                 n=n,
                 smallest_group=seen[rarer],
             )
 
 
-def report_overidentification(fit: TypeFit, variable: str | None, false_alarm: float, ledger: Ledger) -> None:
-    """Hansen's J."""
-    freedom = int(fit.restricted.sum())
-    statistic, p_value = (
-        (fit.j_statistic, _j_p_value(fit.j_statistic, freedom, fit.lotteries.freedom)) if freedom else (np.nan, np.nan)
-    )
-    ledger.add_row(
+def add_overidentification(fit: TypeFit, variable: str | None, tests: int, results: GroupResults) -> None:
+    """Add Hansen's J test, which is one of so many `tests` of balance."""
+    count = int(fit.restricted.sum())
+    statistic = fit.j_statistic if count else np.nan
+    p_value = _j_p_value(statistic, count, fit.lotteries.variance.degrees_of_freedom) if count else np.nan
+    results.add_row(
         "overidentification",
         variable=variable,
         j_statistic=statistic,
-        df=freedom,
+        df=count,
         p_value=p_value,
         n=fit.lotteries.size,
     )
     # With a trait that is rare in one arm, J has far heavier tails than χ², so the balance test speaks alone.
-    if p_value < false_alarm and not fit.has_rare_trait:
-        ledger.caution("imbalance", variable or "the covariates together")
+    if fails_seriously(bonferroni(p_value, tests)) and not fit.has_rare_trait:
+        results.warn(warnings.IMBALANCE, variable or "the covariates together")
     for covariate, restricted in zip(fit.covariates, fit.restricted, strict=True):
         if not restricted:
-            ledger.caution("restriction_dropped", covariate.name)
+            results.warn(warnings.RESTRICTION_DROPPED, covariate.name)
 
 
-def _j_p_value(statistic: float, restrictions: int, freedom: float) -> float:
+def _j_p_value(statistic: float, restrictions: int, degrees_of_freedom: float) -> float:
     """With few independent units for each restriction, J is Hotelling's T² and not χ²."""
-    if freedom >= LARGE_SAMPLE * restrictions:
+    if degrees_of_freedom >= LARGE_SAMPLE * restrictions:
         return float(chdtrc(restrictions, statistic))
-    left = max(freedom - restrictions + 1, 1)
-    return float(fdtrc(restrictions, left, statistic * left / (restrictions * freedom)))
+    left = max(degrees_of_freedom - restrictions + 1, 1)
+    return float(fdtrc(restrictions, left, statistic * left / (restrictions * degrees_of_freedom)))

@@ -1,5 +1,6 @@
 """Many lotteries as one experiment: who is compared with whom, their weights, and the cells' moments."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Self
@@ -8,10 +9,9 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
-from estimators.methods.lottery.cluster_sums import sort_by_code
-from estimators.methods.lottery.data import WINNERS, Applicants, Cell
-from estimators.methods.lottery.moments import Moments
-from estimators.methods.lottery.variance import ClusterVariance, RowVariance, by_arm, by_cell
+from estimators.methods.lottery.data import WINNERS, Cell, LotteryApplicants
+from estimators.methods.lottery.moments import LARGE_SAMPLE, Moments
+from estimators.methods.lottery.variance import ClusterVariance, RowVariance, by_arm, by_cell, sort_by_code
 
 
 class Lotteries:
@@ -45,16 +45,19 @@ class Lotteries:
         self.sizes = self.arm_sizes.sum(axis=1)
         self.win_rates = self.arm_sizes[:, 0] / self.sizes
         self.slot_weights = by_cell(self.sizes[:, None] / self.arm_sizes)
-        self._variance = (
+        self.variance = (
             RowVariance(self.slices, slot, self.arm_sizes)
             if cluster is None
             else ClusterVariance(cluster, slot, self.arm_sizes, check)
         )
-        self.units, self.thin, self.clusters = self._variance.units, self._variance.thin, self._variance.clusters
-        self.freedom = self._variance.freedom
+        self.units, self.thin, self.clusters = self.variance.units, self.variance.thin, self.variance.clusters
+        self.degrees_of_freedom = (
+            self.variance.degrees_of_freedom if self.variance.degrees_of_freedom < LARGE_SAMPLE else math.inf
+        )
 
     @classmethod
-    def among(cls, applicants: Applicants, rows: Ints, check: Callable[[], None]) -> Self:
+    def among(cls, applicants: LotteryApplicants, rows: Ints, check: Callable[[], None]) -> Self:
+        """The lotteries among these rows of the dataset."""
         if applicants.cluster is not None:
             # In order of cluster within each cell, a pass over the clusters reads memory in six straight runs.
             rows = rows[sort_by_code(applicants.cluster[rows])[0]]
@@ -90,13 +93,13 @@ class Lotteries:
         sums = np.stack([self.cell_counts, *map(self.cell_sums, columns)], axis=2)
         lottery_means = (sums / by_cell(self.arm_sizes)[:, :, None]).reshape(self.count, -1)
         means = self.sizes @ lottery_means / self.size
-        covariance = self._variance.sum_of_squares(columns, lottery_means, lottery_means - means)
+        covariance = self.variance.sum_of_squares(columns, lottery_means, lottery_means - means)
         magnitude = [(self.cell_counts * self.slot_weights**2).sum(axis=0), *map(self._weighted_squares, columns)]
         return Moments(
             means.reshape(len(Cell), -1),
             covariance / self.size**2,
             np.ravel(magnitude, order="F") / self.size**2,
-            self.freedom,
+            self.degrees_of_freedom,
         )
 
     def cell_sums(self, column: Floats) -> Floats:

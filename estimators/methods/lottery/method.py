@@ -1,132 +1,60 @@
 """`lottery`: who stays because they won, and what can still be said about outcomes."""
 
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
-from estimators.core.arrays import Bools, Ints
-from estimators.core.errors import EstimationError
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample
 from estimators.data.groups import groups
-from estimators.methods.lottery.analysis import Study, analyse
-from estimators.methods.lottery.data import (
-    Applicants,
-    Cell,
-    keep_contested,
-    read_applicants,
-    read_cohorts,
-    read_covariates,
-    read_outcome,
-)
-from estimators.methods.lottery.descriptives import lottery_table
+from estimators.methods.lottery.data import TYPE_NAMES, keep_contested, read_applicants, read_cohorts, read_variables
+from estimators.methods.lottery.diagnostics import diagnostics, repeated_clusters
+from estimators.methods.lottery.estimate import estimate_groups
 from estimators.methods.lottery.figures import draw
-from estimators.methods.lottery.findings import findings_of
-from estimators.methods.lottery.latent_types import TYPE_NAMES
-from estimators.methods.lottery.ledger import Ledger
+from estimators.methods.lottery.group_results import group_warnings
 from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.repeated_clusters import repeated_clusters
 from estimators.methods.lottery.simulate import EFFECT, TABLE_5_MEANS, example_tables
 from estimators.methods.lottery.spec import LotterySpec
-from estimators.methods.lottery.summary import Compared, summarize
-from estimators.methods.lottery.tables import result_tables
-from estimators.methods.lottery.warnings import notices
+from estimators.methods.lottery.summary import ComparedSample, findings_of, summarize
+from estimators.methods.lottery.tables import lottery_table, result_tables
+from estimators.methods.lottery.warnings import WARNINGS
 from estimators.output.conclusion import conclude
 from estimators.output.outcome_scale import differing_scales
 
-# The chance that a fair lottery is called unfair. The groups of `by` share as much again.
-FALSE_ALARM = 0.01
-
-
-@dataclass(frozen=True)
-class _Group:
-    """`rows` are its applicants in contested lotteries. `lucky` counts its students who won and could have lost."""
-
-    name: str
-    rows: Ints
-    lucky: int | None
-
-    @classmethod
-    def of(cls, name: str, mask: Bools, applicants: Applicants, sample: Sample) -> Self:
-        lucky = None if applicants.lucky is None else int((mask & applicants.lucky).sum())
-        return cls(name, np.flatnonzero(mask & sample.mask), lucky)
-
 
 def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
+    """Estimate the types' shares and means, the effect of winning on staying, and bounds on each outcome's effect."""
     sample = Sample(len(inputs[spec.dataset]))
     warnings: list[Notice] = []
     context.progress(0, "reading applicants")
     applicants, frame = read_applicants(inputs[spec.dataset], spec, sample, warnings)
     set_aside = keep_contested(applicants, spec, sample, warnings)
-    study = Study(
-        types=_types_seen(applicants, sample),
-        covariates=read_covariates(frame, spec, applicants, sample),
-        outcomes={name: read_outcome(frame, name, applicants, sample, warnings) for name in spec.outcomes},
-        stacked=spec.stacked,
-    )
+    variables = read_variables(frame, spec, applicants, sample, warnings)
     if spec.cluster and spec.lottery and not spec.student:
-        warnings += repeated_clusters(spec.cluster, applicants, [*study.outcomes.values(), *study.covariates.values()])
-    if study.outcomes:
-        warnings += differing_scales(study.outcomes, read_cohorts(frame, spec, applicants), sample.mask)
+        measured = [*variables.outcomes.values(), *variables.covariates.values()]
+        warnings += repeated_clusters(spec.cluster, applicants, measured)
+    if variables.outcomes:
+        warnings += differing_scales(variables.outcomes, read_cohorts(frame, spec, applicants), sample.mask)
+    members = {name: np.flatnonzero(mask & applicants.usable) for name, mask in groups(frame, spec.by, warnings)}
 
-    members = [_Group.of(name, mask, applicants, sample) for name, mask in groups(frame, spec.by, warnings)]
-    marks = 0.1 + 0.85 * np.cumsum([0, *(len(each.rows) for each in members)]) / sum(len(each.rows) for each in members)
     context.progress(0.1, "weighting lotteries" + (" (compiling, on a first run)" if spec.cluster else ""))
-    lotteries = Lotteries.among(applicants, members[0].rows, context.check)
-    whole = Ledger("all", spec.level)
-    analyse(lotteries, members[0].lucky, study, FALSE_ALARM, whole, context.part(marks[0], marks[1]))
-    ledgers = [whole]
-    for group, start, end in zip(members[1:], marks[1:-1], marks[2:], strict=True):
-        false_alarm = FALSE_ALARM / (len(members) - 1)
-        ledgers.append(_analyse_group(group, applicants, study, false_alarm, whole, context.part(start, end)))
+    lotteries = Lotteries.among(applicants, np.flatnonzero(sample.mask), context.check)
+    by_group = estimate_groups(lotteries, applicants, members, variables, spec.level, context.part(0.1, 0.95))
 
     context.progress(0.95, "drawing figures")
-    findings = [finding for ledger in ledgers for finding in findings_of(ledger, spec.outcomes)]
+    findings = [finding for results in by_group for finding in findings_of(results, spec.outcomes)]
     strata = lotteries.count if spec.lottery else None
-    compared = Compared(lotteries.size, int(applicants.usable.sum()), strata, lotteries.winners, members[0].lucky)
+    lucky = None if applicants.lucky is None else int(applicants.lucky.sum())
+    compared = ComparedSample(lotteries.size, int(applicants.usable.sum()), strata, lotteries.winners, lucky)
     return conclude(
-        summarize(whole, findings, compared),
+        summarize(by_group[0], findings, compared),
         findings=findings,
-        estimates=[row for ledger in ledgers for row in ledger.estimates],
-        diagnostics=_diagnostics(lotteries, set_aside, whole),
+        estimates=[row for results in by_group for row in results.estimates],
+        diagnostics=diagnostics(lotteries, set_aside, by_group[0]),
         sample=sample.steps,
-        warnings=notices(ledgers) + warnings,
-        tables=result_tables(ledgers, lottery_table(frame, spec.lottery, applicants) if spec.lottery else None),
-        figures=draw(ledgers, study),
+        warnings=[*group_warnings(by_group), *warnings],
+        tables=result_tables(by_group, lottery_table(frame, spec.lottery, applicants) if spec.lottery else None),
+        figures=draw(by_group, variables),
     )
-
-
-def _types_seen(applicants: Applicants, sample: Sample) -> tuple[str, ...]:
-    losers_attend = (applicants.cell[sample.mask] == Cell.LOST_ATTENDED).any()
-    return tuple(name for name in TYPE_NAMES if name != "always" or losers_attend)
-
-
-def _analyse_group(
-    group: _Group, applicants: Applicants, study: Study, false_alarm: float, whole: Ledger, context: Context
-) -> Ledger:
-    ledger = Ledger(group.name, whole.level)
-    try:
-        lotteries = Lotteries.among(applicants, group.rows, context.check)
-    except EstimationError:
-        ledger.caution("group_not_estimable")
-        for row in whole.estimates:
-            ledger.add(row.term, None, len(group.rows), variable=row.variable)
-    else:
-        analyse(lotteries, group.lucky, study, false_alarm, ledger, context)
-    return ledger
-
-
-def _diagnostics(lotteries: Lotteries, set_aside: int, whole: Ledger) -> dict[str, float | None]:
-    return {
-        "lotteries": lotteries.count,
-        "lotteries_set_aside": set_aside,
-        "thin_lotteries": int(lotteries.thin.sum()),
-        "lowest_win_rate": float(lotteries.win_rates.min()),
-        "highest_win_rate": float(lotteries.win_rates.max()),
-        "attrition_p_value": whole.find("retention_itt").p_value,
-    } | ({} if lotteries.cluster is None else {"clusters": lotteries.clusters})
 
 
 METHOD = Method(
@@ -153,6 +81,7 @@ METHOD = Method(
     ),
     spec=LotterySpec,
     run=run,
+    warnings=WARNINGS,
     example=Example(
         request={
             "dataset": "applicants",

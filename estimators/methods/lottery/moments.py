@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import DataError
+from estimators.core.intervals import critical_value
 from estimators.methods.lottery.data import Cell
 
 # A difference this small, relative to its terms, is what rounding leaves of zero.
@@ -19,31 +19,24 @@ LARGE_SAMPLE = 100
 WIDEST_RANGE = 1e100
 
 
-def critical_value(level: float, freedom: float) -> float:
-    return float(stdtrit(freedom, (1 + level) / 2) if freedom < LARGE_SAMPLE else ndtri((1 + level) / 2))
-
-
-def two_sided_p(ratio: float, freedom: float) -> float:
-    return float(2 * (stdtr(freedom, -abs(ratio)) if freedom < LARGE_SAMPLE else ndtr(-abs(ratio))))
-
-
-def widening(level: float, freedom: float) -> float:
+def widening(level: float, degrees_of_freedom: float) -> float:
     """What Student's interval is to the normal one."""
-    return critical_value(level, freedom) / critical_value(level, math.inf)
+    return critical_value(level, degrees_of_freedom) / critical_value(level)
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """`means[c, k]` is the mean, over one arm, of column k times the indicator of cell c. Column 0 is a constant.
+    """The cells' means and their covariance.
 
+    `means[c, k]` is the mean, over one arm, of column k times the indicator of cell c. Column 0 is a constant.
     `covariance` is that of the flattened means. `magnitude` is its diagonal before any centring, against which a
-    variance is judged to be zero. `freedom` is the covariance's degrees of freedom.
+    variance is judged to be zero. `degrees_of_freedom` is that of its intervals.
     """
 
     means: Floats
     covariance: Floats
     magnitude: Floats
-    freedom: float
+    degrees_of_freedom: float
 
     def of(self, cells: Cell | Iterable[Cell], column: int = 0) -> "Quantity":
         """The sum of some cells' means. For column 0 that is their share of the arm."""
@@ -97,7 +90,7 @@ class Quantity:
         return (self.value / self.std_error) ** 2
 
     def differs_from_zero(self, level: float) -> bool:
-        return bool(self.f > critical_value(level, self.moments.freedom) ** 2)
+        return bool(self.f > critical_value(level, self.moments.degrees_of_freedom) ** 2)
 
     def on(self, moments: Moments) -> "Quantity":
         """The same linear function of other moments."""

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.catalogue import WarningKind
 from estimators.core.errors import EstimationError
+from estimators.methods.lottery import warnings
 from estimators.methods.lottery.bounds import imbens_manski, imbens_manski_p, trimming_points
-from estimators.methods.lottery.data import LARGE_SHARE, LOSERS, WINNERS, Cell
+from estimators.methods.lottery.data import LOSERS, WINNERS, Cell
+from estimators.methods.lottery.group_results import GroupResults
 from estimators.methods.lottery.latent_types import CELLS_OF_TYPE, by_type
-from estimators.methods.lottery.ledger import Ledger
 from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.moments import Moments, Quantity, Units, Variable, widening
-from estimators.methods.lottery.small_samples import steady_events, steady_means, steady_shares
+from estimators.methods.lottery.small_samples import adjust_events, adjust_means, adjust_shares
 from estimators.output.effect_sizes import Yardstick
+from estimators.stats.checks import SERIOUS_LEVEL
 from estimators.stats.robust_sets import WEAK_F
 
 BOUND_TERMS = ("effect_lower", "effect_upper", "effect_bounds")
@@ -24,12 +27,10 @@ OUTCOME_TERMS = ("effect_iv", "untreated_mean_stay_attend", "untreated_mean_stay
 RECORDED, VALUE = 1, 2
 # The intervals allow for an at-risk share of this many of its standard errors, however small its estimate.
 LEAST_TRIM = 2
-# The confidence needed to say that winners and losers who stay lack an outcome at different rates.
-UNEVEN_LEVEL = 0.99
 
 
 @dataclass(frozen=True)
-class Trim:
+class TrimmingPoints:
     """Where to cut each tail. The moments' `column` is (low − y)₊, and the next is (y − high)₊."""
 
     low: float
@@ -38,7 +39,7 @@ class Trim:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeMoments:
     """A standardized outcome's moments. `counts` holds those with the outcome in each cell. The first of `trims`
     gives the bounds, and the last their intervals. For a two-valued outcome, `event` is what its value other than
     zero adds to each column of the moments."""
@@ -47,7 +48,7 @@ class Outcome:
     counts: Ints
     units: Units
     moments: Moments
-    trims: Sequence[Trim]
+    trims: Sequence[TrimmingPoints]
     event: Floats | None
 
     @property
@@ -58,9 +59,9 @@ class Outcome:
         """The people with the outcome in the smallest of these groups of cells."""
         return min(int(self.counts[list(cells)].sum()) for cells in groups)
 
-    def steadied(self, lotteries: Lotteries, cells: Sequence[Cell], level: float) -> Moments:
+    def adjusted(self, lotteries: Lotteries, cells: Sequence[Cell], level: float) -> Moments:
         """The moments for an interval that compares these cells."""
-        return self.moments if self.event is None else steady_events(lotteries, self.moments, cells, self.event, level)
+        return self.moments if self.event is None else adjust_events(lotteries, self.moments, cells, self.event, level)
 
     def known_in(self, *cells: Cell) -> bool:
         """Whether each cell is empty or has someone with the outcome."""
@@ -80,35 +81,35 @@ class Outcome:
         return self.total(Cell.LOST_STAYED) - self.total(Cell.WON_DECLINED)
 
 
-def report_outcome(lotteries: Lotteries, name: str, values: Floats, ledger: Ledger, *, yes_no: bool) -> None:
-    """`values` has the outcome, or NaN, for each of the lotteries' rows."""
+def add_outcome(lotteries: Lotteries, name: str, values: Floats, results: GroupResults, *, yes_no: bool) -> None:
+    """Add one outcome's estimates. `values` has the outcome, or NaN, for each of the lotteries' rows."""
     try:
         in_measured = _in_measured_lotteries(lotteries, values)
         measured = lotteries.where(in_measured)
     except EstimationError:
-        ledger.caution("outcome_not_estimable", name)
+        results.warn(warnings.OUTCOME_NOT_ESTIMABLE, name)
         for term in OUTCOME_TERMS:
-            ledger.add(term, None, 0, variable=name)
+            results.add(term, None, 0, variable=name)
         return
     if measured is not lotteries:
-        ledger.caution("outcome_in_some_lotteries", f"{name} ({measured.size:,} of {lotteries.size:,} applicants)")
+        results.warn(warnings.OUTCOME_IN_SOME_LOTTERIES, f"{name} ({measured.size:,} of {lotteries.size:,} applicants)")
     outcome = _measure(measured, name, values[in_measured])
-    steady = steady_shares(measured, outcome.moments, CELLS_OF_TYPE["at_risk"], ledger.level)
-    attrition_differs = by_type(outcome.moments)["at_risk"].on(steady).differs_from_zero(ledger.level)
-    if attrition_differs or ledger.excludes_zero("retention_itt"):
-        ledger.caution("differential_attrition", name)
-    for_effects = outcome.steadied(measured, (Cell.WON_ATTENDED, Cell.LOST_STAYED), ledger.level)
-    _report_iv(outcome, for_effects, ledger)
-    _report_untreated_means(measured, outcome, ledger)
-    _report_bounds(outcome, for_effects, attrition_differs, ledger)
+    adjusted = adjust_shares(measured, outcome.moments, CELLS_OF_TYPE["at_risk"], results.level)
+    attrition_differs = by_type(outcome.moments)["at_risk"].on(adjusted).differs_from_zero(results.level)
+    if attrition_differs or results.excludes_zero("retention_itt"):
+        results.warn(warnings.DIFFERENTIAL_ATTRITION, name)
+    for_effects = outcome.adjusted(measured, (Cell.WON_ATTENDED, Cell.LOST_STAYED), results.level)
+    _add_iv(outcome, for_effects, results)
+    _add_untreated_means(measured, outcome, results)
+    _add_bounds(outcome, for_effects, attrition_differs, results)
     if _recorded_unevenly(outcome.moments):
-        ledger.caution("outcome_missing_unevenly", name)
+        results.warn(warnings.OUTCOME_MISSING_UNEVENLY, name)
     winners, losers = np.split(values[in_measured], [measured.winners])
-    untreated = ledger.find("untreated_mean_stay_attend", name).estimate
+    untreated = results.find("untreated_mean_stay_attend", name).estimate
     # A ratio of differences can leave the outcome's range by chance, and is then nobody's mean.
     possible = untreated is not None and np.nanmin(values) <= untreated <= np.nanmax(values)
     yardstick = Yardstick.of(winners, losers, comparison_mean=untreated if possible else None, yes_no=yes_no)
-    ledger.yardsticks |= {("effect_bounds", name): yardstick, ("effect_iv", name): yardstick}
+    results.yardsticks |= {("effect_bounds", name): yardstick, ("effect_iv", name): yardstick}
 
 
 def _recorded_unevenly(moments: Moments) -> bool:
@@ -118,7 +119,7 @@ def _recorded_unevenly(moments: Moments) -> bool:
         return False
     winners, losers = (moments.of(cells, RECORDED) / moments.of(cells) for cells in stayers)
     gap = winners - losers
-    return abs(gap.value) > LARGE_SHARE and gap.differs_from_zero(UNEVEN_LEVEL)
+    return abs(gap.value) > warnings.LARGE_SHARE and gap.differs_from_zero(1 - SERIOUS_LEVEL)
 
 
 def _in_measured_lotteries(lotteries: Lotteries, values: Floats) -> Bools:
@@ -128,20 +129,20 @@ def _in_measured_lotteries(lotteries: Lotteries, values: Floats) -> Bools:
     return lotteries.for_each_row(recorded | (nobody_stayed & recorded.any()))
 
 
-def _measure(lotteries: Lotteries, name: str, values: Floats) -> Outcome:
+def _measure(lotteries: Lotteries, name: str, values: Floats) -> OutcomeMoments:
     recorded = ~np.isnan(values)
     variable, y = Variable.of(name, values[recorded]), np.zeros(len(values))
     y[recorded] = variable.values
     columns, trims = [recorded.astype(float), y], []
     for low, high in _trimming_points(lotteries, y, recorded):
-        trims.append(Trim(low, high, 1 + len(columns)))
+        trims.append(TrimmingPoints(low, high, 1 + len(columns)))
         columns += [recorded * np.maximum(low - y, 0), recorded * np.maximum(y - high, 0)]
     counts = np.array([np.count_nonzero(recorded[rows]) for rows in lotteries.slices])
     event = None
     if step := variable.step:
         tails = [(max(t.low - step, 0) - max(t.low, 0), max(step - t.high, 0) - max(-t.high, 0)) for t in trims]
         event = np.append([0, 0, step], tails)
-    return Outcome(name, counts, variable.units, lotteries.moments(columns), trims, event)
+    return OutcomeMoments(name, counts, variable.units, lotteries.moments(columns), trims, event)
 
 
 def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[tuple[float, float]]:
@@ -162,33 +163,34 @@ def _trimming_points(lotteries: Lotteries, y: Floats, recorded: Bools) -> list[t
     return trimming_points(np.concatenate(values), np.concatenate(masses), kept)
 
 
-def _report_iv(outcome: Outcome, steadied: Moments, ledger: Ledger) -> None:
+def _add_iv(outcome: OutcomeMoments, adjusted: Moments, results: GroupResults) -> None:
     """Equation 37, among those with the outcome."""
     moments = outcome.moments
     winners, losers = moments.of(WINNERS, RECORDED), moments.of(LOSERS, RECORDED)
     if not (winners.value and losers.value):
-        ledger.caution("outcome_not_estimable", outcome.name)
-        ledger.add("effect_iv", None, outcome.n, variable=outcome.name)
+        results.warn(warnings.OUTCOME_NOT_ESTIMABLE, outcome.name)
+        results.add("effect_iv", None, outcome.n, variable=outcome.name)
         return
     reduced_form = moments.of(WINNERS, VALUE) / winners - moments.of(LOSERS, VALUE) / losers
     first_stage = moments.of(Cell.WON_ATTENDED, RECORDED) / winners - moments.of(Cell.LOST_ATTENDED, RECORDED) / losers
-    ledger.add_ratio(
+    results.add_ratio(
         "effect_iv",
         reduced_form,
         first_stage,
         outcome.n,
         outcome.units.of_differences,
         variable=outcome.name,
-        steadied=steadied,
+        adjusted=adjusted,
         method="anderson_rubin",
         defined=first_stage.value != 0,
         smallest_group=outcome.fewest(WINNERS, LOSERS),
     )
     if first_stage.f < WEAK_F:
-        ledger.caution("weak_first_stage" if first_stage.value else "no_first_stage", f"effect_iv for {outcome.name}")
+        kind = warnings.WEAK_FIRST_STAGE if first_stage.value else warnings.NO_FIRST_STAGE
+        results.warn(kind, f"effect_iv for {outcome.name}")
 
 
-def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledger) -> None:
+def _add_untreated_means(lotteries: Lotteries, outcome: OutcomeMoments, results: GroupResults) -> None:
     shares = by_type(outcome.moments)
     for name, cells, total in [
         ("stay_attend", (Cell.LOST_STAYED, Cell.WON_DECLINED), outcome.untreated),
@@ -196,13 +198,13 @@ def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledg
     ]:
         term, share = f"untreated_mean_{name}", shares[name]
         if not outcome.known_in(*cells):
-            ledger.caution("outcome_not_estimable", outcome.name)
-            ledger.add(term, None, outcome.n, variable=outcome.name)
+            results.warn(warnings.OUTCOME_NOT_ESTIMABLE, outcome.name)
+            results.add(term, None, outcome.n, variable=outcome.name)
             continue
-        steadied = outcome.steadied(lotteries, cells, ledger.level)
-        if steadied is outcome.moments:
-            steadied = steady_means(lotteries, outcome.moments, cells, VALUE, 0, ledger.level)
-        ledger.add_ratio(
+        adjusted = outcome.adjusted(lotteries, cells, results.level)
+        if adjusted is outcome.moments:
+            adjusted = adjust_means(lotteries, outcome.moments, cells, VALUE, 0, results.level)
+        results.add_ratio(
             term,
             total(),
             share,
@@ -210,20 +212,20 @@ def _report_untreated_means(lotteries: Lotteries, outcome: Outcome, ledger: Ledg
             outcome.units,
             variable=outcome.name,
             defined=share.value > 0,
-            steadied=steadied,
+            adjusted=adjusted,
             smallest_group=outcome.fewest(cells[:1]),
         )
         if share.value > 0 and share.f < WEAK_F:
-            ledger.caution("weak_share", name)
-        elif share.value <= 0 < (ledger.find(f"share_{name}").estimate or 0):
-            ledger.caution("no_type_mean", f"{name} for {outcome.name}")
+            results.warn(warnings.WEAK_SHARE, name)
+        elif share.value <= 0 < (results.find(f"share_{name}").estimate or 0):
+            results.warn(warnings.NO_TYPE_MEAN, f"{name} for {outcome.name}")
 
 
-def _report_bounds(outcome: Outcome, steadied: Moments, attrition_differs: bool, ledger: Ledger) -> None:
+def _add_bounds(outcome: OutcomeMoments, adjusted: Moments, attrition_differs: bool, results: GroupResults) -> None:
     if obstacle := _obstacle_to_bounds(outcome, attrition_differs):
-        ledger.caution(obstacle, outcome.name)
+        results.warn(obstacle, outcome.name)
         for term in BOUND_TERMS:
-            ledger.add(term, None, outcome.n, variable=outcome.name)
+            results.add(term, None, outcome.n, variable=outcome.name)
         return
     sharp = _sharp_bounds(outcome)
     outer = sharp if len(outcome.trims) == 1 else _outer_bounds(outcome, *sharp)
@@ -233,33 +235,33 @@ def _report_bounds(outcome: Outcome, steadied: Moments, attrition_differs: bool,
         "smallest_group": outcome.fewest([Cell.WON_ATTENDED], [Cell.LOST_STAYED]),
     }
     for term, bound, safe in zip(BOUND_TERMS[:2], sharp, outer, strict=True):
-        ledger.add(term, replace(safe, value=bound.value), n, units, safe.on(steadied), **about)
-    outer = outer[0].on(steadied), outer[1].on(steadied)
-    errors = [bound.std_error * widening(ledger.level, outcome.moments.freedom) for bound in outer]
+        results.add(term, replace(safe, value=bound.value), n, units, safe.on(adjusted), **about)
+    outer = outer[0].on(adjusted), outer[1].on(adjusted)
+    errors = [bound.std_error * widening(results.level, outcome.moments.degrees_of_freedom) for bound in outer]
     if not any(errors):
-        ledger.caution("no_variation", outcome.name)
-        ledger.add("effect_bounds", None, n, **about)
+        results.warn(warnings.NO_VARIATION, outcome.name)
+        results.add("effect_bounds", None, n, **about)
         return
     lower, upper = sorted(bound.value for bound in outer)
-    low, high = imbens_manski(lower, upper, errors[0], errors[1], ledger.level)
+    low, high = imbens_manski(lower, upper, errors[0], errors[1], results.level)
     low, high = min(low, sharp[0].value), max(high, sharp[1].value)
     about |= {"ci_low": units.scale * low, "ci_high": units.scale * high}
-    ledger.add("effect_bounds", None, n, p_value=imbens_manski_p(lower, upper, errors[0], errors[1]), **about)
+    results.add("effect_bounds", None, n, p_value=imbens_manski_p(lower, upper, errors[0], errors[1]), **about)
 
 
-def _obstacle_to_bounds(outcome: Outcome, attrition_differs: bool) -> str | None:
+def _obstacle_to_bounds(outcome: OutcomeMoments, attrition_differs: bool) -> WarningKind | None:
     shares = by_type(outcome.moments)
     at_risk, stay_attend = shares["at_risk"], shares["stay_attend"]
     if at_risk.value < 0 and attrition_differs:
-        return "winners_leave_more"
+        return warnings.WINNERS_LEAVE_MORE
     if stay_attend.value <= 0 or (stay_attend + at_risk).value <= 0:
-        return "no_one_to_bound"
+        return warnings.NO_ONE_TO_BOUND
     if not outcome.known_in(Cell.WON_ATTENDED, Cell.WON_DECLINED, Cell.LOST_ATTENDED, Cell.LOST_STAYED):
-        return "outcome_not_estimable"
+        return warnings.OUTCOME_NOT_ESTIMABLE
     return None
 
 
-def _trimmed_effects(outcome: Outcome, trim: Trim) -> tuple[Quantity, Quantity]:
+def _trimmed_effects(outcome: OutcomeMoments, trim: TrimmingPoints) -> tuple[Quantity, Quantity]:
     """Any two trimming points give valid bounds. Those at the estimated quantiles give the sharp ones."""
     stay_attend = by_type(outcome.moments)["stay_attend"]
     untreated = outcome.untreated() / stay_attend
@@ -268,7 +270,7 @@ def _trimmed_effects(outcome: Outcome, trim: Trim) -> tuple[Quantity, Quantity]:
     return lowest - untreated, highest - untreated
 
 
-def _sharp_bounds(outcome: Outcome) -> tuple[Quantity, Quantity]:
+def _sharp_bounds(outcome: OutcomeMoments) -> tuple[Quantity, Quantity]:
     shares = by_type(outcome.moments)
     at_risk, stay_attend = shares["at_risk"], shares["stay_attend"]
     untrimmed = outcome.treated(VALUE) / (stay_attend + at_risk) - outcome.untreated() / stay_attend
@@ -278,7 +280,7 @@ def _sharp_bounds(outcome: Outcome) -> tuple[Quantity, Quantity]:
     return untrimmed if lower.value > untrimmed.value else lower, untrimmed if upper.value < untrimmed.value else upper
 
 
-def _outer_bounds(outcome: Outcome, lower: Quantity, upper: Quantity) -> tuple[Quantity, Quantity]:
+def _outer_bounds(outcome: OutcomeMoments, lower: Quantity, upper: Quantity) -> tuple[Quantity, Quantity]:
     """Near an at-risk share of zero, Lee's error leans on the most extreme score, and below zero it takes the share
     as known. Points further in give bounds whose errors do neither."""
     low, high = _trimmed_effects(outcome, outcome.trims[-1])

@@ -74,6 +74,7 @@ def _covariate(name: str, means: Floats, rng: np.random.Generator) -> np.ndarray
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
+    """The example: 6,000 applicants to ten programmes over four years."""
     applicants = simulate_lotteries(6000, 40, win_rates=(0.35, 0.85), sorting=0.3)
     index = applicants.pop("lottery") - 1
     applicants.insert(0, "programme", "Magnet " + (1 + index // 4).astype(str))

@@ -39,20 +39,23 @@ class LotterySpec(Spec):
     winner who stayed attended, and no loser did."""
     lottery: Columns = Field(default_factory=list)
     """The columns that together name a lottery, such as programme, year and priority group. Without them, all
-    applicants are taken to have had the same chance of winning."""
+    applicants are taken to have had the same chance of winning. Include everything that changes the odds."""
     student: ColumnName | None = None
     """The column that tells which rows are one person, for a file in which students enter several lotteries. Each
     student then counts once, wins by winning any, and is compared with those who entered the same lotteries."""
     covariates: Columns = Field(default_factory=list)
-    """Characteristics fixed before the lottery, to describe each type of family and to check balance."""
+    """Characteristics fixed before the lottery, to describe each type of family and to check balance. Text gives an
+    indicator for every category."""
     categorical: Columns = Field(default_factory=list)
     """Numeric covariates to treat as categories."""
     outcomes: Columns = Field(default_factory=list)
     """Later outcomes, known only for those who stayed."""
     by: ColumnName | None = None
-    """Repeats the analysis for each value of this column, which must be fixed before the lottery."""
+    """Repeats the analysis for each value of this column, which must be fixed before the lottery. Each group has its
+    own win rates."""
     cluster: ColumnName | None = None
-    """Clusters the standard errors, such as by family. For a student with several rows, give `student` instead."""
+    """Clusters the standard errors, such as by family or sending school. It should be fixed before the lottery. For a
+    student with several rows, give `student` instead."""
     stacked: bool = False
     """Estimate the shares and all covariates' means in one GMM, on the rows that have every covariate."""
 

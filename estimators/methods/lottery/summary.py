@@ -1,11 +1,13 @@
-"""The findings in plain sentences. The bounds come first, because no test can show that attrition is equal."""
+"""The findings, and their sentences. The bounds come first, because no test can show that attrition is equal."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from estimators.core.phrasing import count_of, percent
 from estimators.core.result import SMALLEST_GROUP
-from estimators.methods.lottery.ledger import Ledger
+from estimators.methods.lottery import warnings
+from estimators.methods.lottery.group_results import GroupResults
+from estimators.output.effect_sizes import Yardstick
 from estimators.output.findings import Finding
 from estimators.output.wording import amount, state, tally
 
@@ -16,8 +18,38 @@ POOLED = (
 )
 
 
+def findings_of(results: GroupResults, outcomes: Sequence[str]) -> list[Finding]:
+    """One group's findings, the outcomes first. A group that could not be analysed has none."""
+    if warnings.GROUP_NOT_ESTIMABLE in results.flagged:
+        return []
+    effects = [
+        _finding(results, "effect_iv", name) if results.nobody_left else _bounds(results, name) for name in outcomes
+    ]
+    found = [*effects, _finding(results, "retention_itt"), _finding(results, "students_retained")]
+    return [_with_its_own_test(finding) for finding in found]
+
+
+def _finding(results: GroupResults, term: str, variable: str | None = None) -> Finding:
+    return Finding.of(
+        results.find(term, variable), results.yardsticks.get((term, variable), Yardstick()), results.level
+    )
+
+
+def _bounds(results: GroupResults, outcome: str) -> Finding:
+    """Bounds that meet are an estimate too."""
+    low, high = (results.find(term, outcome).estimate for term in ("effect_lower", "effect_upper"))
+    found = _finding(results, "effect_bounds", outcome)
+    return replace(found, bound_low=low, bound_high=high, estimate=low if low == high else None)
+
+
+def _with_its_own_test(finding: Finding) -> Finding:
+    """An interval that was stretched across zero to hold its estimate no longer inverts the row's test."""
+    rejects = finding.p_value is not None and finding.p_value < 1 - finding.level
+    return replace(finding, p_value=None) if rejects and finding.verdict == "unclear" else finding
+
+
 @dataclass(frozen=True)
-class Compared:
+class ComparedSample:
     """Whom the results describe: `people` of the `usable` ones, in so many lotteries or risk sets. `strata` is None
     when the request did not say who was in which. With `student`, `lucky` counts the winners who could have lost,
     of whom `winners` are among the `people`."""
@@ -37,7 +69,8 @@ class Compared:
         return "student" if self.by_student else "applicant"
 
 
-def summarize(whole: Ledger, findings: Sequence[Finding], compared: Compared) -> Iterator[str]:
+def summarize(whole: GroupResults, findings: Sequence[Finding], compared: ComparedSample) -> Iterator[str]:
+    """Word the effects on the outcomes, those on staying, and whom they describe."""
     overall = [finding for finding in findings if finding.group == "all"]
     *effects, retention, retained = overall
     stated = sorted(effects, key=lambda finding: not _is_known(finding))[:MOST_OUTCOMES]
@@ -68,16 +101,16 @@ def _is_known(finding: Finding) -> bool:
     return finding.estimate is not None or finding.bound_low is not None
 
 
-def _for_whom(ledger: Ledger, findings: Sequence[Finding], compared: Compared) -> str:
-    shares = [row for row in ledger.estimates if row.term.startswith("share_")]
+def _for_whom(results: GroupResults, findings: Sequence[Finding], compared: ComparedSample) -> str:
+    shares = [row for row in results.estimates if row.term.startswith("share_")]
     # The shares add to one, so this share could give a small type away.
     hidden = any(0 < (row.smallest_group or 0) < SMALLEST_GROUP for row in shares)
-    share = ledger.find("share_stay_attend").estimate or 0
+    share = results.find("share_stay_attend").estimate or 0
     size = f", an estimated {percent(share, 0)} of those compared"
-    if hidden or not 0 < share <= 1 or "outcome_in_some_lotteries" in ledger.cautions:
+    if hidden or not 0 < share <= 1 or warnings.OUTCOME_IN_SOME_LOTTERIES in results.flagged:
         size = ""
     subject = "This holds" if len(findings) == 1 else "These hold"
-    if ledger.nobody_left:
+    if results.nobody_left:
         return f"{subject} for {compared.noun}s who attend if they win and not if they lose{size}."
     return (
         f"{subject} only for {compared.noun}s who would stay in the district whether they won or lost, and who "
@@ -85,9 +118,9 @@ def _for_whom(ledger: Ledger, findings: Sequence[Finding], compared: Compared) -
     )
 
 
-def _attrition(ledger: Ledger, lead: Finding) -> Iterator[str]:
+def _attrition(results: GroupResults, lead: Finding) -> Iterator[str]:
     """Why the finding is the one that it is, and what to make of the usual estimate."""
-    if ledger.nobody_left:
+    if results.nobody_left:
         if lead.estimate is not None:
             yield "This is the usual IV estimate, valid because nobody in the file left, unless the file omits leavers."
         return
@@ -96,12 +129,12 @@ def _attrition(ledger: Ledger, lead: Finding) -> Iterator[str]:
             f"The bounds for '{lead.variable}' meet at one number in this sample, and the interval allows for families "
             "who stay only if they win."
         )
-    if (iv := ledger.find("effect_iv", lead.variable).estimate) is None:
+    if (iv := results.find("effect_iv", lead.variable).estimate) is None:
         return
     usual = (
         f"The usual IV estimate for '{lead.variable}', {amount(lead, iv)}{' points' if lead.yardstick.yes_no else ''}"
     )
-    if lead.variable in ledger.cautions.get("differential_attrition", ()):
+    if lead.variable in results.flagged.get(warnings.DIFFERENTIAL_ATTRITION, ()):
         yield (
             f"{usual}, is not an effect, because winners and losers left at different rates and so it compares "
             "different kinds of families."
@@ -113,9 +146,9 @@ def _attrition(ledger: Ledger, lead: Finding) -> Iterator[str]:
         )
 
 
-def _other_types(ledger: Ledger) -> str:
+def _other_types(results: GroupResults) -> str:
     attend, decline, leave = (
-        percent(ledger.find(f"share_{name}").estimate or 0) for name in ("stay_attend", "stay_decline", "leave")
+        percent(results.find(f"share_{name}").estimate or 0) for name in ("stay_attend", "stay_decline", "leave")
     )
     return (
         f"An estimated {attend} would stay either way and attend on winning, {decline} would stay but decline a seat, "
@@ -123,7 +156,7 @@ def _other_types(ledger: Ledger) -> str:
     )
 
 
-def _sample(compared: Compared, *, counts_retained: bool) -> str:
+def _sample(compared: ComparedSample, *, counts_retained: bool) -> str:
     people = count_of(compared.people, compared.noun)
     if compared.strata is None:
         return f"The results cover {people}. {POOLED}"

@@ -1,17 +1,23 @@
-"""The result's tables, which have the same columns however few rows they have."""
+"""The result's tables, and the rows of those that describe what was seen before any model."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from estimators.core.arrays import Floats, Ints
 from estimators.core.result import Table
-from estimators.methods.lottery.ledger import Ledger
+from estimators.data.labels import labels
+from estimators.methods.lottery.data import WINNERS, Cell, LotteryApplicants
+from estimators.methods.lottery.group_results import GroupResults
+from estimators.methods.lottery.lotteries import Lotteries
+from estimators.methods.lottery.variance import by_arm
+from estimators.output.frames import typed_frame
+from estimators.stats.absorb import renumber
 
-TEXT = {"group", "variable", "cell", "type", "versus"}
 COUNTS = {"n": "Applicants", "smallest_group": "In the smaller group"}
 KINDS = dict.fromkeys([*COUNTS, "df"], "int64") | dict.fromkeys(["won", "attended", "stayed"], "bool")
+KINDS |= dict.fromkeys(["group", "variable", "cell", "type", "versus"], "str")
 DIFFERENCE = "difference std_error ci_low ci_high p_value"
 
 # Each table's title, description, and columns after `group`.
@@ -44,14 +50,15 @@ LAYOUTS = {
 }
 
 
-def result_tables(ledgers: Sequence[Ledger], lotteries: pd.DataFrame | None) -> dict[str, Table]:
+def result_tables(by_group: Sequence[GroupResults], lotteries: pd.DataFrame | None) -> dict[str, Table]:
+    """Stack the groups' rows into tables. `lotteries` is the frame from `lottery_table`, if lotteries are named."""
     tables = {}
     for name, (title, description, layout) in LAYOUTS.items():
-        rows = [row for ledger in ledgers for row in ledger.tables.get(name, ())]
-        columns = {column: _typed(column, [row[column] for row in rows]) for column in ["group", *layout.split()]}
+        rows = [row for results in by_group for row in results.tables.get(name, ())]
+        columns = {column: KINDS.get(column, "float64") for column in ["group", *layout.split()]}
         counts = tuple(column for column in COUNTS if column in columns)
         labels = {column: COUNTS[column] for column in counts}
-        tables[name] = Table(pd.DataFrame(columns, copy=False), title, description, counts=counts, labels=labels)
+        tables[name] = Table(typed_frame(rows, columns), title, description, counts=counts, labels=labels)
     if lotteries is not None:
         description = (
             "A lottery that all won or all lost is not kept. With 'student', a row is a risk set: the students who "
@@ -61,5 +68,65 @@ def result_tables(ledgers: Sequence[Ledger], lotteries: pd.DataFrame | None) -> 
     return tables
 
 
-def _typed(column: str, values: list[Any]) -> Any:
-    return pd.array(values, dtype="str") if column in TEXT else np.array(values, dtype=KINDS.get(column, "float64"))
+def add_cells(lotteries: Lotteries, results: GroupResults) -> None:
+    """Add the count and share of each cell of Table 1."""
+    for cell in Cell:
+        results.add_row(
+            "cells",
+            cell=cell.name.lower(),
+            won=cell in WINNERS,
+            attended=cell in (Cell.WON_ATTENDED, Cell.LOST_ATTENDED),
+            stayed=cell not in (Cell.WON_LEFT, Cell.LOST_LEFT),
+            n=lotteries.people_in(cell),
+            share=lotteries.people_in(cell) / lotteries.size,
+            share_of_arm=lotteries.cell_counts[:, cell] @ lotteries.slot_weights[:, cell] / lotteries.size,
+        )
+
+
+def add_cell_means(lotteries: Lotteries, name: str, column: Floats, results: GroupResults) -> None:
+    """Add each cell's weighted mean of `column`, which has a value, or NaN, for each of the lotteries' rows."""
+    for cell, rows in zip(Cell, lotteries.slices, strict=True):
+        values, weights = column[rows], lotteries.weights[rows]
+        if not (present := ~np.isnan(values)).all():
+            values, weights = values[present], weights[present]
+        if len(values):
+            mean = values @ weights / weights.sum()
+            results.add_row("cell_means", variable=name, cell=cell.name.lower(), mean=mean, n=len(values))
+
+
+def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: LotteryApplicants) -> pd.DataFrame:
+    """A row for each lottery, those set aside too. A risk set is named by all its lotteries."""
+    rows = np.flatnonzero(applicants.usable)
+    lottery = renumber(applicants.lottery[rows])
+    member = np.zeros(lottery.max() + 1, dtype=np.int64)
+    member[lottery] = rows
+    counts = np.bincount(lottery * len(Cell) + applicants.cell[rows], minlength=len(member) * len(Cell))
+    cells = counts.reshape(len(member), -1)
+    winners, losers = by_arm(cells).T
+    contested = (winners > 0) & (losers > 0)
+    leaving = cells[:, [Cell.WON_LEFT, Cell.LOST_LEFT]] / np.where(contested[:, None], by_arm(cells), np.nan)
+    return pd.DataFrame(
+        {
+            "lottery": _names(frame, columns, applicants, member),
+            "applicants": winners + losers,
+            "winners": winners,
+            "losers": losers,
+            "win_rate": winners / (winners + losers),
+            "share_at_risk": leaving[:, 1] - leaving[:, 0],
+            "kept": contested,
+        }
+    )
+
+
+def _names(frame: pd.DataFrame, columns: list[str], applicants: LotteryApplicants, member: Ints) -> list[str]:
+    """`member` holds a row of each lottery, or of a student in each risk set."""
+    students = applicants.students
+    rows = member if students is None else np.flatnonzero(np.isin(students.codes, students.codes[member]))
+    parts = [labels(frame.iloc[rows], column) for column in columns]
+    names = [" / ".join(words) for words in zip(*(part.text() for part in parts), strict=True)]
+    if students is None:
+        return names
+    entered: dict[int, dict[str, None]] = {student: {} for student in students.codes[member].tolist()}
+    for position in np.lexsort([part.codes for part in reversed(parts)]):
+        entered[students.codes[rows[position]]][names[position]] = None
+    return [" + ".join(lotteries) for lotteries in entered.values()]

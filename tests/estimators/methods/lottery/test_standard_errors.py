@@ -4,9 +4,9 @@ import pytest
 
 from estimators.core.method import Context
 from estimators.methods.lottery import variance
-from estimators.methods.lottery.analysis import Study, analyse
-from estimators.methods.lottery.data import Applicants
-from estimators.methods.lottery.ledger import Ledger
+from estimators.methods.lottery.data import LotteryApplicants, LotteryVariables
+from estimators.methods.lottery.estimate import estimate_group
+from estimators.methods.lottery.group_results import GroupResults
 from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.simulate import TABLE_5_SHARES, simulate_lotteries
 from tests.estimators.methods.lottery.studies import WAIT_LIST, run
@@ -21,14 +21,17 @@ def quick(data, types=tuple(WAIT_LIST)):
     """Estimates and errors without the tables and figures, which would be most of a replication's time."""
     won, stayed, attended = (data[name].to_numpy() == 1 for name in ("won", "stayed", "attended"))
     cell = 3 * ~won + np.where(stayed, 1 * ~attended, 2)
-    applicants = Applicants(cell, data["lottery"].to_numpy(), None, won, stayed, np.ones(len(data), bool))
-    study = Study(types, {"college": data["college"].to_numpy()}, {"score": data["score"].to_numpy()}, False)
-    ledger = Ledger("all", 0.95)
-    analyse(Lotteries.among(applicants, np.arange(len(data)), lambda: None), None, study, 0.01, ledger, Context())
-    found = {row.term: (row.estimate, row.std_error) for row in ledger.estimates}
-    for row in ledger.tables["type_contrasts"][:1]:
+    applicants = LotteryApplicants(cell, data["lottery"].to_numpy(), None, won, stayed, np.ones(len(data), bool))
+    variables = LotteryVariables(
+        types, {"college": data["college"].to_numpy()}, {"score": data["score"].to_numpy()}, False
+    )
+    results = GroupResults("all", 0.95)
+    lotteries = Lotteries.among(applicants, np.arange(len(data)), lambda: None)
+    estimate_group(lotteries, None, variables, 1, results, Context())
+    found = {row.term: (row.estimate, row.std_error) for row in results.estimates}
+    for row in results.tables["type_contrasts"][:1]:
         found["contrast"] = (row["difference"], row["std_error"])
-    found["j_p_value"] = (ledger.tables["overidentification"][0]["p_value"], None)
+    found["j_p_value"] = (results.tables["overidentification"][0]["p_value"], None)
     return [{term: pair[k] for term, pair in found.items()} for k in range(2)]
 
 
