@@ -31,15 +31,11 @@ def serve(host: str, port: int, workers: int | None) -> None:
             draft = settings.in_data_dir(f"{URL_FILE}.{os.getpid()}")
             draft.write_text(url + "\n")
             draft.replace(settings.in_data_dir(URL_FILE))
-            # Compiled ahead of the first large upload, unless this service lasts for one command only.
-            if settings.parent_pid is None:
-                threading.Thread(target=scanner.prepare, daemon=True).start()
             print(f"cutline is serving at {url} (try {url}/docs)", flush=True)
 
         with Supervisor(store, _cores() if workers is None else workers):
             # Imported now, so that the worker loads at the same time.
-            from service.api.server import serve_api
-            from service.ingest import scanner
+            from service.api.app import serve_api
 
             try:
                 serve_api(store, listener, stop, announce)

@@ -7,7 +7,7 @@ import pyarrow as pa
 from estimators.core.method import Method
 from estimators.core.spec import FollowUpSpec, replace_datasets
 from estimators.registry import MODULES, find_method
-from service import intake
+from service import dataset_creation
 from service.outputs import VERSION
 from service.store import lookup, schema
 from service.store.audit import Actor
@@ -23,7 +23,7 @@ def example_request(method: Method[Any]) -> dict[str, Any]:
     return dict(request)
 
 
-def once_a_version(example_id: str) -> str:
+def example_idempotency_key(example_id: str) -> str:
     """An idempotency key that no header can hold, so that a tenant gets one copy of each example."""
     return f"\n{example_id} {VERSION}"
 
@@ -33,13 +33,13 @@ def real_dataset_id(store: Store, actor: Actor, dataset_id: str) -> str:
     name, _, table = dataset_id.removeprefix(PREFIX).partition(".")
     if not dataset_id.startswith(PREFIX) or name not in MODULES:
         return dataset_id
-    request = lookup.Repeatable(once_a_version(dataset_id), "example")
+    request = lookup.IdempotentRequest(example_idempotency_key(dataset_id), "example")
     example = find_method(name).example
     named: set[str] = set()
     replace_datasets(example.request, lambda known, field: named.add(known))
     if table not in named:
         return dataset_id
-    if earlier := lookup.made_earlier(store.database, schema.datasets, actor.tenant, request):
+    if earlier := lookup.find_duplicate(store.database, schema.datasets, actor.tenant, request):
         return str(earlier.id)
     rows = pa.Table.from_pandas(example.tables()[table], preserve_index=False)
-    return str(intake.add_table(store, actor, rows, f"Simulated {table} for {name}", request).id)
+    return str(dataset_creation.add_table(store, actor, rows, f"Simulated {table} for {name}", request).id)

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
+import sqlalchemy as sa
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from service.store import tallies
 from service.store.database import Database
-from service.store.schema import Row, now
+from service.store.schema import DURATION_BUCKETS, UNFINISHED, Row, jobs, now, tallies
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,19 @@ class JobMetrics:
     tenant: str | None
 
     def collect(self) -> Iterator[Metric]:
-        ended = tallies.ended_jobs(self.database, self.tenant)
-        unfinished = tallies.unfinished_jobs(self.database, self.tenant)
+        ended = self._read(sa.select(tallies), tallies)
+        counts = sa.func.count().label("jobs"), sa.func.min(jobs.c.created_at).label("oldest")
+        by_status = sa.select(jobs.c.tenant, jobs.c.status, *counts).group_by(jobs.c.tenant, jobs.c.status)
+        unfinished = self._read(by_status.where(jobs.c.status.in_(UNFINISHED)), jobs)
         tenants = {row.tenant for row in (*ended, *unfinished)} | ({self.tenant} if self.tenant else set())
         yield from _queue(unfinished, sorted(tenants))
         yield _count("cutline_jobs", "Jobs that have ended.", ended, "status")
         failed = [row for row in ended if row.status == "failed"]
         yield _count("cutline_job_failures", "Jobs that have failed, by error code.", failed, "code")
         yield _durations([row for row in ended if row.status == "succeeded"])
+
+    def _read(self, query: sa.Select, table: sa.Table) -> Sequence[Row]:
+        return self.database.read(query if self.tenant is None else query.where(table.c.tenant == self.tenant))
 
 
 def _queue(unfinished: Sequence[Row], tenants: Sequence[str]) -> Iterator[Metric]:
@@ -60,8 +65,8 @@ def _durations(succeeded: Sequence[Row]) -> Metric:
     description = "The computing time of jobs that succeeded."
     metric = HistogramMetricFamily("cutline_job_duration_seconds", description, labels=["tenant", "method"])
     for labels, rows in sorted(grouped.items()):
-        counts = accumulate(rows[bound].jobs if bound in rows else 0 for bound in tallies.BUCKETS)
+        counts = accumulate(rows[bound].jobs if bound in rows else 0 for bound in DURATION_BUCKETS)
         metric.add_metric(
-            labels, list(zip(tallies.BUCKETS, counts, strict=True)), sum(r.seconds for r in rows.values())
+            labels, list(zip(DURATION_BUCKETS, counts, strict=True)), sum(r.seconds for r in rows.values())
         )
     return metric

@@ -13,9 +13,9 @@ from estimators.core.profile import resolve_columns
 from estimators.core.spec import FollowUpSpec, Spec, dataset_fields, replace_datasets
 from estimators.core.validation import parse_request
 from estimators.registry import find_method
-from service.examples import PREFIX, example_request, once_a_version, real_dataset_id
+from service.examples import PREFIX, example_idempotency_key, example_request, real_dataset_id
 from service.settings import Settings
-from service.store import deliveries, lookup, schema
+from service.store import lookup, schema, webhooks
 from service.store.audit import Actor
 from service.store.datasets import profile_of
 from service.store.jobs import NewJob, add_job
@@ -36,8 +36,8 @@ def request_model(name: str) -> type[Spec]:
 
 def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempotency_key: str | None) -> Row:
     digest = hashlib.sha256(json.dumps([method.name, body], sort_keys=True).encode()).hexdigest()
-    request = lookup.Repeatable(idempotency_key, digest)
-    if earlier := lookup.made_earlier(store.database, schema.jobs, actor.tenant, request):
+    request = lookup.IdempotentRequest(idempotency_key, digest)
+    if earlier := lookup.find_duplicate(store.database, schema.jobs, actor.tenant, request):
         return earlier
     spec = _parse(store, actor, method, body)
     webhook_url = getattr(spec, "webhook_url", None)
@@ -52,9 +52,9 @@ def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempoten
 
 def submit_example(store: Store, actor: Actor, method: Method[Any]) -> Row:
     """The tenant's one run of a method's example, or a new one if that failed or was cancelled."""
-    job = submit(store, actor, method, example_request(method), once_a_version(PREFIX + method.name))
+    job = submit(store, actor, method, example_request(method), example_idempotency_key(PREFIX + method.name))
     while job.status in ("failed", "cancelled"):
-        job = submit(store, actor, method, example_request(method), once_a_version(job.id))
+        job = submit(store, actor, method, example_request(method), example_idempotency_key(job.id))
     return job
 
 
@@ -67,7 +67,7 @@ def _parse(store: Store, actor: Actor, method: Method[Any], body: Any) -> Spec:
 
 
 def _parent(store: Store, actor: Actor, spec: FollowUpSpec) -> Row:
-    parent = lookup.owned(store.database, schema.jobs, actor.tenant, spec.fit, "fit")
+    parent = lookup.get_owned(store.database, schema.jobs, actor.tenant, spec.fit, "fit")
     if parent.method != spec.follows:
         found = f"is a {parent.method} job"
     elif parent.status != "succeeded":
@@ -85,14 +85,14 @@ def _inputs(store: Store, actor: Actor, spec: Spec, parent: Row | None) -> dict[
         named, needed = named | dataset_fields(parent_spec, "fit."), spec.columns_given(parent_spec)
     fields = {dataset: field for field, dataset in reversed(named.items())}
     profiles = {
-        dataset: profile_of(lookup.owned(store.database, schema.datasets, actor.tenant, dataset, fields[dataset]))
+        dataset: profile_of(lookup.get_owned(store.database, schema.datasets, actor.tenant, dataset, fields[dataset]))
         for dataset in dict.fromkeys(named.values())
     }
     return resolve_columns(needed, profiles, spec.whole_datasets())
 
 
 def _check_webhook(url: str | None, settings: Settings) -> None:
-    if url is not None and not deliveries.is_listed(url, settings.webhook_hosts):
+    if url is not None and not webhooks.is_allowed_url(url, settings.webhook_hosts):
         message = (
             "Webhooks go only to http or https URLs, with no password in them, on hosts that the operator has "
             "listed in CUTLINE_WEBHOOK_HOSTS. Ask for yours to be listed, or leave this field out and poll."

@@ -21,9 +21,9 @@ from celery.exceptions import SecurityWarning
 from estimators.registry import all_methods
 from service.logs import configure_logs, log
 from service.settings import read_settings
-from service.store.doorbell import TASK, celery_app
+from service.store.broker import TASK, celery_app
 from service.store.store import Store
-from workers.attempts import Hand
+from workers.runner import TaskRunner
 from workers.supervisor import collect_garbage_less_often
 
 
@@ -42,17 +42,17 @@ def main(worker: str, concurrency: int) -> None:
     shutdown = mmap.mmap(-1, 1)
 
     @cache
-    def hand() -> Hand:
-        return Hand(Store(settings), worker, lambda: shutdown[0] == 1)
+    def runner() -> TaskRunner:
+        return TaskRunner(Store(settings), worker, lambda: shutdown[0] == 1)
 
     app = celery_app(settings)
 
     @app.task(name=TASK)
     def work() -> None:
         try:
-            hand().work_until_idle()
+            runner().work_until_idle()
         except BaseException as fault:
-            # Celery would keep this process, and the warden would renew the lease of a task that nobody does.
+            # Celery would keep this process, and the pool monitor would renew the lease of a task that nobody does.
             if not isinstance(fault, SystemExit):
                 log.error("pool process failed", exc_info=fault)
             os._exit(1)

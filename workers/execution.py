@@ -15,13 +15,13 @@ from estimators.core.spec import Spec
 from estimators.core.validation import parse_request
 from estimators.registry import find_method
 from service.outputs import outputs_of
-from service.store import removals, results, schema, steps
+from service.store import blob_cleanup, results, schema, task_results
 from service.store.datasets import read_frame
 from service.store.schema import Row
 from service.store.store import Store
 
 # The commit that makes a task's blobs count.
-Record = Callable[[], None]
+Commit = Callable[[], None]
 
 # A process does many chunks of one job in a row.
 _read_fit = lru_cache(maxsize=1)(results.read_state)
@@ -33,7 +33,7 @@ def forget_fit() -> None:
 
 
 @dataclass(frozen=True)
-class Execution:
+class TaskExecution:
     store: Store
     task: Row
     job: Row
@@ -41,7 +41,7 @@ class Execution:
     spec: Spec
     context: Context
 
-    def run(self) -> Record:
+    def run(self) -> Commit:
         forget_fit()
         self.context.progress(0, "reading the data")
         inputs = Inputs(
@@ -50,23 +50,23 @@ class Execution:
         compute, digests = self.method.run, self._digests()
         if not isinstance(compute, Replicated):
             return self._keep(compute(self.spec, inputs, self.context), digests)
-        state, replications = compute.fit(self.spec, inputs, self.context.part(0, steps.FITTED))
+        state, replications = compute.fit(self.spec, inputs, self.context.part(0, task_results.FITTED))
         if not replications:
-            result = compute.combine(self.spec, state, np.empty((0, 0)), self.context.part(steps.FITTED, 1))
+            result = compute.combine(self.spec, state, np.empty((0, 0)), self.context.part(task_results.FITTED, 1))
             return self._keep(result, digests)
         results.write_state(self.store.blobs, self._work_folder, state)
-        return partial(self._share_out, steps.chunks_of(replications))
+        return partial(self._queue_chunks, task_results.chunks_of(replications))
 
-    def chunk(self) -> Record:
+    def chunk(self) -> Commit:
         replications = range(self.task.first_replication, self.task.first_replication + self.task.replications)
         # Progress is the count of finished chunks, so a chunk reports none of its own.
         silent = Context(should_stop=self.context.should_stop)
         draws = self._replicated.replicate(self.spec, self._state(), replications, silent)
         results.write_arrays(self.store.blobs, f"{self._work_folder}/draws.npz", draws)
-        return partial(steps.record_chunk, self.store.database, self.task)
+        return partial(task_results.record_chunk, self.store.database, self.task)
 
-    def combine(self) -> Record:
-        context = self.context.part(steps.REPLICATED, 1)
+    def combine(self) -> Commit:
+        context = self.context.part(task_results.REPLICATED, 1)
         folders, digests = self._finished("chunk"), self._digests()
         draws = np.concatenate([results.read_arrays(self.store.blobs, f"{folder}/draws.npz")[0] for folder in folders])
         return self._keep(self._replicated.combine(self.spec, self._state(), draws, context), digests)
@@ -78,13 +78,13 @@ class Execution:
 
     @property
     def _work_folder(self) -> str:
-        return removals.work_folder(self.job.id, self.task.token)
+        return blob_cleanup.work_folder(self.job.id, self.task.token)
 
     def _state(self) -> Any:
         return _read_fit(self.store.blobs, self._finished("run")[0])
 
     def _finished(self, kind: str) -> list[str]:
-        folders = steps.finished_steps(self.store.database, self.job.id, kind)
+        folders = task_results.finished_folders(self.store.database, self.job.id, kind)
         if not folders:  # The job has ended meanwhile.
             raise Interrupted
         return folders
@@ -99,9 +99,9 @@ class Execution:
         spec = parse_request(find_method(parent.method).spec, parent.spec)
         return StoredFit(spec, results.read_state(self.store.blobs, parent.folder))
 
-    def _share_out(self, chunks: list[range]) -> None:
-        steps.record_fit(self.store.database, self.task, chunks)
-        self.store.doorbell.ring(len(chunks))
+    def _queue_chunks(self, chunks: list[range]) -> None:
+        task_results.record_fit(self.store.database, self.task, chunks)
+        self.store.broker.wake_workers(len(chunks))
 
     def _digests(self) -> dict[str, str]:
         """To be read before computing, so that a database that is away at the end costs no finished work."""
@@ -109,17 +109,17 @@ class Execution:
         found = self.store.database.read(sa.select(schema.datasets.c.id, schema.datasets.c.sha256).where(used))
         return {dataset.id: dataset.sha256 for dataset in found}
 
-    def _keep(self, result: Result, digests: Mapping[str, str]) -> Record:
+    def _keep(self, result: Result, digests: Mapping[str, str]) -> Commit:
         self.context.check()
         outputs = outputs_of(self.method.name, self.spec, result, digests)
-        folder = removals.result_folder(self.job.id, self.task.token)
+        folder = blob_cleanup.result_folder(self.job.id, self.task.token)
         results.write_tables(self.store.blobs, folder, outputs)
         if result.state is not None:
             results.write_state(self.store.blobs, folder, result.state)
-        return partial(steps.record_result, self.store.database, self.task, outputs)
+        return partial(task_results.record_result, self.store.database, self.task, outputs)
 
 
-def execute(store: Store, task: Row, job: Row, context: Context) -> Record:
+def execute(store: Store, task: Row, job: Row, context: Context) -> Commit:
     method = find_method(job.method)
-    execution = Execution(store, task, job, method, parse_request(method.spec, job.spec), context)
+    execution = TaskExecution(store, task, job, method, parse_request(method.spec, job.spec), context)
     return {"run": execution.run, "chunk": execution.chunk, "combine": execution.combine}[task.kind]()

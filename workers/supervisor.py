@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
-from types import TracebackType
 from typing import Self
 
 import psutil
@@ -20,12 +19,12 @@ from service.logs import log
 from service.store import leases
 from service.store.store import Store
 from workers import sweeper
-from workers.warden import Warden, default_memory_limit
+from workers.pool_monitor import PoolMonitor, default_memory_limit
 
 ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
 SHUTDOWN_SECONDS = 3
-DEAF_AFTER = timedelta(seconds=15)
+STALLED_AFTER = timedelta(seconds=15)
 
 
 def collect_garbage_less_often() -> None:
@@ -39,27 +38,27 @@ class Supervisor:
     def __init__(self, store: Store, concurrency: int) -> None:
         self._store, self._concurrency = store, concurrency
         memory = store.settings.max_job_memory_bytes or default_memory_limit(max(1, concurrency))
-        self._warden = Warden(store, f"worker-{secrets.token_hex(6)}", memory)
+        self._monitor = PoolMonitor(store, f"worker-{secrets.token_hex(6)}", memory)
         self._celery: subprocess.Popen[bytes] | None = None
         self._stopping = threading.Event()
         self._watch: threading.Thread | None = None
-        self._deaf_since: float | None = None
+        self._stalled_since: float | None = None
 
     def __enter__(self) -> Self:
         if self._concurrency:
             self._celery = self._start_celery()
             self._watch = self._repeat(self._inspect_pool, INSPECT_SECONDS)
-            self._repeat(self._replace_deaf_celery, self._store.settings.sweep_seconds)
+            self._repeat(self._replace_stalled_celery, self._store.settings.sweep_seconds)
         # A thread each, so that a dependency that hangs holds up only the round that needs it.
-        for chore in (sweeper.requeue_lapsed, sweeper.ring_for_waiting, sweeper.clear_out):
-            self._repeat(partial(chore, self._store), self._store.settings.sweep_seconds)
+        for action in (sweeper.requeue_expired, sweeper.wake_for_waiting_tasks, sweeper.clean_up):
+            self._repeat(partial(action, self._store), self._store.settings.sweep_seconds)
         if self._store.settings.webhook_hosts:
             from workers.webhooks import send_due_notices
 
             self._repeat(partial(send_due_notices, self._store), 0.5)
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(self, *exception: object) -> None:
         """Running work goes back to the queue, and the interrupted attempt does not count."""
         self._stopping.set()
         if self._watch is not None:
@@ -70,17 +69,17 @@ class Supervisor:
                 self._wait_until_idle()
             self._end_celery(self._celery)
             with suppress(Unavailable):
-                self._warden.release_all()
+                self._monitor.release_all()
 
     def _wait_until_idle(self) -> None:
         """Once the pool holds no task it has nothing to lose, and Celery's own exit takes seconds more."""
         deadline = time.monotonic() + SHUTDOWN_SECONDS
-        while leases.tasks_of(self._store.database, self._warden.worker) and time.monotonic() < deadline:
+        while leases.tasks_of(self._store.database, self._monitor.worker) and time.monotonic() < deadline:
             time.sleep(0.05)
 
     def _start_celery(self) -> subprocess.Popen[bytes]:
-        log.info("worker starting", worker=self._warden.worker, concurrency=self._concurrency)
-        arguments = self._warden.worker, str(self._concurrency)
+        log.info("worker starting", worker=self._monitor.worker, concurrency=self._concurrency)
+        arguments = self._monitor.worker, str(self._concurrency)
         # A job is one process on one core, so that its numbers do not depend on how many threads a machine offers.
         return start_module(
             "workers.app", *arguments, variables=ONE_THREAD, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
@@ -102,35 +101,35 @@ class Supervisor:
             self._end_celery(self._celery)
             self._celery = self._start_celery()
         if not self._stopping.is_set():
-            self._warden.inspect(self._celery.pid)
+            self._monitor.inspect(self._celery.pid)
             # For a container's health check: fresh while Celery runs and the database answers.
             with suppress(OSError, Misconfigured):
                 self._store.settings.in_data_dir(ALIVE_FILE).touch()
 
-    def _replace_deaf_celery(self) -> None:
+    def _replace_stalled_celery(self) -> None:
         """An acknowledgement that fails while Redis is down keeps its prefetch slot for good, and a Celery with no
         slot never reads from the broker again. So one that idles while work and messages wait is started afresh."""
         assert self._celery is not None
-        database, celery, since = self._store.database, self._celery, self._deaf_since
-        self._deaf_since = None
-        if leases.tasks_of(database, self._warden.worker) or not leases.count_waiting(database, timedelta()):
+        database, celery, since = self._store.database, self._celery, self._stalled_since
+        self._stalled_since = None
+        if leases.tasks_of(database, self._monitor.worker) or not leases.count_waiting(database, timedelta()):
             return
         with suppress(psutil.NoSuchProcess):
             # Until it has a pool, it is still loading.
-            if psutil.Process(celery.pid).children() and self._store.doorbell.unheard():
-                self._deaf_since = since or time.monotonic()
-        overdue = self._deaf_since and time.monotonic() - self._deaf_since > DEAF_AFTER.total_seconds()
-        if overdue and leases.count_waiting(database, DEAF_AFTER):
-            log.warning("worker takes no messages", worker=self._warden.worker)
-            self._deaf_since = None
+            if psutil.Process(celery.pid).children() and self._store.broker.count_messages():
+                self._stalled_since = since or time.monotonic()
+        overdue = self._stalled_since and time.monotonic() - self._stalled_since > STALLED_AFTER.total_seconds()
+        if overdue and leases.count_waiting(database, STALLED_AFTER):
+            log.warning("worker takes no messages", worker=self._monitor.worker)
+            self._stalled_since = None
             celery.kill()
 
-    def _repeat(self, chore: Callable[[], None], seconds: float) -> threading.Thread:
+    def _repeat(self, action: Callable[[], None], seconds: float) -> threading.Thread:
         def rounds() -> None:
             fault = None
             while not self._stopping.is_set():
                 try:
-                    chore()
+                    action()
                     fault = None
                 except Unavailable as error:
                     if fault != error.code:

@@ -5,34 +5,34 @@ from time import sleep
 
 from service.logs import log
 from service.scratch import clear_abandoned
-from service.store import deletion, leases, removals
+from service.store import blob_cleanup, deletion, leases
 from service.store.store import Store
-from workers.faults import worker_lost
+from workers.errors import worker_lost
 
 
-def requeue_lapsed(store: Store) -> None:
+def requeue_expired(store: Store) -> None:
     """Work whose lease ran out goes back in the queue."""
-    if not (lapsed := leases.lapsed(store.database)):
+    if not (expired := leases.expired_tasks(store.database)):
         return
     # After an outage of the database every lease has run out, and live workers need a moment to renew theirs.
     sleep(store.settings.lease_seconds / 10)
-    for task in lapsed:
+    for task in expired:
         if task.status == "stopping":
-            leases.let_go(store.database, task)
+            leases.forget_stopped(store.database, task)
         elif leases.expire(store.database, task, worker_lost()):
             log.warning("lease ran out", job_id=task.job_id, attempt=task.attempts)
-            store.doorbell.ring()
+            store.broker.wake_workers()
 
 
-def ring_for_waiting(store: Store) -> None:
+def wake_for_waiting_tasks(store: Store) -> None:
     """Work that waits while the broker holds no message has lost its own."""
     waiting = leases.count_waiting(store.database, longer_than=timedelta(seconds=1))
-    if waiting and not store.doorbell.unheard():
-        store.doorbell.ring(waiting)
+    if waiting and not store.broker.count_messages():
+        store.broker.wake_workers(waiting)
 
 
-def clear_out(store: Store) -> None:
+def clean_up(store: Store) -> None:
     clear_abandoned(store.settings)
     if store.settings.retention_days is not None:
         deletion.delete_expired(store, timedelta(days=store.settings.retention_days))
-    removals.carry_out(store)
+    blob_cleanup.remove_due(store)

@@ -8,7 +8,7 @@ import httpx
 from standardwebhooks import Webhook
 
 from service.logs import log
-from service.store import deliveries
+from service.store import webhooks
 from service.store.schema import Row, now
 from service.store.store import Store
 
@@ -17,18 +17,18 @@ TIMEOUT_SECONDS = 10
 
 
 def send_due_notices(store: Store) -> None:
-    while notices := deliveries.claim_due(store.database, AT_ONCE):
+    while notices := webhooks.claim_due(store.database, AT_ONCE):
         with ThreadPoolExecutor(len(notices)) as senders:
             list(senders.map(partial(_deliver, store), notices))
 
 
 def _deliver(store: Store, notice: Row) -> None:
     # The list is checked again, since the operator may have shortened it after the job was accepted.
-    listed = deliveries.is_listed(notice.url, store.settings.webhook_hosts)
+    listed = webhooks.is_allowed_url(notice.url, store.settings.webhook_hosts)
     status = _post(notice) if listed else None
     log.info("webhook", job_id=notice.payload["data"]["id"], attempt=notice.attempts + 1, listed=listed, status=status)
     # 410 is how a receiver asks for no more.
-    deliveries.settle(store.database, notice, done=not listed or status == 410 or 200 <= (status or 0) < 300)
+    webhooks.record_attempt(store.database, notice, done=not listed or status == 410 or 200 <= (status or 0) < 300)
 
 
 def _post(notice: Row) -> int | None:

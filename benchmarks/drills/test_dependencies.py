@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from service.store.doorbell import TASK, Doorbell, celery_app
+from service.store.broker import TASK, Broker, celery_app
 from tests.deployment.service import COUNTS, Service
 from tests.deployment.stack import wait_until
 from tests.deployment.workloads import solve, under_way
@@ -44,11 +44,11 @@ def down(site):
 
 def test_messages_that_vanish_from_the_broker(site, stack):
     job = site.submit("matched-pairs", COUNTS)
-    doorbell = Doorbell(site.settings())
-    wait_until(doorbell.unheard, "the message")
+    broker = Broker(site.settings())
+    wait_until(broker.count_messages, "the message")
     site.api.kill()
     stack.redis.flush() if site.apart else (site.folder / "data" / "broker.sqlite").unlink()
-    assert doorbell.unheard() == 0
+    assert broker.count_messages() == 0
     assert site.serve(workers=1).ended(job)["status"] == "succeeded"
 
 

@@ -23,7 +23,7 @@ from cutline.cli.options import (
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for the report and the tables.")]
 
 # The demo of a method that others build on goes on to one of them.
-_SEQUELS = {"latent-rd": "reform"}
+_FOLLOW_UPS = {"latent-rd": "reform"}
 
 
 def register(app: typer.Typer) -> None:
@@ -46,22 +46,22 @@ def run(
     With no service configured or running here, a private one is started for this run.
     """
     with reporting_failure(as_json):
-        from cutline.cli import study
+        from cutline.cli import workflow
         from cutline.cli.plan import read_plan
         from cutline.cli.terminal import progress_bar
         from cutline.client.discovery import find_url
 
         url = find_url(url)
         plan = read_plan(method, spec, ids_allowed=url is not None)
-        study.prepare_folder(out)
-        with progress_bar() as show, study.connect(plan, url, key, show) as client:
-            result = study.carry_out(client, plan, show)
+        workflow.prepare_folder(out)
+        with progress_bar() as show, workflow.connect(plan, url, key, show) as client:
+            result = workflow.run_plan(client, plan, show)
             show("Writing the report and the tables", 1)
-            saved = study.save(result, out, tables, figures, plan.files)
+            saved = workflow.save(result, out, tables, figures, plan.files)
         if as_json:
             print_json(saved.as_json())
         else:
-            study.print_finding(plan.method, saved)
+            workflow.print_finding(plan.method, saved)
 
 
 def demo(
@@ -73,30 +73,32 @@ def demo(
 ) -> None:
     """Run a simulated study through a private service, and compare the estimates with the truth."""
     with reporting_failure(as_json), TemporaryDirectory(prefix="cutline-") as scratch:
-        from cutline.cli import study
+        from cutline.cli import workflow
+        from cutline.cli.example_files import SPEC_NAME, write_example
         from cutline.cli.plan import read_plan
-        from cutline.cli.samples import SPEC_NAME, write_example
         from cutline.cli.terminal import print_line, progress_bar
         from estimators.registry import find_method
 
-        last = find_method(_SEQUELS.get(method, method))
+        last = find_method(_FOLLOW_UPS.get(method, method))
         out = out or Path("cutline-demo", method)
-        study.prepare_folder(out)
+        workflow.prepare_folder(out)
         write_example(last, Path(scratch))
         plan = read_plan(last.name, Path(scratch, SPEC_NAME))
-        steps = [(plan.parent, out), (plan, out / last.name)] if plan.parent and method in _SEQUELS else [(plan, out)]
+        steps = (
+            [(plan.parent, out), (plan, out / last.name)] if plan.parent and method in _FOLLOW_UPS else [(plan, out)]
+        )
         shown, result = [], None
-        with progress_bar() as show, study.connect(plan, None, None, show) as client:
+        with progress_bar() as show, workflow.connect(plan, None, None, show) as client:
             for step, folder in steps:
-                result = study.carry_out(client, step, show, fit=result)
+                result = workflow.run_plan(client, step, show, fit=result)
                 show("Writing the report and the tables", 1)
-                shown.append((step.method, study.save(result, folder, TableFormat.csv, FigureFormat.svg, ())))
+                shown.append((step.method, workflow.save(result, folder, TableFormat.csv, FigureFormat.svg, ())))
         if as_json:
             first, *sequels = ({**saved.as_json(), "truth": ran.example.truth} for ran, saved in shown)
             print_json(first | {sequel["method"]: sequel for sequel in sequels})
             return
         for ran, saved in shown:
-            study.print_finding(ran, saved, ran.example.truth)
+            workflow.print_finding(ran, saved, ran.example.truth)
             print_line()
         print_line(f"To start from these files: cutline example {method} my-study", "dim")
 
@@ -109,7 +111,7 @@ def example(
 ) -> None:
     """Write simulated files and a spec to start from."""
     with reporting_failure(as_json):
-        from cutline.cli.samples import SPEC_NAME, write_example
+        from cutline.cli.example_files import SPEC_NAME, write_example
         from cutline.cli.terminal import print_line
         from estimators.registry import find_method
 

@@ -58,18 +58,18 @@ def fetch(
 ) -> None:
     """Wait for a job, print what it found, and write its report and tables."""
     with reporting_failure(as_json), cutline.Client(url, key) as client:
-        from cutline.cli import study
+        from cutline.cli import workflow
         from cutline.cli.terminal import progress_bar
         from estimators.registry import find_method
 
         found = client.job(job)
-        study.prepare_folder(out)
+        workflow.prepare_folder(out)
         with progress_bar() as show:
-            saved = study.save(study.follow(found, show), out, tables, figures, ())
+            saved = workflow.save(workflow.follow(found, show), out, tables, figures, ())
         if as_json:
             print_json(saved.as_json())
         else:
-            study.print_finding(find_method(found.method), saved)
+            workflow.print_finding(find_method(found.method), saved)
 
 
 def cancel(job: JobId, url: Url = None, key: Key = None, as_json: AsJson = False) -> None:

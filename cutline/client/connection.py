@@ -13,7 +13,7 @@ import httpx
 from cutline.client.discovery import is_loopback
 from cutline.client.errors import BY_STATUS, CutlineError, InvalidRequest, RateLimited, ServerError, Unreachable
 
-_PASSING_STATUSES = (408, 429, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 429, 502, 503, 504)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.25, 8.0
 # Asked to wait longer than this, the client raises, and the caller decides.
 _LONGEST_RETRY_AFTER_S = 300.0
@@ -68,7 +68,9 @@ class Connection:
             if response.is_success or (verb == "DELETE" and attempt and response.status_code == 404):
                 break
             advice = _retry_after(response)
-            passing = response.status_code in _PASSING_STATUSES or (response.status_code == 409 and advice is not None)
+            passing = response.status_code in _TRANSIENT_STATUSES or (
+                response.status_code == 409 and advice is not None
+            )
             if not passing or attempt >= self._retries or (advice or 0) > _LONGEST_RETRY_AFTER_S:
                 raise _error(response)
             time.sleep(max(advice or 0, _backoff(attempt)))

@@ -73,13 +73,13 @@ class Result:
         return page.decode()
 
     def __repr__(self) -> str:
-        warnings = [f"{_voice(warning)[0]}: {warning['message']}" for warning in self.warnings]
+        warnings = [f"{_severity_style(warning)[0]}: {warning['message']}" for warning in self.warnings]
         estimates = [self._displayed().to_string(index=False, na_rep="")] if len(self.estimates) else []
         return "\n\n".join([self.summary, *warnings, *estimates, self._contents()])
 
     def _repr_html_(self) -> str:
         warnings = "".join(
-            f'<p style="border-left:4px solid {_voice(warning)[1]};padding-left:.6em">{escape(warning["message"])}</p>'
+            f'<p style="border-left:4px solid {_severity_style(warning)[1]};padding-left:.6em">{escape(warning["message"])}</p>'
             for warning in self.warnings
         )
         estimates = self._displayed().to_html(index=False, na_rep="", border=0) if len(self.estimates) else ""
@@ -108,7 +108,7 @@ class Result:
         return self._connection.send("GET", route("jobs", self.job_id, *parts)).content
 
 
-def _voice(warning: dict[str, Any]) -> tuple[str, str]:
+def _severity_style(warning: dict[str, Any]) -> tuple[str, str]:
     """The heading and the colour of a warning."""
     voices = {"serious": ("Serious warning", "#b3261e"), "note": ("Note", "#d9dee5")}
     return voices.get(warning.get("severity", ""), ("Warning", "#e69f00"))

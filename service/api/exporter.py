@@ -1,4 +1,4 @@
-"""The process that writes a large table for `service.api.large_tables`: `exporter SOURCE TARGET FORMAT NAME`."""
+"""The process that writes a large table for `service.api.large_exports`: `exporter SOURCE TARGET FORMAT NAME`."""
 
 import os
 import sys

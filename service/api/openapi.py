@@ -7,7 +7,7 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from estimators.registry import all_methods
-from service.api.gate import OPEN_PATHS
+from service.api.middleware import OPEN_PATHS
 from service.api.problems import MEDIA_TYPE, problem
 from service.submission import request_model
 

@@ -1,10 +1,12 @@
 """The query parameters and headers that several routes take."""
 
+import re
 from typing import Annotated, Any
 
-from fastapi import Header, Query
+from fastapi import Header, Query, Request
 
-from service.api.desk import LONGEST_WAIT
+LONGEST_WAIT = 60
+_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]{1,9}(?:\.[0-9]+)?)', re.IGNORECASE)
 
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]
 Cursor = Annotated[str | None, Query(max_length=200, description="The `next` of the page before.")]
@@ -25,3 +27,9 @@ PREFER: dict[str, Any] = {
     "description": f"`wait=N` holds the answer until the job ends or N seconds pass, at most {LONGEST_WAIT}.",
     "schema": {"type": "string", "examples": ["wait=30"]},
 }
+
+
+def preferred_wait(request: Request) -> float:
+    """The seconds of RFC 7240's `Prefer: wait=N`. A preference that cannot be read is ignored, as it asks."""
+    asked = _WAIT.search(",".join(request.headers.getlist("prefer")))
+    return min(float(asked[1]), LONGEST_WAIT) if asked else 0

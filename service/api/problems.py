@@ -58,7 +58,7 @@ def error_response(error: CutlineError) -> JSONResponse:
     return problem_response(problem(status, error.code, error.detail, field_errors), headers)
 
 
-def answer_errors_as_problems(app: FastAPI) -> None:
+def add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(CutlineError)
     async def ours(request: Request, error: CutlineError) -> JSONResponse:
         return error_response(error)

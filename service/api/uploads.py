@@ -24,7 +24,7 @@ WRITE_BYTES = 4 * 2**20
 
 
 @dataclass
-class Received:
+class ReceivedUpload:
     """The file as it is written, and the form's other fields."""
 
     file: IO[bytes]
@@ -42,11 +42,11 @@ class Received:
         self.file.write(content)
 
 
-async def receive_upload(request: Request, target: Path, settings: Settings) -> Received:
+async def receive_upload(request: Request, target: Path, settings: Settings) -> ReceivedUpload:
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     most = settings.max_upload_bytes
     with target.open("wb") as file:
-        received = Received(file, most)
+        received = ReceivedUpload(file, most)
         form = _Form(received, parameters.get(b"boundary")) if media_type.lower() == b"multipart/form-data" else None
         write = form.feed if form else received.write
         await _write_behind(limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)), write)
@@ -87,7 +87,7 @@ def _too_large(most: int) -> TooLarge:
 class _Form:
     """Sends the part called `file` straight to disk. Starlette's own parser would spool it, with no size limit."""
 
-    def __init__(self, received: Received, boundary: bytes | None) -> None:
+    def __init__(self, received: ReceivedUpload, boundary: bytes | None) -> None:
         if not boundary:
             raise Malformed("A multipart Content-Type needs a boundary. Let your HTTP library set that header.")
         self._received = received

@@ -31,7 +31,7 @@ class Database:
         self._reader = _engine(url, isolation_level="AUTOCOMMIT")
         self._writer = _engine(url, pool_pre_ping=not self.is_sqlite)
         # SQLite has one writer and polls for its turn. A lock hands the turn on at once within a process.
-        self._turn: AbstractContextManager[Any] = threading.Lock() if self.is_sqlite else nullcontext()
+        self._write_lock: AbstractContextManager[Any] = threading.Lock() if self.is_sqlite else nullcontext()
         if self.is_sqlite:
             sa.event.listen(self._writer, "begin", lambda connection: connection.exec_driver_sql("BEGIN IMMEDIATE"))
 
@@ -51,16 +51,16 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction, committed on leaving the block."""
-        with _faults_as_unavailable(), self._turn, self._writer.begin() as connection:
+        with _faults_as_unavailable(), self._write_lock, self._writer.begin() as connection:
             yield connection
 
     def erase_deleted(self) -> None:
         """Empty SQLite's write-ahead log, which holds copies of deleted rows until it is reused."""
         if self.is_sqlite:
-            with self._turn:
+            with self._write_lock:
                 self.read(sa.text("PRAGMA wal_checkpoint(TRUNCATE)"))
 
-    def login(self) -> dict[str, Any]:
+    def connect_arguments(self) -> dict[str, Any]:
         """What psycopg needs to connect as the pools do."""
         url = self._reader.url
         return {**self._reader.dialect.create_connect_args(url)[1], **_session_options(url)}
@@ -115,7 +115,7 @@ def use_write_ahead_log(connection: sqlite3.Connection) -> None:
             time.sleep(0.02)
 
 
-def database_fault() -> Unavailable:
+def database_unavailable() -> Unavailable:
     return Unavailable(
         "The database does not answer, or has no room. Try again shortly; if it lasts, tell the operator.",
         code="database_unavailable",
@@ -130,4 +130,4 @@ def _faults_as_unavailable() -> Iterator[None]:
         lost = isinstance(error, DBAPIError) and error.connection_invalidated
         if not (lost or isinstance(error, OperationalError | InterfaceError | PoolTimeout)):
             raise
-        raise database_fault() from error
+        raise database_unavailable() from error

@@ -14,7 +14,7 @@ from sqlalchemy.exc import IntegrityError
 
 from estimators.core.profile import ColumnProfile
 from service.errors import Unavailable
-from service.store import audit, lookup, removals, schema
+from service.store import audit, blob_cleanup, lookup, schema
 from service.store.schema import Row, datasets, new_id, now
 from service.store.store import Store
 
@@ -34,14 +34,14 @@ class NewDataset:
     overrides: Mapping[str, Any]
 
 
-def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.Repeatable) -> Row:
+def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.IdempotentRequest) -> Row:
     dataset_id = new_id("ds")
-    folder = removals.dataset_folder(dataset_id)
+    folder = blob_cleanup.dataset_folder(dataset_id)
     pending = schema.removals.c.folder == folder
     # Well before the sweeper may take the blobs.
     deadline = now() + ABANDONED_AFTER * 0.9
     with store.database.write() as connection:
-        removals.schedule(connection, actor.tenant, folder, ABANDONED_AFTER)
+        blob_cleanup.schedule(connection, actor.tenant, folder, ABANDONED_AFTER)
     row = {
         "id": dataset_id,
         "tenant": actor.tenant,
@@ -59,7 +59,7 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
         store.blobs.move_in(f"{folder}/rows.parquet", new.parquet)
         if now() > deadline:
             with store.database.write() as connection:
-                removals.schedule(connection, actor.tenant, folder)
+                blob_cleanup.schedule(connection, actor.tenant, folder)
             raise Unavailable("The storage took too long over this file. Upload it again.", code="storage_unavailable")
         with store.database.write() as connection:
             added = connection.execute(datasets.insert().values(**row, created_at=now()).returning(datasets)).one()
@@ -71,7 +71,7 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
         with suppress(Unavailable), store.database.write() as connection:
             connection.execute(schema.removals.update().where(pending).values(due_at=now()))
         if isinstance(error, IntegrityError) and (
-            rival := lookup.made_earlier(store.database, datasets, actor.tenant, request)
+            rival := lookup.find_duplicate(store.database, datasets, actor.tenant, request)
         ):
             return rival
         raise
@@ -82,7 +82,7 @@ def profile_of(dataset: Row) -> list[ColumnProfile]:
 
 
 def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
-    with store.blobs.open(f"{removals.dataset_folder(dataset_id)}/rows.parquet") as reader:
+    with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
         parquet = pq.ParquetFile(reader, pre_buffer=False)
         batches, count = [], 0
         for batch in parquet.iter_batches(batch_size=limit, use_threads=False):
@@ -94,7 +94,7 @@ def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
 
 def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str]) -> pd.DataFrame:
     """The stored columns, each under the name that maps to it."""
-    with store.blobs.open(f"{removals.dataset_folder(dataset_id)}/rows.parquet") as reader:
+    with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
         parquet = pq.ParquetFile(reader)
         table = parquet.read(columns=list(dict.fromkeys(columns.values())), use_threads=False)
         index = pd.RangeIndex(parquet.metadata.num_rows)

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from estimators.core.phrasing import count_of, listing
 from service.errors import Conflict, NotFound, Unavailable
-from service.store import audit, lookup, removals
+from service.store import audit, blob_cleanup, lookup
 from service.store.jobs import SUMMARY, end_job
 from service.store.schema import UNFINISHED, Row, datasets, job_datasets, jobs, now
 from service.store.store import Store
@@ -16,7 +16,7 @@ from service.store.store import Store
 def delete_job(store: Store, actor: audit.Actor, job_id: str) -> None:
     """An unfinished job is cancelled first."""
     with store.database.write() as connection:
-        job = lookup.locked(connection, jobs, actor.tenant, job_id)
+        job = lookup.lock_owned(connection, jobs, actor.tenant, job_id)
         needing = sa.select(jobs.c.id).where(jobs.c.parent_id == job_id, jobs.c.status.in_(UNFINISHED))
         if followers := connection.scalars(needing).all():
             raise Conflict(
@@ -31,7 +31,7 @@ def delete_dataset(
     store: Store, actor: audit.Actor, dataset_id: str, cascade: bool, spare_unfinished: bool = False
 ) -> None:
     with store.database.write() as connection:
-        lookup.locked(connection, datasets, actor.tenant, dataset_id)
+        lookup.lock_owned(connection, datasets, actor.tenant, dataset_id)
         readers = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id == dataset_id)
         query = SUMMARY.where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()
         derived = connection.execute(query).all()
@@ -42,9 +42,9 @@ def delete_dataset(
                 "Delete those first, or add ?cascade=true to delete them with it.",
                 code="dataset_in_use",
             )
-        folders = [*(_drop_job(connection, actor, job) for job in derived), removals.dataset_folder(dataset_id)]
+        folders = [*(_drop_job(connection, actor, job) for job in derived), blob_cleanup.dataset_folder(dataset_id)]
         connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
-        removals.schedule(connection, actor.tenant, folders[-1])
+        blob_cleanup.schedule(connection, actor.tenant, folders[-1])
         audit.record(connection, actor, "delete", dataset_id)
     _remove_now(store, folders)
 
@@ -68,13 +68,13 @@ def _drop_job(connection: sa.Connection, actor: audit.Actor, job: Row) -> str:
     if job.status in UNFINISHED:
         end_job(connection, job, "cancelled")
     connection.execute(jobs.delete().where(jobs.c.id == job.id))
-    removals.schedule(connection, job.tenant, removals.job_folder(job.id))
+    blob_cleanup.schedule(connection, job.tenant, blob_cleanup.job_folder(job.id))
     audit.record(connection, actor, "delete", job.id)
-    return removals.job_folder(job.id)
+    return blob_cleanup.job_folder(job.id)
 
 
 def _remove_now(store: Store, folders: list[str]) -> None:
     # If the storage is down, the sweeper finishes the work.
     with suppress(Unavailable):
         store.database.erase_deleted()
-        removals.carry_out(store, folders[-1000:])
+        blob_cleanup.remove_due(store, folders[-1000:])

@@ -9,9 +9,20 @@ from sqlalchemy.exc import IntegrityError
 
 from estimators.core.errors import CutlineError
 from service.errors import NotFound, TooMany
-from service.store import audit, deliveries, lookup, removals, tallies
-from service.store.database import Database
-from service.store.schema import UNFINISHED, Row, job_datasets, jobs, new_id, now, tasks, tenants
+from service.store import audit, blob_cleanup, lookup, webhooks
+from service.store.database import Database, upsert
+from service.store.schema import (
+    DURATION_BUCKETS,
+    UNFINISHED,
+    Row,
+    job_datasets,
+    jobs,
+    new_id,
+    now,
+    tallies,
+    tasks,
+    tenants,
+)
 from service.store.store import Store
 
 # Without the spec, which may be megabytes of border.
@@ -32,26 +43,26 @@ class NewJob:
     webhook_url: str | None = None
 
 
-def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.Repeatable) -> Row:
+def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.IdempotentRequest) -> Row:
     """Commit the job, then ring. If the same idempotency key got there first, its job is the answer."""
     try:
         with store.database.write() as connection:
             _refuse_backlog(connection, actor.tenant, store.settings.max_waiting_jobs)
             job = _insert(connection, actor, new, request)
     except (IntegrityError, TooMany) as error:
-        if rival := lookup.made_earlier(store.database, jobs, actor.tenant, request):
+        if rival := lookup.find_duplicate(store.database, jobs, actor.tenant, request):
             return rival
         if isinstance(error, TooMany):
             raise
         raise NotFound("A dataset of this request was deleted just now.", code="dataset_not_found") from error
-    store.doorbell.ring()
+    store.broker.wake_workers()
     return job
 
 
 def cancel_job(database: Database, actor: audit.Actor, job_id: str) -> Row:
     """A job that has already ended stays as it is."""
     with database.write() as connection:
-        job = lookup.locked(connection, jobs, actor.tenant, job_id)
+        job = lookup.lock_owned(connection, jobs, actor.tenant, job_id)
         if job.status in UNFINISHED:
             end_job(connection, job, "cancelled")
             audit.record(connection, actor, "cancel", job_id)
@@ -90,11 +101,11 @@ def end_job(
     own = tasks.c.job_id == job.id
     removed = connection.execute(tasks.delete().where(own, tasks.c.status != "running").returning(tasks.c.status))
     if "done" in removed.scalars().all():
-        removals.schedule(connection, job.tenant, removals.work_folder(job.id))
+        blob_cleanup.schedule(connection, job.tenant, blob_cleanup.work_folder(job.id))
     connection.execute(tasks.update().where(own).values(status="stopping", since=finished))
-    tallies.count_job(connection, job, status, error.code if error else "", spent)
+    _count_ended_job(connection, job, status, error.code if error else "", spent)
     if job.webhook_url:
-        deliveries.schedule_notice(connection, job, status, finished)
+        webhooks.schedule_notice(connection, job, status, finished)
 
 
 def add_tasks(connection: sa.Connection, tenant: str, job_id: str, kind: str, *chunks: range) -> None:
@@ -116,7 +127,7 @@ def _refuse_backlog(connection: sa.Connection, tenant: str, most: int) -> None:
         )
 
 
-def _insert(connection: sa.Connection, actor: audit.Actor, new: NewJob, request: lookup.Repeatable) -> Row:
+def _insert(connection: sa.Connection, actor: audit.Actor, new: NewJob, request: lookup.IdempotentRequest) -> Row:
     job_id = new_id("job")
     row = {
         **vars(new),
@@ -139,3 +150,14 @@ def _insert(connection: sa.Connection, actor: audit.Actor, new: NewJob, request:
     add_tasks(connection, actor.tenant, job_id, "run")
     audit.record(connection, actor, "run", job_id, " ".join([new.method, *new.inputs]))
     return job
+
+
+def _count_ended_job(connection: sa.Connection, job: Row, status: str, code: str, seconds: float) -> None:
+    """Add a job to the counts behind the metrics."""
+    bucket = next(bound for bound in DURATION_BUCKETS if seconds <= float(bound))
+    key = {"tenant": job.tenant, "method": job.method, "status": status, "code": code, "bucket": bucket}
+    same = [tallies.c[name] == value for name, value in key.items()]
+    add = tallies.update().where(*same).values(jobs=tallies.c.jobs + 1, seconds=tallies.c.seconds + seconds)
+    if not connection.execute(add).rowcount:
+        connection.execute(upsert(connection, tallies).values(**key, jobs=0, seconds=0).on_conflict_do_nothing())
+        connection.execute(add)

@@ -8,12 +8,12 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from estimators.core.errors import CutlineError
-from service.store import removals
+from service.store import blob_cleanup
 from service.store.database import Database
 from service.store.jobs import change_job, end_job, lock_job
 from service.store.schema import UNFINISHED, Row, jobs, now, tasks, tenants
 
-MOST_ATTEMPTS = 3
+MAX_ATTEMPTS = 3
 HELD = ("running", "stopping")
 
 _OF_TENANT = tasks.c.tenant == tenants.c.name
@@ -59,7 +59,7 @@ class Claimant:
 
 
 @dataclass(frozen=True)
-class Holding:
+class HeldTask:
     """An open transaction in which the attempt still holds its task, with the job locked."""
 
     connection: sa.Connection
@@ -93,30 +93,30 @@ def held_task(database: Database, token: str) -> Row | None:
 
 
 @contextmanager
-def holding(database: Database, task: Row) -> Iterator[Holding | None]:
+def lock_if_held(database: Database, task: Row) -> Iterator[HeldTask | None]:
     """The fence. None if the job has ended or the task has passed to another attempt."""
     with database.write() as connection:
         job = lock_job(connection, task.job_id)
         current = connection.execute(_BY_TOKEN, {"held": task.token}).first()
-        yield Holding(connection, job, current) if job and current and current.status == "running" else None
+        yield HeldTask(connection, job, current) if job and current and current.status == "running" else None
 
 
 def report_progress(database: Database, task: Row, fraction: float, stage: str) -> None:
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             change_job(held.connection, task.job_id, fraction=max(held.job.fraction, min(fraction, 0.99)), stage=stage)
 
 
-def hand_back(database: Database, task: Row, fault: CutlineError | None, delay: timedelta = timedelta()) -> None:
+def requeue(database: Database, task: Row, fault: CutlineError | None, delay: timedelta = timedelta()) -> None:
     """Let another attempt have the task. With a `fault` this attempt counts, and the third fails the job."""
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             _requeue(held, fault, delay)
 
 
 def expire(database: Database, task: Row, fault: CutlineError) -> bool:
-    """Hand back a task whose lease ran out, unless it was renewed in the meantime."""
-    with holding(database, task) as held:
+    """TaskRunner back a task whose lease ran out, unless it was renewed in the meantime."""
+    with lock_if_held(database, task) as held:
         if held and held.task.lease_until < now():
             _requeue(held, fault, timedelta())
             return True
@@ -125,12 +125,12 @@ def expire(database: Database, task: Row, fault: CutlineError) -> bool:
 
 def stop_job(database: Database, task: Row, reason: CutlineError) -> None:
     """Fail the job of a task that is still at work, and so tell its process to stop."""
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             end_job(held.connection, held.job, "failed", reason, held.seconds)
 
 
-def let_go(database: Database, task: Row) -> None:
+def forget_stopped(database: Database, task: Row) -> None:
     """Forget a task whose job has ended, once its process has left it."""
     with database.write() as connection:
         stopping = tasks.delete().where(tasks.c.token == task.token, tasks.c.status == "stopping")
@@ -147,7 +147,7 @@ def renew(database: Database, task: Row, lease: timedelta) -> None:
         connection.execute(tasks.update().where(tasks.c.token == task.token).values(lease_until=now() + lease))
 
 
-def lapsed(database: Database) -> Sequence[Row]:
+def expired_tasks(database: Database) -> Sequence[Row]:
     return database.read(sa.select(tasks).where(tasks.c.status.in_(HELD), tasks.c.lease_until < now()))
 
 
@@ -171,11 +171,11 @@ def _take(connection: sa.Connection, next_task: Row, claimant: Claimant, token: 
     return task
 
 
-def _requeue(held: Holding, fault: CutlineError | None, delay: timedelta) -> None:
+def _requeue(held: HeldTask, fault: CutlineError | None, delay: timedelta) -> None:
     task = held.task
     _discard_attempt(held.connection, task)
-    if fault is not None and task.attempts >= MOST_ATTEMPTS:
-        held.end("failed", CutlineError(f"The job was tried {MOST_ATTEMPTS} times. {fault.detail}", code=fault.code))
+    if fault is not None and task.attempts >= MAX_ATTEMPTS:
+        held.end("failed", CutlineError(f"The job was tried {MAX_ATTEMPTS} times. {fault.detail}", code=fault.code))
         return
     released = {"status": "waiting", "token": None, "worker": None, "pid": None, "lease_until": None}
     attempts = task.attempts - (fault is None)
@@ -187,5 +187,8 @@ def _requeue(held: Holding, fault: CutlineError | None, delay: timedelta) -> Non
 
 
 def _discard_attempt(connection: sa.Connection, task: Row) -> None:
-    for folder in (removals.work_folder(task.job_id, task.token), removals.result_folder(task.job_id, task.token)):
-        removals.schedule(connection, task.tenant, folder)
+    for folder in (
+        blob_cleanup.work_folder(task.job_id, task.token),
+        blob_cleanup.result_folder(task.job_id, task.token),
+    ):
+        blob_cleanup.schedule(connection, task.tenant, folder)

@@ -17,7 +17,7 @@ _ID = re.compile(r"[a-z]+_[0-9a-f]{24}")
 
 
 @dataclass(frozen=True)
-class Repeatable:
+class IdempotentRequest:
     """A request's `Idempotency-Key`, if it has one, and a digest of what it asks."""
 
     key: str | None
@@ -35,7 +35,7 @@ def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFoun
     return NotFound(message, code=code) if field is None else NotFound.at(field, message, code=code)
 
 
-def owned(database: Database, table: sa.Table, tenant: str, row_id: str, field: str | None = None) -> Row:
+def get_owned(database: Database, table: sa.Table, tenant: str, row_id: str, field: str | None = None) -> Row:
     """Another tenant's row is as absent as one that never was."""
     query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant)
     row = database.first(query) if is_id(row_id) else None
@@ -44,7 +44,7 @@ def owned(database: Database, table: sa.Table, tenant: str, row_id: str, field: 
     return row
 
 
-def locked(connection: sa.Connection, table: sa.Table, tenant: str, row_id: str) -> Row:
+def lock_owned(connection: sa.Connection, table: sa.Table, tenant: str, row_id: str) -> Row:
     query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant).with_for_update()
     row = connection.execute(query).first() if is_id(row_id) else None
     if row is None:
@@ -52,7 +52,7 @@ def locked(connection: sa.Connection, table: sa.Table, tenant: str, row_id: str)
     return row
 
 
-def made_earlier(database: Database, table: sa.Table, tenant: str, request: Repeatable) -> Row | None:
+def find_duplicate(database: Database, table: sa.Table, tenant: str, request: IdempotentRequest) -> Row | None:
     """What the first request with this idempotency key made."""
     if request.key is None:
         return None

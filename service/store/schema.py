@@ -27,7 +27,7 @@ def new_id(kind: str) -> str:
     return f"{kind}_{secrets.token_hex(12)}"
 
 
-class Moment(sa.TypeDecorator[datetime]):
+class UtcDateTime(sa.TypeDecorator[datetime]):
     """A time in UTC, on SQLite too, which stores no zone."""
 
     impl = sa.DateTime(timezone=True)
@@ -61,8 +61,8 @@ tenants = sa.Table(
     sa.Column("name", sa.Text, primary_key=True),
     _required("webhook_secret", sa.Text),
     # When a worker last took up work of this tenant. The longest wait goes first.
-    _required("served_at", Moment),
-    _required("created_at", Moment),
+    _required("served_at", UtcDateTime),
+    _required("created_at", UtcDateTime),
 )
 
 api_keys = sa.Table(
@@ -74,9 +74,9 @@ api_keys = sa.Table(
     sa.Column("name", sa.Text),
     _required("read_only", sa.Boolean),
     _required("operator", sa.Boolean),
-    _required("created_at", Moment),
-    sa.Column("expires_at", Moment),
-    sa.Column("revoked_at", Moment),
+    _required("created_at", UtcDateTime),
+    sa.Column("expires_at", UtcDateTime),
+    sa.Column("revoked_at", UtcDateTime),
 )
 
 datasets = sa.Table(
@@ -93,7 +93,7 @@ datasets = sa.Table(
     _required("sha256", sa.Text),
     sa.Column("idempotency_key", sa.Text),
     _required("request_digest", sa.Text),
-    _required("created_at", Moment),
+    _required("created_at", UtcDateTime),
     sa.UniqueConstraint("tenant", "idempotency_key"),
     sa.Index(None, "tenant", "created_at"),
 )
@@ -119,9 +119,9 @@ jobs = sa.Table(
     sa.Column("request_id", sa.Text),
     sa.Column("idempotency_key", sa.Text),
     _required("request_digest", sa.Text),
-    _required("created_at", Moment),
-    sa.Column("started_at", Moment),
-    sa.Column("finished_at", Moment),
+    _required("created_at", UtcDateTime),
+    sa.Column("started_at", UtcDateTime),
+    sa.Column("finished_at", UtcDateTime),
     sa.UniqueConstraint("tenant", "idempotency_key"),
     sa.Index(None, "tenant", "created_at"),
     sa.Index(None, "status", "tenant"),
@@ -162,9 +162,9 @@ tasks = sa.Table(
     _required("status", sa.Text),
     _required("attempts", sa.Integer),
     # When it entered its status; for a waiting task, the earliest time to start.
-    _required("since", Moment),
+    _required("since", UtcDateTime),
     sa.Column("token", sa.Text, index=True),
-    sa.Column("lease_until", Moment),
+    sa.Column("lease_until", UtcDateTime),
     sa.Column("worker", sa.Text),
     sa.Column("pid", sa.Integer),
     sa.Index(None, "status", "tenant", "priority", "id"),
@@ -177,7 +177,7 @@ removals = sa.Table(
     sa.Column("id", _Serial, primary_key=True),
     _tenant(),
     _required("folder", sa.Text, index=True),
-    _required("due_at", Moment, index=True),
+    _required("due_at", UtcDateTime, index=True),
 )
 
 deliveries = sa.Table(
@@ -188,7 +188,7 @@ deliveries = sa.Table(
     _required("url", sa.Text),
     _required("payload", _Json),
     _required("attempts", sa.Integer),
-    _required("due_at", Moment, index=True),
+    _required("due_at", UtcDateTime, index=True),
 )
 
 audit_events = sa.Table(
@@ -201,9 +201,11 @@ audit_events = sa.Table(
     _required("resource", sa.Text),
     sa.Column("detail", sa.Text),
     sa.Column("request_id", sa.Text),
-    _required("created_at", Moment),
+    _required("created_at", UtcDateTime),
     sa.Index(None, "tenant", "created_at"),
 )
+
+DURATION_BUCKETS = ("0.1", "0.5", "2", "10", "60", "300", "1800", "7200", "+Inf")
 
 # Counts of ended jobs, which deleting a job does not lower. `bucket` is the upper end of its computing time.
 tallies = sa.Table(

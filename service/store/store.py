@@ -2,8 +2,8 @@
 
 from service.settings import Settings
 from service.store.blobs import Blobs
+from service.store.broker import Broker
 from service.store.database import Database
-from service.store.doorbell import Doorbell
 
 
 class Store:
@@ -13,4 +13,4 @@ class Store:
         self.settings = settings
         self.database = Database(settings)
         self.blobs = Blobs(settings)
-        self.doorbell = Doorbell(settings)
+        self.broker = Broker(settings)

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from cutline import Client
 from cutline.cli import app
+from cutline.cli.example_files import write_example
 from cutline.cli.plan import read_plan
-from cutline.cli.samples import write_example
 from cutline.cli.spec_yaml import as_yaml, read_fields
 from cutline.client.uploads import Upload
 from estimators.core.spec import replace_datasets

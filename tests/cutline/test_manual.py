@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from cutline import Client
+from cutline.cli.example_files import write_example
 from cutline.cli.plan import read_plan
-from cutline.cli.samples import write_example
 from estimators.registry import MODULES, find_method
 from service.settings import Settings
 from tests.deployment.service import ROOT

@@ -9,7 +9,7 @@ from unittest.mock import Mock
 import pandas as pd
 import pytest
 
-from cutline.cli.samples import write_example
+from cutline.cli.example_files import write_example
 from estimators.core.spec import replace_datasets
 from estimators.registry import find_method
 from tests.deployment.service import ROOT

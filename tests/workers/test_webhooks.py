@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from standardwebhooks import Webhook
 
 from service.store import schema
-from service.store.deliveries import is_listed
+from service.store.webhooks import is_allowed_url
 from tests.deployment.service import COUNTS, Service
 from tests.deployment.stack import wait_until
 
@@ -64,4 +64,4 @@ def test_a_notice_is_signed_holds_no_data_follows_no_redirect_and_is_retried(sta
 )
 def test_only_listed_hosts_count_as_listed(url, listed):
     """This reads the URL's text and opens no connection."""
-    assert is_listed(url, ["hooks.example", "127.0.0.1:9000"]) == listed
+    assert is_allowed_url(url, ["hooks.example", "127.0.0.1:9000"]) == listed

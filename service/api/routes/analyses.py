@@ -8,9 +8,9 @@ from estimators.core.phrasing import nearest_name
 from estimators.core.spec import FollowUpSpec
 from estimators.registry import MODULES, all_methods, find_method
 from service.api.bodies import json_bytes, parse_json
-from service.api.desk import LONGEST_WAIT, caller_of, desk_of, preferred_wait
-from service.api.parameters import PREFER, IdempotencyKey
+from service.api.parameters import LONGEST_WAIT, PREFER, IdempotencyKey, preferred_wait
 from service.api.schemas import Job
+from service.api.state import caller_of, state_of
 from service.errors import NotFound
 from service.examples import example_request
 from service.submission import request_model, submit, submit_example
@@ -21,15 +21,15 @@ router = APIRouter(prefix="/v1/analyses", tags=["analyses"])
 def _add_route(method: Method[Any]) -> None:
     # The body is parsed by hand, so that its size and depth are checked first.
     async def submit_analysis(request: Request, response: Response, idempotency_key: IdempotencyKey = None) -> Job:
-        desk, caller = desk_of(request), caller_of(request)
-        content = await json_bytes(request, desk.store.settings)
+        state, caller = state_of(request), caller_of(request)
+        content = await json_bytes(request, state.store.settings)
         body = await _with_example_fit(
-            request, method, await to_thread.run_sync(parse_json, content, desk.store.settings)
+            request, method, await to_thread.run_sync(parse_json, content, state.store.settings)
         )
-        job = await to_thread.run_sync(submit, desk.store, caller, method, body, idempotency_key)
-        request.scope["made"] = job.id
+        job = await to_thread.run_sync(submit, state.store, caller, method, body, idempotency_key)
+        request.scope["created_id"] = job.id
         response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return Job.of(await desk.wait_for(caller, job, preferred_wait(request)))
+        return Job.of(await state.wait_for(caller, job, preferred_wait(request)))
 
     reference = {"$ref": f"#/components/schemas/{request_model(method.name).__name__}"}
     content = {"application/json": {"schema": reference, "example": example_request(method)}}
@@ -54,9 +54,9 @@ async def _with_example_fit(request: Request, method: Method[Any], body: Any) ->
         return body
     if body.get("fit") != example_request(method)["fit"]:
         return body
-    desk, caller, parent = desk_of(request), caller_of(request), find_method(method.spec.follows)
-    job = await to_thread.run_sync(submit_example, desk.store, caller, parent)
-    return {**body, "fit": (await desk.wait_for(caller, job, LONGEST_WAIT)).id}
+    state, caller, parent = state_of(request), caller_of(request), find_method(method.spec.follows)
+    job = await to_thread.run_sync(submit_example, state.store, caller, parent)
+    return {**body, "fit": (await state.wait_for(caller, job, LONGEST_WAIT)).id}
 
 
 for _method in all_methods():

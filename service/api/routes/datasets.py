@@ -10,12 +10,12 @@ from pydantic import Field
 from estimators.core.errors import SpecError
 from estimators.core.spec import Part
 from estimators.core.validation import parse_request
-from service import intake
+from service import dataset_creation
 from service.api.bodies import parse_json
-from service.api.desk import caller_of, desk_of
 from service.api.parameters import Cursor, IdempotencyKey, Limit
 from service.api.schemas import Dataset, DatasetPage, Rows
-from service.api.uploads import Received, receive_upload
+from service.api.state import caller_of, state_of
+from service.api.uploads import ReceivedUpload, receive_upload
 from service.ingest.options import ReadOptions
 from service.reports.exports import export_table
 from service.scratch import scratch_folder
@@ -65,12 +65,12 @@ async def upload_dataset(request: Request, response: Response, idempotency_key: 
 
     The options override what is detected, and may be query parameters or form fields.
     """
-    desk = desk_of(request)
+    state = state_of(request)
     _options(request, {})  # A mistyped option is refused before a long upload, not after it.
-    with scratch_folder(desk.store.settings) as folder:
-        received = await receive_upload(request, folder / "upload", desk.store.settings)
-        dataset = await desk.read_file(_add_dataset, request, folder / "upload", received, idempotency_key)
-    request.scope["made"] = dataset.id
+    with scratch_folder(state.store.settings) as folder:
+        received = await receive_upload(request, folder / "upload", state.store.settings)
+        dataset = await state.read_file(_add_dataset, request, folder / "upload", received, idempotency_key)
+    request.scope["created_id"] = dataset.id
     response.headers["Location"] = f"/v1/datasets/{dataset.id}"
     return Dataset.of(dataset)
 
@@ -78,7 +78,7 @@ async def upload_dataset(request: Request, response: Response, idempotency_key: 
 @router.get("")
 def list_datasets(request: Request, limit: Limit = 100, cursor: Cursor = None) -> DatasetPage:
     """Your datasets, newest first."""
-    database, tenant = desk_of(request).store.database, caller_of(request).tenant
+    database, tenant = state_of(request).store.database, caller_of(request).tenant
     rows, following = lookup.page(database, schema.datasets, sa.select(schema.datasets), tenant, limit, cursor)
     return DatasetPage(items=[Dataset.of(row) for row in rows], next=following)
 
@@ -92,9 +92,9 @@ def get_dataset(request: Request, id: str) -> Dataset:
 @router.get("/{id}/rows", response_model=Rows)
 def get_rows(request: Request, id: str, limit: Limit = 20) -> Response:
     """The first rows, as read."""
-    desk = desk_of(request)
-    rows = export_table(first_rows(desk.store, _owned(request, id).id, limit), "json", "rows")
-    desk.record_download(caller_of(request), id, "rows")
+    state = state_of(request)
+    rows = export_table(first_rows(state.store, _owned(request, id).id, limit), "json", "rows")
+    state.record_download(caller_of(request), id, "rows")
     return Response(b'{"items":%b}' % rows, media_type="application/json")
 
 
@@ -103,22 +103,26 @@ def delete_dataset(
     request: Request, id: str, cascade: Annotated[bool, Query(description="Delete the jobs that read it too.")] = False
 ) -> None:
     """Delete a dataset and its bytes. Refused while jobs hold rows derived from it, unless `cascade` is set."""
-    deletion.delete_dataset(desk_of(request).store, caller_of(request), id, cascade)
+    deletion.delete_dataset(state_of(request).store, caller_of(request), id, cascade)
 
 
 def _owned(request: Request, dataset_id: str) -> Row:
-    return lookup.owned(desk_of(request).store.database, schema.datasets, caller_of(request).tenant, dataset_id)
+    return lookup.get_owned(state_of(request).store.database, schema.datasets, caller_of(request).tenant, dataset_id)
 
 
-def _add_dataset(request: Request, path: Path, received: Received, key: str | None) -> Row:
-    store, caller = desk_of(request).store, caller_of(request)
+def _add_dataset(request: Request, path: Path, received: ReceivedUpload, key: str | None) -> Row:
+    store, caller = state_of(request).store, caller_of(request)
     options = _options(request, received.fields)
     if _is_table_reference(request, path, received):
         source = parse_request(TableReference, parse_json(path.read_bytes(), store.settings))
-        return intake.add_result_table(store, caller, source.job, source.table, source.name or options.name, key)
+        return dataset_creation.add_result_table(
+            store, caller, source.job, source.table, source.name or options.name, key
+        )
     name = options.name or received.file_name or "upload"
     reading = ReadOptions.model_construct(**options.model_dump(exclude={"name"}))
-    return intake.add_upload(store, caller, intake.Upload(path, received.digest.hexdigest(), name, reading), key)
+    return dataset_creation.add_upload(
+        store, caller, dataset_creation.UploadedFile(path, received.digest.hexdigest(), name, reading), key
+    )
 
 
 def _options(request: Request, form: dict[str, list[str]]) -> UploadOptions:
@@ -132,7 +136,7 @@ def _options(request: Request, form: dict[str, list[str]]) -> UploadOptions:
     return parse_request(UploadOptions, given)
 
 
-def _is_table_reference(request: Request, path: Path, received: Received) -> bool:
+def _is_table_reference(request: Request, path: Path, received: ReceivedUpload) -> bool:
     """A JSON body may also be a data file, so a reference is known by its fields."""
     if received.file_name is not None or received.size > LONGEST_REFERENCE:
         return False

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from service.api.desk import caller_of, desk_of
 from service.api.schemas import Health
+from service.api.state import caller_of, state_of
 from service.errors import Unavailable
 from service.metrics import JobMetrics
 from service.store.schema import tenants
@@ -25,7 +25,7 @@ class Readiness:
     def __init__(self, store: Store) -> None:
         self._checks: dict[str, Callable[[], object]] = {
             "database": lambda: store.database.first(sa.select(tenants.c.name).limit(1)),
-            "broker": store.doorbell.unheard,
+            "broker": store.broker.count_messages,
             "storage": store.blobs.check,
         }
         self._threads = ThreadPoolExecutor(len(self._checks))
@@ -66,5 +66,5 @@ async def get_readiness(request: Request) -> Health:
 def get_metrics(request: Request) -> Response:
     """Prometheus metrics of your tenant's jobs, or with an operator's key of every tenant's."""
     caller = caller_of(request)
-    metrics = JobMetrics(desk_of(request).store.database, None if caller.operator else caller.tenant)
+    metrics = JobMetrics(state_of(request).store.database, None if caller.operator else caller.tenant)
     return Response(generate_latest(metrics), media_type=CONTENT_TYPE_LATEST)

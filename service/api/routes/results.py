@@ -9,9 +9,9 @@ from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
 
 from estimators.core.phrasing import listing, nearest_name
 from estimators.registry import find_method
-from service.api.desk import caller_of, desk_of
-from service.api.large_tables import export_apart, is_large
+from service.api.large_exports import export_in_child, is_large
 from service.api.schemas import Result
+from service.api.state import caller_of, state_of
 from service.errors import NotFound
 from service.outputs import Outputs
 from service.reports.exports import TABLE_MEDIA_TYPES, export_table
@@ -23,7 +23,7 @@ from service.store.results import locate_table, read_outputs
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"])
 
 # Should a user's text ever get past the escaping, a browser still runs and fetches nothing.
-INERT = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
+CONTENT_POLICY = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:"}
 
 
 def _file_of(media_types: Mapping[str, str]) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def _file_of(media_types: Mapping[str, str]) -> dict[str, Any]:
 def get_result(request: Request, id: str) -> Response:
     """The summary, estimates and warnings. 409 until the job has succeeded."""
     document = _outputs(request, id).document
-    desk_of(request).record_download(caller_of(request), id, "result")
+    state_of(request).record_download(caller_of(request), id, "result")
     return JSONResponse(document)
 
 
@@ -44,15 +44,15 @@ async def get_table(
     request: Request, id: str, name: str, format: Annotated[str, Path(json_schema_extra={"enum": [*TABLE_MEDIA_TYPES]})]
 ) -> Response:
     """One of the result's `tables`. JSON is a list of row objects."""
-    desk = desk_of(request)
+    state = state_of(request)
     outputs = await to_thread.run_sync(_outputs, request, id)
     _require("table", name, outputs.tables, format, TABLE_MEDIA_TYPES)
-    blob, cells = await to_thread.run_sync(locate_table, desk.store, id, name)
+    blob, cells = await to_thread.run_sync(locate_table, state.store, id, name)
     content: bytes | IO[bytes]
     if is_large(cells, format):
-        content = await export_apart(request, blob, format, name)
+        content = await export_in_child(request, blob, format, name)
     else:
-        content = await desk.render(lambda: export_table(outputs.read_table(name), format, name))
+        content = await state.render(lambda: export_table(outputs.read_table(name), format, name))
     file_name, media_type = f"{name}.{format}", TABLE_MEDIA_TYPES[format]
     return await to_thread.run_sync(_download, request, id, file_name, content, media_type, format == "json")
 
@@ -72,28 +72,28 @@ async def get_figure(
         content = render_figure(figures[name].spec, format)
         return _download(request, id, f"{name}.{format}", content, FIGURE_MEDIA_TYPES[format], inline=True)
 
-    return await desk_of(request).render(draw)
+    return await state_of(request).render(draw)
 
 
 @router.get("/report", response_class=HTMLResponse)
 async def get_report(request: Request, id: str) -> Response:
     """One self-contained page, with no row-level data."""
-    desk = desk_of(request)
+    state = state_of(request)
 
     def write() -> Response:
         outputs = _outputs(request, id, with_figures=True)
         kept, ids = schema.datasets.c, outputs.document["provenance"]["datasets"]
-        rows = desk.store.database.read(sa.select(kept.id, kept.name, kept.overrides).where(kept.id.in_(ids)))
+        rows = state.store.database.read(sa.select(kept.id, kept.name, kept.overrides).where(kept.id.in_(ids)))
         sources = {row.id: Source(row.name, row.overrides) for row in rows}
         page = render_report(outputs, find_method(outputs.document["method"]), sources)
         return _download(request, id, "report.html", page.encode(), "text/html", inline=True)
 
-    return await desk.render(write)
+    return await state.render(write)
 
 
 def _outputs(request: Request, job_id: str, with_figures: bool = False) -> Outputs:
-    store = desk_of(request).store
-    job = lookup.owned(store.database, schema.jobs, caller_of(request).tenant, job_id)
+    store = state_of(request).store
+    job = lookup.get_owned(store.database, schema.jobs, caller_of(request).tenant, job_id)
     return read_outputs(store, job, with_figures=with_figures)
 
 
@@ -109,9 +109,9 @@ def _download(
     request: Request, job_id: str, name: str, content: bytes | IO[bytes], media_type: str, inline: bool
 ) -> Response:
     """`name` is one of the result's own, which are safe in a header."""
-    desk_of(request).record_download(caller_of(request), job_id, name)
+    state_of(request).record_download(caller_of(request), job_id, name)
     disposition = f'{"inline" if inline else "attachment"}; filename="{name}"'
-    policy = {} if name.endswith(".pdf") else INERT  # A browser's PDF viewer does not start under it.
+    policy = {} if name.endswith(".pdf") else CONTENT_POLICY  # A browser's PDF viewer does not start under it.
     headers = {"Content-Disposition": disposition, **policy}
     if isinstance(content, bytes):
         return Response(content, media_type=media_type, headers=headers)

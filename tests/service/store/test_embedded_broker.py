@@ -6,7 +6,7 @@ from queue import Empty
 import pytest
 
 from service.settings import Settings
-from service.store.doorbell import celery_app
+from service.store.broker import celery_app
 
 
 def test_no_message_is_lost_or_doubled_between_racing_senders_and_takers(tmp_path):

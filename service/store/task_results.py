@@ -12,10 +12,10 @@ import sqlalchemy as sa
 from estimators.core.errors import CutlineError
 from estimators.core.result import jsonable
 from service.outputs import Outputs
-from service.store import removals
+from service.store import blob_cleanup
 from service.store.database import Database
 from service.store.jobs import add_tasks, change_job
-from service.store.leases import Holding, holding
+from service.store.leases import HeldTask, lock_if_held
 from service.store.schema import Row, results, tasks
 
 # The shares of a bootstrap job's progress at which its replications start and end.
@@ -40,52 +40,52 @@ def record_result(database: Database, task: Row, outputs: Outputs) -> None:
         "document": outputs.document,
         "tables": {name: asdict(info) for name, info in outputs.tables.items()},
         "figures": jsonable(outputs.figures),
-        "folder": removals.result_folder(task.job_id, task.token),
+        "folder": blob_cleanup.result_folder(task.job_id, task.token),
     }
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             held.connection.execute(results.insert(), row)
             held.end("succeeded")
 
 
 def record_failure(database: Database, task: Row, error: CutlineError) -> None:
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             held.end("failed", error)
 
 
 def record_fit(database: Database, task: Row, chunks: Sequence[range]) -> None:
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             add_tasks(held.connection, task.tenant, task.job_id, "chunk", *chunks)
             _mark_done(held)
 
 
 def record_chunk(database: Database, task: Row) -> None:
-    with holding(database, task) as held:
+    with lock_if_held(database, task) as held:
         if held:
             _mark_done(held)
 
 
-def finished_steps(database: Database, job_id: str, kind: str) -> list[str]:
+def finished_folders(database: Database, job_id: str, kind: str) -> list[str]:
     """The work folders of a job's finished tasks of one kind, in order."""
     done = sa.select(tasks.c.token).where(tasks.c.job_id == job_id, tasks.c.kind == kind, tasks.c.status == "done")
     return [
-        removals.work_folder(job_id, task.token) for task in database.read(done.order_by(tasks.c.first_replication))
+        blob_cleanup.work_folder(job_id, task.token) for task in database.read(done.order_by(tasks.c.first_replication))
     ]
 
 
 def discard_unless_recorded(database: Database, task: Row) -> None:
     """After writing blobs: if no row points to them, because the attempt lost its task, they are to go."""
-    folder = removals.result_folder(task.job_id, task.token)
+    folder = blob_cleanup.result_folder(task.job_id, task.token)
     in_result = sa.exists().where(results.c.job_id == task.job_id, results.c.folder == folder)
     if not database.read(sa.select(sa.exists().where(tasks.c.token == task.token) | in_result))[0][0]:
         with database.write() as connection:
-            removals.schedule(connection, task.tenant, folder)
-            removals.schedule(connection, task.tenant, removals.work_folder(task.job_id, task.token))
+            blob_cleanup.schedule(connection, task.tenant, folder)
+            blob_cleanup.schedule(connection, task.tenant, blob_cleanup.work_folder(task.job_id, task.token))
 
 
-def _mark_done(held: Holding) -> None:
+def _mark_done(held: HeldTask) -> None:
     """The job's lock makes one chunk the last, and that one queues the combining."""
     connection, job = held.connection, held.job
     connection.execute(tasks.update().where(tasks.c.id == held.task.id).values(status="done"))

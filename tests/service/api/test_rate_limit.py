@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import pytest
 
-from service.api import rates
+from service.api import rate_limit
 from service.errors import TooMany
 from service.settings import Settings
 
@@ -24,8 +24,8 @@ async def admitted(limits, key_id, requests):
 
 
 def processes(count, redis_url, monkeypatch):
-    monkeypatch.setattr(rates, "SHARE_SECONDS", 0)
-    return [rates.RateLimit(Settings(broker_url=redis_url, max_requests_per_minute=10)) for _ in range(count)]
+    monkeypatch.setattr(rate_limit, "SHARE_SECONDS", 0)
+    return [rate_limit.RateLimiter(Settings(broker_url=redis_url, max_requests_per_minute=10)) for _ in range(count)]
 
 
 @pytest.mark.servers

@@ -1,7 +1,6 @@
 """What a route has to hand: the store, the caller, and threads for slow work."""
 
 import asyncio
-import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,26 +9,22 @@ from typing import Any, TypeVar
 from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 
-from service.api.access import Caller
-from service.api.batching import Batcher
+from service.api.auth import Caller
 from service.errors import Unavailable
 from service.store import audit, lookup, schema
-from service.store.finder import Finder
+from service.store.batch_loader import BatchLoader
 from service.store.jobs import SUMMARY
 from service.store.schema import UNFINISHED, Row
 from service.store.store import Store
 
 T = TypeVar("T")
 
-LONGEST_WAIT = 60
-_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]{1,9}(?:\.[0-9]+)?)', re.IGNORECASE)
 
-
-class Desk:
+class AppState:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.closing = False
-        self._jobs = Batcher(Finder(store.database, SUMMARY, schema.jobs.c.id))
+        self._jobs = BatchLoader(store.database, SUMMARY, schema.jobs.c.id)
         # Reading files, drawing reports and large exports take memory and a core each, so few run at once, and apart.
         self._reading, self._rendering = CapacityLimiter(2), CapacityLimiter(2)
         self.exporting = CapacityLimiter(2)
@@ -64,17 +59,11 @@ class Desk:
             audit.record(connection, caller, "download", resource, what)
 
 
-def desk_of(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
-    return desk
+def state_of(request: Request) -> AppState:
+    state: AppState = request.app.state.shared
+    return state
 
 
 def caller_of(request: Request) -> Caller:
     caller: Caller = request.scope["caller"]
     return caller
-
-
-def preferred_wait(request: Request) -> float:
-    """The seconds of RFC 7240's `Prefer: wait=N`. A preference that cannot be read is ignored, as it asks."""
-    asked = _WAIT.search(",".join(request.headers.getlist("prefer")))
-    return min(float(asked[1]), LONGEST_WAIT) if asked else 0

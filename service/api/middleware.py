@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from estimators.core.errors import CutlineError
-from service.api.access import Access
+from service.api.auth import Authenticator
 from service.api.problems import error_response, problem, problem_response
 from service.logs import log
 from service.store.lookup import is_id
@@ -19,11 +19,11 @@ OPEN_PATHS = frozenset({"/", "/healthz", "/readyz", "/openapi.json", "/docs"})
 DOCS_FILES = "/docs/static"
 
 
-class Gate:
+class RequestMiddleware:
     """Closed by default: a new route needs a key unless it is listed above."""
 
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app, self._access = app, access
+    def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
+        self._app, self._authenticator = app, authenticator
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -43,7 +43,7 @@ class Gate:
             try:
                 if scope["path"] not in OPEN_PATHS and not scope["path"].startswith(f"{DOCS_FILES}/"):
                     authorization = Headers(scope=scope).get("authorization", "")
-                    scope["caller"] = await self._access.admit(authorization, scope["method"], request_id)
+                    scope["caller"] = await self._authenticator.authorize(authorization, scope["method"], request_id)
                 await self._app(scope, receive, send_marked)
             except ClientDisconnect:
                 status = 499
@@ -60,7 +60,7 @@ class Gate:
 def _describe(scope: Scope) -> dict[str, Any]:
     """The route's template and our own ids. The path and the query may hold a user's text, so they stay out."""
     caller = scope.get("caller")
-    named = {**scope.get("path_params", {}), "made": scope.get("made", "")}.values()
+    named = {**scope.get("path_params", {}), "created": scope.get("created_id", "")}.values()
     ids = {"job_id" if value.startswith("job") else "dataset_id": value for value in named if is_id(value)}
     who = {"tenant": caller.tenant, "key_id": caller.key_id} if caller else {}
     return {"verb": scope["method"], "route": getattr(scope.get("route"), "path", None), **who, **ids}

@@ -23,7 +23,7 @@ from service.store.store import Store
 
 
 @dataclass(frozen=True)
-class Upload:
+class UploadedFile:
     """A file in a scratch folder of its own."""
 
     path: Path
@@ -32,15 +32,15 @@ class Upload:
     options: ReadOptions
 
 
-def add_upload(store: Store, actor: Actor, upload: Upload, idempotency_key: str | None) -> Row:
+def add_upload(store: Store, actor: Actor, upload: UploadedFile, idempotency_key: str | None) -> Row:
     asked = json.dumps([upload.sha256, upload.name, upload.options.model_dump(exclude_defaults=True)])
-    request = lookup.Repeatable(idempotency_key, hashlib.sha256(asked.encode()).hexdigest())
-    return lookup.made_earlier(store.database, schema.datasets, actor.tenant, request) or _add(
+    request = lookup.IdempotentRequest(idempotency_key, hashlib.sha256(asked.encode()).hexdigest())
+    return lookup.find_duplicate(store.database, schema.datasets, actor.tenant, request) or _add(
         store, actor, upload, request
     )
 
 
-def add_table(store: Store, actor: Actor, table: pa.Table, name: str, request: lookup.Repeatable) -> Row:
+def add_table(store: Store, actor: Actor, table: pa.Table, name: str, request: lookup.IdempotentRequest) -> Row:
     with scratch_folder(store.settings) as folder:
         pq.write_table(table.replace_schema_metadata(), folder / "table")
         with (folder / "table").open("rb") as written:
@@ -48,14 +48,14 @@ def add_table(store: Store, actor: Actor, table: pa.Table, name: str, request: l
         # Its types are settled, so text that looks like numbers stays text.
         text = [f.name for f in table.schema if pa.types.is_string(f.type) or pa.types.is_large_string(f.type)]
         options = ReadOptions(text_columns=[json.dumps(text)])
-        return _add(store, actor, Upload(folder / "table", digest, name, options), request)
+        return _add(store, actor, UploadedFile(folder / "table", digest, name, options), request)
 
 
 def add_result_table(store: Store, actor: Actor, job_id: str, table: str, name: str | None, key: str | None) -> Row:
-    request = lookup.Repeatable(key, hashlib.sha256(json.dumps([job_id, table, name]).encode()).hexdigest())
-    if earlier := lookup.made_earlier(store.database, schema.datasets, actor.tenant, request):
+    request = lookup.IdempotentRequest(key, hashlib.sha256(json.dumps([job_id, table, name]).encode()).hexdigest())
+    if earlier := lookup.find_duplicate(store.database, schema.datasets, actor.tenant, request):
         return earlier
-    job = lookup.owned(store.database, schema.jobs, actor.tenant, job_id, "job")
+    job = lookup.get_owned(store.database, schema.jobs, actor.tenant, job_id, "job")
     outputs = results.read_outputs(store, job)
     if table not in outputs.tables:
         message = f"The job has no table '{table}'. {nearest_name(table, outputs.tables)}"
@@ -63,7 +63,7 @@ def add_result_table(store: Store, actor: Actor, job_id: str, table: str, name: 
     return add_table(store, actor, outputs.read_table(table), name or f"{table} of {job_id}", request)
 
 
-def _add(store: Store, actor: Actor, upload: Upload, request: lookup.Repeatable) -> Row:
+def _add(store: Store, actor: Actor, upload: UploadedFile, request: lookup.IdempotentRequest) -> Row:
     settings, parquet = store.settings, upload.path.with_name("rows.parquet")
     limits = ReadLimits(settings.max_unpacked_bytes, settings.max_rows, settings.max_columns)
     with ThreadPoolExecutor(1) as disk:

@@ -13,7 +13,7 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from service.api import exporter
-from service.api.desk import desk_of
+from service.api.state import state_of
 from service.child_process import start_module
 from service.errors import TooLarge
 from service.scratch import scratch_folder
@@ -24,13 +24,13 @@ def is_large(cells: int, format: str) -> bool:
     return cells > (20_000 if format == "xlsx" else 500_000)
 
 
-async def export_apart(request: Request, blob: str, format: str, name: str) -> IO[bytes]:
+async def export_in_child(request: Request, blob: str, format: str, name: str) -> IO[bytes]:
     """An open file that has no name any more, so closing it, or any end of this process, removes it."""
-    desk = desk_of(request)
-    async with desk.exporting:
-        with scratch_folder(desk.store.settings) as folder:
+    state = state_of(request)
+    async with state.exporting:
+        with scratch_folder(state.store.settings) as folder:
             source, target = folder / "table.parquet", folder / f"table.{format}"
-            await to_thread.run_sync(desk.store.blobs.copy_out, blob, source)
+            await to_thread.run_sync(state.store.blobs.copy_out, blob, source)
             if target != source:
                 _check(await _convert(request, source, target, format, name), target, format)
             return target.open("rb")

@@ -28,7 +28,7 @@ def private_service(workers: int | None) -> Iterator[Client]:
         raise Unreachable("The service runs on Linux, macOS or WSL. Give the address of one with --url.")
     key = secrets.token_urlsafe(32)
     options = [] if workers is None else ["--workers", str(workers)]
-    with _passing_folder() as (folder, hold):
+    with _temporary_folder() as (folder, hold):
         with (folder / "log").open("wb") as log:
             # In a session of its own it misses the terminal's Ctrl-C, and lives to hear the cancel.
             process = start_module(
@@ -49,7 +49,7 @@ def private_service(workers: int | None) -> Iterator[Client]:
 
 
 @contextmanager
-def _passing_folder() -> Iterator[tuple[Path, int]]:
+def _temporary_folder() -> Iterator[tuple[Path, int]]:
     """A folder, and a descriptor that holds it. It has people's records, so it must go even if we are killed.
 
     A small process removes it once everyone who has the descriptor has ended.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from service.api.large_tables import is_large
+from service.api.large_exports import is_large
 from tests.service.api.pairs import refusal
 
 READERS = {"csv": pd.read_csv, "parquet": pd.read_parquet, "xlsx": lambda file: pd.read_excel(file, engine="calamine")}

@@ -13,7 +13,7 @@ RETRY_SECONDS = (2, 10, 60, 300, 1_800, 7_200, 21_600)
 SENDING = timedelta(seconds=60)
 
 
-def is_listed(url: str, hosts: Sequence[str]) -> bool:
+def is_allowed_url(url: str, hosts: Sequence[str]) -> bool:
     """Whether the operator allows this URL. It is parsed by the library that will send to it."""
     import httpx  # Most services have no webhooks, and start sooner without it.
 
@@ -49,7 +49,7 @@ def claim_due(database: Database, most: int) -> list[Row]:
     return claimed
 
 
-def settle(database: Database, notice: Row, done: bool) -> None:
+def record_attempt(database: Database, notice: Row, done: bool) -> None:
     this = deliveries.c.id == notice.id
     with database.write() as connection:
         if done or notice.attempts >= len(RETRY_SECONDS):

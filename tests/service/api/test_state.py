@@ -1,11 +1,11 @@
 import asyncio
 
-from service.api import desk
-from service.api.access import Caller
+from service.api.auth import Caller
+from service.api.state import AppState
 from service.errors import Unavailable
-from service.store.finder import Finder
+from service.store.batch_loader import BatchLoader
 from service.store.jobs import NewJob, add_job
-from service.store.lookup import Repeatable
+from service.store.lookup import IdempotentRequest
 from tests.service.store.conftest import empty_store, store  # noqa: F401
 
 
@@ -14,6 +14,6 @@ def test_an_accepted_job_is_still_the_answer_if_the_database_goes_during_the_wai
         raise Unavailable("The database does not answer.")
 
     caller = Caller("north", "key")
-    job = add_job(store, caller, NewJob("rd", None, {}, {}), Repeatable(None, ""))
-    monkeypatch.setattr(Finder, "find", away)
-    assert asyncio.run(desk.Desk(store).wait_for(caller, job, 0.05)) == job
+    job = add_job(store, caller, NewJob("rd", None, {}, {}), IdempotentRequest(None, ""))
+    monkeypatch.setattr(BatchLoader, "_fetch", away)
+    assert asyncio.run(AppState(store).wait_for(caller, job, 0.05)) == job

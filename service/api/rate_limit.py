@@ -19,7 +19,7 @@ from service.settings import Settings
 SHARE_SECONDS = 0.25
 
 
-class RateLimit:
+class RateLimiter:
     """No request waits on Redis. Each process counts for itself, and adds its counts to the shared ones in the
     background. So a key can overshoot by what it sends in that moment, and with Redis down each process still
     holds it to the limit."""

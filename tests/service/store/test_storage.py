@@ -12,22 +12,22 @@ import pytest
 import sqlalchemy as sa
 
 from estimators.core.state import State
-from service import intake
+from service import dataset_creation
 from service.errors import NotFound, Unavailable
 from service.scratch import clear_abandoned, scratch_folder
 from service.settings import Settings
-from service.store import datasets, deletion, removals, results, schema
+from service.store import blob_cleanup, datasets, deletion, results, schema
 from service.store.audit import Actor
 from service.store.blobs import Blobs
 from service.store.datasets import read_frame
 from service.store.jobs import NewJob, add_job, cancel_job
-from service.store.lookup import Repeatable
+from service.store.lookup import IdempotentRequest
 
-ACTOR, ONCE = Actor("north", "key"), Repeatable(None, "")
+ACTOR, ONCE = Actor("north", "key"), IdempotentRequest(None, "")
 
 
 def add_dataset(store, **columns):
-    return intake.add_table(store, ACTOR, pa.table(columns or {"a": [1]}), "name", ONCE).id
+    return dataset_creation.add_table(store, ACTOR, pa.table(columns or {"a": [1]}), "name", ONCE).id
 
 
 def test_long_ids_with_gaps_reach_a_method_with_every_digit(store):
@@ -79,20 +79,20 @@ def test_retention_spares_a_job_accepted_in_the_middle_of_its_round(store, monke
 def condemn(store, folder):
     store.blobs.put(f"{folder}/rows", b"rows")
     with store.database.write() as connection:
-        removals.schedule(connection, "north", folder)
+        blob_cleanup.schedule(connection, "north", folder)
 
 
 def test_a_removal_scheduled_while_two_sweepers_race_is_not_forgotten(store, monkeypatch):
     def overtaken(folder):
         monkeypatch.setattr(store.blobs, "remove", remove)
-        removals.carry_out(store)
+        blob_cleanup.remove_due(store)
         condemn(store, "second")
 
     remove = store.blobs.remove
     condemn(store, "first")
     monkeypatch.setattr(store.blobs, "remove", overtaken)
-    removals.carry_out(store)
-    removals.carry_out(store)
+    blob_cleanup.remove_due(store)
+    blob_cleanup.remove_due(store)
     with pytest.raises(NotFound):
         store.blobs.get("second/rows")
 
@@ -108,7 +108,7 @@ def test_a_folder_that_cannot_go_keeps_no_other_and_is_tried_again(store, monkey
     monkeypatch.setattr(store.blobs, "remove", all_but_one)
     for _ in range(2):
         with pytest.raises(Unavailable):
-            removals.carry_out(store)
+            blob_cleanup.remove_due(store)
     assert [removal.folder for removal in store.database.read(sa.select(schema.removals))] == ["stuck"]
 
 
@@ -159,13 +159,13 @@ def test_an_upload_that_stalls_until_its_first_file_is_swept_makes_no_dataset(st
 
     def stalled(path, source):
         if path.endswith("rows.parquet"):
-            removals.carry_out(store)
+            blob_cleanup.remove_due(store)
         move_in(path, source)
 
     monkeypatch.setattr(datasets, "ABANDONED_AFTER", timedelta())
     monkeypatch.setattr(store.blobs, "move_in", stalled)
     with pytest.raises(Unavailable, match="took too long"):
         add_dataset(store)
-    removals.carry_out(store)
+    blob_cleanup.remove_due(store)
     assert store.database.read(sa.select(schema.datasets)) == []
     assert store.blobs._files.find(store.blobs._full("datasets")) == []

@@ -31,7 +31,7 @@ def schedule(connection: sa.Connection, tenant: str, folder: str, delay: timedel
     connection.execute(removals.insert(), {"tenant": tenant, "folder": folder, "due_at": now() + delay})
 
 
-def carry_out(store: Store, folders: Sequence[str] | None = None) -> None:
+def remove_due(store: Store, folders: Sequence[str] | None = None) -> None:
     """Remove the folders that are due, or those among `folders`. A storage fault leaves the rest for later."""
     due = sa.select(removals).where(removals.c.due_at <= now()).order_by(removals.c.due_at)
     chosen = due.limit(500) if folders is None else due.where(removals.c.folder.in_(folders))

@@ -13,7 +13,7 @@ TASK = "cutline.work"
 QUEUE = "cutline"
 
 # A woken process works until nothing waits, so one message for each process that could be idle is enough.
-MOST_RINGS = 64
+MAX_MESSAGES = 64
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -53,25 +53,25 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
-class Doorbell:
+class Broker:
     """Publishes from a thread of its own, so a broker that is down holds up no caller. The sweeper makes up for
     a message that could not be sent."""
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
-        self._owed = 0
+        self._unsent = 0
         self._changed = threading.Condition()
         self._publisher: threading.Thread | None = None
 
-    def ring(self, times: int = 1) -> None:
+    def wake_workers(self, times: int = 1) -> None:
         with self._changed:
-            self._owed = min(self._owed + times, MOST_RINGS)
+            self._unsent = min(self._unsent + times, MAX_MESSAGES)
             self._changed.notify()
             if self._publisher is None:
-                self._publisher = threading.Thread(target=self._publish, name="doorbell", daemon=True)
+                self._publisher = threading.Thread(target=self._publish, name="broker", daemon=True)
                 self._publisher.start()
 
-    def unheard(self) -> int:
+    def count_messages(self) -> int:
         """How many messages wait in the broker."""
         try:
             with self._connection() as connection:
@@ -86,8 +86,8 @@ class Doorbell:
         connection = None
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._owed)
-                self._owed -= 1
+                self._changed.wait_for(lambda: self._unsent)
+                self._unsent -= 1
             try:
                 connection = connection or self._connection()
                 self._app.send_task(TASK, connection=connection, retry=False, ignore_result=True)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from service.api.batching import Batcher
-from service.api.rates import RateLimit
+from service.api.rate_limit import RateLimiter
 from service.errors import Forbidden, Unauthorized
 from service.store import keys
 from service.store.audit import Actor
-from service.store.finder import Finder
+from service.store.batch_loader import BatchLoader
 from service.store.schema import api_keys, now
 from service.store.store import Store
 
@@ -21,14 +20,14 @@ class Caller(Actor):
     operator: bool = False
 
 
-class Access:
+class Authenticator:
     def __init__(self, store: Store) -> None:
         configured = store.settings.api_key
         self._configured = keys.digest_of(configured.get_secret_value().strip()) if configured else ""
-        self._keys = Batcher(Finder(store.database, sa.select(api_keys), api_keys.c.digest))
-        self._rate = RateLimit(store.settings)
+        self._keys = BatchLoader(store.database, sa.select(api_keys), api_keys.c.digest)
+        self._rate = RateLimiter(store.settings)
 
-    async def admit(self, authorization: str, verb: str, request_id: str) -> Caller:
+    async def authorize(self, authorization: str, verb: str, request_id: str) -> Caller:
         caller = await self._identify(authorization, request_id)
         await self._rate.count(caller.key_id)
         if caller.read_only and verb not in ("GET", "HEAD"):

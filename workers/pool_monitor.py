@@ -14,7 +14,7 @@ from service.logs import log
 from service.store import leases
 from service.store.schema import Row, now
 from service.store.store import Store
-from workers.faults import out_of_memory, out_of_time, worker_lost
+from workers.errors import out_of_memory, out_of_time, worker_lost
 
 # How long a process has to leave a job that has ended, before it is killed.
 GRACE = timedelta(seconds=2.5)
@@ -31,7 +31,7 @@ def default_memory_limit(concurrency: int) -> int:
 
 
 @dataclass(frozen=True)
-class Warden:
+class PoolMonitor:
     store: Store
     worker: str
     memory_limit: int
@@ -50,8 +50,8 @@ class Warden:
     def release_all(self) -> None:
         """After a shutdown, which is no fault of the jobs."""
         for task in leases.tasks_of(self.store.database, self.worker):
-            leases.hand_back(self.store.database, task, None)
-            leases.let_go(self.store.database, task)
+            leases.requeue(self.store.database, task, None)
+            leases.forget_stopped(self.store.database, task)
 
     def _inspect(self, task: Row, process: psutil.Process) -> None:
         settings, database = self.store.settings, self.store.database
@@ -76,6 +76,6 @@ class Warden:
     def _recover(self, task: Row) -> None:
         if task.status == "running":
             log.warning("process lost", job_id=task.job_id, attempt=task.attempts)
-            leases.hand_back(self.store.database, task, worker_lost())
-        leases.let_go(self.store.database, task)
-        self.store.doorbell.ring()
+            leases.requeue(self.store.database, task, worker_lost())
+        leases.forget_stopped(self.store.database, task)
+        self.store.broker.wake_workers()

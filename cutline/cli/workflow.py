@@ -10,7 +10,7 @@ from typing import Any
 
 from cutline.cli.options import FigureFormat, TableFormat
 from cutline.cli.plan import Plan
-from cutline.cli.private import private_service
+from cutline.cli.private_service import private_service
 from cutline.cli.terminal import ShowProgress, print_line, print_note, print_table
 from cutline.client.api import Client
 from cutline.client.errors import CutlineError, InvalidRequest
@@ -24,11 +24,11 @@ from service.reports.remarks import severity_of
 
 _MOST_WARNINGS = 10
 # The heading and the style of each severity.
-_VOICES = {"serious": ("Serious warning", "red"), "caution": ("Warning", "yellow"), "note": ("Note", "dim")}
+_SEVERITY_STYLES = {"serious": ("Serious warning", "red"), "caution": ("Warning", "yellow"), "note": ("Note", "dim")}
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedResult:
     result: Result
     folder: Path
     findings: list[dict[str, Any]]
@@ -59,10 +59,10 @@ def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) ->
         yield stack.enter_context(private_service(None if shares_work else 1))
 
 
-def carry_out(client: Client, plan: Plan, show: ShowProgress, fit: Result | None = None) -> Result:
+def run_plan(client: Client, plan: Plan, show: ShowProgress, fit: Result | None = None) -> Result:
     """`fit` is the result of the plan's parent, where that has already run. An interrupt cancels the job."""
     if plan.parent is not None and fit is None:
-        fit = carry_out(client, plan.parent, show)
+        fit = run_plan(client, plan.parent, show)
         print_note(f"The {plan.parent.method.name} fit is job {fit.job_id}.")
         for warning in fit.warnings:
             print_note(f"{_heading(warning)} on the fit: {warning['message']}")
@@ -96,7 +96,9 @@ def _print_reading_notes(client: Client, result: Result) -> None:
             print_note(f"{dataset.name}: {note}")
 
 
-def save(result: Result, folder: Path, tables: TableFormat, figures: FigureFormat, inputs: Collection[Path]) -> Saved:
+def save(
+    result: Result, folder: Path, tables: TableFormat, figures: FigureFormat, inputs: Collection[Path]
+) -> SavedResult:
     def write(path: Path, content: bytes) -> None:
         # A table may have the name of the file that it came from.
         while path.resolve() in inputs:
@@ -105,7 +107,7 @@ def save(result: Result, folder: Path, tables: TableFormat, figures: FigureForma
         path.write_bytes(content)
 
     findings = json.loads(result.export(FINDINGS, "json")) if FINDINGS in result.tables else []
-    saved = Saved(result, folder.absolute(), findings)
+    saved = SavedResult(result, folder.absolute(), findings)
     write(folder / "result.json", json.dumps(result.document, indent=2).encode())
     for name in result.tables:
         write(folder / Path(f"{name}.{tables}").name, result.export(name, tables))
@@ -115,7 +117,7 @@ def save(result: Result, folder: Path, tables: TableFormat, figures: FigureForma
     return saved
 
 
-def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
+def print_finding(method: Method[Any], saved: SavedResult, truth: str = "") -> None:
     result = saved.result
     print_line(result.provenance["spec"].get("label") or method.title, "bold")
     print_line()
@@ -126,7 +128,9 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
     shown = max(_MOST_WARNINGS, sum(severity_of(warning) == "serious" for warning in result.warnings))
     for warning in result.warnings[:shown]:
         print_line()
-        print_line(f"{_heading(warning)} ({warning['code']}): {warning['message']}", _VOICES[severity_of(warning)][1])
+        print_line(
+            f"{_heading(warning)} ({warning['code']}): {warning['message']}", _SEVERITY_STYLES[severity_of(warning)][1]
+        )
     if len(result.warnings) > shown:
         print_line(f"{len(result.warnings) - shown} more warnings are in the report.", "yellow")
     print_line()
@@ -138,7 +142,7 @@ def print_finding(method: Method[Any], saved: Saved, truth: str = "") -> None:
 
 
 def _heading(warning: dict[str, Any]) -> str:
-    return _VOICES[severity_of(warning)][0]
+    return _SEVERITY_STYLES[severity_of(warning)][0]
 
 
 def _print_estimates(method: Method[Any], findings: list[dict[str, Any]], estimates: list[dict[str, Any]]) -> None:
