@@ -4,10 +4,10 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.engines.matching import simplex
-from estimators.engines.matching.clock import Clock
 from estimators.engines.matching.costs import cost_ceiling
-from estimators.engines.matching.pieces import Pairs, Piece
-from estimators.engines.matching.pricing import UNLIMITED, Cheapest, Pricer
+from estimators.engines.matching.deadline import Deadline
+from estimators.engines.matching.pricing import UNLIMITED, CheapestPairs, Pricer
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
 CANDIDATES = 32
 NEAREST = 8
@@ -16,19 +16,19 @@ QUOTA = 8
 STEPS_BETWEEN_CHECKS = 20_000_000
 
 
-class Assignment:
+class PricedAssignment:
     """Minimizes Σ (cost + treated price + control price) over a few candidate pairs a unit, renewed by pricing.
 
     `least_costs` is each treated unit's cheapest allowed pair, `typical_cost` sets the scale of tolerances, and
     no allowed pair costs more than `ceiling`.
     """
 
-    def __init__(self, piece: Piece, reward: float | None, clock: Clock) -> None:
-        treated, controls = piece.treated_count, len(piece.units.control)
-        self.pricer = Pricer(piece, clock.context)
+    def __init__(self, subproblem: Subproblem, reward: float | None, deadline: Deadline) -> None:
+        treated, controls = subproblem.treated_count, len(subproblem.units.control)
+        self.pricer = Pricer(subproblem, deadline.context)
         self.alpha, self.beta = np.zeros(treated), np.zeros(controls)
         self.treated_prices, self.control_prices = np.zeros(treated), np.zeros(controls)
-        self._clock = clock
+        self._deadline = deadline
         self._candidates = np.zeros((treated, CANDIDATES), np.int64), np.zeros((treated, CANDIDATES))
         self._counts = np.zeros(treated, np.int64)
         self._tree: tuple[Ints, Floats, Ints] = (
@@ -41,7 +41,7 @@ class Assignment:
         self.least_costs = nearest.reduced[:, 0]
         # Those nearest the border choose first, so that few must give way later. Going along it is four times slower.
         self.pricer.order = np.argsort(self.least_costs, kind="stable")
-        self.ceiling = max(cost_ceiling(piece.cost), 0.0)
+        self.ceiling = max(cost_ceiling(subproblem.cost), 0.0)
         positive = nearest.costs[nearest.costs > 1e-12 * self.ceiling]
         typical = float(np.median(positive)) if len(positive) else self.ceiling or reward or 1.0
         self.typical_cost = min(typical, reward or np.inf)
@@ -95,7 +95,7 @@ class Assignment:
         self.prove(0.0)
         return self.pairs
 
-    def _admit(self, offers: Cheapest) -> None:
+    def _admit(self, offers: CheapestPairs) -> None:
         simplex.admit(offers.control, offers.costs, *self._candidates, self._counts, self.beta)
 
     def _set_prices(self, prices: Floats) -> None:
@@ -103,9 +103,9 @@ class Assignment:
         self._tolerance = 1e-11 * self.typical_cost + 1e-13 * float(np.abs(prices).max())
 
     def _pivot(self) -> None:
-        self._clock.check()
+        self._deadline.check()
         while not self._pivot_briefly():
-            self._clock.check()
+            self._deadline.check()
 
     def _pivot_briefly(self) -> bool:
         duals = self.alpha, self.beta, self.treated_prices, self.control_prices

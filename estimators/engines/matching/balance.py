@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.engines.matching.program import Balance, FineBalance, MeanBalance, Sides
+from estimators.engines.matching.program import Balance, BySide, FineBalance, MeanBalance
 
 ROUNDING = 1e-14
 ROW_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Rows:
-    """`matrix @ matched ≤ limits`, with equality where `equal`. Columns are treated units and then controls."""
+class BalanceRows:
+    """The rows `matrix @ matched ≤ limits`, with equality where `equal`. Columns are treated units, then controls."""
 
     matrix: sparse.csc_array
     limits: Floats
@@ -37,7 +37,7 @@ class _Family:
     equal: bool
 
 
-def balance_rows(constraints: Sequence[Balance], treated: Ints, control: Ints) -> Rows:
+def balance_rows(constraints: Sequence[Balance], treated: Ints, control: Ints) -> BalanceRows:
     """Equations 5 and 6 over these units."""
     units = len(treated) + len(control)
     sign = np.repeat([1.0, -1.0], [len(treated), len(control)])
@@ -54,7 +54,7 @@ def balance_rows(constraints: Sequence[Balance], treated: Ints, control: Ints) -
             matrices.append(sparse.csr_array((family.weights[used], (row, used)), shape=(len(names), units)))
             limits += [family.limit] * len(names)
             equal += [family.equal] * len(names)
-    return Rows(sparse.vstack(matrices, format="csr").tocsc(), np.array(limits, float), np.array(equal, bool))
+    return BalanceRows(sparse.vstack(matrices, format="csr").tocsc(), np.array(limits, float), np.array(equal, bool))
 
 
 def _fine_rows(constraint: FineBalance, categories: np.ndarray, groups: Ints, sign: Floats) -> Iterator[_Family]:
@@ -106,7 +106,8 @@ def holds(constraint: Balance, treated: Ints, control: Ints) -> bool:
     )
 
 
-def stacked(sides: Sides, treated: Ints, control: Ints) -> np.ndarray:
+def stacked(sides: BySide, treated: Ints, control: Ints) -> np.ndarray:
+    """The values of these treated units, followed by those of these controls."""
     return np.concatenate([sides.treated[treated], sides.control[control]])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from estimators.core.arrays import Floats, Ints
-from estimators.engines.matching.program import Cost, Sides
+from estimators.engines.matching.program import BySide, Cost
 
 MOST_PAIRS_FOR_MEDIAN = 10_000_000
 # A sample this large puts the median within a thousandth of the middle rank, at nearly three standard errors.
@@ -51,7 +51,7 @@ def _costs_of_squares(cost: Cost, squares: Floats) -> Floats:
 def cost_ceiling(cost: Cost) -> float:
     """A cost that no allowed pair exceeds: that of the diagonal of the box around all the units."""
     points = np.concatenate([cost.coordinates.treated, cost.coordinates.control])
-    corners = replace(cost, coordinates=Sides(points.min(axis=0)[None], points.max(axis=0)[None]))
+    corners = replace(cost, coordinates=BySide(points.min(axis=0)[None], points.max(axis=0)[None]))
     first = np.zeros(1, np.int64)
     longest = np.minimum(pair_distances(corners, first, first), np.inf if cost.caliper is None else cost.caliper)
     return float(_with_penalty(cost, longest)[0])
@@ -62,7 +62,7 @@ def _with_penalty(cost: Cost, distances: Floats) -> Floats:
 
 
 def median_cost(
-    cost: Cost, strata: Sides[Ints], *, seed: int, check: Callable[[], None] = lambda: None
+    cost: Cost, strata: BySide[Ints], *, seed: int, check: Callable[[], None] = lambda: None
 ) -> float | None:
     """The median of `pair_costs` over treated-control pairs that share a stratum, or None if no pair does.
 
@@ -88,7 +88,7 @@ def median_cost(
     return float(_costs_of_squares(cost, middle[ranks]).mean())
 
 
-def mean_cost(cost: Cost, strata: Sides[Ints], *, seed: int, check: Callable[[], None] = lambda: None) -> float | None:
+def mean_cost(cost: Cost, strata: BySide[Ints], *, seed: int, check: Callable[[], None] = lambda: None) -> float | None:
     """The mean over the same pairs as `median_cost`."""
     pairs, total = _PossiblePairs(cost, strata), 0.0
     if pairs.total == 0:
@@ -102,7 +102,7 @@ def mean_cost(cost: Cost, strata: Sides[Ints], *, seed: int, check: Callable[[],
 class _PossiblePairs:
     """The `_pair_squares` of the pairs that share a stratum, in blocks."""
 
-    def __init__(self, cost: Cost, strata: Sides[Ints]) -> None:
+    def __init__(self, cost: Cost, strata: BySide[Ints]) -> None:
         self._cost = cost
         self._controls = np.argsort(strata.control, kind="stable")
         # Each treated unit's partners are one stretch of `_controls`.

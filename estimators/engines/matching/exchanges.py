@@ -12,37 +12,38 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from estimators.core.arrays import Floats
-from estimators.engines.matching.assignment import Assignment
-from estimators.engines.matching.clock import Clock
-from estimators.engines.matching.highs import Band, Goal, Model, minimize
-from estimators.engines.matching.pieces import Pairs, Piece
-from estimators.engines.matching.restricted import balance_bands
+from estimators.engines.matching.assignment import PricedAssignment
+from estimators.engines.matching.deadline import Deadline
+from estimators.engines.matching.highs import Goal, IntegerProgram, LinearConstraint, balance_constraints, minimize
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
-MOST_SHAKES = 60
+MOST_PERTURBATIONS = 60
 
 
-def shaken(
-    piece: Piece, assignment: Assignment, prices: Floats, changes: int, generator: np.random.Generator
+def perturbed_matchings(
+    subproblem: Subproblem, assignment: PricedAssignment, prices: Floats, changes: int, generator: np.random.Generator
 ) -> list[Pairs]:
     """Best matchings under noise in the prices, made louder until they have moved `changes` units in or out."""
-    base = piece.matched(assignment.pairs)
+    base = subproblem.matched(assignment.pairs)
     moved = np.zeros(len(base), bool)
     noise, share = 1e-3 * assignment.typical_cost, min(1, 4 * changes / len(base))
     matchings: list[Pairs] = []
-    while len(matchings) < MOST_SHAKES and moved.sum() < min(changes, 0.9 * len(base)):
+    while len(matchings) < MOST_PERTURBATIONS and moved.sum() < min(changes, 0.9 * len(base)):
         assignment.solve(prices + noise * generator.standard_normal(len(base)) * (generator.random(len(base)) < share))
         matchings.append(assignment.pairs)
-        now_moved = piece.matched(matchings[-1]) != base
+        now_moved = subproblem.matched(matchings[-1]) != base
         moved |= now_moved
         if now_moved.sum() < changes / 4:
             noise, share = 2 * noise, min(1, 2 * share)
     return matchings
 
 
-def best_by_exchanges(piece: Piece, base: Pairs, others: Sequence[Pairs], goal: Goal, clock: Clock) -> Pairs | None:
+def best_by_exchanges(
+    subproblem: Subproblem, base: Pairs, others: Sequence[Pairs], goal: Goal, deadline: Deadline
+) -> Pairs | None:
     """The best match found by making some of the exchanges that lead from `base` to each of the `others`."""
-    shift, unit_count = piece.treated_count, piece.rows.matrix.shape[1]
-    steps, signs, source = _differences(piece, base, others)
+    shift, unit_count = subproblem.treated_count, subproblem.rows.matrix.shape[1]
+    steps, signs, source = _differences(subproblem, base, others)
     if not len(steps):
         return None
     ends = np.append(steps.treated, shift + steps.control)
@@ -61,17 +62,24 @@ def best_by_exchanges(piece: Piece, base: Pairs, others: Sequence[Pairs], goal: 
     contested = np.unique(touches @ np.resize(marks, len(distinct)), return_index=True)[1]
     contested = contested[np.diff(touches.indptr)[contested] > 1]
 
-    bands = [Band(touches[contested], 0.0, 1.0), *balance_bands(piece, base, changes[:, distinct], goal.count)]
+    constraints = [
+        LinearConstraint(touches[contested], 0.0, 1.0),
+        *balance_constraints(subproblem, base, changes[:, distinct], goal.count),
+    ]
     offset = float((base.costs - goal.reward).sum())
-    made, _ = minimize(Model(offset, costs[distinct], 0.0, 1.0, True, bands), goal, clock)
+    made, _ = minimize(IntegerProgram(offset, costs[distinct], 0.0, 1.0, True, constraints), goal, deadline)
     if made is None or (touches @ made).max() > 1.5:
         return None
     taken = np.isin(path, distinct[made > 0.5])
-    return Pairs.joined(base[~piece.among(base, steps[taken & (signs < 0)])], steps[taken & (signs > 0)])
+    return Pairs.joined(base[~subproblem.among(base, steps[taken & (signs < 0)])], steps[taken & (signs > 0)])
 
 
-def _differences(piece: Piece, base: Pairs, others: Sequence[Pairs]) -> tuple[Pairs, Floats, np.ndarray]:
+def _differences(subproblem: Subproblem, base: Pairs, others: Sequence[Pairs]) -> tuple[Pairs, Floats, np.ndarray]:
     """The pairs that each other matching gains (+1) and loses (−1), and which matching that is."""
-    parts = [part for other in others for part in (other[~piece.among(other, base)], base[~piece.among(base, other)])]
+    parts = [
+        part
+        for other in others
+        for part in (other[~subproblem.among(other, base)], base[~subproblem.among(base, other)])
+    ]
     numbers = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     return Pairs.joined(*parts), np.where(numbers % 2, -1.0, 1.0), numbers // 2

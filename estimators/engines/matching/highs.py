@@ -1,4 +1,4 @@
-"""The one door to HiGHS: a small integer program in, its best values and a bound out."""
+"""Solve a small integer program in HiGHS, for its best values and a bound."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from estimators.core.arrays import Bools, Floats
-from estimators.engines.matching.clock import Clock, finish_within
+from estimators.engines.matching.deadline import Deadline, finish_within
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kSolutionLimit, Status.kObjectiveTarget, Status.kTimeLimit, Status.kInterrupt)
@@ -44,8 +45,8 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Band:
-    """`lower ≤ matrix @ x ≤ upper`."""
+class LinearConstraint:
+    """The rows `lower ≤ matrix @ x ≤ upper`."""
 
     matrix: sparse.sparray
     lower: Floats | float
@@ -53,23 +54,23 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Model:
-    """Minimize `offset + costs @ x`. `start` is a feasible `x`, if one is known."""
+class IntegerProgram:
+    """Minimize `offset + costs @ x`, with `x` whole where `whole`. `start` is a feasible `x`, if one is known."""
 
     offset: float
     costs: Floats
     lower: Floats | float
     upper: Floats | float
     whole: Bools | bool
-    bands: list[Band]
+    constraints: list[LinearConstraint]
     start: Floats | None = None
 
 
-def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, float]:
+def minimize(model: IntegerProgram, goal: Goal, deadline: Deadline) -> tuple[Floats | None, float]:
     """The best `x` found, if any, and a lower bound on the objective."""
-    clock.check()
+    deadline.check()
     cutoff = (goal.cutoff - model.offset) / goal.scale
-    highs, seconds = highspy.Highs(), max(clock.seconds_left, 0.0)
+    highs, seconds = highspy.Highs(), max(deadline.seconds_left, 0.0)
     limits = {
         "time_limit": seconds,
         "presolve": "choose" if np.any(model.whole) else "off",
@@ -80,17 +81,17 @@ def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, flo
     }
     for name, value in (OPTIONS | limits).items():
         highs.setOptionValue(name, value)
-    highs.passModel(_translated(model, goal.scale))
+    highs.passModel(_as_highs_lp(model, goal.scale))
     if model.start is not None:
         highs.setSolution(len(model.start), np.arange(len(model.start), dtype=np.int32), model.start)
     highs.cbMipInterrupt.subscribe(
-        lambda event: event.interrupt(clock.context.should_stop() or event.data_out.mip_dual_bound >= cutoff)
+        lambda event: event.interrupt(deadline.context.should_stop() or event.data_out.mip_dual_bound >= cutoff)
     )
     if not np.any(model.whole):
-        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(clock.context.should_stop()))
+        highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(deadline.context.should_stop()))
     # HiGHS does not look at its limit in every step, and on a large program one step can take many seconds.
     finish_within(seconds, highs.run)
-    clock.context.check()
+    deadline.context.check()
 
     status, info = highs.getModelStatus(), highs.getInfo()
     bound = np.inf if status == Status.kInfeasible else -np.inf
@@ -102,18 +103,32 @@ def minimize(model: Model, goal: Goal, clock: Clock) -> tuple[Floats | None, flo
     return np.array(highs.getSolution().col_value) if found else None, model.offset + bound * goal.scale
 
 
-def _translated(model: Model, scale: float) -> highspy.HighsLp:
-    matrix = sparse.vstack([band.matrix for band in model.bands], format="csc")
-    heights = [band.matrix.shape[0] for band in model.bands]
+def balance_constraints(
+    subproblem: Subproblem, given: Pairs, changes: sparse.sparray, count: int | None
+) -> list[LinearConstraint]:
+    """Balance and the count of pairs, where `changes @ x` is what joins or leaves the units of `given`."""
+    room = -subproblem.excess(given)
+    constraints = [
+        LinearConstraint(subproblem.rows.matrix @ changes, np.where(subproblem.rows.equal, room, -np.inf), room)
+    ]
+    if count is not None:
+        added = sparse.csc_array(changes[: subproblem.treated_count].sum(axis=0)[None])
+        constraints.append(LinearConstraint(added, count - len(given), count - len(given)))
+    return constraints
+
+
+def _as_highs_lp(model: IntegerProgram, scale: float) -> highspy.HighsLp:
+    matrix = sparse.vstack([rows.matrix for rows in model.constraints], format="csc")
+    heights = [rows.matrix.shape[0] for rows in model.constraints]
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
     lp.col_cost_ = model.costs / scale
     lp.col_lower_, lp.col_upper_ = (np.full(len(model.costs), limit, float) for limit in (model.lower, model.upper))
     lp.row_lower_ = np.concatenate(
-        [np.full(n, band.lower, float) for n, band in zip(heights, model.bands, strict=True)]
+        [np.full(n, rows.lower, float) for n, rows in zip(heights, model.constraints, strict=True)]
     )
     lp.row_upper_ = np.concatenate(
-        [np.full(n, band.upper, float) for n, band in zip(heights, model.bands, strict=True)]
+        [np.full(n, rows.upper, float) for n, rows in zip(heights, model.constraints, strict=True)]
     )
     lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in np.full(len(model.costs), model.whole)]
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data

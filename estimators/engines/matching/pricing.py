@@ -10,7 +10,7 @@ from numba import njit
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
-from estimators.engines.matching.pieces import Pairs, Piece
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
 BLOCK = 64
 COORDINATES_BETWEEN_CHECKS = 200_000_000
@@ -18,8 +18,8 @@ UNLIMITED = 2**62
 
 
 @dataclass(frozen=True)
-class Cheapest:
-    """A row for each treated unit, cheapest first, padded with control −1. `complete`: no quota ran out."""
+class CheapestPairs:
+    """Each treated unit's cheapest pairs in a row, padded with control −1. `complete` says that no quota ran out."""
 
     control: Ints
     costs: Floats
@@ -33,10 +33,10 @@ class Cheapest:
 
 
 class Pricer:
-    """The treated units are served in `order`, which matters under a quota."""
+    """Scans the pairs of one subproblem. The treated units are served in `order`, which matters under a quota."""
 
-    def __init__(self, piece: Piece, context: Context) -> None:
-        cost, cells = piece.cost, piece.cells
+    def __init__(self, subproblem: Subproblem, context: Context) -> None:
+        cost, cells = subproblem.cost, subproblem.cells
         points = np.asarray(cost.coordinates.control, float)
         by_cell = np.split(np.arange(len(points)), np.cumsum(np.bincount(cells.control))[:-1])
         blocks = [_blocks(points, controls) for controls in by_cell]
@@ -54,7 +54,9 @@ class Pricer:
         caliper = np.inf if cost.caliper is None else float(cost.caliper)
         self._shape = (bool(cost.squared), diameter, caliper, float(cost.far_beyond), float(cost.far_weight))
 
-    def cheapest(self, alpha: Floats, beta: Floats, *, below: float, each: int, quota: int = UNLIMITED) -> Cheapest:
+    def cheapest(
+        self, alpha: Floats, beta: Floats, *, below: float, each: int, quota: int = UNLIMITED
+    ) -> CheapestPairs:
         """Up to `each` pairs a treated unit with `cost − alpha − beta < below`.
 
         A control is offered at most `quota` times. Near a border every treated unit wants the same few
@@ -71,7 +73,7 @@ class Pricer:
             self._context.check()
             units = self.order[start : start + step]
             _scan(units, self._treated, self._cells, *blocks, *duals, offers_left, self._shape, *found)
-        return Cheapest(*found, complete=bool(offers_left.all()))
+        return CheapestPairs(*found, complete=bool(offers_left.all()))
 
 
 def _blocks(points: Floats, controls: Ints) -> Ints:
@@ -102,7 +104,7 @@ def _scan(
     costs: Floats,
     reduced: Floats,
 ) -> None:
-    """Boxes and whole blocks are screened by the chord, which is never longer than the arc."""
+    """Fill the last three arrays. Boxes and blocks are screened by the chord, which is never longer than the arc."""
     squared, diameter, caliper, beyond, weight = shape
     last = control.shape[1] - 1
     floors, lengths = np.empty(len(members)), np.empty(BLOCK)

@@ -12,7 +12,7 @@ ArrayT = TypeVar("ArrayT", Floats, Ints)
 
 
 @dataclass(frozen=True)
-class Sides(Generic[ArrayT]):
+class BySide(Generic[ArrayT]):
     """One value, or one row, for each treated unit and for each control. A code means the same on both sides."""
 
     treated: ArrayT
@@ -28,7 +28,7 @@ class Cost:
     origin, and `d` is the great-circle distance.
     """
 
-    coordinates: Sides[Floats]
+    coordinates: BySide[Floats]
     squared: bool = False
     sphere_radius: float | None = None
     caliper: float | None = None
@@ -44,9 +44,9 @@ class FineBalance:
     """
 
     name: str
-    categories: Sides[Ints]
+    categories: BySide[Ints]
     slack: int = 0
-    within: Sides[Ints] | None = None
+    within: BySide[Ints] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,9 @@ class MeanBalance:
     """
 
     name: str
-    values: Sides[Floats]
+    values: BySide[Floats]
     tolerance: float
-    within: Sides[Ints] | None = None
+    within: BySide[Ints] | None = None
 
 
 Balance = FineBalance | MeanBalance
@@ -73,7 +73,7 @@ class Program:
     of no cost as it can.
     """
 
-    cells: Sides[Ints]
+    cells: BySide[Ints]
     cost: Cost
     pair_reward: float | Literal["max_pairs"]
     balance: tuple[Balance, ...] = ()
@@ -96,11 +96,11 @@ class Obstacle:
 
 @dataclass(frozen=True)
 class Match:
-    """Pair `k` joins `treated[k]` to `control[k]` at `costs[k]`, far penalty included; `treated` ascends.
+    """The solver's answer. Pair `k` joins `treated[k]` to `control[k]` at `costs[k]`, far penalty included.
 
-    `objective` is Σ (cost − pair_reward), or Σ cost under `"max_pairs"`. No match has a lower one than `bound`
-    (under `"max_pairs"`, no match with as many pairs). `gap` is (objective − bound) / |objective|: 0 where the
-    two are equal, and infinite where only the objective is 0. `status` is `optimal` if the gap is within the one
+    `treated` ascends. `objective` is Σ (cost − pair_reward), or Σ cost under `"max_pairs"`. No match has a lower one
+    than `bound` (under `"max_pairs"`, no match with as many pairs). `gap` is (objective − bound) / |objective|: 0 where
+    the two are equal, and infinite where only the objective is 0. `status` is `optimal` if the gap is within the one
     asked for and, under `"max_pairs"`, the count of pairs is proven to be the most.
 
     `cells_without_controls` holds the codes of cells that have treated units and no control. `obstacle` is set

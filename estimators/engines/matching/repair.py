@@ -5,19 +5,19 @@ from numba import njit
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.engines.matching.balance import ROW_TOLERANCE
-from estimators.engines.matching.pieces import Pairs, Piece
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
 PAIRS_WEIGHED = 1_000
 
 
-def repaired(piece: Piece, pairs: Pairs) -> Pairs:
+def repaired(subproblem: Subproblem, pairs: Pairs) -> Pairs:
     """A balanced part of these pairs, which is empty at worst."""
     # Of pairs that help equally, the first is dropped, so the dearest come first.
     pairs = pairs[np.argsort(-pairs.costs, kind="stable")]
-    rows = piece.rows
-    effects = rows.matrix[:, pairs.treated] + rows.matrix[:, piece.treated_count + pairs.control]
+    rows = subproblem.rows
+    effects = rows.matrix[:, pairs.treated] + rows.matrix[:, subproblem.treated_count + pairs.control]
     starts, touched = effects.indptr.astype(np.int64), effects.indices.astype(np.int64)
-    return pairs[_keep(starts, touched, effects.data, piece.excess(pairs), rows.equal)]
+    return pairs[_keep(starts, touched, effects.data, subproblem.excess(pairs), rows.equal)]
 
 
 @njit(cache=True, nogil=True)

@@ -1,4 +1,4 @@
-"""Close the gap of one piece: raise the bounds by the dual, and look for matches near the dual's own."""
+"""Close the gap of one subproblem: raise the bounds by the dual, and look for matches near the dual's own."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.engines.matching.assignment import Assignment
-from estimators.engines.matching.clock import Clock
-from estimators.engines.matching.dual import Dual, Relaxation
-from estimators.engines.matching.exchanges import best_by_exchanges, shaken
+from estimators.engines.matching.assignment import PricedAssignment
+from estimators.engines.matching.deadline import Deadline
+from estimators.engines.matching.dual import Dual, Relaxation, guess_multipliers
+from estimators.engines.matching.exchanges import best_by_exchanges, perturbed_matchings
 from estimators.engines.matching.highs import FINEST_TOLERANCE, USUAL_TOLERANCE, Goal
-from estimators.engines.matching.miniature import guess_multipliers
-from estimators.engines.matching.neighbourhood import within_reach
-from estimators.engines.matching.pieces import Pairs, Piece
+from estimators.engines.matching.neighbourhood import best_in_neighbourhood, within_reach
 from estimators.engines.matching.repair import repaired
-from estimators.engines.matching.restricted import best_in_neighbourhood
-from estimators.engines.matching.selection import best_selection, most_pairs_by_selection, own_costs
-from estimators.engines.matching.standing import Standing
+from estimators.engines.matching.search_state import SearchState
+from estimators.engines.matching.selection import best_selection, most_pairs_by_selection, separable_costs
+from estimators.engines.matching.subproblems import Pairs, Subproblem
 
 # A reward this many times the dearest pair would drown the costs in rounding, so counts are tried one by one.
 OVERWHELMING_REWARD = 1_000
@@ -40,29 +38,32 @@ USEFUL_REACH = 0.25
 
 
 class Search:
-    """`standing` is sound wherever `turns` is cut short. A count of None stands for all counts at once."""
+    """The search of one subproblem, whose `state` is sound wherever `turns` is cut short.
 
-    def __init__(self, piece: Piece, reward: float | None, gap: float, seed: int, clock: Clock) -> None:
-        self.piece, self._clock = piece, clock
-        self.assignment = Assignment(piece, reward, clock)
-        self.standing = Standing(piece, self.assignment, reward, gap)
+    A count is a number of pairs, and a count of None stands for all counts at once.
+    """
+
+    def __init__(self, subproblem: Subproblem, reward: float | None, gap: float, seed: int, deadline: Deadline) -> None:
+        self.subproblem, self._deadline = subproblem, deadline
+        self.assignment = PricedAssignment(subproblem, reward, deadline)
+        self.state = SearchState(subproblem, self.assignment, reward, gap)
         ample = self.assignment.ceiling + self.assignment.typical_cost
         self._by_count = reward is None or reward > OVERWHELMING_REWARD * ample
-        self._dual = Dual(piece, self.assignment, self.standing, ample if self._by_count else self.standing.reward)
+        self._dual = Dual(subproblem, self.assignment, self.state, ample if self._by_count else self.state.reward)
         self._generator = np.random.default_rng(seed)
         self._relaxations: dict[int | None, Relaxation] = {}
         self._efforts: Counter[int | None] = Counter()
         self._tolerance = USUAL_TOLERANCE
-        self._possible_pairs = np.bincount(piece.cells.treated) * np.bincount(piece.cells.control)
+        self._possible_pairs = np.bincount(subproblem.cells.treated) * np.bincount(subproblem.cells.control)
 
     def turns(self) -> Iterator[bool]:
-        """Work in short turns, so that the pieces of one program can share the time."""
-        if len(self.piece.rows.limits) > MANY_ROWS and not self.standing.is_settled():
+        """Work in short turns, so that the subproblems of one program can share the time."""
+        if len(self.subproblem.rows.limits) > MANY_ROWS and not self.state.is_settled():
             self._find_rough_match()
             yield True
-        if self._by_count and self.piece.balance and not self.standing.is_settled():
+        if self._by_count and self.subproblem.balance and not self.state.is_settled():
             self._limit_count(nodes=0)
-        while not self.standing.is_settled():
+        while not self.state.is_settled():
             count = self._next_count()
             if count in self._relaxations:
                 self._attempt(count, min(self._efforts[count], GREATEST_EFFORT))
@@ -71,28 +72,28 @@ class Search:
                 self._relax(count, effort=0)
             yield True
 
-    def salvage(self) -> None:
+    def repair_latest(self) -> None:
         """With no time left, make what can be made of the latest matchings."""
         if not self._dual.cuts:
             self.assignment.start(self._dual.prices(self._dual.origin))
-        nearly_balanced = sorted(self._dual.cuts, key=lambda cut: self.piece.rows.violations(cut.slope[:-1]).sum())
+        nearly_balanced = sorted(self._dual.cuts, key=lambda cut: self.subproblem.rows.violations(cut.slope[:-1]).sum())
         for pairs in [self.assignment.pairs, *(cut.pairs for cut in nearly_balanced[:2])]:
-            self.standing.offer(repaired(self.piece, pairs))
+            self.state.offer(repaired(self.subproblem, pairs))
 
     def _next_count(self) -> int | None:
-        """A mixture of matchings can have a fractional count, so fixing the count can raise the bound by much."""
+        """The count to work on next. A mixture's count can be fractional, so fixing it can raise the bound by much."""
         if self._by_count:
             return self._next_count_from_the_top()
         if not self._efforts[None]:
             return None
-        counts = self.standing.open_counts()
+        counts = self.state.open_counts()
         ranked = counts[np.argsort(np.abs(counts - self._relaxations[None].mean_count), kind="stable")].tolist()
         if unseen := [count for count in ranked[: FEW_COUNTS + 1] if count not in self._relaxations]:
             return unseen[0]
         return None if len(ranked) > FEW_COUNTS else min(ranked, key=lambda count: self._efforts[count])
 
     def _next_count_from_the_top(self) -> int:
-        ranked = self.standing.open_counts()[::-1].tolist()
+        ranked = self.state.open_counts()[::-1].tolist()
         if self._relaxations and ranked[0] not in self._relaxations:
             # Ruling out the count just above the latest mixture's rules out all the higher ones with it.
             just_above = int(next(reversed(self._relaxations.values())).mean_count) + 1
@@ -107,19 +108,19 @@ class Search:
         assignment, origin = self.assignment, self._dual.origin
         rough = ROUGH_GAP * abs(self._dual.height(origin, within=np.inf))
         goal = Goal(None, origin[-1], np.inf, -np.inf, gap=rough, nodes=1, scale=assignment.typical_cost)
-        chosen, _ = best_selection(self.piece, np.append(assignment.alpha, assignment.beta), goal, self._clock)
+        chosen, _ = best_selection(self.subproblem, np.append(assignment.alpha, assignment.beta), goal, self._deadline)
         if chosen is not None:
             self._offer(assignment.pair_up(chosen))
 
     def _relax(self, count: int | None, effort: int) -> None:
-        earned = 0.0 if self._by_count else self.standing.reward * (count or 0)
+        earned = 0.0 if self._by_count else self.state.reward * (count or 0)
         guess, is_first = None, count is None and not self._relaxations
-        if is_first and 0 < len(self.piece.rows.limits) <= MANY_ROWS and self._possible_pairs.max() > MANY_PAIRS:
-            guess = guess_multipliers(self.piece, self.standing.reward, self._clock)
+        if is_first and 0 < len(self.subproblem.rows.limits) <= MANY_ROWS and self._possible_pairs.max() > MANY_PAIRS:
+            guess = guess_multipliers(self.subproblem, self.state.reward, self._deadline)
         relaxation = self._relaxations[count] = self._dual.ascend(count, earned, FIRST_ROUNDS * 2**effort, guess)
-        if not self.standing.is_settled(count):
+        if not self.state.is_settled(count):
             for pairs in relaxation.mixture[-2:]:
-                self.standing.offer(repaired(self.piece, pairs))
+                self.state.offer(repaired(self.subproblem, pairs))
 
     def _attempt(self, count: int | None, effort: int) -> None:
         """Look for a better match and, from the second attempt on, for a proof."""
@@ -128,73 +129,77 @@ class Search:
             return
         if effort and not self._relaxations[count].converged:
             self._relax(count, effort)
-        if not self.standing.is_settled(count):
+        if not self.state.is_settled(count):
             self._exchange(self._relaxations[count], effort)
-        if effort and self._by_count and count != len(self.standing.best) and not self.standing.is_settled(count):
+        if effort and self._by_count and count != len(self.state.best) and not self.state.is_settled(count):
             self._limit_count(FIRST_NODES * 4**effort)
-        if effort and not self.standing.is_settled(count):
+        if effort and not self.state.is_settled(count):
             self._prove(self._relaxations[count], effort)
 
     def _exchange(self, relaxation: Relaxation, effort: int) -> None:
         self._dual.visit(relaxation.multipliers)
         base, prices = self.assignment.pairs, self._dual.prices(relaxation.multipliers)
-        nearby = shaken(self.piece, self.assignment, prices, FIRST_CHANGES * 2**effort, self._generator)
-        others = [*relaxation.mixture, *nearby, *([self.standing.best] if effort else [])]
+        nearby = perturbed_matchings(
+            self.subproblem, self.assignment, prices, FIRST_CHANGES * 2**effort, self._generator
+        )
+        others = [*relaxation.mixture, *nearby, *([self.state.best] if effort else [])]
         goal = self._goal(relaxation.count, effort, proving=False)
-        self._offer(best_by_exchanges(self.piece, base, others, goal, self._clock))
+        self._offer(best_by_exchanges(self.subproblem, base, others, goal, self._deadline))
 
     def _limit_count(self, nodes: int) -> None:
-        chosen, most = most_pairs_by_selection(self.piece, nodes, self._clock)
-        self.standing.raise_floors(np.where(self.standing.counts > most, np.inf, 0))
-        if chosen is not None and chosen.sum() > 2 * len(self.standing.best):
+        chosen, most = most_pairs_by_selection(self.subproblem, nodes, self._deadline)
+        self.state.tighten(np.where(self.state.counts > most, np.inf, 0))
+        if chosen is not None and chosen.sum() > 2 * len(self.state.best):
             self._offer(self.assignment.pair_up(chosen))
 
     def _prove(self, relaxation: Relaxation, effort: int) -> None:
         """Solve a program that holds every match good enough to matter, or as many as the effort allows."""
-        count, counts = relaxation.count, self.standing.counts
+        count, counts = relaxation.count, self.state.counts
         goal = self._goal(count, effort, proving=True)
-        if (unit_costs := own_costs(self.piece)) is None:
+        if (unit_costs := separable_costs(self.subproblem)) is None:
             found, bound = self._search_within_reach(relaxation, goal, FIRST_PAIRS * 3**effort)
         else:
-            chosen, bound = best_selection(self.piece, unit_costs, replace(goal, nodes=5 * goal.nodes), self._clock)
+            chosen, bound = best_selection(
+                self.subproblem, unit_costs, replace(goal, nodes=5 * goal.nodes), self._deadline
+            )
             found = None if chosen is None else self.assignment.pair_up(chosen)
         self._offer(found)
-        floors = bound + goal.reward * counts if count is None else np.where(counts == count, bound, 0)
-        self.standing.raise_floors(floors)
+        cost_bounds = bound + goal.reward * counts if count is None else np.where(counts == count, bound, 0)
+        self.state.tighten(cost_bounds)
 
     def _search_within_reach(self, relaxation: Relaxation, goal: Goal, most_pairs: int) -> tuple[Pairs | None, float]:
-        multipliers, best = relaxation.multipliers, self.standing.best
+        multipliers, best = relaxation.multipliers, self.state.best
         floor = self._dual.height(multipliers, within=0.0) + multipliers[-1] * (goal.count or 0)
-        around = within_reach(self.piece, self.assignment, goal.cutoff - floor, most_pairs)
+        around = within_reach(self.subproblem, self.assignment, goal.cutoff - floor, most_pairs)
         start = best if len(best) and goal.count in (None, len(best)) else None
         if around.reach >= goal.cutoff - floor:
             goal = replace(goal, nodes=20 * goal.nodes)
         elif start is not None and around.reach < USEFUL_REACH * (goal.cutoff - floor):
             return None, floor
-        found, bound = best_in_neighbourhood(self.piece, around, start, goal, self._clock)
+        found, bound = best_in_neighbourhood(self.subproblem, around, start, goal, self._deadline)
         return found, min(bound, floor + around.reach)
 
     def _offer(self, found: Pairs | None) -> None:
-        """HiGHS may pass a match that misses a mean by a hair. After one of those it is held to a finer tolerance."""
+        """Keep a better match. If HiGHS passed one that misses a mean by a hair, hold it to a finer tolerance."""
         if found is not None:
-            self.standing.offer(found)
-            if not self.piece.is_balanced(found):
+            self.state.offer(found)
+            if not self.subproblem.is_balanced(found):
                 self._tolerance = FINEST_TOLERANCE
 
     def _goal(self, count: int | None, effort: int, *, proving: bool) -> Goal:
-        """Values are Σ (cost − reward) if the count is free, and Σ cost if it is fixed."""
-        standing, scale = self.standing, self.assignment.typical_cost
-        earned = standing.reward * (count or 0)
-        lowest = float(standing.bounds.min() if count is None else standing.bounds[count])
+        """The limits of one solve. Values are Σ (cost − reward) if the count is free, and Σ cost if it is fixed."""
+        state, scale = self.state, self.assignment.typical_cost
+        earned = state.reward * (count or 0)
+        lowest = float(state.bounds.min() if count is None else state.bounds[count])
         # The gap is a share of the objective and not of the bound, and rounding must not undo it.
-        allowance = 0.95 * standing.allowance(lowest) / (1 + standing.gap)
-        cutoff = standing.objective + earned - (0.95 * standing.allowance(standing.objective) if proving else 0)
+        allowance = 0.95 * state.allowance(lowest) / (1 + state.gap)
+        cutoff = state.objective + earned - (0.95 * state.allowance(state.objective) if proving else 0)
         if count is not None:
-            wins_at_any_cost = standing.most_pairs_first and count > len(standing.best)
-            cutoff = min(np.inf if wins_at_any_cost else cutoff, standing.beyond_any_cost[count] * 1.01 + scale)
+            wins_at_any_cost = state.most_pairs_first and count > len(state.best)
+            cutoff = min(np.inf if wins_at_any_cost else cutoff, state.beyond_any_cost[count] * 1.01 + scale)
         return Goal(
             count=count,
-            reward=standing.reward if count is None else 0.0,
+            reward=state.reward if count is None else 0.0,
             cutoff=cutoff,
             enough=lowest + earned + allowance,
             gap=allowance if proving else allowance / 3,

@@ -1,4 +1,4 @@
-"""Solve a matching program: split it, search each piece until the gap closes, and recheck the answer."""
+"""Solve a matching program: split it, search each subproblem until the gap closes, and recheck the answer."""
 
 import math
 from contextlib import suppress
@@ -10,12 +10,12 @@ import numpy as np
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.engines.matching.balance import holds
-from estimators.engines.matching.clock import Clock, OutOfTime, cancellable
 from estimators.engines.matching.costs import pair_costs, pair_distances
-from estimators.engines.matching.pieces import NO_PAIRS, split_into_pieces
-from estimators.engines.matching.program import Cost, Match, Obstacle, Program, Sides
+from estimators.engines.matching.deadline import Deadline, OutOfTime, cancellable
+from estimators.engines.matching.program import BySide, Cost, Match, Obstacle, Program
 from estimators.engines.matching.search import Search
-from estimators.engines.matching.standing import Standing
+from estimators.engines.matching.search_state import SearchState
+from estimators.engines.matching.subproblems import NO_PAIRS, split_into_subproblems
 
 EXPLANATION_S = 10.0
 
@@ -31,12 +31,14 @@ def solve(program: Program, *, gap: float, time_limit_s: float, seed: int, conte
             context.progress(0, "Compiling the matching solver")
             _compile()
         context.progress(0, "Matching")
-        clock = Clock.starting_now(time_limit_s, context)
-        searches = _start_searches(program, gap, seed, clock)
-        _close_gap(searches, gap, clock)
-        match = _gather(program, [search.standing for search in searches], gap)
+        deadline = Deadline.after(time_limit_s, context)
+        searches = _start_searches(program, gap, seed, deadline)
+        _close_gap(searches, gap, deadline)
+        match = _gather(program, [search.state for search in searches], gap)
         recheck(program, match)
-        return match if len(match.costs) else replace(match, obstacle=_obstacle(program, searches, match, seed, clock))
+        return (
+            match if len(match.costs) else replace(match, obstacle=_obstacle(program, searches, match, seed, deadline))
+        )
 
     return cancellable(work, context)
 
@@ -62,91 +64,91 @@ def recheck(program: Program, match: Match) -> None:
 @cache
 def _compile() -> None:
     """Load or compile the kernels before the clock starts."""
-    one_each = Sides(np.zeros(1, np.int64), np.zeros(1, np.int64))
-    program = Program(one_each, Cost(Sides(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
-    _start_searches(program, 0, 0, Clock.starting_now(math.inf, Context()))[0].salvage()
+    one_each = BySide(np.zeros(1, np.int64), np.zeros(1, np.int64))
+    program = Program(one_each, Cost(BySide(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
+    _start_searches(program, 0, 0, Deadline.after(math.inf, Context()))[0].repair_latest()
 
 
-def _start_searches(program: Program, gap: float, seed: int, clock: Clock) -> list[Search]:
+def _start_searches(program: Program, gap: float, seed: int, deadline: Deadline) -> list[Search]:
     reward = None if isinstance(program.pair_reward, str) else float(program.pair_reward)
     if reward is not None and reward <= 0:
         # At a reward of 0 the empty match ties with any pairs of no cost, which are the more useful answer.
         program = replace(program, cost=replace(program.cost, caliper=-1.0 if reward < 0 else 0.0))
         reward = None
-    return [Search(piece, reward, gap, seed, clock) for piece in split_into_pieces(program, seed)]
+    return [Search(subproblem, reward, gap, seed, deadline) for subproblem in split_into_subproblems(program, seed)]
 
 
-def _close_gap(searches: list[Search], gap: float, clock: Clock) -> None:
-    """Give each piece a turn in order, until the whole is good enough."""
-    standings = [search.standing for search in searches]
+def _close_gap(searches: list[Search], gap: float, deadline: Deadline) -> None:
+    """Give each subproblem a turn in order, until the whole is good enough."""
+    states = [search.state for search in searches]
     unfinished = [search.turns() for search in searches]
     try:
-        while unfinished and not _is_optimal(standings, gap):
+        while unfinished and not _is_optimal(states, gap):
             unfinished = [turns for turns in unfinished if next(turns, False)]
-            clock.context.progress(_share_done(standings, gap), "Matching")
+            deadline.context.progress(_share_done(states, gap), "Matching")
     except OutOfTime:
         for search in searches:
-            clock.context.check()
-            if not search.standing.is_settled():
-                search.salvage()
+            deadline.context.check()
+            if not search.state.is_settled():
+                search.repair_latest()
 
 
-def _share_done(standings: list[Standing], gap: float) -> float:
+def _share_done(states: list[SearchState], gap: float) -> float:
     """How many of the gap's decimal places are won."""
-    won, wanted = np.log(np.clip([_gap(standings), gap], 1e-9, [1, 0.1]))
+    won, wanted = np.log(np.clip([_gap(states), gap], 1e-9, [1, 0.1]))
     return 0.95 * min(abs(float(won / wanted)), 1)
 
 
-def _is_optimal(standings: list[Standing], gap: float) -> bool:
-    if all(standing.is_settled() for standing in standings):
+def _is_optimal(states: list[SearchState], gap: float) -> bool:
+    if all(state.is_settled() for state in states):
         return True
-    return not any(standing.pairs_in_doubt for standing in standings) and _gap(standings) <= gap
+    return not any(state.pairs_in_doubt for state in states) and _gap(states) <= gap
 
 
-def _objective(standings: list[Standing]) -> float:
-    return math.fsum(standing.objective for standing in standings)
+def _objective(states: list[SearchState]) -> float:
+    return math.fsum(state.objective for state in states)
 
 
-def _bound(standings: list[Standing]) -> float:
-    in_doubt = sum(standing.pairs_in_doubt for standing in standings)
+def _bound(states: list[SearchState]) -> float:
+    in_doubt = sum(state.pairs_in_doubt for state in states)
     if not in_doubt:
-        return math.fsum(standing.bound for standing in standings)
-    # A match with as many pairs could have fewer in one piece and more in the others.
-    fewest = [max(len(standing.best) - in_doubt + standing.pairs_in_doubt, 0) for standing in standings]
+        return math.fsum(state.bound for state in states)
+    # A match with as many pairs could have fewer in one subproblem and more in the others.
+    fewest = [max(len(state.best) - in_doubt + state.pairs_in_doubt, 0) for state in states]
     return math.fsum(
-        min(standing.bound, standing.floors[count:].min()) for standing, count in zip(standings, fewest, strict=True)
+        min(state.bound, state.cost_bounds[count:].min()) for state, count in zip(states, fewest, strict=True)
     )
 
 
-def _gap(standings: list[Standing]) -> float:
-    objective, bound = _objective(standings), _bound(standings)
+def _gap(states: list[SearchState]) -> float:
+    objective, bound = _objective(states), _bound(states)
     if bound >= objective:
         return 0.0
     return (objective - bound) / abs(objective) if objective else math.inf
 
 
-def _gather(program: Program, standings: list[Standing], gap: float) -> Match:
-    treated = np.concatenate([NO_PAIRS.treated, *(each.piece.units.treated[each.best.treated] for each in standings)])
-    control = np.concatenate([NO_PAIRS.control, *(each.piece.units.control[each.best.control] for each in standings)])
+def _gather(program: Program, states: list[SearchState], gap: float) -> Match:
+    treated = np.concatenate([NO_PAIRS.treated, *(each.subproblem.units.treated[each.best.treated] for each in states)])
+    control = np.concatenate([NO_PAIRS.control, *(each.subproblem.units.control[each.best.control] for each in states)])
     order = np.argsort(treated)
     return Match(
         treated=treated[order],
         control=control[order],
         costs=pair_costs(program.cost, treated[order], control[order]),
-        objective=_objective(standings),
-        bound=_bound(standings),
-        gap=_gap(standings),
-        status="optimal" if _is_optimal(standings, gap) else "time_limit",
+        objective=_objective(states),
+        bound=_bound(states),
+        gap=_gap(states),
+        status="optimal" if _is_optimal(states, gap) else "time_limit",
         cells_without_controls=np.setdiff1d(program.cells.treated, program.cells.control),
     )
 
 
-def _obstacle(program: Program, searches: list[Search], match: Match, seed: int, clock: Clock) -> Obstacle:
+def _obstacle(program: Program, searches: list[Search], match: Match, seed: int, deadline: Deadline) -> Obstacle:
     if not searches:
         return Obstacle("cells")
     reward = math.inf if isinstance(program.pair_reward, str) else program.pair_reward
     if reward <= 0:
-        searches = _start_searches(replace(program, pair_reward="max_pairs"), 0, seed, clock)
+        searches = _start_searches(replace(program, pair_reward="max_pairs"), 0, seed, deadline)
     cheapest = min(search.assignment.least_costs.min() for search in searches)
     if math.isinf(cheapest):
         return Obstacle("caliper")
@@ -154,22 +156,22 @@ def _obstacle(program: Program, searches: list[Search], match: Match, seed: int,
         return Obstacle("reward")
     if match.status == "time_limit":
         return Obstacle("time_limit")
-    brief = Clock.starting_now(min(clock.seconds_left, EXPLANATION_S), clock.context)
+    brief = Deadline.after(min(deadline.seconds_left, EXPLANATION_S), deadline.context)
     return Obstacle("balance", _blocking_constraints(program, seed, brief))
 
 
-def _blocking_constraints(program: Program, seed: int, clock: Clock) -> tuple[str, ...]:
+def _blocking_constraints(program: Program, seed: int, deadline: Deadline) -> tuple[str, ...]:
     """Set aside, one at a time, each constraint without which the match is still proven empty."""
     blocking = program.balance
     for suspect in program.balance:
         rest = tuple(constraint for constraint in blocking if constraint is not suspect)
-        if rest and clock.seconds_left > 0 and _is_proven_empty(replace(program, balance=rest), seed, clock):
+        if rest and deadline.seconds_left > 0 and _is_proven_empty(replace(program, balance=rest), seed, deadline):
             blocking = rest
     return tuple(constraint.name for constraint in blocking)
 
 
-def _is_proven_empty(program: Program, seed: int, clock: Clock) -> bool:
-    searches = _start_searches(program, 1e-4, seed, clock)
+def _is_proven_empty(program: Program, seed: int, deadline: Deadline) -> bool:
+    searches = _start_searches(program, 1e-4, seed, deadline)
     with suppress(OutOfTime):
-        return not any(len(search.standing.best) for search in searches for _ in search.turns())
+        return not any(len(search.state.best) for search in searches for _ in search.turns())
     return False

@@ -9,8 +9,8 @@ from estimators.core.arrays import Ints
 from estimators.core.method import Context
 from estimators.core.phrasing import number
 from estimators.core.result import Notice
-from estimators.engines.matching.clock import Clock, OutOfTime
-from estimators.engines.matching.program import Sides
+from estimators.engines.matching.deadline import Deadline, OutOfTime
+from estimators.engines.matching.program import BySide
 from estimators.engines.matching.solve import solve
 from estimators.methods.geo_match.constraints import Constraints
 from estimators.methods.geo_match.data import Study
@@ -34,7 +34,7 @@ def match_buffers(
     spec: GeoMatchSpec,
     study: Study,
     pairings: Sequence[Pairing],
-    clock: Clock,
+    clock: Deadline,
     warnings: list[Notice],
     context: Context,
 ) -> list[BufferPairs]:
@@ -66,14 +66,14 @@ def match_buffers(
     return found
 
 
-def _match_inside(buffer: float, inside: Ints, spec: GeoMatchSpec, study: Study, clock: Clock) -> BufferPairs:
+def _match_inside(buffer: float, inside: Ints, spec: GeoMatchSpec, study: Study, clock: Deadline) -> BufferPairs:
     treated, control = inside[inside < study.treated_count], inside[inside >= study.treated_count]
     if not (len(treated) and len(control)):
         return BufferPairs(buffer, treated[:0], control[:0])
     assert study.places is not None
     points, cells = study.places.points, study.cells(spec.strata)
-    cost = replace(geographic_cost(spec, study), coordinates=Sides(points[treated], points[control]))
-    strata = Sides(cells[treated], cells[control])
+    cost = replace(geographic_cost(spec, study), coordinates=BySide(points[treated], points[control]))
+    strata = BySide(cells[treated], cells[control])
     program = state_program(strata, cost, pair_reward(spec, cost, strata, clock.check), Constraints(spec.strata))
     clock.check()
     quiet = Context(should_stop=clock.context.should_stop)

@@ -10,7 +10,7 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import DataError
 from estimators.core.phrasing import number
 from estimators.data.labels import Labels
-from estimators.engines.matching.program import Balance, FineBalance, MeanBalance, Sides
+from estimators.engines.matching.program import Balance, BySide, FineBalance, MeanBalance
 from estimators.methods.geo_match.data import Study
 from estimators.methods.geo_match.design_spec import MOST_FINE_CATEGORIES, Fine, Mean, NearFine
 from estimators.methods.geo_match.spec import GeoMatchSpec
@@ -69,20 +69,20 @@ def fine_categories(entry: Fine, study: Study) -> Labels:
     return Labels(np.searchsorted(cuts, values, side="left"), pd.Index(names, dtype="str"))
 
 
-def pooled_sd(values: Sides[Floats]) -> float:
+def pooled_sd(values: BySide[Floats]) -> float:
     """The root of the mean of the two sides' variances. A side with one known value has none to add."""
     known = [side[~np.isnan(side)] for side in (values.treated, values.control)]
     variances = [np.var(side - side[0], ddof=1) for side in known if len(side) > 1]
     return float(np.sqrt(np.mean(variances))) if variances else 0.0
 
 
-def _fine_balance(entry: Fine, study: Study, within: Sides[Ints] | None) -> FineBalance:
+def _fine_balance(entry: Fine, study: Study, within: BySide[Ints] | None) -> FineBalance:
     slack = entry.slack if isinstance(entry, NearFine) else 0
     name = f"near-fine balance on '{entry.column}' (slack {slack:,})" if slack else f"fine balance on '{entry.column}'"
     return FineBalance(name, study.sides(fine_categories(entry, study).codes), slack, within)
 
 
-def _mean_balance(entry: Mean, study: Study, within: Sides[Ints] | None) -> MeanBalance:
+def _mean_balance(entry: Mean, study: Study, within: BySide[Ints] | None) -> MeanBalance:
     values = study.sides(study.values[entry.column])
     tolerance = (entry.std_tolerance or 0) * pooled_sd(values) if entry.tolerance is None else entry.tolerance
     return MeanBalance(f"mean balance on '{entry.column}' (within {number(tolerance)})", values, tolerance, within)

@@ -11,7 +11,7 @@ from estimators.data.covariates import Covariates, covariate_matrix, is_categori
 from estimators.data.labels import Labels, combine, labels
 from estimators.engines.geography.geojson import Border
 from estimators.engines.geography.places import Places
-from estimators.engines.matching.program import ArrayT, Sides
+from estimators.engines.matching.program import ArrayT, BySide
 from estimators.engines.pairs.values import bounded_numbers
 from estimators.methods.geo_match.eligibility import Eligible
 from estimators.methods.geo_match.spec import GeoMatchSpec
@@ -43,8 +43,8 @@ class Study:
     def size(self) -> int:
         return len(self.rows)
 
-    def sides(self, values: ArrayT) -> Sides[ArrayT]:
-        return Sides(values[: self.treated_count], values[self.treated_count :])
+    def sides(self, values: ArrayT) -> BySide[ArrayT]:
+        return BySide(values[: self.treated_count], values[self.treated_count :])
 
     def cells(self, columns: list[str]) -> Ints:
         """A code for each combination of these columns' values."""

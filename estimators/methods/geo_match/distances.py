@@ -9,7 +9,7 @@ from estimators.core.arrays import Floats
 from estimators.core.method import Context
 from estimators.core.result import Table
 from estimators.engines.matching.costs import mean_cost, median_cost
-from estimators.engines.matching.program import Sides
+from estimators.engines.matching.program import BySide
 from estimators.methods.geo_match.balance import UNMATCHED, balance_groups
 from estimators.methods.geo_match.data import Study
 from estimators.methods.geo_match.pairing import Pairing, geographic_cost
@@ -46,8 +46,8 @@ def distances_within(
     for group, inside in groups:
         located = np.flatnonzero(inside & study.places.known)
         treated, control = located[located < study.treated_count], located[located >= study.treated_count]
-        cost = replace(plain, coordinates=Sides(study.places.points[treated], study.places.points[control]))
-        strata = Sides(cells[treated], cells[control])
+        cost = replace(plain, coordinates=BySide(study.places.points[treated], study.places.points[control]))
+        strata = BySide(cells[treated], cells[control])
         median, mean = (each(cost, strata, seed=spec.seed, check=context.check) for each in (median_cost, mean_cost))
         records.append((group, UNMATCHED, min(len(treated), len(control)), median, mean))
         for pairing in pairings:

@@ -10,9 +10,9 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
 from estimators.core.phrasing import listing
 from estimators.core.result import Notice
-from estimators.engines.matching.clock import Clock
 from estimators.engines.matching.costs import median_cost, pair_distances
-from estimators.engines.matching.program import Cost, Match, Program, Sides
+from estimators.engines.matching.deadline import Deadline
+from estimators.engines.matching.program import BySide, Cost, Match, Program
 from estimators.engines.matching.solve import solve
 from estimators.methods.geo_match.constraints import Constraints, design_constraints
 from estimators.methods.geo_match.data import Study
@@ -54,16 +54,16 @@ class Pairing:
         return len(self.treated)
 
 
-def start_clock(seconds: float, context: Context) -> Clock:
+def start_clock(seconds: float, context: Context) -> Deadline:
     """A first run compiles the solver. A match of one pair gets that done before it can use up the limit."""
-    one_each = Sides(np.zeros(1, np.int64), np.zeros(1, np.int64))
-    program = Program(one_each, Cost(Sides(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
+    one_each = BySide(np.zeros(1, np.int64), np.zeros(1, np.int64))
+    program = Program(one_each, Cost(BySide(np.zeros((1, 1)), np.ones((1, 1)))), 2.0)
     solve(program, gap=0, time_limit_s=1, seed=0, context=_named(context, "getting ready"))
-    return Clock.starting_now(seconds - min(RESERVE_SHARE * seconds, LONGEST_RESERVE_S), context)
+    return Deadline.after(seconds - min(RESERVE_SHARE * seconds, LONGEST_RESERVE_S), context)
 
 
 def match_designs(
-    spec: GeoMatchSpec, study: Study, clock: Clock, warnings: list[Notice], context: Context
+    spec: GeoMatchSpec, study: Study, clock: Deadline, warnings: list[Notice], context: Context
 ) -> list[Pairing]:
     designs = [design for design in SOLVING_ORDER if design in spec.chosen_designs]
     rules = {design: design_constraints(spec, study, balanced=design != "distance") for design in designs}
@@ -119,7 +119,7 @@ def _covariate_cost(spec: GeoMatchSpec, study: Study, warnings: list[Notice]) ->
     return Cost(study.sides(coordinates), squared=True)
 
 
-def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints], check: Callable[[], None]) -> float | None:
+def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: BySide[Ints], check: Callable[[], None]) -> float | None:
     if spec.pair_reward == "max_pairs":
         return None
     if isinstance(spec.pair_reward, str) or cost.squared:
@@ -127,7 +127,7 @@ def pair_reward(spec: GeoMatchSpec, cost: Cost, strata: Sides[Ints], check: Call
     return spec.pair_reward
 
 
-def state_program(cells: Sides[Ints], cost: Cost, reward: float | None, constraints: Constraints) -> Program:
+def state_program(cells: BySide[Ints], cost: Cost, reward: float | None, constraints: Constraints) -> Program:
     return Program(cells, cost, "max_pairs" if reward is None else reward, constraints.balance)
 
 

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from estimators.core.method import Context
 from estimators.engines.matching.costs import median_cost
-from estimators.engines.matching.program import Cost, FineBalance, MeanBalance, Program, Sides
+from estimators.engines.matching.program import BySide, Cost, FineBalance, MeanBalance, Program
 from estimators.engines.matching.solve import solve
 
 EARTH_RADIUS_M = 6_371_008.8
@@ -25,7 +25,7 @@ def on_the_globe(latitudes, longitudes):
 
 def sides(values, treated):
     values = np.asarray(values)
-    return Sides(values[treated], values[~treated])
+    return BySide(values[treated], values[~treated])
 
 
 def with_median_reward(program):

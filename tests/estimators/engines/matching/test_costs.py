@@ -7,7 +7,7 @@ from pyproj import Geod
 from estimators.core.errors import Interrupted
 from estimators.core.method import Context
 from estimators.engines.matching import costs
-from estimators.engines.matching.program import Cost, Sides
+from estimators.engines.matching.program import BySide, Cost
 from tests.estimators.engines.matching.oracles import cost_matrix
 from tests.estimators.engines.matching.programs import EARTH_RADIUS_M, border_voters, on_the_globe
 
@@ -15,7 +15,7 @@ from tests.estimators.engines.matching.programs import EARTH_RADIUS_M, border_vo
 def test_distance_on_a_sphere_is_the_great_circle():
     latitudes, longitudes = np.array([40.3, -33.9, 40.3001, 51.5]), np.array([-74.6, 151.2, -74.6, -0.1])
     points = on_the_globe(latitudes, longitudes)
-    cost = Cost(Sides(points[:2], points[2:]), sphere_radius=EARTH_RADIUS_M)
+    cost = Cost(BySide(points[:2], points[2:]), sphere_radius=EARTH_RADIUS_M)
     metres = Geod(a=EARTH_RADIUS_M, f=0).inv(longitudes[:2], latitudes[:2], longitudes[2:], latitudes[2:])[2]
     assert costs.pair_distances(cost, np.arange(2), np.arange(2)) == pytest.approx(metres, rel=1e-9)
 
@@ -51,5 +51,5 @@ def test_a_cancel_stops_the_median_between_blocks(monkeypatch):
 
 
 def test_there_is_no_median_when_no_pair_shares_a_stratum():
-    cost = Cost(Sides(np.zeros((1, 1)), np.ones((1, 1))))
-    assert costs.median_cost(cost, Sides(np.array([0]), np.array([1])), seed=0) is None
+    cost = Cost(BySide(np.zeros((1, 1)), np.ones((1, 1))))
+    assert costs.median_cost(cost, BySide(np.array([0]), np.array([1])), seed=0) is None

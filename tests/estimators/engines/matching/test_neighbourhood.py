@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 from estimators.core.method import Context
-from estimators.engines.matching.assignment import Assignment
-from estimators.engines.matching.clock import Clock
+from estimators.engines.matching.assignment import PricedAssignment
+from estimators.engines.matching.deadline import Deadline
 from estimators.engines.matching.neighbourhood import within_reach
-from estimators.engines.matching.pieces import Pairs, split_into_pieces
+from estimators.engines.matching.subproblems import Pairs, split_into_subproblems
 from tests.estimators.engines.matching.oracles import cost_matrix
 from tests.estimators.engines.matching.programs import random_program
 
@@ -24,17 +24,17 @@ def least_cost(costs, treated, control):
 @given(st.integers(0, 2**32), st.floats(0.5, 10), st.integers(2, 30))
 def test_any_choice_of_units_within_reach_has_its_best_pairing_in_the_neighbourhood(seed, reach, most_pairs):
     program = replace(random_program(seed, 5, 6), balance=())
-    pieces = split_into_pieces(program, seed=0)
-    assume(pieces)
-    piece = pieces[0]
-    costs = cost_matrix(program)[np.ix_(piece.units.treated, piece.units.control)]
+    subproblems = split_into_subproblems(program, seed=0)
+    assume(subproblems)
+    subproblem = subproblems[0]
+    costs = cost_matrix(program)[np.ix_(subproblem.units.treated, subproblem.units.control)]
     ours, theirs = costs.shape
     prices = np.random.default_rng(seed).normal(-3, 3, ours + theirs)
-    assignment = Assignment(piece, None, Clock.starting_now(math.inf, Context()))
+    assignment = PricedAssignment(subproblem, None, Deadline.after(math.inf, Context()))
     assignment.solve(prices)
     floor = assignment.prove(0.0)
 
-    around = within_reach(piece, assignment, reach, most_pairs)
+    around = within_reach(subproblem, assignment, reach, most_pairs)
     inside, pairs = np.full(costs.shape, np.inf), Pairs.joined(around.base, around.others)
     inside[pairs.treated, pairs.control] = pairs.costs
     for count in range(min(costs.shape) + 1):

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimators.engines.matching import miniature, search
-from estimators.engines.matching.program import Cost, Sides
+from estimators.engines.matching import dual, search
+from estimators.engines.matching.program import BySide, Cost
 from tests.estimators.engines.matching.oracles import brute_force, cost_matrix, is_balanced, whole_program
 from tests.estimators.engines.matching.programs import matched, random_program
 
@@ -17,7 +17,7 @@ seeds = st.integers(0, 2**32)
 def assert_agrees(program, optimum, gap):
     """Both with the shortcut that small programs take, and by the road that large ones do."""
     assert_is_optimal(program, matched(program, gap), optimum, gap)
-    with patch.multiple(search, FEW_PAIRS=0, MANY_PAIRS=0), patch.object(miniature, "ONE_IN", 2):
+    with patch.multiple(search, FEW_PAIRS=0, MANY_PAIRS=0), patch.object(dual, "SAMPLE_ONE_IN", 2):
         assert_is_optimal(program, matched(program, gap), optimum, gap)
 
 
@@ -55,5 +55,5 @@ def test_small_programs_agree_with_the_whole_program_in_highs(seed, treated, con
 def test_a_score_split_by_a_cutoff_reaches_the_optimum_of_brute_force(seed, direction):
     program = random_program(seed, 5, 6)
     ours, theirs = (np.abs(side[:, :1]) for side in vars(program.cost.coordinates).values())
-    program = replace(program, cost=Cost(Sides(50 + direction * ours, 50 - direction * theirs)))
+    program = replace(program, cost=Cost(BySide(50 + direction * ours, 50 - direction * theirs)))
     assert_agrees(program, brute_force(program), gap=0)

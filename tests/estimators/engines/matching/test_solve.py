@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from estimators.core.errors import EstimationError
-from estimators.engines.matching.program import Cost, FineBalance, MeanBalance, Obstacle, Program, Sides
+from estimators.engines.matching.program import BySide, Cost, FineBalance, MeanBalance, Obstacle, Program
 from estimators.engines.matching.solve import recheck
 from tests.estimators.engines.matching.oracles import cost_matrix, is_balanced, whole_program
 from tests.estimators.engines.matching.programs import border_voters, lalonde, matched, new_jersey, with_median_reward
@@ -13,12 +13,12 @@ from tests.public_data import public_file
 
 
 def both(treated, control):
-    return Sides(np.array(treated), np.array(control))
+    return BySide(np.array(treated), np.array(control))
 
 
 def on_a_line(treated, control, reward=10.0, balance=(), **cost):
     points = both(np.array(treated, float)[:, None], np.array(control, float)[:, None])
-    cells = Sides(np.zeros(len(treated), int), np.zeros(len(control), int))
+    cells = BySide(np.zeros(len(treated), int), np.zeros(len(control), int))
     return Program(cells, Cost(points, **cost), reward, balance)
 
 
@@ -67,7 +67,7 @@ def test_lalonde_reaches_the_gap_with_means_within_a_hundredth_of_a_deviation():
 
 def test_balance_holds_inside_each_of_many_districts():
     program = border_voters(600, 1_500)
-    districts = Sides(np.arange(600) % 20, np.arange(1_500) % 20)
+    districts = BySide(np.arange(600) % 20, np.arange(1_500) % 20)
     program = replace(program, balance=(replace(program.balance[0], within=districts), program.balance[1]))
     match = matched(program, gap=1e-3)
     assert match.status == "optimal"
@@ -80,7 +80,7 @@ def test_the_order_of_rows_changes_neither_the_objective_nor_the_costs():
     ours, theirs = (np.random.default_rng(1).permutation(count) for count in (200, 500))
 
     def shuffled(sides):
-        return Sides(sides.treated[ours], sides.control[theirs])
+        return BySide(sides.treated[ours], sides.control[theirs])
 
     fine, *means = program.balance
     reordered = Program(
@@ -112,9 +112,9 @@ def test_the_units_of_measure_do_not_change_the_optimum(scale):
     points, (fine, age, _) = program.cost.coordinates, program.balance
     scaled = Program(
         program.cells,
-        Cost(Sides(points.treated * scale, points.control * scale)),
+        Cost(BySide(points.treated * scale, points.control * scale)),
         program.pair_reward * scale,
-        (fine, MeanBalance("age", Sides(age.values.treated * scale, age.values.control * scale), scale)),
+        (fine, MeanBalance("age", BySide(age.values.treated * scale, age.values.control * scale), scale)),
     )
     optimum = whole_program(replace(program, balance=(fine, age))).objective
     assert matched(scaled, gap=0).objective / scale == pytest.approx(optimum)

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import rankdata
 
 from estimators.core.errors import EstimationError
-from estimators.engines.matching import clock
+from estimators.engines.matching import deadline
 from estimators.methods.geo_match import pairing
 from tests.estimators.methods.geo_match.towns import BORDER, codes, design_row, match, members, message, town
 
@@ -217,7 +217,7 @@ def test_the_designs_share_one_time_limit(monkeypatch):
         now[0] += time_limit_s if program.balance else 10
         return real_solve(program, time_limit_s=time_limit_s, **others)
 
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(pairing, "solve", slow_solve)
     result = match(town(), border=BORDER, time_limit_s=90 + pairing.LONGEST_RESERVE_S, **CONSTRAINED)
     assert given_seconds[1:] == [30, 40, 40]

@@ -1,4 +1,4 @@
-"""The two reasons to stop early: the job is cancelled, or its time is up."""
+"""Stop the solver early, because the job is cancelled or its time is up."""
 
 import time
 from collections.abc import Callable
@@ -20,19 +20,22 @@ class OutOfTime(Exception):
 
 
 @dataclass(frozen=True)
-class Clock:
-    deadline: float
+class Deadline:
+    """When the time is up, by `time.monotonic`, and the job that may be cancelled before then."""
+
+    ends_at: float
     context: Context
 
     @classmethod
-    def starting_now(cls, seconds: float, context: Context) -> "Clock":
+    def after(cls, seconds: float, context: Context) -> "Deadline":
         return cls(time.monotonic() + seconds, context)
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        return self.ends_at - time.monotonic()
 
     def check(self) -> None:
+        """Raise `Interrupted` if the job is cancelled, or `OutOfTime`."""
         self.context.check()
         if self.seconds_left <= 0:
             raise OutOfTime

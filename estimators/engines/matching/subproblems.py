@@ -1,4 +1,4 @@
-"""Split a program into pieces that share no unit and no constraint, and so can be solved apart."""
+"""Split a program into subproblems that share no unit and no constraint, and so can be solved apart."""
 
 from dataclasses import dataclass, replace
 
@@ -7,13 +7,20 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.engines.matching.balance import Rows, balance_rows, holds, joint_codes, most_pairs_allowed, stacked
-from estimators.engines.matching.program import Balance, Cost, FineBalance, Program, Sides
+from estimators.engines.matching.balance import (
+    BalanceRows,
+    balance_rows,
+    holds,
+    joint_codes,
+    most_pairs_allowed,
+    stacked,
+)
+from estimators.engines.matching.program import Balance, BySide, Cost, FineBalance, Program
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs by the numbers that their units have inside a piece. In a matching, no unit comes twice."""
+    """Pairs by the numbers that their units have inside a subproblem. In a matching, no unit comes twice."""
 
     treated: Ints
     control: Ints
@@ -38,14 +45,17 @@ NO_PAIRS = Pairs(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 @dataclass(frozen=True)
-class Piece:
-    """`units` holds each unit's number in the whole program. `cells` run from 0, ascend, and have both sides."""
+class Subproblem:
+    """A part of the program that can be solved alone.
 
-    units: Sides[Ints]
-    cells: Sides[Ints]
+    `units` holds each unit's number in the whole program. `cells` run from 0, ascend, and have both sides.
+    """
+
+    units: BySide[Ints]
+    cells: BySide[Ints]
     cost: Cost
     balance: tuple[Balance, ...]
-    rows: Rows
+    rows: BalanceRows
     most_pairs: int
 
     @property
@@ -65,6 +75,7 @@ class Piece:
         return mates[pairs.treated] == pairs.control
 
     def excess(self, pairs: Pairs) -> Floats:
+        """How far these pairs go over the limit of each balance row."""
         return self.rows.matrix @ self.matched(pairs) - self.rows.limits
 
     def is_balanced(self, pairs: Pairs) -> bool:
@@ -72,8 +83,8 @@ class Piece:
         return all(holds(constraint, treated, control) for constraint in self.balance)
 
 
-def split_into_pieces(program: Program, seed: int) -> list[Piece]:
-    """Units whose cell lacks the other side are in no piece."""
+def split_into_subproblems(program: Program, seed: int) -> list[Subproblem]:
+    """Split the program, leaving out the units whose cell lacks the other side."""
     treated_count = len(program.cells.treated)
     everyone = np.arange(treated_count), np.arange(len(program.cells.control))
     groups = [stacked(constraint.within, *everyone) for constraint in program.balance if constraint.within is not None]
@@ -91,7 +102,7 @@ def split_into_pieces(program: Program, seed: int) -> list[Piece]:
     lots = np.random.default_rng(seed).permutation(len(cells))
     order = np.lexsort([lots, *values, *stacked(program.cost.coordinates, *everyone).T, cells, linked])
     order = order[usable[order]]
-    return [_piece(program, units, cells) for units in np.split(order, np.flatnonzero(np.diff(linked[order])) + 1)]
+    return [_subproblem(program, units, cells) for units in np.split(order, np.flatnonzero(np.diff(linked[order])) + 1)]
 
 
 def balanced_values(balance: tuple[Balance, ...], treated: Ints, control: Ints) -> list[np.ndarray]:
@@ -111,18 +122,18 @@ def _linked(groups: list[Ints]) -> Ints:
     return connected_components(links @ links.T, directed=False)[1][first]
 
 
-def _piece(program: Program, units: Ints, all_cells: Ints) -> Piece:
+def _subproblem(program: Program, units: Ints, all_cells: Ints) -> Subproblem:
     is_treated = units < len(program.cells.treated)
     treated, control = units[is_treated], units[~is_treated] - len(program.cells.treated)
     codes = np.unique(all_cells[units], return_inverse=True)[1]
-    cells = Sides(codes[is_treated], codes[~is_treated])
+    cells = BySide(codes[is_treated], codes[~is_treated])
     points = program.cost.coordinates
     fine = [constraint for constraint in program.balance if isinstance(constraint, FineBalance)]
     by_cell = int(np.minimum(np.bincount(cells.treated), np.bincount(cells.control)).sum())
-    return Piece(
-        units=Sides(treated, control),
+    return Subproblem(
+        units=BySide(treated, control),
         cells=cells,
-        cost=replace(program.cost, coordinates=Sides(points.treated[treated], points.control[control])),
+        cost=replace(program.cost, coordinates=BySide(points.treated[treated], points.control[control])),
         balance=program.balance,
         rows=balance_rows(program.balance, treated, control),
         most_pairs=min([by_cell, *(most_pairs_allowed(constraint, treated, control) for constraint in fine)]),
