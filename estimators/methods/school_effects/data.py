@@ -20,11 +20,12 @@ from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.schools import find_schools
-from estimators.methods.school_effects.hurdles import Hurdles, find_hurdles
 from estimators.methods.school_effects.scores import (
     AnyOfferScores,
+    ChoiceCutoffs,
     LocalScores,
     any_offer_scores,
+    find_choice_cutoffs,
     is_uncertain,
     local_scores,
 )
@@ -33,13 +34,14 @@ from estimators.methods.school_effects.windows import Windows, choose_windows, i
 
 
 @dataclass(frozen=True)
-class Study:
-    """`sector` is by school, and the other arrays by applicant. Applicants of one `preferences` rank the same
-    schools in the same order; those of one `types` share their market, seat-block group and priorities too.
-    `cohorts` holds the columns between whose values an outcome's scale might change."""
+class SectorData:
+    """The assignment, the sector and the applicants' columns. `sector` is by school, and the other arrays by applicant.
+    Applicants of one `preferences` rank the same schools in the same order; those of one `types` share their market,
+    seat-block group and priorities too. `cohorts` holds the columns between whose values an outcome's scale might
+    change."""
 
     mechanism: Mechanism
-    hurdles: Hurdles
+    choice_cutoffs: ChoiceCutoffs
     sector: Bools
     enrolled: Ints
     outcomes: dict[str, Floats]
@@ -82,7 +84,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Risk:
+class OfferRisk:
     """One outcome's windows and scores. `at_risk` marks the applicants for whom some sector offer is in doubt.
 
     `local` has the uniform kernel's windows and `any_offer` the edge kernel's. `tosses` is `any_offer` in the former,
@@ -97,7 +99,10 @@ class Risk:
     at_risk: Bools
 
 
-def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, warnings: list[Notice]) -> Study:
+def read_sector_data(
+    spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, warnings: list[Notice]
+) -> SectorData:
+    """Read the request's columns, in the order of the mechanism's applicants."""
     market = mechanism.market
     frame, row = inputs[spec.admissions.applicants_dataset], market.people.row
     sector = np.full(len(market.intakes.names), spec.sector is None)
@@ -110,9 +115,9 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
     preferences = _same_lists(market, market.choices.school, np.zeros(len(row), dtype=np.int64))
     priority = pd.factorize(market.choices.priority, sort=True)[0]
     setting = (preferences * len(market.people.market.names) + market.people.market.codes) * len(market.seats.open_to)
-    return Study(
+    return SectorData(
         mechanism=mechanism,
-        hurdles=find_hurdles(mechanism),
+        choice_cutoffs=find_choice_cutoffs(mechanism),
         sector=sector,
         enrolled=read_enrolment(spec.admissions, inputs, market, spec.enrolled, warnings),
         outcomes={column: numbers(frame, column)[row] for column in spec.outcomes},
@@ -128,22 +133,23 @@ def read_study(spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, wa
     )
 
 
-def assess_risk(study: Study, variable: str, bandwidth: float | str, context: Context) -> Risk:
-    mechanism, hurdles = study.mechanism, study.hurdles
-    windows = choose_windows(mechanism, study.outcomes[variable], bandwidth, context)
+def assess_risk(data: SectorData, variable: str, bandwidth: float | str, context: Context) -> OfferRisk:
+    """Choose one outcome's windows, and score each applicant's chances of an offer within them."""
+    mechanism, cutoffs = data.mechanism, data.choice_cutoffs
+    windows = choose_windows(mechanism, data.outcomes[variable], bandwidth, context)
     near = in_window(mechanism, windows.uniform)
-    local = local_scores(hurdles, near)
+    local = local_scores(cutoffs, near)
     context.check()
     running = mechanism.qualification.running
-    any_offer = any_offer_scores(hurdles, in_window(mechanism, windows.edge), running, study.in_sector)
-    at_risk = study.market.choices.first(is_uncertain(local.score) & study.in_sector) >= 0
+    any_offer = any_offer_scores(cutoffs, in_window(mechanism, windows.edge), running, data.in_sector)
+    at_risk = data.market.choices.first(is_uncertain(local.score) & data.in_sector) >= 0
     context.check()
-    rules = study.market.tie_breakers
-    tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(hurdles, near, running, study.in_sector)
-    return Risk(variable, windows, local, any_offer, tosses, at_risk)
+    rules = data.market.tie_breakers
+    tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(cutoffs, near, running, data.in_sector)
+    return OfferRisk(variable, windows, local, any_offer, tosses, at_risk)
 
 
-def at_risk_for_any(risks: Sequence[Risk]) -> Bools:
+def at_risk_for_any(risks: Sequence[OfferRisk]) -> Bools:
     """The applicants at risk in the windows of some outcome."""
     return np.logical_or.reduce([risk.at_risk for risk in risks])
 

@@ -1,29 +1,30 @@
 """`school-effects`: offers as instruments for enrolment, given each applicant's local chance of an offer."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
-from estimators.core.arrays import Bools
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample, SampleStep
 from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS
-from estimators.methods.school_effects import warnings as cautions
-from estimators.methods.school_effects.checks import check_design
-from estimators.methods.school_effects.data import Risk, Study, assess_risk, at_risk_for_any, read_study
-from estimators.methods.school_effects.figures import check_figures, estimate_figures
-from estimators.methods.school_effects.findings import finding_of, preferred_fits
-from estimators.methods.school_effects.models import Fitted, fit_table_one
-from estimators.methods.school_effects.offer_figures import offer_figures
+from estimators.methods.school_effects.data import OfferRisk, SectorData, assess_risk, read_sector_data
+from estimators.methods.school_effects.diagnostics import (
+    check_design,
+    check_warnings,
+    diagnostics,
+    fit_warnings,
+    incomplete_row_warnings,
+    refuse_if_nothing_is_estimated,
+    window_warnings,
+)
+from estimators.methods.school_effects.estimate import ModelFit, fit_models
+from estimators.methods.school_effects.figures import check_figures, estimate_figures, offer_figures
 from estimators.methods.school_effects.scores import is_uncertain
-from estimators.methods.school_effects.sharp import fit_sharp_samples
 from estimators.methods.school_effects.simulate import EFFECT, example_tables
 from estimators.methods.school_effects.spec import SchoolEffectsSpec
-from estimators.methods.school_effects.summary import summarize
+from estimators.methods.school_effects.summary import finding_of, preferred_fits, summarize
 from estimators.methods.school_effects.tables import build_tables
+from estimators.methods.school_effects.warnings import WARNINGS
 from estimators.output.conclusion import conclude
 from estimators.output.outcome_scale import differing_scales
 
@@ -48,55 +49,55 @@ LABELS = {
 }
 
 
-def estimate(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
+def run(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
+    """Replay the assignment, score each applicant's chance of an offer, and use offers as instruments for enrolment."""
     warnings: list[Notice] = []
     mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.1), warnings)
     context.progress(0.1, "finding the windows and scores (compiling on a first run)")
-    study = read_study(spec, inputs, mechanism, warnings)
-    risks = [assess_risk(study, variable, spec.bandwidth, context) for variable in spec.outcomes]
-    sample = _account(study)
-    complete = [sample.mask & ~np.isnan(study.outcomes[risk.variable]) for risk in risks]
-    fits = _fit_models(study, risks, complete, context.part(0.15, 0.8))
-    cautions.refuse_if_nothing_is_estimated(study, risks, fits)
-    checks = check_design(study, risks, context.part(0.8, 0.95))
+    data = read_sector_data(spec, inputs, mechanism, warnings)
+    risks = [assess_risk(data, variable, spec.bandwidth, context) for variable in spec.outcomes]
+    sample = _account(data)
+    fits = fit_models(data, risks, sample.mask, context.part(0.15, 0.8))
+    refuse_if_nothing_is_estimated(data, risks, fits)
+    checks = check_design(data, risks, context.part(0.8, 0.95))
 
     context.progress(0.95, "writing the tables and figures")
     estimates = [row for fit in fits for row in fit.rows]
     preferred = preferred_fits(fits)
     findings, leads = [finding_of(fit, spec.level) for fit in preferred], [fit for fit in preferred if fit.is_overall]
     for risk, lead in zip(risks, leads, strict=True):
-        _account_for_outcome(study, risk, lead, sample)
-    warnings += differing_scales(study.outcomes, study.cohorts, sample.mask)
-    warnings += cautions.fit_notices(fits, leads)
-    warnings += cautions.check_notices(checks)
-    warnings += cautions.gap_notices(study, risks)
-    warnings += cautions.window_notices(study, risks)
+        _account_for_outcome(data, risk, lead, sample)
+    warnings += differing_scales(data.outcomes, data.cohorts, sample.mask)
+    warnings += fit_warnings(fits, leads)
+    warnings += check_warnings(checks)
+    warnings += incomplete_row_warnings(data, risks)
+    warnings += window_warnings(data, risks)
     figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(checks, LABELS, spec.level)
-    figures |= offer_figures(study, warnings)
+    figures |= offer_figures(data, warnings)
     return conclude(
-        summarize(study, risks, fits, list(zip(preferred, findings, strict=True))),
+        summarize(data, risks, fits, list(zip(preferred, findings, strict=True))),
         findings=findings,
         estimates=estimates,
-        diagnostics=_diagnostics(study, risks),
+        diagnostics=diagnostics(data, risks),
         sample=sample.steps,
         warnings=warnings,
-        tables=build_tables(study, risks, fits, checks),
+        tables=build_tables(data, risks, fits, checks),
         figures=figures,
     )
 
 
-def _account(study: Study) -> Sample:
-    sample = Sample(len(study.enrolled), "applicants read")
-    if study.covariates.names:
-        sample.keep("covariates present", study.covariates.complete)
-    if study.clusters is not None:
-        sample.keep("cluster present", study.has_cluster)
+def _account(data: SectorData) -> Sample:
+    sample = Sample(len(data.enrolled), "applicants read")
+    if data.covariates.names:
+        sample.keep("covariates present", data.covariates.complete)
+    if data.clusters is not None:
+        sample.keep("cluster present", data.has_cluster)
     return sample
 
 
-def _account_for_outcome(study: Study, risk: Risk, lead: Fitted, sample: Sample) -> None:
+def _account_for_outcome(data: SectorData, risk: OfferRisk, lead: ModelFit, sample: Sample) -> None:
     """The steps down to the applicants on whom the outcome's finding rests."""
-    rows = sample.branch(risk.variable, "outcome present", ~np.isnan(study.outcomes[risk.variable]))
+    rows = sample.branch(risk.variable, "outcome present", ~np.isnan(data.outcomes[risk.variable]))
     if lead.effect.model == "any_offer":
         sample.branch(
             risk.variable, "at risk of getting a sector offer at all", rows & is_uncertain(risk.any_offer.score)
@@ -106,33 +107,6 @@ def _account_for_outcome(study: Study, risk: Risk, lead: Fitted, sample: Sample)
     if lead.singletons:
         step = "not a singleton, whom the controls fit exactly"
         sample.steps.append(SampleStep(step, lead.effect.n or 0, risk.variable))
-
-
-def _fit_models(study: Study, risks: Sequence[Risk], complete: Sequence[Bools], context: Context) -> list[Fitted]:
-    tasks = [(risk, rows, group) for risk, rows in zip(risks, complete, strict=True) for group in study.groups]
-    fits = []
-    for position, (risk, rows, group) in enumerate(tasks):
-        step, members = context.part(position / len(tasks), (position + 1) / len(tasks)), rows & study.groups[group]
-        fits += fit_table_one(study, risk, members, group, step.part(0, 0.7))
-        if "sharp_sample" in study.models:
-            fits += fit_sharp_samples(study, risk, members, group, step.part(0.7, 1))
-    return fits
-
-
-def _diagnostics(study: Study, risks: Sequence[Risk]) -> dict[str, Any]:
-    mechanism = study.mechanism
-    at_risk = at_risk_for_any(risks)
-    found: dict[str, Any] = {
-        "applicants": len(at_risk),
-        "sector_schools": int(study.sector.sum()),
-        "applicants_at_risk": int(at_risk.sum()),
-        "types_at_risk": len(np.unique(study.types[at_risk])),
-    }
-    if mechanism.replication_rate is not None:
-        exceptions = mechanism.differs_from_real(mechanism.implied_school)
-        found["replication_rate"] = mechanism.replication_rate
-        found["implied_offer_rate"] = float(1 - exceptions.sum() / mechanism.offer_known.sum())
-    return found
 
 
 _APPLICANTS = {**EXAM_ADMISSIONS["applicants"], "offer": "offered_school"}
@@ -160,7 +134,8 @@ METHOD = Method(
         "and the Effects of Affirmative Action."
     ),
     spec=SchoolEffectsSpec,
-    run=estimate,
+    run=run,
+    warnings=WARNINGS,
     example=Example(
         request={
             "admissions": {**EXAM_ADMISSIONS, "applicants": _APPLICANTS},

@@ -44,4 +44,5 @@ def with_outcomes(
 
 
 def example_tables() -> dict[str, pd.DataFrame]:
+    """The example: a district of six exam schools with tiers."""
     return with_outcomes(exam_district())

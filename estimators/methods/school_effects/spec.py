@@ -32,9 +32,10 @@ class SchoolEffectsSpec(Spec):
     outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
     """The later results, as numbers or yes/no. Each has its own windows and sample."""
     sector: list[SchoolName] | None = Field(None, min_length=1, max_length=10_000)
-    """The schools whose effect is wanted. Left out, it is all those in the schools table."""
+    """The schools whose effect is wanted. Left out, it is all those in the schools table. If everyone attends some
+    school in that table, name only a part."""
     covariates: list[ColumnName] = Field([], max_length=200)
-    """Controls fixed before the assignment. They add precision."""
+    """Controls fixed before the assignment. They add precision. An applicant who lacks one is left out."""
     balance: list[ColumnName] | None = Field(None, max_length=200)
     """Traits fixed before the assignment, on which offers should make no difference. Left out, the covariates."""
     categorical: list[ColumnName] = Field([], max_length=400)
@@ -42,9 +43,10 @@ class SchoolEffectsSpec(Spec):
     bandwidth: Literal["ik"] | Annotated[float, Field(gt=0)] = "ik"
     """Half the width of the window round each cutoff, in the tie-breaker's units, or `ik` to choose each one."""
     by: ColumnName | None = None
-    """A column for each value of which to estimate again, in the same windows."""
+    """A column for each value of which to estimate again, in the same windows. It must be fixed beforehand."""
     cluster: ColumnName | None = None
-    """A column within whose values errors may be correlated."""
+    """A column within whose values errors may be correlated. They are otherwise heteroskedasticity-robust. Everyone
+    needs a value, so the school attended seldom serves."""
     models: list[Model] = Field(list(get_args(Model)), max_length=len(get_args(Model)))
     """The models to fit, with `school_offers` or `any_offer` among them. Fewer make a large job quicker."""
 

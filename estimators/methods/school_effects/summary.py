@@ -1,25 +1,48 @@
-"""What was found, for whom, and how sure it is."""
+"""The findings, one model for each outcome, group and school, and the sentences that state them."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from estimators.core.phrasing import count_of, listing
 from estimators.core.result import SMALLEST_GROUP
-from estimators.methods.school_effects.data import Risk, Study
-from estimators.methods.school_effects.models import Fitted
+from estimators.methods.school_effects.data import OfferRisk, SectorData
+from estimators.methods.school_effects.estimate import ModelFit
 from estimators.methods.school_effects.scores import is_uncertain
+from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.output.findings import Finding
 from estimators.output.wording import amount, state, tally
 
 MOST_OUTCOMES = 3
 
 
+def preferred_fits(fits: Sequence[ModelFit]) -> list[ModelFit]:
+    """The paper's first row, unless it failed, or is weak or biased while the single instrument is not.
+
+    The whole sample's come first, even if they failed. Then come the groups and the schools that have an estimate.
+    """
+    rivals: dict[tuple[str | None, str, str | None], list[ModelFit]] = defaultdict(list)
+    for fit in fits:
+        if fit.effect.model in (*MAIN_MODELS, "sharp_sample"):
+            rivals[fit.effect.variable, fit.effect.group, fit.effect.school].append(fit)
+    best = [min(own, key=lambda fit: (fit.failure is not None, fit.is_weak, fit.is_biased)) for own in rivals.values()]
+    kept = [fit for fit in best if fit.is_overall or fit.failure is None]
+    return sorted(kept, key=lambda fit: (fit.effect.school is not None, fit.effect.group != "all"))
+
+
+def finding_of(fit: ModelFit, level: float) -> Finding:
+    """A fit's finding, which has no interval if it has no estimate."""
+    found = Finding.of(fit.effect, fit.yardstick, level)
+    return replace(found, ci_low=None, ci_high=None) if found.estimate is None else found
+
+
 def summarize(
-    study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], found: Sequence[tuple[Fitted, Finding]]
+    data: SectorData, risks: Sequence[OfferRisk], fits: Sequence[ModelFit], found: Sequence[tuple[ModelFit, Finding]]
 ) -> Iterator[str]:
-    """`found` pairs each finding with its fit, the whole sample's first."""
-    names = study.market.intakes.names[study.sector]
+    """Say what was found and for whom. `found` pairs each finding with its fit, the whole sample's first."""
+    names = data.market.intakes.names[data.sector]
     schools = f"'{names[0]}'" if len(names) == 1 else f"one of the {len(names):,} schools"
     estimated = [(fit, finding) for fit, finding in found if finding.estimate is not None]
     # Without an estimate for the whole sample, the first that can be shown leads.
@@ -35,7 +58,7 @@ def summarize(
         first = leads[0][1]
         risk = next(risk for risk in risks if risk.variable == first.variable)
         yield (
-            f"This holds for applicants {_whom(study, risk)} who enrol because they get an offer, and may not hold "
+            f"This holds for applicants {_whom(data, risk)} who enrol because they get an offer, and may not hold "
             f"for others; for '{first.variable}' it rests on {count_of(first.n or 0, 'applicant')}."
         )
         yield from _naive(first, fits)
@@ -58,7 +81,7 @@ def _subject(finding: Finding, schools: str) -> str:
     return f"The effect of attending {where} on '{finding.variable}'{group}{model}"
 
 
-def _naive(lead: Finding, fits: Sequence[Fitted]) -> Iterator[str]:
+def _naive(lead: Finding, fits: Sequence[ModelFit]) -> Iterator[str]:
     for row in (fit.effect for fit in fits if fit.is_overall and fit.effect.estimate is not None):
         if (row.model, row.variable) == ("ols", lead.variable):
             unit = " percentage points" if lead.yardstick.yes_no else ""
@@ -68,8 +91,8 @@ def _naive(lead: Finding, fits: Sequence[Fitted]) -> Iterator[str]:
             )
 
 
-def _whom(study: Study, risk: Risk) -> str:
-    in_lottery = study.hurdles.lottery & study.hurdles.marginal & is_uncertain(risk.local.score)
-    at_risk = risk.at_risk[study.market.choices.applicant]
+def _whom(data: SectorData, risk: OfferRisk) -> str:
+    in_lottery = data.choice_cutoffs.lottery & data.choice_cutoffs.marginal & is_uncertain(risk.local.score)
+    at_risk = risk.at_risk[data.market.choices.applicant]
     kinds = {"near an admission cutoff": risk.local.windows, "in a lottery": in_lottery}
     return " or ".join([kind for kind, marked in kinds.items() if np.any(marked & at_risk)] or kinds)

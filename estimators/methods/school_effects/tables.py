@@ -9,10 +9,11 @@ from estimators.core.arrays import Ints
 from estimators.core.result import Table
 from estimators.engines.admissions.market import pick
 from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
-from estimators.methods.school_effects.checks import OFFER_COUNTS, Checks
-from estimators.methods.school_effects.data import Risk, Study
-from estimators.methods.school_effects.models import Fitted
+from estimators.methods.school_effects.data import OfferRisk, SectorData
+from estimators.methods.school_effects.diagnostics import OFFER_COUNTS, BalanceChecks
+from estimators.methods.school_effects.estimate import ModelFit
 from estimators.methods.school_effects.scores import global_scores
+from estimators.output.frames import typed_frame
 
 _SMALLER_SIDE = {"smallest_group": "In the smaller group"}
 _WINDOW_COUNTS = {
@@ -23,10 +24,13 @@ _WINDOW_COUNTS = {
 }
 
 
-def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], checks: Checks) -> dict[str, Table]:
-    mechanism = study.mechanism
+def build_tables(
+    data: SectorData, risks: Sequence[OfferRisk], fits: Sequence[ModelFit], checks: BalanceChecks
+) -> dict[str, Table]:
+    """Build the result's tables."""
+    mechanism = data.mechanism
     tables = {
-        "cutoffs": cutoffs_table(cutoffs_frame(study.market, mechanism.cutoffs)),
+        "cutoffs": cutoffs_table(cutoffs_frame(data.market, mechanism.cutoffs)),
         "bandwidths": Table(
             _by_outcome(risks, [risk.windows.frame for risk in risks]),
             "Windows",
@@ -58,14 +62,14 @@ def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], ch
             counts=("offers",),
         ),
         "scores": Table(
-            _scores(study, risks),
+            _scores(data, risks),
             "Propensity scores",
             "For each school that an applicant ranks: the offer that the cutoffs imply, the most forgiving cutoff "
             "among preferred schools (MID), and the local and global chances of that offer.",
             row_level=True,
         ),
         "any_offer_scores": Table(
-            _by_outcome(risks, [_any_offer_scores(study, risk) for risk in risks]),
+            _by_outcome(risks, [_any_offer_scores(data, risk) for risk in risks]),
             "Chances of any sector offer",
             "Whether the cutoffs imply a sector offer for each applicant, their qualifying cutoff, and its chance.",
             row_level=True,
@@ -80,12 +84,12 @@ def build_tables(study: Study, risks: Sequence[Risk], fits: Sequence[Fitted], ch
             counts=("n",),
             labels={"tie_breaker": "Lottery"},
         )
-    if study.market.real_offer is not None:
+    if data.market.real_offer is not None:
         tables["exceptions"] = exceptions_table(mechanism)
     return tables
 
 
-def _by_outcome(risks: Sequence[Risk], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def _by_outcome(risks: Sequence[OfferRisk], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     stacked = pd.concat(frames, ignore_index=True)
     names = pd.Index([risk.variable for risk in risks], dtype="str")
     stacked.insert(0, "variable", names.repeat([len(frame) for frame in frames]))
@@ -96,45 +100,40 @@ def _over_all_markets(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(market=pd.Series(None, index=frame.index, dtype="str"))
 
 
-def _first_stages(fits: Sequence[Fitted]) -> pd.DataFrame:
+def _first_stages(fits: Sequence[ModelFit]) -> pd.DataFrame:
     types = dict.fromkeys(("variable", "group", "school"), "str")
     types |= {"offers": "int64", "estimate": "float64", "std_error": "float64"}
-    frames = [
-        fit.first_stages.assign(variable=fit.effect.variable, group=fit.effect.group)
-        for fit in fits
-        if fit.first_stages is not None
-    ]
-    stacked = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(types))
-    return stacked[list(types)].astype(types)
+    rows = ((fit.effect.variable, fit.effect.group, *stage) for fit in fits for stage in fit.first_stages)
+    return typed_frame(rows, types)
 
 
-def _scores(study: Study, risks: Sequence[Risk]) -> pd.DataFrame:
-    market, hurdles = study.market, study.hurdles
+def _scores(data: SectorData, risks: Sequence[OfferRisk]) -> pd.DataFrame:
+    market, cutoffs = data.market, data.choice_cutoffs
     choices = market.choices
     # After a school that takes the applicant whatever their tie-breaker, no cutoff is informative.
-    reached = hurdles.product_before((hurdles.marginal | ~hurdles.clears).astype(float)) > 0
-    mid = market.signs()[choices.intake] * pick(hurdles.cutoff, hurdles.mid, np.nan)
+    reached = cutoffs.product_before((cutoffs.marginal | ~cutoffs.clears).astype(float)) > 0
+    mid = market.signs()[choices.intake] * pick(cutoffs.cutoff, cutoffs.mid, np.nan)
     common = pd.DataFrame(
         {
             "market": market.people.market.text(choices.applicant),
             "applicant": market.people.ids.text(choices.applicant),
             "school": market.school_text(choices.school),
-            "offered": study.mechanism.qualification.offer[choices.applicant] == np.arange(len(choices)),
+            "offered": data.mechanism.qualification.offer[choices.applicant] == np.arange(len(choices)),
             "mid": np.where(reached, mid, np.nan),
         }
     )
-    pooled = global_scores(hurdles)
+    pooled = global_scores(cutoffs)
     return _by_outcome(risks, [common.assign(score=risk.local.score, global_score=pooled) for risk in risks])
 
 
-def _any_offer_scores(study: Study, risk: Risk) -> pd.DataFrame:
-    market, qualifying = study.market, _qualifying_choice(study, risk)
-    cutoff = market.signs()[market.choices.intake] * study.hurdles.cutoff
+def _any_offer_scores(data: SectorData, risk: OfferRisk) -> pd.DataFrame:
+    market, qualifying = data.market, _qualifying_choice(data, risk)
+    cutoff = market.signs()[market.choices.intake] * data.choice_cutoffs.cutoff
     return pd.DataFrame(
         {
             "market": market.people.market.text(),
             "applicant": market.people.ids.text(),
-            "offered": study.offered > 0,
+            "offered": data.offered > 0,
             "qualifying_school": market.school_text(market.school_of(qualifying)),
             "qualifying_cutoff": pick(cutoff, qualifying, np.nan),
             "score": risk.any_offer.score,
@@ -142,15 +141,15 @@ def _any_offer_scores(study: Study, risk: Risk) -> pd.DataFrame:
     )
 
 
-def _qualifying_choice(study: Study, risk: Risk) -> Ints:
+def _qualifying_choice(data: SectorData, risk: OfferRisk) -> Ints:
     """The choice whose cutoff is the applicant's coin. Failing that, their most forgiving in the sector, if those
     all rest on one tie-breaker and no sector school takes them regardless."""
-    choices, hurdles = study.market.choices, study.hurdles
-    owner, counted = choices.applicant, hurdles.marginal & study.in_sector
-    widest = np.full(len(study.enrolled), -np.inf)
-    np.maximum.at(widest, owner[counted], hurdles.cutoff[counted])
-    forgiving = choices.first(counted & (hurdles.cutoff == widest[owner]))
-    elsewhere = np.where(hurdles.marginal, hurdles.draw != hurdles.draw[forgiving[owner]], hurdles.clears)
-    forgiving[owner[elsewhere & study.in_sector]] = -1
+    choices, cutoffs = data.market.choices, data.choice_cutoffs
+    owner, counted = choices.applicant, cutoffs.marginal & data.in_sector
+    widest = np.full(len(data.enrolled), -np.inf)
+    np.maximum.at(widest, owner[counted], cutoffs.cutoff[counted])
+    forgiving = choices.first(counted & (cutoffs.cutoff == widest[owner]))
+    elsewhere = np.where(cutoffs.marginal, cutoffs.draw != cutoffs.draw[forgiving[owner]], cutoffs.clears)
+    forgiving[owner[elsewhere & data.in_sector]] = -1
     coin = choices.first(risk.any_offer.windows)
     return np.where(coin >= 0, coin, forgiving)

@@ -11,7 +11,7 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.tables import cutoff_labels
-from estimators.stats.local.ik import KERNEL_CONSTANTS, ik_bandwidth
+from estimators.stats.local.bandwidths import KERNEL_CONSTANTS, ik_bandwidth
 
 FEWEST_ON_A_SIDE = 5
 # Why a cutoff has no window.
@@ -24,7 +24,7 @@ REASONS = {
 
 @dataclass(frozen=True)
 class Windows:
-    """`uniform` and `edge` hold each kernel's bandwidth by cutoff, and 0 for none. A window leaves out its ends.
+    """The windows, which leave out their ends. `uniform` and `edge` hold each cutoff's bandwidth, or 0 for none.
 
     `frame` describes each screened cutoff that is some contender's own, and `failures` holds a key of `REASONS` for
     each of them that has no window.
@@ -60,6 +60,7 @@ class _CutoffSample:
 
 
 def in_window(mechanism: Mechanism, bandwidths: Floats) -> Bools:
+    """Whether each choice lies within the bandwidth of its own cutoff."""
     qualification = mechanism.qualification
     return np.abs(qualification.running) < bandwidths[qualification.cutoff]
 
@@ -72,6 +73,7 @@ def split_by(positions: Ints, keys: Ints) -> dict[int, Ints]:
 
 
 def choose_windows(mechanism: Mechanism, outcome: Floats, bandwidth: float | str, context: Context) -> Windows:
+    """Choose each screened cutoff's bandwidths for one outcome, or say why it has none."""
     market, samples = mechanism.market, _sharp_samples(mechanism, outcome)
     widths, failures = np.zeros((2, mechanism.cutoffs.seats.size)), {}
     for cutoff, sample in samples.items():

@@ -7,7 +7,7 @@ from estimators.core.method import Context
 from estimators.core.spec import replace_datasets
 from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.simulate import exam_district
-from estimators.methods.school_effects.data import read_study
+from estimators.methods.school_effects.data import read_sector_data
 from estimators.methods.school_effects.method import METHOD
 from estimators.methods.school_effects.simulate import with_outcomes
 from estimators.notebook import prepare
@@ -35,9 +35,9 @@ def run(fields, **more):
     return result
 
 
-def study_of(fields):
+def data_of(fields):
     spec, inputs, _ = prepare(METHOD, fields)
-    return read_study(spec, inputs, run_mechanism(spec.admissions, inputs, 0, Context(), []), [])
+    return read_sector_data(spec, inputs, run_mechanism(spec.admissions, inputs, 0, Context(), []), [])
 
 
 def codes(result):

@@ -6,7 +6,7 @@ import pytest
 
 from estimators.core.errors import CutlineError
 from estimators.core.result import SMALLEST_GROUP
-from estimators.methods.school_effects.offer_figures import _bins
+from estimators.methods.school_effects.figures import _bins
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
 

@@ -6,8 +6,8 @@ from scipy.linalg import qr
 from scipy.stats import chi2_contingency
 
 from estimators.engines.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
-from estimators.methods.school_effects import models
-from estimators.stats.local.ik import ik_bandwidth
+from estimators.methods.school_effects import estimate
+from estimators.stats.local.bandwidths import ik_bandwidth
 from tests.estimators.engines.admissions.markets import SCORE, wide
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
 
@@ -270,7 +270,7 @@ def test_with_a_cutoff_in_each_market_each_has_its_own_level_and_lines():
 def test_with_many_instruments_the_anderson_rubin_set_ends_where_their_sum_is_just_significant(
     monkeypatch, fields, people
 ):
-    monkeypatch.setattr(models, "MOST_TESTED_JOINTLY", 5)
+    monkeypatch.setattr(estimate, "MOST_TESTED_JOINTLY", 5)
     result = run(fields, models=["school_offers"])
     sample, offers, controls = equation_one(result, people.dropna(subset="math"))
     ((low, high),) = result.find("effect", model="school_offers").robust_set.intervals

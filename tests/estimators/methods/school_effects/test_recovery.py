@@ -3,8 +3,8 @@ import pytest
 
 from estimators.engines.admissions.simulate import exam_district, mixed_district
 from estimators.methods.school_effects import experiments
+from estimators.methods.school_effects.estimate import many_instrument_bias
 from estimators.methods.school_effects.experiments import MODELS
-from estimators.methods.school_effects.models import many_instrument_bias
 from estimators.methods.school_effects.simulate import EFFECT
 from estimators.stats.instrumental import FirstStage
 from estimators.stats.least_squares import Design

@@ -11,12 +11,11 @@ from estimators.engines.admissions.deferred_acceptance import replay
 from estimators.engines.admissions.market import Ranking
 from estimators.engines.admissions.simulate import CHOICE_COLUMNS, mixed_district
 from estimators.methods.school_effects.data import assess_risk
-from estimators.methods.school_effects.hurdles import find_hurdles
-from estimators.methods.school_effects.scores import any_offer_scores, local_scores
+from estimators.methods.school_effects.scores import any_offer_scores, find_choice_cutoffs, local_scores
 from estimators.methods.school_effects.windows import in_window
 from tests.estimators.engines.admissions.markets import wide, with_real_offers
 from tests.estimators.engines.admissions.test_cutoffs import mechanism_of
-from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, study_of, without_tiers
+from tests.estimators.methods.school_effects.districts import codes, data_of, people_of, request, run, without_tiers
 
 CUTOFFS = {"A": 80, "B": 60, "C": 40}
 
@@ -29,10 +28,10 @@ def scores_of(ranked, score, widths=(5, 5, 5), sector="ABC"):
     ]
     lists, scores, offers = zip((ranked, score, real), *others, strict=True)
     mechanism = mechanism_of(with_real_offers(wide(lists, scores, {"A": 1, "B": 1, "C": 1, "D": 9}), offers))
-    hurdles, near = find_hurdles(mechanism), in_window(mechanism, np.repeat([*widths, 0], 2))
+    cutoffs, near = find_choice_cutoffs(mechanism), in_window(mechanism, np.repeat([*widths, 0], 2))
     in_sector = np.isin(mechanism.market.intakes.names, list(sector))[mechanism.market.choices.school]
-    any_offer = any_offer_scores(hurdles, near, mechanism.qualification.running, in_sector)
-    return local_scores(hurdles, near).score[: len(ranked)].tolist(), any_offer.score[0]
+    any_offer = any_offer_scores(cutoffs, near, mechanism.qualification.running, in_sector)
+    return local_scores(cutoffs, near).score[: len(ranked)].tolist(), any_offer.score[0]
 
 
 @pytest.mark.parametrize(
@@ -109,8 +108,8 @@ def test_lottery_scores_are_the_offer_rates_over_redrawn_lotteries(shared):
         "shared": shared,
     }
     rules = {"tie_breakers": [tie_breaker], "schools": district.admissions["schools"] | {"tie_breaker": None}}
-    study = study_of(request(replace(district, admissions=district.admissions | rules)) | {"sector": [1, 2]})
-    market, risk, draws = study.market, assess_risk(study, "math", "ik", Context()), 2000
+    data = data_of(request(replace(district, admissions=district.admissions | rules)) | {"sector": [1, 2]})
+    market, risk, draws = data.market, assess_risk(data, "math", "ik", Context()), 2000
     choices, rates = market.choices, np.zeros(len(market.choices))
     for _ in range(draws):
         numbers = (
@@ -122,7 +121,7 @@ def test_lottery_scores_are_the_offer_rates_over_redrawn_lotteries(shared):
     # Redrawing leaves an error of up to 0.011, and the one realized set of cutoffs about as much again.
     for score, rate in (
         (risk.local.score, rates),
-        (risk.any_offer.score, np.bincount(choices.applicant, rates * study.in_sector)),
+        (risk.any_offer.score, np.bincount(choices.applicant, rates * data.in_sector)),
     ):
         assert np.abs(score - rate).mean() < 0.015
         assert np.abs(score - rate).max() < 0.08
@@ -134,19 +133,19 @@ def test_lottery_scores_are_the_offer_rates_over_redrawn_lotteries(shared):
 def test_mixed_scores_are_the_chances_of_offers_when_lotteries_and_windows_are_redrawn(seed):
     """Each screened value in a window is mirrored about its cutoff on a coin toss, and the cutoffs stay."""
     fields = request(mixed_district(1200, 8, 4, seed)) | {"sector": [1, 2, 4, 7]}
-    study, random, draws = study_of(fields), np.random.default_rng(seed), 1500
-    market, hurdles, risk = study.market, study.hurdles, assess_risk(study, "math", 1.5, Context())
-    who, near = market.choices.applicant, in_window(study.mechanism, risk.windows.uniform)
-    owners = who * 100 + hurdles.draw
+    data, random, draws = data_of(fields), np.random.default_rng(seed), 1500
+    market, cutoffs, risk = data.market, data.choice_cutoffs, assess_risk(data, "math", 1.5, Context())
+    who, near = market.choices.applicant, in_window(data.mechanism, risk.windows.uniform)
+    owners = who * 100 + cutoffs.draw
     crowded = np.isin(who, np.flatnonzero(np.bincount(owners[near]) > 1) // 100)
     numbers, rates = people_of(fields)["lottery"].to_numpy(), np.zeros(len(who))
     for _ in range(draws):
-        lucky = random.choice(numbers, len(numbers))[who] <= hurdles.cutoff
-        clears = np.where(hurdles.lottery & hurdles.marginal, lucky, hurdles.clears)
+        lucky = random.choice(numbers, len(numbers))[who] <= cutoffs.cutoff
+        clears = np.where(cutoffs.lottery & cutoffs.marginal, lucky, cutoffs.clears)
         offer = market.choices.first(np.where(near, random.random(len(who)) < 0.5, clears))
         rates[offer[offer >= 0]] += 1 / draws
     np.testing.assert_allclose(risk.local.score[~crowded], rates[~crowded], atol=0.07)
-    summed, clear = np.bincount(who, risk.local.score * study.in_sector), np.bincount(who, crowded) == 0
+    summed, clear = np.bincount(who, risk.local.score * data.in_sector), np.bincount(who, crowded) == 0
     np.testing.assert_allclose(risk.any_offer.score[clear], summed[clear], atol=1e-9)
     assert (risk.any_offer.score >= 0).all()
     assert (risk.any_offer.score <= 1).all()
