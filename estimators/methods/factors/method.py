@@ -8,12 +8,11 @@ from estimators.core.sample import Sample
 from estimators.data.covariates import covariate_matrix
 from estimators.data.labels import unique_ids
 from estimators.engines.factor_model import simulate, terms
-from estimators.engines.factor_model.__init__ import REFERENCE
 from estimators.engines.factor_model.data import read_measures
 from estimators.engines.factor_model.diagnostics import measurement_diagnostics, measurement_warnings
 from estimators.engines.factor_model.figures import ability_figures
 from estimators.engines.factor_model.fit import fit_measurement
-from estimators.engines.factor_model.summary import ASSUMPTIONS
+from estimators.engines.factor_model.summary import ASSUMPTIONS, REFERENCE
 from estimators.engines.factor_model.tables import measurement_tables
 from estimators.engines.factor_model.warnings import WARNINGS
 from estimators.methods.factors.spec import FactorsSpec
