@@ -28,6 +28,7 @@ class Bins:
 
 
 def bin_sides(sides: Sides, reach: float) -> Bins:
+    """Average the responses in bins on both sides, evenly spaced out to `reach` from the cutoff."""
     reach = min(reach, sides.farthest)
     rows = max(side.rows_within(reach, "uniform") for side in sides.both)
     width = float(f"{reach / np.clip(rows // _ROWS_A_BIN, _FEWEST_BINS, _MOST_BINS):.2g}")

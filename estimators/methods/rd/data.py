@@ -1,6 +1,6 @@
 """The dataset as arrays: scores measured from the cutoff, sorted once, and the rows that each step may use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,20 +18,30 @@ from estimators.data.columns import is_yes_no, numbers
 from estimators.data.covariates import Covariates, covariate_matrix
 from estimators.data.labels import Labels, labels
 from estimators.methods.rd.spec import RdSpec
-from estimators.methods.rd.strays import stray_covariates, stray_outcomes, stray_scores
+from estimators.methods.rd.warnings import (
+    ROUNDING_AT_CUTOFF,
+    STRAY_COVARIATES,
+    STRAY_OUTCOMES,
+    STRAY_SCORES,
+    TREATMENT_NOT_YES_NO,
+)
 from estimators.output.outcome_scale import differing_scales
-from estimators.output.warnings import caution, serious
-from estimators.stats.local.sides import Sides, split_at_cutoff
-from estimators.stats.local.sorting import ascending_order
+from estimators.stats.local.sides import Sides, ascending_order, split_at_cutoff
+
+_STRAY_MULTIPLE = 100
+# A value strays when it lies beyond the middle nine tenths of values by this many times their range.
+_STRAY_RANGES = 20
 
 
 @dataclass(frozen=True)
-class Study:
-    """`order` lists the rows by score, and `ascending` holds those scores: 0 at the cutoff and positive on the treated
+class RdData:
+    """The columns of a request as arrays, sorted once by score.
+
+    `order` lists the rows by score, and `ascending` holds those scores: 0 at the cutoff and positive on the treated
     side. `strict` says that some are 0, and untreated. The other arrays have an entry for each row of the dataset.
 
-    `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all
-    that its estimate needs.
+    `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all that
+    its estimate needs.
     """
 
     order: Ints
@@ -57,6 +67,7 @@ class Study:
         return self.ascending[chosen], self.order[chosen]
 
     def sides(self, mask: Bools, variables: Sequence[Floats], *, fuzzy: bool = False) -> Sides:
+        """Split the marked rows at the cutoff, with these variables."""
         return split_at_cutoff(
             *self.sorted_rows(mask),
             variables,
@@ -68,12 +79,14 @@ class Study:
         )
 
     def outcome_sides(self, outcome: str, group: Bools) -> Sides:
+        """Split a group's rows at the cutoff, with an outcome, any treatment and the covariates."""
         treatment = [] if self.treatment is None else [self.treatment]
         variables = [self.outcomes[outcome], *treatment, *self.covariates.values.T]
         return self.sides(self.samples[outcome] & group, variables, fuzzy=bool(treatment))
 
 
-def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Study:
+def read_data(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> RdData:
+    """Read the request's columns, set aside the rows that lack them, and warn of suspect values."""
     sample = Sample(len(frame))
     score = _scores(spec, frame, sample, warnings)
     scored = sample.mask
@@ -95,13 +108,16 @@ def read_study(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Stu
 
     order = ascending_order(score) if scored.all() else np.flatnonzero(scored)[ascending_order(score[scored])]
     ascending = score[order]
-    warnings += stray_scores(spec, order, ascending)
-    warnings += stray_covariates(covariates, sample.mask)
+    warnings += _stray_scores(spec, order, ascending)
+    for name, source, values in zip(covariates.names, covariates.sources, covariates.values.T, strict=True):
+        if name == source and len(stray := _strays(values, sample.mask)):
+            warnings.append(STRAY_COVARIATES(column=name, rows=rows(stray)))
     groupings = _groupings(spec, frame, covariates)
     for name, values in outcomes.items():
-        warnings += stray_outcomes(name, values, samples[name])
+        if len(stray := _strays(values, samples[name])):
+            warnings.append(STRAY_OUTCOMES(column=name, rows=rows(stray)))
         warnings += differing_scales({name: values}, groupings, samples[name])
-    return Study(
+    return RdData(
         order=order,
         ascending=ascending,
         strict=spec.at_cutoff == "untreated" and bool((ascending == 0).any()),
@@ -142,13 +158,7 @@ def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[No
     reach = score if spec.at_cutoff == "treated" else -score
     grazing = (reach < 0) & (reach > -(2.0**-24) * np.abs(cutoff))
     if grazing.any() and _stands_apart(reach, grazing):
-        message = (
-            f"Column '{spec.running}' misses the cutoff by no more than a rounding error in {rows(grazing)}, which "
-            f"count as {spec.other_at_cutoff}. If they are really at the cutoff, they are on the wrong side: round the "
-            "column."
-        )
-        doubt = "a rounding error seems to put some scores on the wrong side of the cutoff"
-        warnings.append(serious("rounding_at_cutoff", message, doubt=doubt))
+        warnings.append(ROUNDING_AT_CUTOFF(spec=spec, rows=rows(grazing)))
     return score
 
 
@@ -180,11 +190,7 @@ def _treatment(frame: pd.DataFrame, column: str | ColumnIs, sample: Sample, warn
     _keep(sample, "treatment present", ~np.isnan(treatment), [str(column)])
     if not is_yes_no(treatment):
         other = (treatment != 0) & (treatment != 1) & ~np.isnan(treatment)
-        message = (
-            f"Column '{column}' is neither 0 nor 1 in {rows(other)}, so it is read as a dose, and effects are for one "
-            f"more unit of it. {name_the_yeses(str(column))}"
-        )
-        warnings.append(caution("treatment_not_yes_no", message))
+        warnings.append(TREATMENT_NOT_YES_NO(column=column, rows=rows(other), cure=name_the_yeses(str(column))))
     return treatment
 
 
@@ -205,3 +211,34 @@ def _keep(sample: Sample, step: str, where: Bools, columns: Sequence[str | None]
             "Fill it in or choose another column.",
             code="no_rows",
         )
+
+
+def _stray_scores(spec: RdSpec, order: Ints, ascending: Floats) -> Iterator[Notice]:
+    tail = len(ascending) // 20
+    reach = _STRAY_MULTIPLE * max(-ascending[tail], ascending[-1 - tail])
+    stray = np.concatenate(
+        [order[: np.searchsorted(ascending, -reach)], order[np.searchsorted(ascending, reach, "right") :]]
+    )
+    if reach > 0 and len(stray):
+        yield STRAY_SCORES(
+            serious=spec.bandwidth == "ik", column=spec.running, multiple=_STRAY_MULTIPLE, rows=rows(stray)
+        )
+
+
+def _strays(values: Floats, used: Bools) -> Ints:
+    """Find the rows whose value lies far from the rest, as a code for missing does."""
+    kept = values[used]
+    if (tail := len(kept) // 20) == 0 or _plainly_has_no_strays(kept, tail):
+        return np.empty(0, dtype=np.int64)
+    kept.partition([tail, -1 - tail])
+    low, high = kept[tail], kept[-1 - tail]
+    reach = _STRAY_RANGES * (high - low)
+    return np.flatnonzero(used & (reach > 0) & ((values < low - reach) | (values > high + reach)))
+
+
+def _plainly_has_no_strays(values: Floats, tail: int) -> bool:
+    """Whether even a range inside the middle nine tenths reaches every value, which is quicker to see."""
+    few = np.sort(values[:: len(values) // 200 + 1])
+    low, high = few[len(few) // 4], few[-1 - len(few) // 4]
+    inside = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high)) > tail
+    return bool(inside and max(low - values.min(), values.max() - high) <= _STRAY_RANGES * (high - low))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.hermite_e import hermeval
 from scipy.linalg import hilbert
-from scipy.special import ndtr
 
 from estimators.core.errors import EstimationError
+from estimators.core.intervals import two_sided_p
 from estimators.stats.local.polynomial import LocalPolynomial, fit_polynomial
 from estimators.stats.local.sides import Side, Sides
 
@@ -24,7 +24,7 @@ FEWEST_SCORES, RDDENSITY_SCORES = 5, 23
 
 @dataclass(frozen=True)
 class DensityTest:
-    """Pairs are (untreated, treated)."""
+    """The density at the cutoff from each side, and the test of their difference. Pairs are (untreated, treated)."""
 
     densities: tuple[float, ...]
     bandwidths: tuple[float, ...]
@@ -32,12 +32,15 @@ class DensityTest:
 
     @property
     def p_value(self) -> float:
-        return float(2 * ndtr(-abs(self.statistic)))
+        return two_sided_p(self.statistic)
 
 
 def density_test(sides: Sides, least_scores: int) -> DensityTest:
-    """Each window holds `least_scores` distinct scores or more, where its side has them. Raises `EstimationError`
-    when a side has under `FEWEST_SCORES`."""
+    """Test that the density of scores is continuous at the cutoff.
+
+    Each window holds `least_scores` distinct scores or more, where its side has them. Raises `EstimationError` when a
+    side has under `FEWEST_SCORES`.
+    """
     if min(side.distinct for side in sides.both) < FEWEST_SCORES:
         raise EstimationError(
             f"It needs {FEWEST_SCORES} distinct scores on each side of the cutoff.", code="too_few_distinct_scores"

@@ -8,10 +8,8 @@ import pandas as pd
 
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
-from estimators.methods.rd.alarms import p_value_text
-from estimators.methods.rd.analysis import Analysis
-from estimators.methods.rd.checks import Density, Placebo
-from estimators.methods.rd.effects import Effect
+from estimators.methods.rd.diagnostics import Density, DesignChecks, Placebo, p_value_text
+from estimators.methods.rd.estimate import Effect, RdEstimates
 from estimators.methods.rd.spec import RdSpec
 from estimators.methods.rd.tables import bin_records, in_users_units
 from estimators.output import charts
@@ -26,8 +24,9 @@ _BY_SIDE = {
 }
 
 
-def draw_figures(spec: RdSpec, analysis: Analysis) -> Iterator[tuple[str, Figure]]:
-    overall = [effect for effect in analysis.effects if effect.group == "all" and _can_show(effect.fit)]
+def draw_figures(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> Iterator[tuple[str, Figure]]:
+    """Draw each figure that has enough rows behind it, with its name."""
+    overall = [effect for effect in estimates.effects if effect.group == "all" and _can_show(effect.fit)]
     for effect in overall:
         yield charts.figure_name("rd", effect.variable), _binned_plot(spec, effect, 0, effect.variable)
     if spec.treatment_name and overall:
@@ -35,12 +34,12 @@ def draw_figures(spec: RdSpec, analysis: Analysis) -> Iterator[tuple[str, Figure
     for effect in overall:
         yield charts.figure_name("bandwidth_sensitivity", effect.variable), _sensitivity(spec, effect)
     for outcome in spec.outcomes:
-        shown = [effect for effect in analysis.effects if effect.variable == outcome and _can_show(effect.fit)]
+        shown = [effect for effect in estimates.effects if effect.variable == outcome and _can_show(effect.fit)]
         if len(shown) > 1:
             yield charts.figure_name("groups", outcome), _groups(spec, outcome, shown)
-    if (density := analysis.overall_density) is not None and len(density.histogram.rows):
+    if (density := checks.overall_density) is not None and len(density.histogram.rows):
         yield "density", _histogram(spec, density)
-    if traits := [each for each in analysis.balance if each.group == "all" and _can_show(each.fit) and each.sd > 0]:
+    if traits := [each for each in checks.balance if each.group == "all" and _can_show(each.fit) and each.sd > 0]:
         yield "balance", _balance(spec, traits)
 
 

@@ -2,46 +2,40 @@
 
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
-from estimators.methods.rd.analysis import analyse
-from estimators.methods.rd.cutoff_side import cutoff_side
-from estimators.methods.rd.data import read_study
+from estimators.data.groups import groups
+from estimators.methods.rd.data import read_data
+from estimators.methods.rd.diagnostics import check_cutoff_side, check_design, diagnostics, find_warnings
+from estimators.methods.rd.estimate import estimate_effects
 from estimators.methods.rd.figures import draw_figures
-from estimators.methods.rd.findings import finding_of
 from estimators.methods.rd.simulate import CUTOFF, EFFECT, simulate_applicants
 from estimators.methods.rd.spec import RdSpec
-from estimators.methods.rd.summary import summarize
-from estimators.methods.rd.tables import estimate_rows, result_tables
-from estimators.methods.rd.warnings import cautions
+from estimators.methods.rd.summary import finding_of, summarize
+from estimators.methods.rd.tables import estimate_rows, make_tables
+from estimators.methods.rd.warnings import WARNINGS
 from estimators.output.conclusion import conclude
-from estimators.stats.local.moments import add_moments
 
 
-def run_rd(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
+def run(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
+    """Estimate each group's effects at the cutoff, and check that nothing else changes there."""
     warnings: list[Notice] = []
-    frame = inputs[spec.dataset]
-    context.progress(0, "reading the scores" if add_moments.signatures else "compiling, then reading the scores")
-    study = read_study(spec, frame, warnings)
-    warnings += cutoff_side(spec, study)
-    analysis = analyse(spec, frame, study, warnings, context.part(0.1, 0.95))
+    context.progress(0, "reading the scores")
+    data = read_data(spec, inputs[spec.dataset], warnings)
+    warnings += check_cutoff_side(spec, data)
+    members = dict(groups(inputs[spec.dataset], spec.by, warnings))
+    estimates = estimate_effects(spec, data, members, warnings, context.part(0.1, 0.7))
+    checks = check_design(spec, data, members, estimates.effects, context.part(0.7, 0.95))
+    warnings += find_warnings(spec, data, estimates, checks, warnings)
+    findings = [finding_of(spec, attempt) for attempt in estimates.attempts]
     context.progress(0.95, "drawing the figures")
-    warnings += cautions(spec, analysis, study.covariates.names, {notice.code for notice in warnings})
-    density = analysis.overall_density
-    test, rddensity = (density.test, density.rddensity) if density else (None, None)
-    findings = [finding_of(spec, attempt) for attempt in analysis.attempts]
     return conclude(
-        summarize(spec, analysis, findings, warnings),
+        summarize(spec, estimates, checks, findings, warnings),
         findings=findings,
-        estimates=list(estimate_rows(spec, analysis)),
-        diagnostics={
-            "density_p_value": test and test.p_value,
-            "density_narrow_p_value": test and test.p_value,
-            "rddensity_p_value": rddensity and rddensity.p_value,
-            "mass_points": any(effect.mass_points for effect in analysis.effects),
-        },
-        sample=study.steps,
+        estimates=list(estimate_rows(spec, estimates)),
+        diagnostics=diagnostics(estimates, checks),
+        sample=data.steps,
         warnings=warnings,
-        tables=result_tables(spec, analysis),
-        figures=dict(draw_figures(spec, analysis)),
+        tables=make_tables(spec, estimates, checks),
+        figures=dict(draw_figures(spec, estimates, checks)),
     )
 
 
@@ -66,7 +60,8 @@ METHOD = Method(
         "Kalyanaraman (2012) for the ik bandwidth; Cattaneo, Jansson and Ma (2020) for the density test."
     ),
     spec=RdSpec,
-    run=run_rd,
+    run=run,
+    warnings=WARNINGS,
     example=Example(
         request={
             "dataset": "applicants",

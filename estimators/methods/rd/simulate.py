@@ -8,8 +8,11 @@ EFFECT = 2.0
 
 
 def simulate_applicants(size: int = 12_000, seed: int = 0, *, whole_scores: bool = True) -> pd.DataFrame:
-    """Enrolling raises `act_math` by `EFFECT`. Keener applicants enrol more and do better anyway, so that a plain
-    comparison of those who enrolled with the rest is too large."""
+    """Simulate the applicants' table.
+
+    Enrolling raises `act_math` by `EFFECT`. Keener applicants enrol more and do better anyway, so that a plain
+    comparison of those who enrolled with the rest is too large.
+    """
     rng = np.random.default_rng(seed)
     low_income = rng.random(size) < 0.45
     ability = rng.normal(size=size) - 0.4 * low_income

@@ -20,22 +20,25 @@ class RdSpec(Spec):
     """Compare those just on either side of a cutoff."""
 
     dataset: DatasetId
+    """The file, with one row for each person."""
     running: ColumnName
     """The score that decides who is treated."""
     outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
     """The results to estimate effects on: numbers or yes/no."""
     cutoff: Annotated[float, Field(ge=-LARGEST, le=LARGEST)] | ColumnName = 0
-    """The cutoff in the score's units, or the name of a column that holds each row's own cutoff."""
+    """The cutoff in the score's units, or the name of a column that holds each row's own cutoff. Rows are then
+    pooled by distance from their cutoff."""
     treated_side: Literal["above", "below"] = "above"
-    """Which side of the cutoff is treated."""
+    """Whether those `above` or `below` the cutoff are treated."""
     at_cutoff: Literal["treated", "untreated"] = "treated"
     """Whether a score exactly at the cutoff is treated. `untreated` is for a strict rule, such as "below 18"."""
     treatment: YesNoColumn | None = None
-    """Who really received the treatment, as yes/no or as a dose. Giving it makes the design fuzzy."""
+    """Who really received the treatment, as yes/no or as a dose. Giving it makes the design fuzzy. For words or
+    codes, give `{"column": "status", "is": ["Enrolled"]}`."""
     covariates: list[ColumnName] = Field([], max_length=100)
     """Traits fixed before the score, to adjust for and to check for balance. Text becomes indicators."""
     balance: list[ColumnName] = Field([], max_length=100)
-    """Further traits to check for balance without adjusting for them."""
+    """Further traits to check for balance without adjusting for them. A gap in one costs the estimate no row."""
     categorical: list[ColumnName] = Field([], max_length=200)
     """Numeric columns among `covariates` and `balance` whose values are categories."""
     cluster: ColumnName | None = None
@@ -44,11 +47,11 @@ class RdSpec(Spec):
     """Whether standard errors allow for a cluster having rows on both sides. By default the two sides' variances are
     added, as in rdrobust, which makes intervals too wide when a cluster's rows on both sides rise and fall together."""
     weights: ColumnName | None = None
-    """Each row's weight, which multiplies the kernel's. Rows of weight zero are set aside."""
+    """Each row's weight, which multiplies the kernel's. Rows with an empty or zero weight are set aside."""
     by: ColumnName | None = None
-    """A column for each of whose values the analysis is repeated."""
+    """A column for each of whose values the analysis is repeated, bandwidths included."""
     kernel: Kernel = "triangular"
-    """How a row's weight falls with its distance from the cutoff."""
+    """How a row's weight falls with its distance from the cutoff: `triangular`, `uniform` or `epanechnikov`."""
     bandwidth: Literal["mse", "ik"] | Width = "mse"
     """How far from the cutoff to look: `mse` (Calonico, Cattaneo and Titiunik), `ik` (Imbens and Kalyanaraman), or
     a distance in the score's units."""

@@ -8,16 +8,18 @@ import pandas as pd
 
 from estimators.core.arrays import Floats
 from estimators.core.result import Estimate, Table
-from estimators.methods.rd.analysis import Analysis
 from estimators.methods.rd.bins import Bins
-from estimators.methods.rd.checks import Density, Placebo
-from estimators.methods.rd.effects import Effect
+from estimators.methods.rd.diagnostics import Density, DesignChecks, Placebo
+from estimators.methods.rd.estimate import Effect, RdEstimates
 from estimators.methods.rd.spec import RdSpec
+from estimators.output.frames import typed_frame
 from estimators.stats.local.local_linear import Discontinuity
 
 T = TypeVar("T")
 
-_TEXT = pd.StringDtype(na_value=np.nan)
+_TYPES = dict.fromkeys(("variable", "group", "side"), "str") | dict.fromkeys(
+    ("n", "n_left", "n_right", "distinct_left", "distinct_right"), "Int64"
+)
 _WINDOW = ("h", "b", "n_left", "n_right")
 _PLAIN = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 _INFERENCE = (*_PLAIN, *(f"robust_{name}" for name in _PLAIN))
@@ -45,30 +47,32 @@ _HEADINGS = {
 }
 
 
-def estimate_rows(spec: RdSpec, analysis: Analysis) -> Iterator[Estimate]:
+def estimate_rows(spec: RdSpec, estimates: RdEstimates) -> Iterator[Estimate]:
+    """List the result's estimates. An effect that could not be estimated has null rows."""
     terms = ("effect", "effect_robust", *(("first_stage", "reduced_form") if spec.treatment else ()))
-    for attempt in analysis.attempts:
+    for attempt in estimates.attempts:
         if isinstance(attempt, Effect):
             yield from attempt.estimates.values()
         else:
             yield from (Estimate(term=term, variable=attempt.variable, group=attempt.group) for term in terms)
 
 
-def result_tables(spec: RdSpec, analysis: Analysis) -> dict[str, Table]:
+def make_tables(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> dict[str, Table]:
+    """Build the result's tables, by name."""
     return {
-        "bandwidths": _bandwidths(spec, analysis),
-        "bins": _bins(spec, analysis.effects),
+        "bandwidths": _bandwidths(spec, estimates),
+        "bins": _bins(spec, estimates.effects),
         "balance": _placebos(
             spec,
-            analysis.balance,
+            checks.balance,
             "Balance at the cutoff",
             "The jump in each trait, treated side less untreated. Traits fixed before the score should have none.",
         ),
-        "bandwidth_sensitivity": _sensitivity(spec, analysis.effects),
-        "density": _densities(spec, analysis.densities),
+        "bandwidth_sensitivity": _sensitivity(spec, estimates.effects),
+        "density": _densities(spec, checks.densities),
         "attrition": _placebos(
             spec,
-            analysis.attrition,
+            checks.attrition,
             "Missing values at the cutoff",
             "For each outcome with rows set aside, the jump in the share of rows that have all it needs.",
         ),
@@ -76,7 +80,7 @@ def result_tables(spec: RdSpec, analysis: Analysis) -> dict[str, Table]:
 
 
 def in_users_units(spec: RdSpec, score: Floats) -> Floats:
-    """Scores as the running variable or, with a cutoff column, as the running variable less the cutoff."""
+    """Turn scores into the running variable or, with a cutoff column, into the running variable less the cutoff."""
     return spec.direction * score + (0.0 if isinstance(spec.cutoff, str) else spec.cutoff)
 
 
@@ -90,7 +94,7 @@ def bin_records(spec: RdSpec, bins: Bins) -> list[dict[str, Any]]:
     ]
 
 
-def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
+def _bandwidths(spec: RdSpec, estimates: RdEstimates) -> Table:
     records = [
         {"variable": attempt.variable, "group": attempt.group}
         | (
@@ -98,7 +102,7 @@ def _bandwidths(spec: RdSpec, analysis: Analysis) -> Table:
             if isinstance(attempt, Effect)
             else {}
         )
-        for attempt in analysis.attempts
+        for attempt in estimates.attempts
     ]
     frame = _frame(records, ("variable", "group", *_WINDOW, "distinct_left", "distinct_right"))
     description = "How far from the cutoff each estimate looks, and the rows within that distance."
@@ -130,7 +134,7 @@ def _placebos(spec: RdSpec, placebos: list[Placebo], title: str, description: st
         record: dict[str, Any] = {"variable": placebo.variable, "group": placebo.group}
         if placebo.fit is not None:
             record |= _inference(spec, placebo.fit) | _window(spec, placebo.fit)
-            record["std_difference"] = record["estimate"] / placebo.sd if placebo.sd > 0 else None
+            record["std_difference"] = placebo.std_difference
         records.append(record)
     frame = _frame(records, ("variable", "group", *_INFERENCE, "std_difference", *_WINDOW))
     return Table(frame, title, description, counts=_COUNTS, labels=_HEADINGS)
@@ -186,15 +190,4 @@ def _left_right(spec: RdSpec, prefix: str, pair: Sequence[T]) -> dict[str, T]:
 
 
 def _frame(records: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
-    """Columns keep their types even with no rows, or with nulls."""
-
-    def typed(name: str) -> Any:
-        cells = [record.get(name) for record in records]
-        if name in ("variable", "group", "side"):
-            return pd.array(cells, dtype=_TEXT)
-        values = np.array(cells, dtype=np.float64)
-        if name.split("_")[0] in ("n", "distinct"):
-            return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
-        return values
-
-    return pd.DataFrame({name: typed(name) for name in columns}, copy=False)
+    return typed_frame(records, {name: _TYPES.get(name, "float64") for name in columns})

@@ -13,7 +13,10 @@ KERNEL_SHAPES = {"triangular": (1.0, 0.0), "uniform": (0.0, 0.0), "epanechnikov"
 
 
 def kernel_weights(kernel: Kernel, distance: Floats, bandwidth: float) -> Floats:
-    """Weights up to a constant factor. Only the uniform kernel weighs a score exactly one bandwidth away."""
+    """Weigh each distance from the cutoff, up to a constant factor.
+
+    Only the uniform kernel weighs a score exactly one bandwidth away.
+    """
     reach = np.abs(distance) / bandwidth
     a, b = KERNEL_SHAPES[kernel]
     return np.where(reach <= 1, 1 - reach * (a + b * reach), 0.0)

@@ -7,16 +7,16 @@ accepts a bias from the cubic term that the robust interval ignores. With b = h 
 from contextlib import suppress
 
 from estimators.core.errors import EstimationError
-from estimators.stats.local.jumps import Jumps, SideEstimate, difference
+from estimators.core.intervals import critical_value
 from estimators.stats.local.kernels import Kernel
 from estimators.stats.local.local_linear import Discontinuity, estimate_discontinuity
-from estimators.stats.local.polynomial import fit_polynomial
+from estimators.stats.local.polynomial import Jumps, SideEstimate, difference, fit_polynomial
 from estimators.stats.local.sides import Side, Sides
 
 # Multiples of b. Within b itself a cubic is too noisy to show a bias that matters, and in any one wider window
 # higher terms may cancel it.
 _WINDOWS = (1.5, 2.0)
-_CRITICAL = 1.96
+_CRITICAL = critical_value(0.95)
 
 
 def allowing_for_bias(sides: Sides, fit: Discontinuity, kernel: Kernel) -> Discontinuity:

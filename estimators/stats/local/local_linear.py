@@ -1,30 +1,37 @@
 """The local linear estimate of a sharp or fuzzy discontinuity, with Calonico, Cattaneo and Titiunik's correction."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
-from estimators.core.result import Estimate
-from estimators.stats.local.jumps import Jumps, SideEstimate, difference
+from estimators.core.result import Estimate, RobustSet
 from estimators.stats.local.kernels import Kernel
-from estimators.stats.local.polynomial import LocalPolynomial, covariate_adjustment, fit_polynomial
-from estimators.stats.local.sides import Sides, split_at_cutoff
-from estimators.stats.local.sorting import ascending_order
-from estimators.stats.local.spanning import spanning
+from estimators.stats.local.polynomial import (
+    Jumps,
+    LocalPolynomial,
+    SideEstimate,
+    covariate_adjustment,
+    difference,
+    fit_polynomial,
+)
+from estimators.stats.local.sides import Sides, ascending_order, split_at_cutoff
 from estimators.stats.robust_sets import fieller_set
 
 
 @dataclass(frozen=True)
 class Discontinuity:
-    """Pairs are (untreated, treated). `rows` and `distinct` count what lies within `h`.
+    """A fitted discontinuity, at bandwidth `h` with its bias estimated at `b`.
+
+    Pairs are (untreated, treated). `rows` and `distinct` count what lies within `h`.
 
     `lines[side, response]` is the intercept and the slope on distance from the cutoff, with no covariates.
-    `combinations` of the variables take the covariates out of each response. `tighter` holds the jumps corrected with
-    b = h, where the robust interval must also span theirs.
+    `combinations` of the variables take the covariates out of each response. `tighter` holds the jumps corrected with b
+    = h, where the robust interval must also span theirs.
     """
 
     h: float
@@ -54,11 +61,11 @@ class Discontinuity:
 
     @property
     def gradient(self) -> Floats:
-        """Of the effect, in the jumps."""
+        """The derivative of the effect with respect to each jump."""
         return np.array([1, -self.effect]) / self.conventional.sizes[1] if self.fuzzy else np.ones(1)
 
     def estimates(self, level: float, **labels: str | None) -> dict[str, Estimate]:
-        """By term: `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
+        """Make the rows `effect`, `effect_robust` and, in a fuzzy design, `first_stage` and `reduced_form`."""
         plain, gradient = self.conventional, self.gradient
         shared: dict[str, Any] = {"n": sum(self.rows), "smallest_group": min(self.rows), **labels}
 
@@ -93,8 +100,12 @@ def local_linear(
     kernel: Kernel = "triangular",
     bias_bandwidth: float | None = None,
 ) -> Discontinuity:
-    """The estimate from complete rows, with positive weights and cluster codes from 0. `score` is centred on the
-    cutoff, and 0 and above is treated. Raises `EstimationError` when the rows near the cutoff cannot give one."""
+    """Estimate the discontinuity from plain arrays of complete rows.
+
+    `score` is centred on the cutoff, and 0 and above is treated. Bandwidths are in its units. `covariates` is [row,
+    covariate], weights are positive, and clusters are codes from 0. Raises `EstimationError` when the rows near the
+    cutoff cannot give an estimate.
+    """
     variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
     if any(len(column) != len(score) for column in variables):
         raise ValueError("The outcome, the treatment and each covariate need one value for each score.")
@@ -112,7 +123,10 @@ def local_linear(
 
 
 def estimate_discontinuity(sides: Sides, h: float, b: float, kernel: Kernel, *, widen: bool = False) -> Discontinuity:
-    """With `widen`, the robust interval also spans the one with b = h."""
+    """Fit a line on each side within `h`, and correct the jump by a quadratic within `b`.
+
+    With `widen`, the robust interval also spans the one with b = h.
+    """
     lines = [fit_polynomial(side, h, kernel, 1) for side in sides.both]
     curves = [fit_polynomial(side, b, kernel, 2) for side in sides.both]
     combinations, kept = covariate_adjustment(lines, sides.responses)
@@ -164,3 +178,32 @@ def _less_bias(limit: SideEstimate, curve: LocalPolynomial, combinations: Floats
     loadings[: line.rows] = limit.loadings
     curve.add_weighted(-bias_per_curvature * curve.inverse_gram[2], loadings)
     return SideEstimate(limit.values - bias, curve, loadings, len(loadings))
+
+
+def spanning(row: Estimate, other: Estimate) -> Estimate:
+    """Widen `row` so that its interval, p-value and Anderson-Rubin set allow for `other` being the unbiased one.
+
+    The interval is the least that holds both, and the p-value that at which it would just reach zero.
+    """
+    if row.robust_set is not None and other.robust_set is not None:
+        row = replace(row, robust_set=_union(row.robust_set, other.robust_set))
+    if row.ci_low is None or row.ci_high is None or other.ci_low is None or other.ci_high is None:
+        return row
+    same_sign = np.sign(row.estimate or 0) == np.sign(other.estimate or 0)
+    p_value = max(row.p_value or 0.0, other.p_value or 0.0) if same_sign else 1.0
+    return replace(row, ci_low=min(row.ci_low, other.ci_low), ci_high=max(row.ci_high, other.ci_high), p_value=p_value)
+
+
+def _union(first: RobustSet, second: RobustSet) -> RobustSet:
+    pieces = sorted(
+        (-math.inf if low is None else low, math.inf if high is None else high)
+        for low, high in (*first.intervals, *second.intervals)
+    )
+    merged = pieces[:1]
+    for low, high in pieces[1:]:
+        if low <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], high)
+        else:
+            merged.append((low, high))
+    ends = tuple((None if math.isinf(low) else low, None if math.isinf(high) else high) for low, high in merged)
+    return RobustSet(first.method, ends)

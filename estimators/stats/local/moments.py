@@ -4,15 +4,21 @@ Throughout, u = distance / bandwidth, and a row's weight is the kernel's, 1 - aÂ
 mean that all rows weigh the same. Rows are taken in blocks that stay in the processor's nearest cache.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numba import njit
 
 from estimators.core.arrays import Floats
+from estimators.stats.local.kernels import KERNEL_SHAPES, Kernel
 
 UNWEIGHTED = np.empty(0)
 _BLOCK = 512
 # BLAS is slower than plain loops at the products of this many lines or fewer.
 _FEW_LINES = 8
+STRETCH = 8192
+_HIGHEST_ORDER = 4
+_KERNEL_POWERS = 2
 
 
 @njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
@@ -136,3 +142,40 @@ def _weigh(
     for row in range(min(len(own), len(block))):
         weight[row] *= own[row]
     return len(block)
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Sums of powers over long stretches of a side's rows, shared by every fit whose window holds them.
+
+    Each kernel is a polynomial in the distance, so its weighted sums follow from unweighted sums of higher powers.
+    These are what `add_moments` gives for each stretch, with no kernel and with its farthest row, at `reach`, as the
+    unit of distance.
+    """
+
+    reach: Floats
+    sums: Floats
+    cross: Floats
+
+    def add_moments(self, rows: int, bandwidth: float, kernel: Kernel, sums: Floats, cross: Floats) -> int:
+        """Add the kernel's sums over the whole stretches among the first `rows` rows, and count the rows in those."""
+        count, (a, b) = rows // STRETCH, KERNEL_SHAPES[kernel]
+        units = (self.reach[:count, None] / bandwidth) ** np.arange(self.sums.shape[1])
+        for total, parts in ((sums, self.sums), (cross, self.cross)):
+            powers = total.shape[-1] + _KERNEL_POWERS
+            plain = np.einsum("s...p,sp->...p", parts[:count, ..., :powers], units[:, :powers])
+            total += plain[..., :-2] - a * plain[..., 1:-1] - b * plain[..., 2:]
+        return count * STRETCH
+
+
+def sum_stretches(distance: Floats, weights: Floats | None, values: Floats) -> Stretches:
+    """Sum the powers over each whole stretch of a side's rows."""
+    reach = distance[STRETCH - 1 :: STRETCH]
+    sums = np.zeros((len(reach), 2 * _HIGHEST_ORDER + 2 + _KERNEL_POWERS))
+    cross = np.zeros((len(reach), len(values), _HIGHEST_ORDER + 1 + _KERNEL_POWERS))
+    weights = UNWEIGHTED if weights is None else weights
+    for k, unit in enumerate(reach.tolist()):
+        add_moments(
+            distance[: (k + 1) * STRETCH], weights, unit or 1.0, 0.0, 0.0, values, k * STRETCH, sums[k], cross[k]
+        )
+    return Stretches(reach, sums, cross)

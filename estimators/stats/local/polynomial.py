@@ -1,5 +1,6 @@
-"""A kernel-weighted polynomial on one side of the cutoff, and the variance of what is estimated from it."""
+"""A kernel-weighted polynomial on one side of the cutoff, the jump between two sides, and their variances."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,9 +12,9 @@ from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of, number
 from estimators.stats.absorb import ordered_cholesky
 from estimators.stats.local.kernels import KERNEL_SHAPES, Kernel
-from estimators.stats.local.moments import UNWEIGHTED, add_moments, add_polynomial, add_residual_products
+from estimators.stats.local.moments import STRETCH, UNWEIGHTED, add_moments, add_polynomial, add_residual_products
 from estimators.stats.local.sides import Side
-from estimators.stats.local.stretches import STRETCH
+from estimators.stats.small_samples import cr1_factor
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class LocalPolynomial:
 
 
 def fit_polynomial(side: Side, bandwidth: float, kernel: Kernel, order: int) -> LocalPolynomial:
+    """Regress each of a side's variables on a polynomial in the distance, with kernel weights.
+
+    `bandwidth` is in the score's units. Raises `EstimationError` if it holds too few distinct scores.
+    """
     rows = side.rows_within(bandwidth, kernel)
     if (distinct := side.distinct_among(rows)) <= order:
         raise EstimationError(
@@ -134,4 +139,52 @@ def cluster_influences(fit: LocalPolynomial, loadings: Floats, combinations: Flo
         )
     scores = fit.residuals(combinations, len(loadings)) * loadings
     sums = np.array([np.bincount(fit.side.clusters[: len(loadings)], line) for line in scores])
-    return sums * np.sqrt(count / (count - 1) * (rows - 1) / (rows - fit.order - 1))
+    return sums * np.sqrt(cr1_factor(count, rows, fit.order + 1))
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The jumps at the cutoff, treated side less untreated: the outcome's and, in a fuzzy design, the treatment's."""
+
+    sizes: Floats
+    covariance: Floats
+
+    @property
+    def first_stage_f(self) -> float:
+        variance = self.covariance[1, 1]
+        return float(self.sizes[1] ** 2 / variance) if variance > 0 else math.inf
+
+    def std_error(self, gradient: Floats) -> float:
+        return math.sqrt(max(float(gradient @ self.covariance @ gradient), 0))
+
+    def without_rounding(self, spread: Floats) -> "Jumps":
+        """Jumps and errors that are only rounding, beside the `spread` of each response, become zero."""
+        noisy = np.diag(self.covariance) > (1e-12 * spread) ** 2
+        return Jumps(self.sizes * (np.abs(self.sizes) > 1e-12 * spread) + 0.0, self.covariance * np.outer(noisy, noisy))
+
+
+@dataclass(frozen=True)
+class SideEstimate:
+    """One side's value for each response, as `combinations @ values @ loadings`. Its error is measured on the first
+    `rows` rows, and with clusters by the residuals of `fit`."""
+
+    values: Floats
+    fit: LocalPolynomial
+    loadings: Floats
+    rows: int
+
+
+def difference(untreated: SideEstimate, treated: SideEstimate, combinations: Floats, shared_clusters: bool) -> Jumps:
+    """Subtract the untreated side's estimate from the treated side's, and find the covariance of the difference.
+
+    `combinations` is [response, variable]. With `shared_clusters`, a cluster may be correlated across the cutoff.
+    """
+    below, above = ((each.fit, each.loadings, combinations, each.rows) for each in (untreated, treated))
+    if shared_clusters:
+        first, second = cluster_influences(*below), cluster_influences(*above)
+        codes = min(first.shape[1], second.shape[1])
+        between = first[:, :codes] @ second[:, :codes].T
+        covariance = first @ first.T + second @ second.T - between - between.T
+    else:
+        covariance = sandwich(*below) + sandwich(*above)
+    return Jumps(treated.values - untreated.values, covariance)

@@ -9,18 +9,19 @@ import numpy as np
 
 from estimators.core.arrays import Floats, Ints
 from estimators.stats.local.kernels import Kernel
-from estimators.stats.local.moments import add_score_products
+from estimators.stats.local.moments import Stretches, add_score_products, sum_stretches
 from estimators.stats.local.neighbours import NEIGHBOURS, neighbour_residuals
-from estimators.stats.local.sorting import gather
-from estimators.stats.local.stretches import Stretches, sum_stretches
 
 # Scores count as mass points when this share of a side's rows repeat another row's score.
-_REPEATED_SHARE = 0.2
+MASS_POINT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class Side:
-    """`distance` ascends. `values` has a line for each variable and a column for each row."""
+    """The rows on one side of the cutoff, nearest first.
+
+    `distance` is in the score's units and ascends. `values` is [variable, row]. `clusters` are codes from 0.
+    """
 
     distance: Floats
     values: Floats
@@ -47,9 +48,11 @@ class Side:
         return float(self.distance[self.starts[min(n, self.distinct) - 1]])
 
     def rows_within(self, bandwidth: float, kernel: Kernel) -> int:
+        """Count the rows to which the kernel gives weight."""
         return int(np.searchsorted(self.distance, bandwidth, side="right" if kernel == "uniform" else "left"))
 
     def distinct_among(self, rows: int) -> int:
+        """Count the distinct scores among the first `rows` rows."""
         return int(np.searchsorted(self.starts, rows))
 
     def effective_units(self, rows: int) -> float:
@@ -64,7 +67,7 @@ class Side:
         return bandwidth if last < bandwidth * (1 - 1e-6) else last + (last - self.nth_distance(scores - 1)) / 2
 
     def neighbour_covariance(self, loadings: Floats, combinations: Floats, rows: int) -> Floats:
-        """Of `combinations @ values @ loadings`, with neighbours drawn from the first `rows` rows alone.
+        """Estimate the covariance of `combinations @ values @ loadings` by neighbours among the first `rows` rows.
 
         Only the last few scores of a window have other neighbours than they have in the whole side.
         """
@@ -92,10 +95,12 @@ class Side:
 
 @dataclass(frozen=True)
 class Sides:
-    """The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`.
+    """Both sides of a cutoff.
 
-    With `shared_clusters`, a cluster's rows on the two sides may be correlated with each other. Scores exactly
-    at the cutoff lie on the untreated side if `strict`, and otherwise on the treated side.
+    The variables are the outcome, the treatment if `fuzzy`, and then covariates, each less its `origin`.
+
+    With `shared_clusters`, a cluster's rows on the two sides may be correlated with each other. Scores exactly at the
+    cutoff lie on the untreated side if `strict`, and otherwise on the treated side.
     """
 
     untreated: Side
@@ -130,20 +135,20 @@ class Sides:
         return max(side.widened(bandwidth, scores) for side in self.both)
 
     def mean_and_sd(self) -> tuple[float, float]:
-        """Of the scores. They lie on both sides of zero, so their raw squares lose no digits."""
+        """Find the scores' mean and standard deviation. They straddle zero, so their raw squares lose no digits."""
         mean = float(self.treated.distance.sum() - self.untreated.distance.sum()) / self.size
         squares = sum(side.distance @ side.distance for side in self.both)
         return mean, math.sqrt((squares - self.size * mean**2) / (self.size - 1))
 
     def sd_of_first_variable(self) -> float:
-        """Values are measured from one of themselves, so their raw squares lose few digits."""
+        """Find its standard deviation. Values are measured from one of them, so their raw squares lose few digits."""
         lines = [side.values[0] for side in self.both]
         total, squares = sum(line.sum() for line in lines), sum(line @ line for line in lines)
         return math.sqrt(max(squares - total**2 / self.size, 0) / (self.size - 1))
 
     @property
     def mass_points(self) -> bool:
-        return any(side.size > 0 and 1 - side.distinct / side.size >= _REPEATED_SHARE for side in self.both)
+        return any(side.size > 0 and 1 - side.distinct / side.size >= MASS_POINT_SHARE for side in self.both)
 
 
 def split_at_cutoff(
@@ -157,8 +162,12 @@ def split_at_cutoff(
     shared_clusters: bool = False,
     strict: bool = False,
 ) -> Sides:
-    """`order` lists the rows to use by score, and `ascending` holds their scores. Those above 0 are treated, and
-    so are those at 0 unless `strict`."""
+    """Split rows into the two sides of the cutoff. `variables`, `weights` and `clusters` have an entry for each row of
+    the dataset.
+
+    `order` lists the rows to use by score, and `ascending` holds their scores. Those above 0 are treated, and so are
+    those at 0 unless `strict`.
+    """
     first_treated = int(np.searchsorted(ascending, 0, "right" if strict else "left"))
     # Values are measured from those of a row at the cutoff, which keeps digits and makes a constant exactly zero.
     origin = np.array([column[order[max(first_treated - 1, 0)]] if len(order) else 0.0 for column in variables])
@@ -167,7 +176,7 @@ def split_at_cutoff(
         rows = np.ascontiguousarray(order[part])
         values = np.empty((len(variables), len(rows)))
         for line, column, start in zip(values, variables, origin, strict=True):
-            gather(np.ascontiguousarray(column, dtype=np.float64), rows, start, line)
+            np.subtract(column.take(rows), start, out=line)
         return Side(
             np.abs(ascending[part]),
             values,
@@ -177,3 +186,20 @@ def split_at_cutoff(
 
     untreated = slice(first_treated - 1, None, -1) if first_treated else slice(0)
     return Sides(side(untreated), side(slice(first_treated, None)), origin, fuzzy, shared_clusters, strict)
+
+
+def ascending_order(score: Floats) -> Ints:
+    """Sort the rows by score as a stable argsort does, in a fifth of the time.
+
+    Each row's number replaces the last bits of its score, so that a plain sort of those keys nearly does the job.
+    """
+    row_bits = len(score).bit_length()
+    keys = (score + 0.0).view(np.int64)
+    # With this change, a float's bits rise with its value when read as an integer.
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max
+    keys &= -1 << row_bits
+    keys |= np.arange(len(score))
+    keys.sort()
+    keys &= (1 << row_bits) - 1
+    nearly = score.take(keys)
+    return keys.take(np.argsort(nearly, kind="stable")) if (nearly[1:] < nearly[:-1]).any() else keys

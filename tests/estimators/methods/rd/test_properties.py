@@ -7,10 +7,9 @@ from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
 
 from estimators.methods.rd.simulate import CUTOFF, EFFECT, simulate_applicants
+from estimators.stats.local.bandwidths import mse_bandwidths
 from estimators.stats.local.local_linear import local_linear
-from estimators.stats.local.mse import mse_bandwidths
-from estimators.stats.local.sides import Side, split_at_cutoff
-from estimators.stats.local.sorting import ascending_order
+from estimators.stats.local.sides import Side, ascending_order, split_at_cutoff
 from tests.estimators.methods.rd.studies import numbers, rd, study
 from tests.examples import example_result
 

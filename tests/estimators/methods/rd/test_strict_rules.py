@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import fisher_exact
 
 from estimators.core.errors import EstimationError
-from estimators.methods.rd.cutoff_side import _fisher_p_value
+from estimators.methods.rd.diagnostics import _fisher_p_value
 from tests.estimators.methods.rd.studies import codes, message, numbers, oracle, rd, study
 from tests.summaries import check_summary
 

@@ -8,6 +8,7 @@ from scipy.stats import chi2_contingency
 from estimators.engines.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
 from estimators.methods.school_effects import estimate
 from estimators.stats.local.bandwidths import ik_bandwidth
+from estimators.stats.local.local_linear import local_linear
 from tests.estimators.engines.admissions.markets import SCORE, wide
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
 
@@ -187,6 +188,18 @@ def test_a_sharp_sample_and_the_naive_comparison_agree_with_linearmodels(result,
     assert numbers(result.find("effect", model="ols")) == oracle(
         known["math"], known["attends"], None, [known["baseline"]]
     )
+
+
+def test_at_one_cutoff_a_sharp_sample_gives_the_local_linear_estimate(result, people):
+    sample = sharp_sample(result, people, "Curie")
+    expected = local_linear(
+        sample["r"].to_numpy(),
+        sample["math"].to_numpy(),
+        WIDTH,
+        treatment=(sample["enrolled_school"] == "Curie").to_numpy(float),
+        covariates=np.column_stack([sample["first"] == "Curie", sample["baseline"]]),
+    )
+    assert result.find("effect", school="Curie").estimate == pytest.approx(expected.effect)
 
 
 def test_balance_and_attrition_use_the_controls_of_equation_1(result, people):

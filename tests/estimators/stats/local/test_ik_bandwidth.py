@@ -4,7 +4,7 @@ import pytest
 from scipy.integrate import quad
 
 from estimators.core.errors import EstimationError
-from estimators.stats.local.ik import KERNEL_CONSTANTS, ik_bandwidth
+from estimators.stats.local.bandwidths import KERNEL_CONSTANTS, ik_bandwidth
 from estimators.stats.local.kernels import kernel_weights
 from tests.public_data import public_file
 

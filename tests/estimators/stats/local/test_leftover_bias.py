@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 
 from estimators.core.result import Estimate, RobustSet
 from estimators.stats.local.leftover_bias import leftover_bias
-from estimators.stats.local.local_linear import estimate_discontinuity
+from estimators.stats.local.local_linear import estimate_discontinuity, spanning
 from estimators.stats.local.sides import split_at_cutoff
-from estimators.stats.local.spanning import spanning
 from tests.estimators.methods.rd.studies import codes, numbers, oracle, rd, study
 
 SCORES = np.linspace(-1, 1.3, 400)

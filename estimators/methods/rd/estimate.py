@@ -1,21 +1,26 @@
-"""The effect on one outcome in one group, with its estimates at other bandwidths and its bins."""
+"""The effect on each outcome in each group, with its bandwidths, its estimates at other ones, and its bins."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from estimators.core.arrays import Bools
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
-from estimators.core.result import Estimate
+from estimators.core.phrasing import count_of
+from estimators.core.result import Estimate, Notice
 from estimators.data.columns import is_yes_no
-from estimators.methods.rd.bandwidths import choose_bandwidths
 from estimators.methods.rd.bins import Bins, bin_sides
-from estimators.methods.rd.data import Study
+from estimators.methods.rd.data import RdData
 from estimators.methods.rd.spec import RdSpec
+from estimators.methods.rd.warnings import CUTOFF_SIDE, MANY_AT_CUTOFF
 from estimators.output.effect_sizes import Yardstick
+from estimators.stats.local.bandwidths import ik_bandwidth, mse_bandwidths
 from estimators.stats.local.leftover_bias import allowing_for_bias
 from estimators.stats.local.local_linear import Discontinuity, estimate_discontinuity
+from estimators.stats.local.moments import add_moments
 from estimators.stats.local.polynomial import fit_polynomial
 from estimators.stats.local.sides import Side, Sides
 from estimators.stats.robust_sets import WEAK_F
@@ -25,7 +30,9 @@ _PLOTTED_BANDWIDTHS = 3
 
 
 @dataclass(frozen=True)
-class Subject:
+class GroupVariable:
+    """A variable within one group of `by`."""
+
     variable: str
     group: str
 
@@ -36,12 +43,14 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Effect(Subject):
-    """`across_bandwidths` is None at a multiple of the bandwidths that holds too few scores.
+class Effect(GroupVariable):
+    """The effect on one outcome in one group, with the facts that its warnings and figures need.
+
+    `across_bandwidths` is None at a multiple of the bandwidths that holds too few scores.
 
     Within the bandwidth, on the side with fewer, `units` is the effective count of clusters or rows, and `events`
-    counts the rarer answer of a yes/no outcome. `one_step` says that the treatment has one value on each side
-    within the bandwidth, and `at_cutoff` counts the rows that lie exactly at the cutoff.
+    counts the rarer answer of a yes/no outcome. `one_step` says that the treatment has one value on each side within
+    the bandwidth, and `at_cutoff` counts the rows that lie exactly at the cutoff.
     """
 
     fit: Discontinuity
@@ -62,6 +71,10 @@ class Effect(Subject):
         return self.fit.fuzzy and self.fit.first_stage_f < WEAK_F
 
     @property
+    def has_many_at_cutoff(self) -> bool:
+        return self.at_cutoff > 1 and self.at_cutoff >= MANY_AT_CUTOFF * sum(self.fit.rows)
+
+    @property
     def is_far_off(self) -> bool:
         """Whether the conventional estimate lies outside the robust interval, which a weak design does not use."""
         robust = self.estimates["effect_robust"]
@@ -71,14 +84,48 @@ class Effect(Subject):
 
 
 @dataclass(frozen=True)
-class Failure(Subject):
+class Failure(GroupVariable):
+    """An effect that could not be estimated."""
+
     error: EstimationError
 
 
-def find_effect(
-    spec: RdSpec, study: Study, outcome: str, group: str, members: Bools, context: Context
+@dataclass(frozen=True)
+class RdEstimates:
+    """The attempt at each group's effect on each outcome, in that order."""
+
+    attempts: list[Effect | Failure]
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [attempt for attempt in self.attempts if isinstance(attempt, Effect)]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [attempt for attempt in self.attempts if isinstance(attempt, Failure)]
+
+
+def estimate_effects(
+    spec: RdSpec, data: RdData, groups: dict[str, Bools], warnings: list[Notice], context: Context
+) -> RdEstimates:
+    """Estimate every effect. If none can be, raise the first `EstimationError`, with any warning that explains it."""
+    estimates = RdEstimates([])
+    for done, (group, outcome) in enumerate(product(groups, spec.outcomes)):
+        stage = "estimating" if add_moments.signatures else "compiling, then estimating"
+        context.progress(done / (len(groups) * len(spec.outcomes)), stage)
+        estimates.attempts.append(_estimate_effect(spec, data, outcome, group, groups[group], context))
+    if not estimates.effects:
+        first = estimates.failures[0]
+        detail = f"No effect on '{first.variable}' can be estimated from '{spec.running}'. {first.error.detail}"
+        causes = [notice.message for notice in warnings if notice.code == CUTOFF_SIDE.code]
+        raise EstimationError(" ".join([detail, *causes]), code=first.error.code)
+    return estimates
+
+
+def _estimate_effect(
+    spec: RdSpec, data: RdData, outcome: str, group: str, members: Bools, context: Context
 ) -> Effect | Failure:
-    sides = study.outcome_sides(outcome, members)
+    sides = data.outcome_sides(outcome, members)
     try:
         chosen = choose_bandwidths(spec, sides, context.check)
         fit = estimate_discontinuity(sides, chosen.h, chosen.b, spec.kernel)
@@ -103,13 +150,13 @@ def find_effect(
         at_cutoff=sum(side.rows_within(0, "uniform") for side in sides.both),
         one_step=fit.fuzzy
         and all(np.ptp(s.values[1, :rows]) == 0 for s, rows in zip(sides.both, fit.rows, strict=True)),
-        yardstick=_yardstick(spec, study, outcome, sides, fit),
+        yardstick=_yardstick(spec, data, outcome, sides, fit),
     )
 
 
-def _yardstick(spec: RdSpec, study: Study, outcome: str, sides: Sides, fit: Discontinuity) -> Yardstick:
+def _yardstick(spec: RdSpec, data: RdData, outcome: str, sides: Sides, fit: Discontinuity) -> Yardstick:
     """The spread is that of whole sides, so that an effect size does not change with the bandwidth."""
-    yes_no = is_yes_no(study.outcomes[outcome][:100]) and is_yes_no(study.outcomes[outcome])
+    yes_no = is_yes_no(data.outcomes[outcome][:100]) and is_yes_no(data.outcomes[outcome])
     mean = _compliers_untreated_mean(spec, sides, fit) if fit.fuzzy else float(fit.lines[0, 0, 0])
     if yes_no and mean is not None:
         mean = min(max(mean, 0.0), 1.0)
@@ -156,3 +203,50 @@ def _fewest_events(sides: Sides, fit: Discontinuity) -> int | None:
     if not all(is_yes_no(values[:100]) and is_yes_no(values) for values in near):
         return None
     return int(min(min(values.sum(), len(values) - values.sum()) for values in near))
+
+
+@dataclass(frozen=True)
+class Bandwidths:
+    """The bandwidths of an estimate and its bias. `widened` says that the rule's own held too few scores to fit."""
+
+    h: float
+    b: float
+    widened: bool = False
+
+
+def choose_bandwidths(spec: RdSpec, sides: Sides, check: Callable[[], None]) -> Bandwidths:
+    """Choose the bandwidths that the request asks for, on one sample."""
+    _require_three_scores(sides)
+    given_b = None if isinstance(spec.bias_bandwidth, str) else spec.bias_bandwidth
+    if not isinstance(spec.bandwidth, str):
+        return Bandwidths(spec.bandwidth, given_b or spec.bandwidth)
+    if spec.bandwidth == "mse":
+        h, b = mse_bandwidths(sides, spec.kernel, check)
+    else:
+        score = np.concatenate([-sides.untreated.distance, sides.treated.distance])
+        # The rule is the same for either direction, and takes 0 with the scores above it.
+        turned = -score if sides.strict else score
+        h = b = ik_bandwidth(turned, np.concatenate([side.values[0] for side in sides.both]), spec.kernel)
+    if spec.bias_bandwidth == "same":
+        b = h
+    wide_h, wide_b = sides.widened(h, 2), sides.widened(b, 3)
+    return Bandwidths(wide_h, given_b or wide_b, wide_h > h or (wide_b > b and not given_b))
+
+
+def _require_three_scores(sides: Sides) -> None:
+    if sides.size == 0:
+        raise EstimationError("No row has every value that the estimate needs. Check for empty cells.", code="no_rows")
+    for name, side in (("untreated", sides.untreated), ("treated", sides.treated)):
+        if side.size == 0:
+            raise EstimationError(
+                f"No row on the {name} side of the cutoff has every value that the estimate needs. Check for empty "
+                "cells there: an empty treatment counts as unknown, not as no.",
+                code="too_few_distinct_scores",
+            )
+        if side.distinct < 3:
+            raise EstimationError(
+                f"The {name} side of the cutoff has {count_of(side.distinct, 'distinct score')} in "
+                f"{count_of(side.size, 'row')}, and a line with a correction for its bias needs 3 or more. "
+                "Check the cutoff, or use a finer score.",
+                code="too_few_distinct_scores",
+            )
