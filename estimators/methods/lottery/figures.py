@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
 from estimators.methods.lottery.data import TYPE_NAMES, LotteryVariables
@@ -33,7 +34,8 @@ def _rests_on_many(row: Estimate) -> bool:
 
 def _point(label: str, row: Estimate) -> dict[str, Any]:
     low, high = (row.estimate if end is None else end for end in (row.ci_low, row.ci_high))
-    return {"label": label, "series": row.group, "estimate": row.estimate, "low": low, "high": high}
+    point = {"label": label, "series": row.group, "estimate": row.estimate, "low": low, "high": high}
+    return point | {"draws": TableRows.of(row)}
 
 
 def _shares(by_group: Sequence[GroupResults], variables: LotteryVariables) -> Figure | None:

@@ -15,7 +15,7 @@ from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.simulate import EFFECT, TABLE_5_MEANS, example_tables
 from estimators.methods.lottery.spec import LotterySpec
 from estimators.methods.lottery.summary import ComparedSample, findings_of, summarize
-from estimators.methods.lottery.tables import lottery_table, result_tables
+from estimators.methods.lottery.tables import ESTIMATE_SUMS, lottery_table, result_tables
 from estimators.methods.lottery.warnings import WARNINGS
 from estimators.output.conclusion import conclude
 from estimators.output.outcome_scale import differing_scales
@@ -49,6 +49,7 @@ def run(spec: LotterySpec, inputs: Inputs, context: Context) -> Result:
         summarize(by_group[0], findings, compared),
         findings=findings,
         estimates=[row for results in by_group for row in results.estimates],
+        sums=ESTIMATE_SUMS,
         diagnostics=diagnostics(lotteries, set_aside, by_group[0]),
         sample=sample.steps,
         warnings=[*group_warnings(by_group), *warnings],

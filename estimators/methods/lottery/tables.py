@@ -1,11 +1,13 @@
 """The result's tables, and the rows of those that describe what was seen before any model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.result import Table
 from estimators.data.labels import labels
 from estimators.methods.lottery.data import WINNERS, Cell, LotteryApplicants
@@ -15,9 +17,13 @@ from estimators.methods.lottery.variance import by_arm
 from estimators.output.frames import typed_frame
 from estimators.stats.absorb import renumber
 
+KEYS = ("group", "variable", "cell", "type", "versus")
 COUNTS = {"n": "Applicants", "smallest_group": "In the smaller group"}
 KINDS = dict.fromkeys([*COUNTS, "df"], "int64") | dict.fromkeys(["won", "attended", "stayed"], "bool")
-KINDS |= dict.fromkeys(["group", "variable", "cell", "type", "versus"], "str")
+KINDS |= dict.fromkeys(KEYS, "str")
+DECLARED: dict[str, Any] = {"keys": KEYS, "coded": ("cell", "type", "versus"), "not_people": ("df",)}
+# Each type is counted in a cell of its own, so the counts of the types add up.
+ESTIMATE_SUMS = (BY_GROUP, *(Sum("term", starts=kind, counts=("smallest_group",)) for kind in ("share_", "mean_")))
 DIFFERENCE = "difference std_error ci_low ci_high p_value"
 
 # Each table's title, description, and columns after `group`.
@@ -58,13 +64,19 @@ def result_tables(by_group: Sequence[GroupResults], lotteries: pd.DataFrame | No
         columns = {column: KINDS.get(column, "float64") for column in ["group", *layout.split()]}
         counts = tuple(column for column in COUNTS if column in columns)
         labels = {column: COUNTS[column] for column in counts}
-        tables[name] = Table(typed_frame(rows, columns), title, description, counts=counts, labels=labels)
+        sums = (BY_GROUP, Sum("cell", starts="won_"), Sum("cell", starts="lost_")) if "cell" in columns else (BY_GROUP,)
+        tables[name] = Table(
+            typed_frame(rows, columns), title, description, counts=counts, labels=labels, sums=sums, **DECLARED
+        )
     if lotteries is not None:
         description = (
             "A lottery that all won or all lost is not kept. With 'student', a row is a risk set: the students who "
             "entered exactly these lotteries."
         )
-        tables["lotteries"] = Table(lotteries, "The lotteries", description, counts=("applicants", "winners", "losers"))
+        counts = ("applicants", "winners", "losers")
+        tables["lotteries"] = Table(
+            lotteries, "The lotteries", description, counts=counts, keys=("lottery",), sums=(Sum("lottery"),)
+        )
     return tables
 
 

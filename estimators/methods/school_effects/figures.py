@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import count_of, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure, Notice
 from estimators.engines.admissions.market import pick
@@ -34,7 +35,7 @@ def estimate_figures(estimates: Sequence[Estimate], labels: Mapping[str, str], l
     shown = [row for row in shown if not 0 < (row.smallest_group or 0) < SMALLEST_GROUP]
     figures = {}
     for variable in dict.fromkeys(str(row.variable) for row in shown):
-        own = [row for row in shown if row.variable == variable]
+        own, title = [row for row in shown if row.variable == variable], f"Effects on {variable}"
         sector = [row for row in own if row.group == "all" and row.school is None]
         schools = [row for row in own if row.group == "all" and row.school is not None]
         precise = sorted(schools, key=lambda row: row.std_error or 0)[:MOST_ROWS]
@@ -46,22 +47,18 @@ def estimate_figures(estimates: Sequence[Estimate], labels: Mapping[str, str], l
         if len(precise) < len(schools):
             caption += f" The {len(precise)} most precise of {len(schools):,} schools are shown."
         if points:
-            figures[charts.figure_name("estimates", variable)] = _effects(
-                f"Effects on {variable}", caption, points, labels
-            )
+            figures[charts.figure_name("estimates", variable)] = _effects(title, caption, points, labels)
         main = [row for row in own if row.model in MAIN_MODELS]
         if any(row.group != "all" for row in main):
             points = [(row.group, row) for row in main]
             caption = f"The sector's effect in each group, with {level_name(level)} intervals."
-            figures[charts.figure_name("groups", variable)] = _effects(
-                f"Effects on {variable}, by group", caption, points, labels
-            )
+            figures[charts.figure_name("groups", variable)] = _effects(f"{title}, by group", caption, points, labels)
     return figures
 
 
 def _effects(title: str, caption: str, points: Sequence[tuple[str, Estimate]], labels: Mapping[str, str]) -> Figure:
-    rows = [(label, row.model, row.estimate, row.ci_low, row.ci_high) for label, row in points]
-    frame = pd.DataFrame(rows, columns=["label", "model", "estimate", "low", "high"])
+    rows = [(label, row.model, row.estimate, row.ci_low, row.ci_high, TableRows.of(row)) for label, row in points]
+    frame = pd.DataFrame(rows, columns=["label", "model", "estimate", "low", "high", "draws"])
     chart = _chart(frame, f"Effect on {points[0][1].variable}", labels)
     if frame["label"].is_unique:
         # Colour tells the kinds of row apart, and no two share a line.
@@ -95,11 +92,11 @@ def check_figures(checks: BalanceChecks, labels: Mapping[str, str], level: float
             f"'{outcome}'. Under a model's controls it should be near 0."
         )
         chart = _chart(_points(traits, traits["std_dev"]), "Difference, in standard deviations", labels)
-        figures["balance"] = charts.figure("Are those with and without an offer alike?", caption, chart)
+        figures["balance"] = charts.figure("Are those with and without an offer alike?", caption, chart, draws=())
     if len(followed := _drawable(checks.attrition)):
         caption = f"The difference that a sector offer makes to the chance that an outcome is present, {intervals}."
         chart = _chart(_points(followed, 0.01), "Difference, in percentage points", labels)
-        figures["attrition"] = charts.figure("Does an offer change who is followed up?", caption, chart)
+        figures["attrition"] = charts.figure("Does an offer change who is followed up?", caption, chart, draws=())
     return figures
 
 
@@ -201,14 +198,13 @@ def _offers_figure(data: SectorData, school: int, choice: Ints, offers: Ints) ->
         f"{SMALLEST_GROUP} of them."
     )
     chart = _offers_chart(points, lines, rule.spec.column, rule.spec.higher_is_better)
-    return charts.figure(f"Offers and enrolment at {names[school]}", caption, chart)
+    return charts.figure(f"Offers and enrolment at {names[school]}", caption, chart, draws=())
 
 
 def _offers_chart(
     points: list[dict[str, Any]], lines: list[dict[str, Any]], column: str, rising: bool
 ) -> dict[str, Any]:
-    scale = {"zero": False, "nice": False, "padding": 16}
-    x = {"field": "value", "type": "quantitative", "title": column, "scale": scale, "axis": {"tickCount": 6}}
+    x = charts.score_axis("value", column)
     y = {
         "field": "share",
         "type": "quantitative",

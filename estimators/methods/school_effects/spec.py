@@ -45,8 +45,8 @@ class SchoolEffectsSpec(Spec):
     by: ColumnName | None = None
     """A column for each value of which to estimate again, in the same windows. It must be fixed beforehand."""
     cluster: ColumnName | None = None
-    """A column within whose values errors may be correlated. They are otherwise heteroskedasticity-robust. Everyone
-    needs a value, so the school attended seldom serves."""
+    """A column within whose values errors may be correlated. Without it, standard errors are
+    heteroskedasticity-robust. Everyone needs a value, so the school attended seldom serves."""
     models: list[Model] = Field(list(get_args(Model)), max_length=len(get_args(Model)))
     """The models to fit, with `school_offers` or `any_offer` among them. Fewer make a large job quicker."""
 

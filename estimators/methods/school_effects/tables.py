@@ -1,11 +1,13 @@
 """The tables of `school-effects`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Ints
+from estimators.core.disclosure import BY_GROUP
 from estimators.core.result import Table
 from estimators.engines.admissions.market import pick
 from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
@@ -16,6 +18,7 @@ from estimators.methods.school_effects.scores import global_scores
 from estimators.output.frames import typed_frame
 
 _SMALLER_SIDE = {"smallest_group": "In the smaller group"}
+_CHECKS: dict[str, Any] = {"keys": ("outcome", "variable", "model", "market"), "counts": OFFER_COUNTS, "sums": ()}
 _WINDOW_COUNTS = {
     "sharp_missed": "Missed the cutoff",
     "sharp_cleared": "Cleared it",
@@ -36,7 +39,9 @@ def build_tables(
             "Windows",
             "Half the width of the window round each screened cutoff: for the models of school offers, and with the "
             "edge kernel for the others. The counts are of its sharp sample, in all and within the first window.",
+            keys=("variable", "market", "school", "block", "no_window"),
             counts=tuple(_WINDOW_COUNTS),
+            sums=(),
             labels=_WINDOW_COUNTS | {"no_window": "Why there is no window"},
         ),
         "balance": Table(
@@ -44,14 +49,14 @@ def build_tables(
             "Balance",
             "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
             "should be near 0, except in the naive comparison of all applicants.",
-            counts=OFFER_COUNTS,
+            **_CHECKS,
             labels=_SMALLER_SIDE,
         ),
         "attrition": Table(
             _over_all_markets(checks.attrition),
             "Attrition",
             "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
-            counts=OFFER_COUNTS,
+            **_CHECKS,
             labels={"mean": "Share with the outcome", **_SMALLER_SIDE},
         ),
         "first_stages": Table(
@@ -59,7 +64,9 @@ def build_tables(
             "First stage of each school's offer",
             "The effect of each school's offer on enrolment anywhere in the sector, in the model of school offers. "
             "It is empty where the controls leave that offer no variation of its own.",
+            keys=("variable", "group", "school", "market"),
             counts=("offers",),
+            sums=(BY_GROUP,),
         ),
         "scores": Table(
             _scores(data, risks),
@@ -81,7 +88,9 @@ def build_tables(
             "Balance of the lottery numbers",
             "The difference in traits fixed beforehand between the best lottery number and the worst, along a line "
             "fitted to all who entered. It should be near 0.",
+            keys=("tie_breaker", "variable", "market"),
             counts=("n",),
+            sums=(),
             labels={"tie_breaker": "Lottery"},
         )
     if data.market.real_offer is not None:

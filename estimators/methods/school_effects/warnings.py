@@ -156,7 +156,7 @@ FIGURES_LEFT_OUT = WARNINGS.note(
 # Why a model can have no effect, by the code of its error.
 _FAILURES = {
     "no_applicants_at_risk": "Nobody with the needed columns is at risk of these offers.",
-    "no_first_stage": f"Offers do not change enrolment, at {CHECK_LEVEL:.0%}. Any Anderson-Rubin set is still given.",
+    "no_first_stage": f"The first stage is not significant at {CHECK_LEVEL:.0%}. Any `robust_set` is still given.",
     "constant_outcome": "The outcome is the same for all at risk.",
     "constant_treatment": "In `ols`, enrolment in the sector does not vary.",
     "too_few_rows": "There are too few applicants for the controls.",
@@ -165,9 +165,10 @@ _FAILURES = {
     "too_many_controls": "The controls would not fit in memory.",
 }
 _NO_EFFECT = "No effect is given for {which}. {detail}"
-# By that code, and by whether a main model is among those that failed.
+# By that code, and by whether a main model is among those that failed. Two causes never touch a main model.
 NO_EFFECT = {
     (code, is_main): declare(code, _NO_EFFECT, when=f"{cause} The named effects are null.", about="effect")
     for code, cause in _FAILURES.items()
     for is_main, declare in ((False, WARNINGS.note), (True, WARNINGS.caution))
+    if not (is_main and code in ("constant_treatment", "no_variation_within_types"))
 }
