@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo serve test lint test-servers drills bench validate
+.PHONY: demo serve test lint test-servers drills bench validate wheels
 
 demo: $(VENV)/.run  ## Run a simulated study over HTTP, print the estimates and write the report
 	$(BIN)/cutline demo $(METHOD)
@@ -38,6 +38,9 @@ bench: $(VENV)/.stack  ## Every benchmark beside its peer; rewrites the table in
 
 validate: $(VENV)/.dev  ## The Monte Carlo study; resumes, and rewrites the table in docs/validation.md
 	$(BIN)/python -m validation $(ONLY)
+
+wheels: | $(BIN)/python  ## The full distribution and the light client, in dist/
+	$(BIN)/python -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir dist . ./cutline-client
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cutline needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -21,6 +21,7 @@ URL_FILE = "url"
 
 
 def serve(host: str, port: int, workers: int | None) -> None:
+    """Run the API and a worker of `workers` processes, by default one a core, until a signal stops them."""
     with _process() as (store, stop), _listen(host, port) as listener:
         settings = store.settings
         if key := open_default_tenant(store.database, settings):
@@ -44,6 +45,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
 
 def work(concurrency: int | None) -> None:
+    """Run a worker alone until a signal stops it."""
     with _process() as (store, stop), Supervisor(store, concurrency or _cores()):
         stop.wait()
 
@@ -100,7 +102,7 @@ def _url_of(listener: socket.socket) -> str:
 
 
 def _withdraw(settings: Settings, url: str) -> None:
-    """Another `serve` on this data folder may have written its own address since."""
+    """Remove the file that holds our address, unless another `serve` has written its own since."""
     announced = settings.data_dir / URL_FILE
     if announced.exists() and announced.read_text().strip() == url:
         announced.unlink(missing_ok=True)

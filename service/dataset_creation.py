@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import os
 import unicodedata
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +31,7 @@ class UploadedFile:
 
 
 def add_upload(store: Store, actor: Actor, upload: UploadedFile, idempotency_key: str | None) -> Row:
+    """Ingest an uploaded file as a dataset, unless its idempotency key has made one already."""
     asked = json.dumps([upload.sha256, upload.name, upload.options.model_dump(exclude_defaults=True)])
     request = lookup.IdempotentRequest(idempotency_key, hashlib.sha256(asked.encode()).hexdigest())
     return lookup.find_duplicate(store.database, schema.datasets, actor.tenant, request) or _add(
@@ -41,6 +40,7 @@ def add_upload(store: Store, actor: Actor, upload: UploadedFile, idempotency_key
 
 
 def add_table(store: Store, actor: Actor, table: pa.Table, name: str, request: lookup.IdempotentRequest) -> Row:
+    """Make a dataset of an Arrow table."""
     with scratch_folder(store.settings) as folder:
         pq.write_table(table.replace_schema_metadata(), folder / "table")
         with (folder / "table").open("rb") as written:
@@ -52,6 +52,7 @@ def add_table(store: Store, actor: Actor, table: pa.Table, name: str, request: l
 
 
 def add_result_table(store: Store, actor: Actor, job_id: str, table: str, name: str | None, key: str | None) -> Row:
+    """Make a dataset of a finished job's table. `key` is the request's idempotency key."""
     request = lookup.IdempotentRequest(key, hashlib.sha256(json.dumps([job_id, table, name]).encode()).hexdigest())
     if earlier := lookup.find_duplicate(store.database, schema.datasets, actor.tenant, request):
         return earlier
@@ -66,22 +67,12 @@ def add_result_table(store: Store, actor: Actor, job_id: str, table: str, name: 
 def _add(store: Store, actor: Actor, upload: UploadedFile, request: lookup.IdempotentRequest) -> Row:
     settings, parquet = store.settings, upload.path.with_name("rows.parquet")
     limits = ReadLimits(settings.max_unpacked_bytes, settings.max_rows, settings.max_columns)
-    with ThreadPoolExecutor(1) as disk:
-        # Local storage will wait for the file to reach the disk, which can happen while the file is being read.
-        flushed = disk.submit(_flush, upload.path) if settings.storage_url is None else None
-        read = ingest(upload.path, parquet, upload.options, limits)
-    if flushed:
-        flushed.result()  # The system reports a failed write only once.
+    read = ingest(upload.path, parquet, upload.options, limits)
     overrides = upload.options.model_dump(exclude_defaults=True)
     new = datasets.NewDataset(
         _one_line(upload.name), upload.path, parquet, upload.sha256, read.rows, read.columns, read.notes, overrides
     )
     return datasets.add_dataset(store, actor, new, request)
-
-
-def _flush(path: Path) -> None:
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
 
 
 def _one_line(name: str) -> str:

@@ -1,4 +1,4 @@
-"""What can go wrong between a user and a job. `service.api.problems` gives each its HTTP status."""
+"""The service's errors. `service.api.problems` gives each its HTTP status."""
 
 from estimators.core.errors import CutlineError
 

@@ -17,6 +17,7 @@ PREFIX = "example."
 
 
 def example_request(method: Method[Any]) -> dict[str, Any]:
+    """A method's example request, with the ids of its example datasets in place of tables."""
     request = replace_datasets(method.example.request, lambda table, field: f"{PREFIX}{method.name}.{table}")
     if issubclass(method.spec, FollowUpSpec):
         request["fit"] = PREFIX + method.spec.follows

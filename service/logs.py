@@ -13,6 +13,7 @@ log = structlog.get_logger()
 
 
 def configure_logs() -> None:
+    """Send our events, libraries' logs and Python's warnings to standard error as JSON lines."""
     steps: list[Processor] = [
         structlog.contextvars.merge_contextvars,
         structlog.processors.add_log_level,

@@ -1,4 +1,4 @@
-"""The queue and the ended jobs, as Prometheus metrics."""
+"""Prometheus metrics of the queue and the ended jobs. They come from the database, so one scrape sees every machine."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence

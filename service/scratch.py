@@ -29,6 +29,7 @@ def scratch_folder(settings: Settings) -> Iterator[Path]:
 
 
 def clear_abandoned(settings: Settings) -> None:
+    """Remove the scratch folders that no living process has locked."""
     for folder in (settings.data_dir / "scratch").glob("*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > _SECONDS_TO_LOCK:

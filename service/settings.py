@@ -58,6 +58,7 @@ class Settings(BaseSettings):
 
 
 def read_settings() -> Settings:
+    """Read the settings from the environment, or raise `Misconfigured` with the variables at fault."""
     try:
         return Settings()
     except ValidationError as invalid:

@@ -35,6 +35,7 @@ def request_model(name: str) -> type[Spec]:
 
 
 def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempotency_key: str | None) -> Row:
+    """Check a request and queue its job, unless its idempotency key has made one already."""
     digest = hashlib.sha256(json.dumps([method.name, body], sort_keys=True).encode()).hexdigest()
     request = lookup.IdempotentRequest(idempotency_key, digest)
     if earlier := lookup.find_duplicate(store.database, schema.jobs, actor.tenant, request):

@@ -28,6 +28,7 @@ from workers.supervisor import collect_garbage_less_often
 
 
 def main(worker: str, concurrency: int) -> None:
+    """Run a Celery worker named `worker`, with a pool of `concurrency` processes."""
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
     configure_logs()
     collect_garbage_less_often()
@@ -70,7 +71,7 @@ def main(worker: str, concurrency: int) -> None:
 
 
 def _die_with_supervisor() -> None:
-    """Standard input is a pipe from the supervisor, and closes however that process ends."""
+    """Kill the pool when standard input closes, as it does however the supervisor ends."""
     os.read(0, 1)
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):

@@ -1,10 +1,11 @@
-"""How a job that the service itself had to give up explains that to its owner."""
+"""The errors of jobs that the service itself had to give up."""
 
 from estimators.core.errors import CutlineError
 from estimators.core.phrasing import number
 
 
 def worker_lost() -> CutlineError:
+    """The error of a job whose process died or froze."""
     return CutlineError(
         "The last time, the process that ran it died or stopped answering, as happens when a machine runs out of "
         "memory or is restarted. Submit it again; if that fails too, tell the operator.",
@@ -13,6 +14,7 @@ def worker_lost() -> CutlineError:
 
 
 def out_of_time(seconds: float) -> CutlineError:
+    """The error of a job that passed the limit of `seconds`."""
     return CutlineError(
         f"The job passed the time limit of {number(seconds)} seconds of computing (CUTLINE_MAX_JOB_SECONDS). "
         "Ask for fewer rows, outcomes or replications, or ask the operator to raise the limit.",
@@ -21,6 +23,7 @@ def out_of_time(seconds: float) -> CutlineError:
 
 
 def out_of_memory(limit: int | None) -> CutlineError:
+    """The error of a job that passed `limit` bytes, or with None the machine's memory."""
     passed = "the machine's memory" if limit is None else f"the memory limit of {number(limit / 1e9)} GB"
     return CutlineError(
         f"The job needed more than {passed} (CUTLINE_MAX_JOB_MEMORY_BYTES). "
@@ -30,6 +33,7 @@ def out_of_memory(limit: int | None) -> CutlineError:
 
 
 def internal_error(job_id: str) -> CutlineError:
+    """The error of a job that met a bug."""
     return CutlineError(
         f"cutline met a fault of its own and gives no result. The operator's log has the place, under {job_id}.",
         code="internal_error",

@@ -28,12 +28,14 @@ _read_fit = lru_cache(maxsize=1)(results.read_state)
 
 
 def forget_fit() -> None:
-    """It holds people's rows, which must not outlast a delete, nor count against another job's memory."""
+    """Drop the cached fit: its people's rows must not outlast a delete, nor count against another job's memory."""
     _read_fit.cache_clear()
 
 
 @dataclass(frozen=True)
 class TaskExecution:
+    """One attempt at a task, with a method for each kind: `run`, `chunk` and `combine`."""
+
     store: Store
     task: Row
     job: Row
@@ -104,7 +106,7 @@ class TaskExecution:
         self.store.broker.wake_workers(len(chunks))
 
     def _digests(self) -> dict[str, str]:
-        """To be read before computing, so that a database that is away at the end costs no finished work."""
+        """The datasets' SHA-256s. Read them before computing, so that an outage at the end costs no finished work."""
         used = schema.datasets.c.id.in_(self.job.inputs)
         found = self.store.database.read(sa.select(schema.datasets.c.id, schema.datasets.c.sha256).where(used))
         return {dataset.id: dataset.sha256 for dataset in found}
@@ -120,6 +122,7 @@ class TaskExecution:
 
 
 def execute(store: Store, task: Row, job: Row, context: Context) -> Commit:
+    """Compute a task and write its blobs. Return the commit that records it."""
     method = find_method(job.method)
     execution = TaskExecution(store, task, job, method, parse_request(method.spec, job.spec), context)
     return {"run": execution.run, "chunk": execution.chunk, "combine": execution.combine}[task.kind]()

@@ -1,4 +1,4 @@
-"""Watching a worker's pool from outside: renewing leases, enforcing limits, and the hard stop.
+"""Watching a worker's pool from outside: renewing leases, enforcing limits, and killing processes.
 
 A process deep in native code hears no signal and may run no thread, so none of this can be left to it.
 """
@@ -22,7 +22,7 @@ MEMORY_SHARE = 0.8
 
 
 def default_memory_limit(concurrency: int) -> int:
-    """An equal part of four fifths of the machine, or of the container."""
+    """Each process's equal part, in bytes, of four fifths of the machine's or the container's memory."""
     total = psutil.virtual_memory().total
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -32,11 +32,14 @@ def default_memory_limit(concurrency: int) -> int:
 
 @dataclass(frozen=True)
 class PoolMonitor:
+    """Watches the processes of the worker named `worker`. `memory_limit` is in bytes a process."""
+
     store: Store
     worker: str
     memory_limit: int
 
     def inspect(self, celery_pid: int) -> None:
+        """Renew the leases of live processes, requeue the tasks of dead ones, and kill those past a limit."""
         for task in leases.tasks_of(self.store.database, self.worker):
             try:
                 process = psutil.Process(task.pid)
@@ -48,7 +51,7 @@ class PoolMonitor:
                 self._recover(task)
 
     def release_all(self) -> None:
-        """After a shutdown, which is no fault of the jobs."""
+        """Requeue the worker's tasks after a shutdown, which counts against none of them."""
         for task in leases.tasks_of(self.store.database, self.worker):
             leases.requeue(self.store.database, task, None)
             leases.forget_stopped(self.store.database, task)

@@ -1,4 +1,4 @@
-"""What a pool process does when the doorbell rings: take tasks in turn until none waits, and account for each."""
+"""The loop of a woken pool process: claim tasks until none waits, run each, and record how it ended."""
 
 import os
 import secrets
@@ -35,7 +35,7 @@ REPORT_SECONDS = 0.25
 
 @dataclass(frozen=True)
 class TaskRunner:
-    """One pool process of the worker named `worker`."""
+    """Runs tasks in one pool process of the worker named `worker`."""
 
     store: Store
     worker: str
@@ -117,7 +117,10 @@ class TaskRunner:
 
 
 class ProgressReporter:
-    """A thread does the talking, so a method's calls cost nothing and a slow database holds up no computing."""
+    """Writes a running method's progress to its job, and tells the method when to stop.
+
+    A thread does both, so a method's calls cost nothing and a slow database holds up no computing.
+    """
 
     def __init__(self, database: Database, task: Row, shutting_down: Callable[[], bool]) -> None:
         self._database, self._task, self._shutting_down = database, task, shutting_down

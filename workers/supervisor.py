@@ -28,12 +28,12 @@ STALLED_AFTER = timedelta(seconds=15)
 
 
 def collect_garbage_less_often() -> None:
-    """At Python's default threshold, a quarter of the start goes on scanning freshly imported modules."""
+    """Raise the collector's threshold: at the default, a quarter of the start goes on scanning fresh modules."""
     gc.set_threshold(20_000)
 
 
 class Supervisor:
-    """With a concurrency of 0 it only sweeps."""
+    """Runs a Celery worker, its pool monitor and the sweeper. With a concurrency of 0 it only sweeps."""
 
     def __init__(self, store: Store, concurrency: int) -> None:
         self._store, self._concurrency = store, concurrency
@@ -59,7 +59,7 @@ class Supervisor:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        """Running work goes back to the queue, and the interrupted attempt does not count."""
+        """Stop the worker. Running work goes back to the queue, and the interrupted attempt does not count."""
         self._stopping.set()
         if self._watch is not None:
             self._watch.join(SHUTDOWN_SECONDS)
@@ -72,7 +72,7 @@ class Supervisor:
                 self._monitor.release_all()
 
     def _wait_until_idle(self) -> None:
-        """Once the pool holds no task it has nothing to lose, and Celery's own exit takes seconds more."""
+        """Wait until the pool holds no task. It then has nothing to lose, and Celery's own exit takes seconds more."""
         deadline = time.monotonic() + SHUTDOWN_SECONDS
         while leases.tasks_of(self._store.database, self._monitor.worker) and time.monotonic() < deadline:
             time.sleep(0.05)
@@ -107,8 +107,11 @@ class Supervisor:
                 self._store.settings.in_data_dir(ALIVE_FILE).touch()
 
     def _replace_stalled_celery(self) -> None:
-        """An acknowledgement that fails while Redis is down keeps its prefetch slot for good, and a Celery with no
-        slot never reads from the broker again. So one that idles while work and messages wait is started afresh."""
+        """Restart a Celery that idles while work and messages wait.
+
+        An acknowledgement that fails while Redis is down keeps its prefetch slot for good, and a Celery with no
+        slot never reads from the broker again.
+        """
         assert self._celery is not None
         database, celery, since = self._store.database, self._celery, self._stalled_since
         self._stalled_since = None

@@ -1,4 +1,4 @@
-"""Mending what a fault left behind. Every `serve` and `worker` sweeps, and any number may do so at once."""
+"""Periodic repair of what faults leave behind. Every `serve` and `worker` sweeps, and any number may at once."""
 
 from datetime import timedelta
 from time import sleep
@@ -11,7 +11,7 @@ from workers.errors import worker_lost
 
 
 def requeue_expired(store: Store) -> None:
-    """Work whose lease ran out goes back in the queue."""
+    """Requeue the tasks whose lease ran out."""
     if not (expired := leases.expired_tasks(store.database)):
         return
     # After an outage of the database every lease has run out, and live workers need a moment to renew theirs.
@@ -25,13 +25,14 @@ def requeue_expired(store: Store) -> None:
 
 
 def wake_for_waiting_tasks(store: Store) -> None:
-    """Work that waits while the broker holds no message has lost its own."""
+    """Send new messages if tasks wait while the broker holds none, since theirs were lost."""
     waiting = leases.count_waiting(store.database, longer_than=timedelta(seconds=1))
     if waiting and not store.broker.count_messages():
         store.broker.wake_workers(waiting)
 
 
 def clean_up(store: Store) -> None:
+    """Remove abandoned scratch folders, data past its retention period, and blobs that are due to go."""
     clear_abandoned(store.settings)
     if store.settings.retention_days is not None:
         deletion.delete_expired(store, timedelta(days=store.settings.retention_days))

@@ -17,6 +17,7 @@ TIMEOUT_SECONDS = 10
 
 
 def send_due_notices(store: Store) -> None:
+    """Send every notice that is due, several at a time."""
     while notices := webhooks.claim_due(store.database, AT_ONCE):
         with ThreadPoolExecutor(len(notices)) as senders:
             list(senders.map(partial(_deliver, store), notices))

@@ -24,4 +24,5 @@ operate.register(app)
 
 
 def main() -> None:
+    """Run the command line."""
     app(prog_name="cutline")

@@ -27,6 +27,7 @@ _FOLLOW_UPS = {"latent-rd": "reform"}
 
 
 def register(app: typer.Typer) -> None:
+    """Add these commands to the command line."""
     for command in (demo, methods, example, run):
         app.command(rich_help_panel="Analyse")(command)
 

@@ -29,6 +29,7 @@ Limit = Annotated[int, typer.Option("--limit", "-n", min=1, help="How many to li
 
 
 def register(app: typer.Typer) -> None:
+    """Add these commands to the command line."""
     for command in (jobs, fetch, cancel, datasets):
         app.command(rich_help_panel="Look at a running service")(command)
 

@@ -15,7 +15,7 @@ SPEC_NAME = "spec.yaml"
 
 
 def write_example(method: Method[Any], folder: Path, *, force: bool = False) -> list[Path]:
-    """Nothing is written if it would replace a file that differs, such as a spec that its user has edited."""
+    """Write a method's example, unless that would replace a file that differs, such as an edited spec."""
     files = {folder / name: text.encode() for name, text in _example_files(method, SPEC_NAME).items()}
     for path, content in files.items():
         if not force and path.exists() and path.read_bytes() != content:

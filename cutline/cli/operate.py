@@ -15,6 +15,7 @@ keys = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=Tru
 
 
 def register(app: typer.Typer) -> None:
+    """Add these commands to the command line."""
     panel = "Running the service"
     for command in (serve, worker, migrate):
         app.command(rich_help_panel=panel)(command)

@@ -41,6 +41,7 @@ Figures = Annotated[FigureFormat, typer.Option("--figures", help="The format of 
 
 
 def print_json(document: Any) -> None:
+    """Print a document to standard output."""
     print(json.dumps(document, indent=2))
 
 

@@ -18,7 +18,7 @@ READ_OPTIONS = ("name", *ReadOptions.model_fields)
 
 @dataclass(frozen=True)
 class Plan:
-    """In `request`, an `Upload` stands for each file. `parent` runs first, and its job becomes the `fit`."""
+    """A request with an `Upload` for each file. `parent` runs first, and its job becomes the `fit`."""
 
     method: Method[Any]
     request: dict[str, Any]
@@ -27,7 +27,7 @@ class Plan:
 
 
 def read_plan(method_name: str, spec: Path, *, ids_allowed: bool = True) -> Plan:
-    """Paths are relative to the spec. A private service starts empty, so with one no id is allowed."""
+    """Read a spec file, whose paths are relative to it. A private service starts empty, so it allows no ids."""
     method = find_method(method_name)
     paths = _Paths(spec.parent, ids_allowed)
     request = paths.with_uploads(read_fields(spec))

@@ -23,7 +23,7 @@ _SWEEP = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignor
 
 @contextmanager
 def private_service(workers: int | None) -> Iterator[Client]:
-    """With `workers` None, one a core."""
+    """Start a service and yield its client. With `workers` None, it has one a core."""
     if os.name != "posix":
         raise Unreachable("The service runs on Linux, macOS or WSL. Give the address of one with --url.")
     key = secrets.token_urlsafe(32)

@@ -78,6 +78,7 @@ def read_fields(path: Path) -> dict[str, Any]:
 
 
 def as_yaml(fields: dict[str, Any]) -> str:
+    """Write a spec as YAML that `read_fields` reads back unchanged."""
     return yaml.dump(fields, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 

@@ -19,24 +19,26 @@ ShowProgress = Callable[[str, float | None], None]
 
 
 def print_line(text: str = "", style: str = "", *, wrap: bool = True) -> None:
-    """Only a terminal gets wrapped lines, so that a program can search the rest."""
+    """Print a line to standard output. Only a terminal gets it wrapped, so that a program can search the rest."""
     console = Console()
     width = min(console.width, 110)
     console.print(_text(text, style), soft_wrap=not (wrap and console.is_terminal), width=width)
 
 
 def print_note(text: str) -> None:
+    """Print a dim note to standard error."""
     Console(stderr=True).print(_text(text, "dim"), soft_wrap=True)
 
 
 def print_error(message: str) -> None:
+    """Print an error to standard error."""
     Console(stderr=True).print(Text.assemble(("Error: ", "bold red"), _text(message)), soft_wrap=True)
 
 
 def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[str] = (), bands: Sequence[str] = ()
 ) -> None:
-    """A row is one line and is never cut short. `bands` gives each row's heading, where runs of rows share one."""
+    """Print a table, with each row whole on one line. `bands` gives each row's heading, where runs share one."""
     body = [[_text(cell).plain for cell in row] for row in (headings, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*body, strict=True)]
     indent = "  " if bands else ""

@@ -19,7 +19,7 @@ from cutline.client.result import Result
 from estimators.core.method import Method, Replicated
 from estimators.core.result import SMALLEST_GROUP
 from estimators.output.findings import FINDINGS
-from service.reports.estimates import HEADLINE_ROWS, estimates_grid, finding_rows, in_term_order, main_rows
+from service.reports.estimates import HEADLINE_ROWS, estimates_grid, in_term_order, main_rows
 from service.reports.remarks import severity_of
 
 _MOST_WARNINGS = 10
@@ -29,6 +29,8 @@ _SEVERITY_STYLES = {"serious": ("Serious warning", "red"), "caution": ("Warning"
 
 @dataclass(frozen=True)
 class SavedResult:
+    """A result, and the folder that its files were written to."""
+
     result: Result
     folder: Path
     findings: list[dict[str, Any]]
@@ -42,14 +44,14 @@ class SavedResult:
 
 
 def prepare_folder(folder: Path) -> None:
-    """Find out now, and not after an hour's work, that the results cannot be written."""
+    """Make the folder, and find out now, not after an hour's work, whether results can be written to it."""
     folder.mkdir(parents=True, exist_ok=True)
     TemporaryFile(dir=folder).close()
 
 
 @contextmanager
 def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) -> Iterator[Client]:
-    """Without a `url`, a private service. Only replications can use more than one of its workers."""
+    """Yield a client of `url`, or else of a private service, which gets several workers only for replications."""
     with ExitStack() as stack:
         if url is not None:
             yield stack.enter_context(Client(url, key))
@@ -60,7 +62,7 @@ def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) ->
 
 
 def run_plan(client: Client, plan: Plan, show: ShowProgress, fit: Result | None = None) -> Result:
-    """`fit` is the result of the plan's parent, where that has already run. An interrupt cancels the job."""
+    """Run a plan, after its parent unless `fit` is that one's result. An interrupt cancels the job."""
     if plan.parent is not None and fit is None:
         fit = run_plan(client, plan.parent, show)
         print_note(f"The {plan.parent.method.name} fit is job {fit.job_id}.")
@@ -82,6 +84,8 @@ def run_plan(client: Client, plan: Plan, show: ShowProgress, fit: Result | None 
 
 
 def follow(job: Job, show: ShowProgress) -> Result:
+    """Wait for a job's result, showing its progress."""
+
     def on_progress(job: Job) -> None:
         stage = "waiting for a worker" if job.status == "queued" else job.progress["stage"] or "starting"
         show(f"{job.method}: {stage}", job.progress["fraction"])
@@ -99,6 +103,8 @@ def _print_reading_notes(client: Client, result: Result) -> None:
 def save(
     result: Result, folder: Path, tables: TableFormat, figures: FigureFormat, inputs: Collection[Path]
 ) -> SavedResult:
+    """Write a result's JSON, tables, report and figures to `folder`, replacing none of the `inputs`."""
+
     def write(path: Path, content: bytes) -> None:
         # A table may have the name of the file that it came from.
         while path.resolve() in inputs:
@@ -118,6 +124,7 @@ def save(
 
 
 def print_finding(method: Method[Any], saved: SavedResult, truth: str = "") -> None:
+    """Print the summary, the main estimates and the warnings, and for a simulated study its `truth`."""
     result = saved.result
     print_line(result.provenance["spec"].get("label") or method.title, "bold")
     print_line()
@@ -149,7 +156,7 @@ def _print_estimates(method: Method[Any], findings: list[dict[str, Any]], estima
     if not findings and len(estimates) <= HEADLINE_ROWS:
         rows = in_term_order(estimates, method.headline)
     else:
-        rows = main_rows(finding_rows(findings, estimates), estimates, method.headline)
+        rows = main_rows(findings, estimates, method.headline)
     grid = estimates_grid(rows, method.labels, brief=True)
     if grid.shared:
         print_line("   ".join(f"{heading}: {value}" for heading, value in grid.shared))

@@ -22,10 +22,13 @@ _RETRIES_AT_FIRST_CONTACT = 4
 
 
 def route(*parts: str) -> str:
+    """The path of a resource, with each part quoted."""
     return "/v1/" + "/".join(quote(part, safe="") for part in parts)
 
 
 class Connection:
+    """Sends requests with the key, repeats those that fail for a time, and raises our errors for the rest."""
+
     def __init__(self, url: str, key: str, timeout: float, retries: int, transport: httpx.BaseTransport | None) -> None:
         self.url = url
         self._retries = retries
@@ -50,7 +53,7 @@ class Connection:
             raise ServerError(f"{self.url} did not answer in JSON. Is it the address of a cutline service?") from None
 
     def send(self, verb: str, path: str, *, file: IO[bytes] | None = None, **request: Any) -> httpx.Response:
-        """`file` is streamed as the body, from its start on every attempt."""
+        """Send a request. `file` is streamed as the body, from its start on every attempt."""
         for attempt in count():
             if file is not None:
                 file.seek(0)

@@ -9,7 +9,7 @@ from cutline.client.errors import InvalidRequest, Unauthorized
 
 
 def find_url(url: str | None = None) -> str | None:
-    """None when nothing is configured and no local service answers."""
+    """Find the service's URL. None when nothing is configured and no local service answers."""
     if given := (url or os.environ.get("CUTLINE_URL", "")).strip():
         return _checked(given)
     # A service that was killed leaves its address behind.
@@ -18,7 +18,7 @@ def find_url(url: str | None = None) -> str | None:
 
 
 def find_key(url: str, key: str | None = None) -> str:
-    """The key in the data folder is the local service's, so it is sent to no other machine."""
+    """Find the key for `url`. The one in the data folder is the local service's, and goes to no other machine."""
     found = (key or os.environ.get("CUTLINE_API_KEY", "")).strip()
     if not found and (is_loopback(url) or url == _read("url")):
         found = _read("api-key")
@@ -30,6 +30,7 @@ def find_key(url: str, key: str | None = None) -> str:
 
 
 def is_loopback(url: str) -> bool:
+    """Whether the URL names this machine."""
     return httpx.URL(url).host in ("127.0.0.1", "localhost", "::1")
 
 

@@ -1,6 +1,7 @@
 """What the client raises. Each error carries the server's own message and code."""
 
 from collections.abc import Mapping
+from importlib.util import find_spec
 from typing import Any
 
 
@@ -83,6 +84,8 @@ class JobFailed(JobError):
 
 
 class JobCancelled(JobError):
+    """The job was cancelled."""
+
     default_code = "job_cancelled"
 
 
@@ -100,3 +103,12 @@ BY_STATUS: dict[int, type[CutlineError]] = {
     413: TooLarge,
     429: RateLimited,
 }
+
+
+def require_packages(*names: str) -> None:
+    """Raise an `ImportError` that names the cure, if a package of the `pandas` extra is missing."""
+    if missing := [name for name in names if find_spec(name) is None]:
+        raise ImportError(
+            f"DataFrames need {' and '.join(missing)}: run `pip install {' '.join(missing)}`. "
+            "Files can be uploaded, and `Result.document` and `Result.export` read, without that."
+        )

@@ -14,6 +14,8 @@ _LEAST_POLL_S = 0.2
 
 
 class Record(dict[str, Any]):
+    """A JSON object whose fields also read as attributes."""
+
     def __getattr__(self, name: str) -> Any:
         try:
             return self[name]

@@ -4,10 +4,12 @@ import io
 import os
 from functools import cached_property
 from html import escape
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutline.client.connection import Connection, route
+from cutline.client.errors import require_packages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,13 +39,17 @@ class Result:
     @cached_property
     def estimates(self) -> "pd.DataFrame":
         """A row for each estimate. It needs no further request."""
+        require_packages("pandas")
         import pandas as pd
 
         frame = pd.DataFrame(self.document["estimates"], columns=[*_LABELS, *_NUMBERS, "robust_set", "smallest_group"])
-        return frame.astype({**dict.fromkeys(_LABELS, "str"), **dict.fromkeys(_NUMBERS, "float64"), **_COUNTS})
+        # Before pandas 3, a missing label would become the text "nan".
+        frame[_LABELS] = frame[_LABELS].astype("str").where(frame[_LABELS].notna())
+        return frame.astype({**dict.fromkeys(_NUMBERS, "float64"), **_COUNTS})
 
     def table(self, name: str) -> "pd.DataFrame":
         """Whole numbers and yes/no values keep their type where some are missing."""
+        require_packages("pandas", "pyarrow")
         import pandas as pd
         import pyarrow as pa
         from pyarrow import parquet
@@ -74,20 +80,24 @@ class Result:
 
     def __repr__(self) -> str:
         warnings = [f"{_severity_style(warning)[0]}: {warning['message']}" for warning in self.warnings]
-        estimates = [self._displayed().to_string(index=False, na_rep="")] if len(self.estimates) else []
+        estimates = [self._displayed().to_string(index=False, na_rep="")] if self._shows_estimates else []
         return "\n\n".join([self.summary, *warnings, *estimates, self._contents()])
 
     def _repr_html_(self) -> str:
+        styled = [(_severity_style(warning)[1], escape(warning["message"])) for warning in self.warnings]
         warnings = "".join(
-            f'<p style="border-left:4px solid {_severity_style(warning)[1]};padding-left:.6em">{escape(warning["message"])}</p>'
-            for warning in self.warnings
+            f'<p style="border-left:4px solid {hue};padding-left:.6em">{text}</p>' for hue, text in styled
         )
-        estimates = self._displayed().to_html(index=False, na_rep="", border=0) if len(self.estimates) else ""
+        estimates = self._displayed().to_html(index=False, na_rep="", border=0) if self._shows_estimates else ""
         # The classes keep a notebook from reading the text between two dollar signs as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.summary)}</p>{warnings}{estimates}'
             f"<p><small>{escape(self._contents())}</small></p></div>"
         )
+
+    @property
+    def _shows_estimates(self) -> bool:
+        return bool(self.document["estimates"]) and find_spec("pandas") is not None
 
     def _displayed(self) -> "pd.DataFrame":
         frame = (
@@ -99,7 +109,7 @@ class Result:
         return frame.assign(**{str(name): column for name, column in numbers.items()})
 
     def _contents(self) -> str:
-        count = len(self.document["estimates"])
+        count = len(self.document["estimates"]) if self._shows_estimates else 0
         shown = f"The first {_ROWS_DISPLAYED} of {count:,} estimates. " if count > _ROWS_DISPLAYED else ""
         figures = f" Figures: {', '.join(self.figures)}." if self.figures else ""
         return f"{shown}Job {self.job_id}. Tables: {', '.join(self.tables)}.{figures}"

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from cutline.client.errors import InvalidRequest
+from cutline.client.errors import InvalidRequest, require_packages
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ class Upload:
 
 
 def is_frame(value: Any) -> bool:
-    """Whoever holds a DataFrame has imported pandas, so nobody else need wait for it."""
+    """Whether a value is a DataFrame. This imports no pandas, since whoever holds one has done so."""
     return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
@@ -64,6 +64,7 @@ def _as_text(option: Any) -> str:
 
 def _as_parquet(frame: "pd.DataFrame") -> bytes:
     """A named index becomes a column, and an unnamed one is left behind."""
+    require_packages("pyarrow")
     import pyarrow as pa
     from pyarrow import parquet
 

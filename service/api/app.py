@@ -23,6 +23,7 @@ DRAIN_SECONDS = 3
 
 
 def create_app(store: Store) -> FastAPI:
+    """Build the application, with its routes, error handlers and middleware."""
     app: FastAPI = FastAPIOffline(
         title="cutline",
         version=VERSION,
@@ -62,4 +63,5 @@ class _Server(uvicorn.Server):
 
 
 def serve_api(store: Store, listener: socket.socket, stop: threading.Event, on_ready: Callable[[], None]) -> None:
+    """Serve the API on `listener` until `stop` is set. `on_ready` is called once it takes requests."""
     _Server(store, stop, on_ready).run(sockets=[listener])

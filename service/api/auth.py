@@ -1,4 +1,4 @@
-"""Who is asking, and whether they may."""
+"""Authenticates a request's bearer key, and decides whether that key may make the request."""
 
 import hmac
 from dataclasses import dataclass
@@ -16,11 +16,15 @@ from service.store.store import Store
 
 @dataclass(frozen=True)
 class Caller(Actor):
+    """The tenant and key behind a request, with the key's rights."""
+
     read_only: bool = False
     operator: bool = False
 
 
 class Authenticator:
+    """Turns an `Authorization` header into a `Caller`, or refuses it."""
+
     def __init__(self, store: Store) -> None:
         configured = store.settings.api_key
         self._configured = keys.digest_of(configured.get_secret_value().strip()) if configured else ""
@@ -28,6 +32,7 @@ class Authenticator:
         self._rate = RateLimiter(store.settings)
 
     async def authorize(self, authorization: str, verb: str, request_id: str) -> Caller:
+        """Check the key, its rate limit and its right to use the HTTP method `verb`."""
         caller = await self._identify(authorization, request_id)
         await self._rate.count(caller.key_id)
         if caller.read_only and verb not in ("GET", "HEAD"):

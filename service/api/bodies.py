@@ -17,6 +17,7 @@ _NUL = re.compile(r"(?<!\\)(?:\\\\)*+\\u0000")
 
 
 async def limited_stream(request: Request, most: int, refusal: TooLarge) -> AsyncIterator[bytes]:
+    """Yield the body's chunks, and raise `refusal` once they pass `most` bytes."""
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > most:
         raise refusal
@@ -28,6 +29,7 @@ async def limited_stream(request: Request, most: int, refusal: TooLarge) -> Asyn
 
 
 async def json_bytes(request: Request, settings: Settings) -> bytes:
+    """Read a whole body, within the limit for JSON."""
     refusal = TooLarge(
         f"The limit for a JSON body is {settings.max_json_bytes:,} bytes (CUTLINE_MAX_JSON_BYTES). "
         "Upload rows as a dataset, and simplify a very detailed border.",
@@ -37,6 +39,7 @@ async def json_bytes(request: Request, settings: Settings) -> bytes:
 
 
 def parse_json(body: bytes, settings: Settings) -> Any:
+    """Parse a body, refusing JSON that is nested too deeply or could not be stored."""
     if _depth(body) > settings.max_json_depth:
         message = f"The limit for JSON is {settings.max_json_depth} levels of nesting (CUTLINE_MAX_JSON_DEPTH)."
         raise SpecError.at("body", message, code="body_too_deep")
@@ -61,7 +64,7 @@ def _invalid(reason: str) -> SpecError:
 
 
 def _depth(body: bytes) -> int:
-    """Measured before parsing, which would recurse."""
+    """The deepest nesting in a body, measured before parsing, which would recurse."""
     marks = np.frombuffer(_STRING.sub(b"", body), dtype=np.uint8)
     opens, closes = (marks == ord("{")) | (marks == ord("[")), (marks == ord("}")) | (marks == ord("]"))
     return int(np.where(opens[opens | closes], 1, -1).cumsum().max(initial=0))

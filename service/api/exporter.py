@@ -14,6 +14,7 @@ REFUSED, NO_MEMORY, NO_ROOM = 10, 11, 12
 
 
 def main(source: str, target: str, format: str, name: str) -> int:
+    """Write the Parquet file `source` to `target` in `format`, and return the exit status."""
     os.nice(10)
     try:
         Path(target).write_bytes(export_table(pq.ParquetFile(source).read(use_threads=False), format, name))

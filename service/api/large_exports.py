@@ -25,7 +25,7 @@ def is_large(cells: int, format: str) -> bool:
 
 
 async def export_in_child(request: Request, blob: str, format: str, name: str) -> IO[bytes]:
-    """An open file that has no name any more, so closing it, or any end of this process, removes it."""
+    """Export a stored table to an open file. It has no name any more, so closing it or a crash removes it."""
     state = state_of(request)
     async with state.exporting:
         with scratch_folder(state.store.settings) as folder:

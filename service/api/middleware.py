@@ -1,4 +1,4 @@
-"""What every request passes before any route: an id, the key check ahead of the body, and a line in the log."""
+"""The middleware that gives each request an id, checks its key before its body is read, and logs it."""
 
 import secrets
 import time
@@ -20,7 +20,7 @@ DOCS_FILES = "/docs/static"
 
 
 class RequestMiddleware:
-    """Closed by default: a new route needs a key unless it is listed above."""
+    """Wraps every request. A new route needs a key unless `OPEN_PATHS` lists it."""
 
     def __init__(self, app: ASGIApp, authenticator: Authenticator) -> None:
         self._app, self._authenticator = app, authenticator

@@ -34,6 +34,7 @@ _ERRORS = {
 
 
 def describe_api(app: FastAPI) -> dict[str, Any]:
+    """Build the OpenAPI document."""
     document = get_openapi(title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes)
     components = document["components"]
     _, requests = models_json_schema(

@@ -32,20 +32,24 @@ _JOB_STATUS = {"internal_error": 500} | dict.fromkeys(
 
 
 def problem(status: int, code: str, detail: str, field_errors: Any = ()) -> dict[str, Any]:
+    """Build a problem document."""
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code}
     listed = {"errors": jsonable(field_errors)} if field_errors or status == 422 else {}
     return {**document, "detail": detail, **listed}
 
 
 def job_problem(error: Mapping[str, Any]) -> dict[str, Any]:
+    """Build the problem document of a failed job from its stored error."""
     return problem(_JOB_STATUS.get(error["code"], 422), error["code"], error["detail"], error["errors"])
 
 
 def problem_response(document: dict[str, Any], headers: Mapping[str, str] | None = None) -> JSONResponse:
+    """Make a response of a problem document."""
     return JSONResponse(document, document["status"], headers, MEDIA_TYPE)
 
 
 def error_response(error: CutlineError) -> JSONResponse:
+    """Make the response to one of our errors, with its status and headers."""
     status = next((status for kind, status in _STATUS.items() if isinstance(error, kind)), 422)
     headers = {}
     if status == 401:
@@ -59,6 +63,8 @@ def error_response(error: CutlineError) -> JSONResponse:
 
 
 def add_error_handlers(app: FastAPI) -> None:
+    """Have the application answer our errors, bad parameters and unknown routes as problem documents."""
+
     @app.exception_handler(CutlineError)
     async def ours(request: Request, error: CutlineError) -> JSONResponse:
         return error_response(error)

@@ -20,9 +20,12 @@ SHARE_SECONDS = 0.25
 
 
 class RateLimiter:
-    """No request waits on Redis. Each process counts for itself, and adds its counts to the shared ones in the
+    """Counts each key's requests, and refuses those past the limit.
+
+    No request waits on Redis. Each process counts for itself, and adds its counts to the shared ones in the
     background. So a key can overshoot by what it sends in that moment, and with Redis down each process still
-    holds it to the limit."""
+    holds it to the limit.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._rate = RateLimitItemPerMinute(settings.max_requests_per_minute)

@@ -1,4 +1,4 @@
-"""What a route has to hand: the store, the caller, and threads for slow work."""
+"""The state that all routes share, and how a route reaches it and its caller."""
 
 import asyncio
 import time
@@ -21,6 +21,8 @@ T = TypeVar("T")
 
 
 class AppState:
+    """Holds the store, the loader of polled jobs, and the limits on slow work in threads."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self.closing = False
@@ -60,10 +62,12 @@ class AppState:
 
 
 def state_of(request: Request) -> AppState:
+    """The state of the application that received the request."""
     state: AppState = request.app.state.shared
     return state
 
 
 def caller_of(request: Request) -> Caller:
+    """The caller whom the middleware authenticated."""
     caller: Caller = request.scope["caller"]
     return caller

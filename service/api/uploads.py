@@ -1,6 +1,5 @@
 """Streaming an upload to disk, as a multipart form or as the raw body."""
 
-import asyncio
 import hashlib
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
@@ -43,37 +42,28 @@ class ReceivedUpload:
 
 
 async def receive_upload(request: Request, target: Path, settings: Settings) -> ReceivedUpload:
+    """Stream the request's file to `target`, hashing it on the way."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     most = settings.max_upload_bytes
     with target.open("wb") as file:
         received = ReceivedUpload(file, most)
         form = _Form(received, parameters.get(b"boundary")) if media_type.lower() == b"multipart/form-data" else None
         write = form.feed if form else received.write
-        await _write_behind(limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)), write)
+        await _write_in_batches(limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)), write)
     if form:
         form.finish()
     return received
 
 
-async def _write_behind(chunks: AsyncIterator[bytes], write: Callable[[bytes], None]) -> None:
-    """A thread hashes and writes each batch of chunks while the next one arrives."""
-
-    def write_all(batch: list[bytes]) -> None:
-        write(b"".join(batch))
-
-    batch: list[bytes] = []
-    size, writing = 0, None
-    try:
-        async for chunk in chunks:
-            batch.append(chunk)
-            if (size := size + len(chunk)) >= WRITE_BYTES:
-                if writing:
-                    await writing
-                batch, size, writing = [], 0, asyncio.create_task(to_thread.run_sync(write_all, batch))
-    finally:
-        if writing:
-            await writing
-    await to_thread.run_sync(write_all, batch)
+async def _write_in_batches(chunks: AsyncIterator[bytes], write: Callable[[bytes], None]) -> None:
+    """Hash and write in a thread, a few megabytes at a time, so that other requests go on."""
+    batch = bytearray()
+    async for chunk in chunks:
+        batch += chunk
+        if len(batch) >= WRITE_BYTES:
+            await to_thread.run_sync(write, bytes(batch))
+            batch.clear()
+    await to_thread.run_sync(write, bytes(batch))
 
 
 def _too_large(most: int) -> TooLarge:

@@ -1,4 +1,4 @@
-"""Who did what. An event names ids only, and outlives what it names."""
+"""Writes the audit trail of who did what. An event names ids only, and outlives what it names."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -20,6 +20,7 @@ class Actor:
 
 
 def record(connection: sa.Connection, actor: Actor, action: Action, resource: str, detail: str | None = None) -> None:
+    """Add an event to the audit trail, in the transaction of the action itself."""
     connection.execute(
         audit_events.insert(),
         {

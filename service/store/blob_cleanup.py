@@ -1,4 +1,4 @@
-"""Where blobs live, and making sure that they go."""
+"""Names the folders of blobs, and removes them. A removal is a row first, so that no crash leaves bytes behind."""
 
 from collections.abc import Sequence
 from datetime import timedelta
@@ -11,23 +11,27 @@ from service.store.store import Store
 
 
 def dataset_folder(dataset_id: str) -> str:
+    """The folder of a dataset's original file and its rows."""
     return f"datasets/{dataset_id}"
 
 
 def job_folder(job_id: str) -> str:
+    """The folder of everything that a job stores."""
     return f"jobs/{job_id}"
 
 
 def work_folder(job_id: str, token: str = "") -> str:
-    """What one attempt hands to later steps, or with no token what all of them do."""
+    """The folder of what one attempt leaves for later tasks, or with no token of what all attempts do."""
     return f"jobs/{job_id}/work/{token}".rstrip("/")
 
 
 def result_folder(job_id: str, token: str) -> str:
+    """The folder of the tables and the state that one attempt wrote."""
     return f"jobs/{job_id}/result-{token}"
 
 
 def schedule(connection: sa.Connection, tenant: str, folder: str, delay: timedelta = timedelta()) -> None:
+    """Record that a folder is to be removed after `delay`."""
     connection.execute(removals.insert(), {"tenant": tenant, "folder": folder, "due_at": now() + delay})
 
 

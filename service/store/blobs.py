@@ -20,7 +20,7 @@ _S3_OPTIONS = {"config_kwargs": {"connect_timeout": 3, "read_timeout": 30, "retr
 
 
 class Blobs:
-    """Make one in each process, after any fork. A blob is written once, before any row points to it."""
+    """Reads and writes blobs, each written once before any row points to it. Make one a process, after any fork."""
 
     def __init__(self, settings: Settings) -> None:
         if settings.storage_url is None:
@@ -67,7 +67,7 @@ class Blobs:
             yield reader
 
     def remove(self, folder: str) -> None:
-        """Raises unless the folder is gone afterwards."""
+        """Remove a folder, and raise unless it is gone afterwards."""
         path = self._full(folder)
         with _faults_as_unavailable():
             if self._is_local:
@@ -87,7 +87,7 @@ class Blobs:
 
     @contextmanager
     def _new_local_file(self, path: str) -> Iterator[Path]:
-        """The file reaches the disk before the row that names it, so a power cut leaves no result without bytes."""
+        """Yield a path to write, then sync it, so that a power cut leaves no row without its bytes."""
         target = Path(self._full(path))
         target.parent.mkdir(parents=True, exist_ok=True)
         yield target
@@ -110,6 +110,7 @@ def _remove_tree(path: str) -> None:
 
 
 def storage_fault(error: BaseException) -> Unavailable:
+    """The error to give a user when the storage is full or cannot be reached."""
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return Unavailable(
             "The storage is full. Delete datasets or jobs that you no longer need, or ask the operator for room.",

@@ -1,4 +1,4 @@
-"""The queue. A message carries nothing: it wakes a process, which asks the database whose turn it is."""
+"""Wakes workers through Celery. A message carries nothing: the woken process asks the database for the next task."""
 
 import threading
 from typing import Any
@@ -17,6 +17,7 @@ MAX_MESSAGES = 64
 
 
 def celery_app(settings: Settings) -> Celery:
+    """Configure Celery for Redis, or with no broker URL for the embedded broker."""
     broker: dict[str, Any]
     if settings.broker_url is None:
         broker = {
@@ -54,8 +55,7 @@ def celery_app(settings: Settings) -> Celery:
 
 
 class Broker:
-    """Publishes from a thread of its own, so a broker that is down holds up no caller. The sweeper makes up for
-    a message that could not be sent."""
+    """Publishes wake-up messages from a thread of its own, so that a broker that is down holds up no caller."""
 
     def __init__(self, settings: Settings) -> None:
         self._app = celery_app(settings)
@@ -64,6 +64,7 @@ class Broker:
         self._publisher: threading.Thread | None = None
 
     def wake_workers(self, times: int = 1) -> None:
+        """Send `times` messages in the background. The sweeper makes up for one that could not be sent."""
         with self._changed:
             self._unsent = min(self._unsent + times, MAX_MESSAGES)
             self._changed.notify()

@@ -20,7 +20,7 @@ SQLITE_WAIT_SECONDS = 20
 
 
 class Database:
-    """Make one in each process, after any fork."""
+    """Pools of connections for reading and for writing. Make one in each process, after any fork."""
 
     def __init__(self, settings: Settings) -> None:
         if settings.database_url is None:
@@ -103,7 +103,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, record: Any) -> None:
 
 
 def use_write_ahead_log(connection: sqlite3.Connection) -> None:
-    """SQLite does not wait for its turn when it changes the journal mode, so a raced first start tries again."""
+    """Turn on SQLite's write-ahead log. That waits for no lock, so a raced first start tries again."""
     deadline = time.monotonic() + SQLITE_WAIT_SECONDS
     while True:
         try:
@@ -116,6 +116,7 @@ def use_write_ahead_log(connection: sqlite3.Connection) -> None:
 
 
 def database_unavailable() -> Unavailable:
+    """The error to give a user when the database does not answer."""
     return Unavailable(
         "The database does not answer, or has no room. Try again shortly; if it lasts, tell the operator.",
         code="database_unavailable",

@@ -24,6 +24,8 @@ ABANDONED_AFTER = timedelta(hours=1)
 
 @dataclass(frozen=True)
 class NewDataset:
+    """An ingested file that is ready to be stored."""
+
     name: str
     original: Path
     parquet: Path
@@ -35,6 +37,7 @@ class NewDataset:
 
 
 def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.IdempotentRequest) -> Row:
+    """Store a dataset's blobs, then its row. If the same idempotency key got there first, return that dataset."""
     dataset_id = new_id("ds")
     folder = blob_cleanup.dataset_folder(dataset_id)
     pending = schema.removals.c.folder == folder
@@ -78,10 +81,12 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
 
 
 def profile_of(dataset: Row) -> list[ColumnProfile]:
+    """The profile of each column of a stored dataset."""
     return [ColumnProfile(**column) for column in dataset.profile]
 
 
 def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
+    """Read a dataset's first `limit` rows."""
     with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
         parquet = pq.ParquetFile(reader, pre_buffer=False)
         batches, count = [], 0
@@ -93,7 +98,7 @@ def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
 
 
 def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str]) -> pd.DataFrame:
-    """The stored columns, each under the name that maps to it."""
+    """Read some of a dataset's columns. `columns` maps the name that each is to have to its stored name."""
     with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
         parquet = pq.ParquetFile(reader)
         table = parquet.read(columns=list(dict.fromkeys(columns.values())), use_threads=False)

@@ -14,7 +14,7 @@ from service.store.store import Store
 
 
 def delete_job(store: Store, actor: audit.Actor, job_id: str) -> None:
-    """An unfinished job is cancelled first."""
+    """Delete a job and its blobs. An unfinished job is cancelled first."""
     with store.database.write() as connection:
         job = lookup.lock_owned(connection, jobs, actor.tenant, job_id)
         needing = sa.select(jobs.c.id).where(jobs.c.parent_id == job_id, jobs.c.status.in_(UNFINISHED))
@@ -30,6 +30,7 @@ def delete_job(store: Store, actor: audit.Actor, job_id: str) -> None:
 def delete_dataset(
     store: Store, actor: audit.Actor, dataset_id: str, cascade: bool, spare_unfinished: bool = False
 ) -> None:
+    """Delete a dataset, and with `cascade` the jobs that read it. `spare_unfinished` refuses while one runs."""
     with store.database.write() as connection:
         lookup.lock_owned(connection, datasets, actor.tenant, dataset_id)
         readers = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id == dataset_id)
@@ -50,7 +51,7 @@ def delete_dataset(
 
 
 def delete_expired(store: Store, retention: timedelta) -> None:
-    """A dataset's period runs from its upload and takes its jobs along, once none of them is unfinished."""
+    """Delete what is older than `retention`: a dataset with its jobs, once all have ended, and any other ended job."""
     limit = now() - retention
     in_use = sa.select(job_datasets.c.dataset_id).join(jobs).where(jobs.c.status.in_(UNFINISHED))
     old = sa.select(datasets.c.id, datasets.c.tenant).where(datasets.c.created_at < limit, datasets.c.id.not_in(in_use))

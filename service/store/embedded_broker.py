@@ -29,6 +29,8 @@ os.register_at_fork(before=_IN_USE.acquire, after_in_parent=_IN_USE.release, aft
 
 
 class Channel(virtual.Channel):
+    """Puts messages in the SQLite file, and takes them from it."""
+
     # A queue that was found empty, and the time that the file bore then.
     _empty_at: tuple[str, float] | None = None
 
@@ -77,6 +79,8 @@ class Channel(virtual.Channel):
 
 
 class Transport(virtual.Transport):
+    """The transport that kombu loads by name."""
+
     Channel = Channel
 
     polling_interval = 0.02

@@ -1,4 +1,4 @@
-"""A job's beginning and its end. Whatever changes a job or its tasks locks the job's row first."""
+"""Adds, changes, cancels and ends jobs. Whatever changes a job or its tasks locks the job's row first."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -35,6 +35,8 @@ _CHANGE = jobs.update().where(jobs.c.id == sa.bindparam("job"))
 
 @dataclass(frozen=True)
 class NewJob:
+    """A checked request that is ready to be queued."""
+
     method: str
     label: str | None
     spec: Mapping[str, Any]
@@ -44,7 +46,7 @@ class NewJob:
 
 
 def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.IdempotentRequest) -> Row:
-    """Commit the job, then ring. If the same idempotency key got there first, its job is the answer."""
+    """Commit the job, then wake a worker. If the same idempotency key got there first, its job is the answer."""
     try:
         with store.database.write() as connection:
             _refuse_backlog(connection, actor.tenant, store.settings.max_waiting_jobs)
@@ -60,7 +62,7 @@ def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.Idemp
 
 
 def cancel_job(database: Database, actor: audit.Actor, job_id: str) -> Row:
-    """A job that has already ended stays as it is."""
+    """Cancel a job and return it. One that has already ended stays as it is."""
     with database.write() as connection:
         job = lookup.lock_owned(connection, jobs, actor.tenant, job_id)
         if job.status in UNFINISHED:
@@ -70,10 +72,12 @@ def cancel_job(database: Database, actor: audit.Actor, job_id: str) -> Row:
 
 
 def lock_job(connection: sa.Connection, job_id: str) -> Row | None:
+    """Lock a job's row until the transaction ends. None if the job was deleted."""
     return connection.execute(_LOCK, {"job": job_id}).first()
 
 
 def change_job(connection: sa.Connection, job_id: str, **values: Any) -> None:
+    """Set columns of a locked job."""
     connection.execute(_CHANGE, {"job": job_id, **values})
 
 
@@ -109,7 +113,7 @@ def end_job(
 
 
 def add_tasks(connection: sa.Connection, tenant: str, job_id: str, kind: str, *chunks: range) -> None:
-    """One waiting task, or one for each range of replications. Chunks yield to all other work of their tenant."""
+    """Queue one task, or one for each range of replications. Chunks yield to all other work of their tenant."""
     task = {"tenant": tenant, "job_id": job_id, "kind": kind, "status": "waiting", "attempts": 0, "since": now()}
     task["priority"] = {"combine": 0, "run": 1, "chunk": 2}[kind]
     rows = [{**task, "first_replication": chunk.start, "replications": len(chunk)} for chunk in chunks]

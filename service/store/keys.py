@@ -23,6 +23,7 @@ KEY_FILE = "api-key"
 
 
 def digest_of(key: str) -> str:
+    """A key's SHA-256, which is what the database holds."""
     return hashlib.sha256(key.encode()).hexdigest()
 
 
@@ -35,6 +36,7 @@ def create_key(
     operator: bool = False,
     expires_at: datetime | None = None,
 ) -> str:
+    """Make a key, and its tenant if that is new. The key is returned here and can never be read again."""
     if not re.fullmatch(r"\w[\w .'&@-]{0,99}", tenant) or tenant != tenant.strip():
         raise SpecError("A tenant's name is up to 100 letters, digits, spaces and the marks . - _ ' & @.")
     with database.write() as connection:
@@ -60,11 +62,13 @@ def open_default_tenant(database: Database, settings: Settings) -> str | None:
 
 
 def list_keys(database: Database, tenant: str | None = None) -> Sequence[Row]:
+    """The keys of one tenant, or of all."""
     query = sa.select(api_keys).order_by(api_keys.c.tenant, api_keys.c.created_at)
     return database.read(query if tenant is None else query.where(api_keys.c.tenant == tenant))
 
 
 def revoke_key(database: Database, id_or_key: str) -> str:
+    """Revoke a key, named by its id or by itself, and return its id."""
     named = (api_keys.c.id == id_or_key) | (api_keys.c.digest == digest_of(id_or_key))
     with database.write() as connection:
         key = connection.execute(sa.select(api_keys).where(named)).first()
@@ -77,6 +81,7 @@ def revoke_key(database: Database, id_or_key: str) -> str:
 
 
 def webhook_secret(database: Database, tenant: str) -> str:
+    """The secret that signs a tenant's webhooks."""
     found = database.first(sa.select(tenants.c.webhook_secret).where(tenants.c.name == tenant))
     if found is None:
         raise NotFound(f"There is no tenant '{tenant}'. Creating its first key creates it.")

@@ -53,6 +53,8 @@ _OF_WORKER = (
 
 @dataclass(frozen=True)
 class Claimant:
+    """The pool process that claims a task, and how long its lease lasts."""
+
     worker: str
     pid: int
     lease: timedelta
@@ -89,12 +91,13 @@ def claim(database: Database, claimant: Claimant, token: str) -> Row | None:
 
 
 def held_task(database: Database, token: str) -> Row | None:
+    """The running or stopping task that bears this token, if any still does."""
     return next(iter(database.read(_BY_TOKEN, {"held": token})), None)
 
 
 @contextmanager
 def lock_if_held(database: Database, task: Row) -> Iterator[HeldTask | None]:
-    """The fence. None if the job has ended or the task has passed to another attempt."""
+    """Lock a task's job, and check the token. None if the job has ended or the task has passed to another attempt."""
     with database.write() as connection:
         job = lock_job(connection, task.job_id)
         current = connection.execute(_BY_TOKEN, {"held": task.token}).first()
@@ -102,6 +105,7 @@ def lock_if_held(database: Database, task: Row) -> Iterator[HeldTask | None]:
 
 
 def report_progress(database: Database, task: Row, fraction: float, stage: str) -> None:
+    """Record a job's progress, which never goes back."""
     with lock_if_held(database, task) as held:
         if held:
             change_job(held.connection, task.job_id, fraction=max(held.job.fraction, min(fraction, 0.99)), stage=stage)
@@ -115,7 +119,7 @@ def requeue(database: Database, task: Row, fault: CutlineError | None, delay: ti
 
 
 def expire(database: Database, task: Row, fault: CutlineError) -> bool:
-    """TaskRunner back a task whose lease ran out, unless it was renewed in the meantime."""
+    """Requeue a task whose lease ran out, unless it was renewed in the meantime."""
     with lock_if_held(database, task) as held:
         if held and held.task.lease_until < now():
             _requeue(held, fault, timedelta())
@@ -139,19 +143,23 @@ def forget_stopped(database: Database, task: Row) -> None:
 
 
 def tasks_of(database: Database, worker: str) -> Sequence[Row]:
+    """The tasks that a worker's processes hold."""
     return database.read(_OF_WORKER, {"holder": worker})
 
 
 def renew(database: Database, task: Row, lease: timedelta) -> None:
+    """Extend a task's lease to `lease` from now."""
     with database.write() as connection:
         connection.execute(tasks.update().where(tasks.c.token == task.token).values(lease_until=now() + lease))
 
 
 def expired_tasks(database: Database) -> Sequence[Row]:
+    """The held tasks whose lease has run out."""
     return database.read(sa.select(tasks).where(tasks.c.status.in_(HELD), tasks.c.lease_until < now()))
 
 
 def count_waiting(database: Database, longer_than: timedelta) -> int:
+    """Count the tasks that have been ready to start for `longer_than`."""
     return int(database.read(sa.select(sa.func.count()).where(_STARTABLE), {"now": now() - longer_than})[0][0])
 
 

@@ -25,10 +25,12 @@ class IdempotentRequest:
 
 
 def is_id(text: str) -> bool:
+    """Whether text has the form of our ids, and so is safe to query and to log."""
     return _ID.fullmatch(text) is not None
 
 
 def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFound:
+    """The error for an id that the tenant does not have. `field` is where the request named it."""
     noun = table.name.removesuffix("s")
     message = f"You have no {noun} with the id '{row_id[:100]}'. GET /v1/{table.name} lists yours."
     code = f"{noun}_not_found"
@@ -36,7 +38,7 @@ def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFoun
 
 
 def get_owned(database: Database, table: sa.Table, tenant: str, row_id: str, field: str | None = None) -> Row:
-    """Another tenant's row is as absent as one that never was."""
+    """Fetch a tenant's row, or raise `NotFound`. Another tenant's row is as absent as one that never was."""
     query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant)
     row = database.first(query) if is_id(row_id) else None
     if row is None:
@@ -45,6 +47,7 @@ def get_owned(database: Database, table: sa.Table, tenant: str, row_id: str, fie
 
 
 def lock_owned(connection: sa.Connection, table: sa.Table, tenant: str, row_id: str) -> Row:
+    """Fetch a tenant's row and lock it until the transaction ends, or raise `NotFound`."""
     query = sa.select(table).where(table.c.id == row_id, table.c.tenant == tenant).with_for_update()
     row = connection.execute(query).first() if is_id(row_id) else None
     if row is None:
@@ -53,7 +56,7 @@ def lock_owned(connection: sa.Connection, table: sa.Table, tenant: str, row_id: 
 
 
 def find_duplicate(database: Database, table: sa.Table, tenant: str, request: IdempotentRequest) -> Row | None:
-    """What the first request with this idempotency key made."""
+    """Find the row that the first request with this idempotency key made."""
     if request.key is None:
         return None
     row = database.first(sa.select(table).where(table.c.tenant == tenant, table.c.idempotency_key == request.key))
@@ -69,7 +72,10 @@ def find_duplicate(database: Database, table: sa.Table, tenant: str, request: Id
 def page(
     database: Database, table: sa.Table, query: sa.Select, tenant: str, limit: int, cursor: str | None
 ) -> tuple[Sequence[Row], str | None]:
-    """Newest first. A cursor is only a position, so it shows nothing of another tenant and survives deletions."""
+    """Fetch a page of a tenant's rows, newest first, and the cursor of the next page.
+
+    A cursor is only a position, so it shows nothing of another tenant and survives deletions.
+    """
     query = query.where(table.c.tenant == tenant).order_by(table.c.created_at.desc(), table.c.id.desc())
     if cursor:
         moment, row_id = _position(cursor)

@@ -20,10 +20,12 @@ UNFINISHED = ("queued", "running")
 
 
 def now() -> datetime:
+    """The present time in UTC."""
     return datetime.now(UTC)
 
 
 def new_id(kind: str) -> str:
+    """A random id with the prefix `kind`."""
     return f"{kind}_{secrets.token_hex(12)}"
 
 

@@ -7,7 +7,7 @@ from service.store.database import Database
 
 
 class Store:
-    """Make one in each process, after any fork."""
+    """Holds the settings, the database, the blobs and the broker. Make one in each process, after any fork."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

@@ -23,8 +23,10 @@ FITTED, REPLICATED = 0.15, 0.95
 
 
 def chunks_of(replications: int) -> list[range]:
-    """About 20 chunks, none over 25 replications, which lets others' jobs in. The last are shorter, so that no worker
-    waits long for another to finish."""
+    """Split replications into about 20 chunks of at most 25, which lets others' jobs in.
+
+    The last are shorter, so that no worker waits long for another to finish.
+    """
     longest, chunks, start = min(25, math.ceil(replications / 20)), [], 0
     while left := replications - start:
         size = min(longest, left, max(6, math.ceil(left / 3)))
@@ -34,6 +36,7 @@ def chunks_of(replications: int) -> list[range]:
 
 
 def record_result(database: Database, task: Row, outputs: Outputs) -> None:
+    """Store a job's result and end the job, if the attempt still holds its task."""
     row = {
         "job_id": task.job_id,
         "tenant": task.tenant,
@@ -49,12 +52,14 @@ def record_result(database: Database, task: Row, outputs: Outputs) -> None:
 
 
 def record_failure(database: Database, task: Row, error: CutlineError) -> None:
+    """Fail a job, if the attempt still holds its task."""
     with lock_if_held(database, task) as held:
         if held:
             held.end("failed", error)
 
 
 def record_fit(database: Database, task: Row, chunks: Sequence[range]) -> None:
+    """Mark a bootstrap's fit as done, and queue its chunks."""
     with lock_if_held(database, task) as held:
         if held:
             add_tasks(held.connection, task.tenant, task.job_id, "chunk", *chunks)
@@ -62,6 +67,7 @@ def record_fit(database: Database, task: Row, chunks: Sequence[range]) -> None:
 
 
 def record_chunk(database: Database, task: Row) -> None:
+    """Mark a chunk of replications as done."""
     with lock_if_held(database, task) as held:
         if held:
             _mark_done(held)
@@ -76,7 +82,7 @@ def finished_folders(database: Database, job_id: str, kind: str) -> list[str]:
 
 
 def discard_unless_recorded(database: Database, task: Row) -> None:
-    """After writing blobs: if no row points to them, because the attempt lost its task, they are to go."""
+    """Schedule the removal of an attempt's blobs if no row points to them, because it lost its task."""
     folder = blob_cleanup.result_folder(task.job_id, task.token)
     in_result = sa.exists().where(results.c.job_id == task.job_id, results.c.folder == folder)
     if not database.read(sa.select(sa.exists().where(tasks.c.token == task.token) | in_result))[0][0]:
@@ -86,7 +92,7 @@ def discard_unless_recorded(database: Database, task: Row) -> None:
 
 
 def _mark_done(held: HeldTask) -> None:
-    """The job's lock makes one chunk the last, and that one queues the combining."""
+    """Mark a task as done. The job's lock makes one chunk the last, and that one queues the combining."""
     connection, job = held.connection, held.job
     connection.execute(tasks.update().where(tasks.c.id == held.task.id).values(status="done"))
     counts = sa.select(

@@ -1,4 +1,4 @@
-"""Webhook notices that are owed. One is written in the transaction that ends its job, so none is lost."""
+"""The outbox of webhook notices. One is written in the transaction that ends its job, so none is lost."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -29,6 +29,7 @@ def is_allowed_url(url: str, hosts: Sequence[str]) -> bool:
 
 
 def schedule_notice(connection: sa.Connection, job: Row, status: str, finished: datetime) -> None:
+    """Add the notice that a job has ended."""
     payload = {
         "type": f"job.{status}",
         "timestamp": finished.isoformat(),
@@ -39,6 +40,7 @@ def schedule_notice(connection: sa.Connection, job: Row, status: str, finished: 
 
 
 def claim_due(database: Database, most: int) -> list[Row]:
+    """Claim up to `most` notices that are due, so that no other process sends them meanwhile."""
     due = sa.select(deliveries, tenants.c.webhook_secret).join(tenants).where(deliveries.c.due_at <= now())
     claimed = []
     for notice in database.read(due.order_by(deliveries.c.due_at).limit(most)):
@@ -50,6 +52,7 @@ def claim_due(database: Database, most: int) -> list[Row]:
 
 
 def record_attempt(database: Database, notice: Row, done: bool) -> None:
+    """Delete a notice that is done or out of retries, or else set the time of its next try."""
     this = deliveries.c.id == notice.id
     with database.write() as connection:
         if done or notice.attempts >= len(RETRY_SECONDS):

@@ -1,3 +1,5 @@
+"""The routes that submit an analysis, one for each method in the registry."""
+
 from typing import Any
 
 from anyio import to_thread

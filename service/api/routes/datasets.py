@@ -1,3 +1,5 @@
+"""The routes that upload, list, show and delete datasets."""
+
 import json
 from contextlib import suppress
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""The route that lists the methods."""
+
 from functools import cache
 
 from fastapi import APIRouter

@@ -1,3 +1,5 @@
+"""The routes for operators: health, readiness and metrics."""
+
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -20,7 +22,7 @@ CHECK_SECONDS = 4
 
 
 class Readiness:
-    """Anyone may ask, so callers share one check of each dependency, and a check that hangs is not started again."""
+    """Checks the dependencies. Anyone may ask, so callers share one check of each, and one that hangs runs alone."""
 
     def __init__(self, store: Store) -> None:
         self._checks: dict[str, Callable[[], object]] = {

@@ -1,3 +1,5 @@
+"""The routes that download a finished job's result, tables, figures and report."""
+
 import os
 from collections.abc import Collection, Iterator, Mapping
 from typing import IO, Annotated, Any
@@ -108,7 +110,7 @@ def _require(noun: str, name: str, names: Collection[str], format: str, formats:
 def _download(
     request: Request, job_id: str, name: str, content: bytes | IO[bytes], media_type: str, inline: bool
 ) -> Response:
-    """`name` is one of the result's own, which are safe in a header."""
+    """Record a download and make its response. `name` is one of the result's own, which are safe in a header."""
     state_of(request).record_download(caller_of(request), job_id, name)
     disposition = f'{"inline" if inline else "attachment"}; filename="{name}"'
     policy = {} if name.endswith(".pdf") else CONTENT_POLICY  # A browser's PDF viewer does not start under it.

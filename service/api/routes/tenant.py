@@ -1,3 +1,5 @@
+"""The routes to a tenant's audit trail and webhook secret."""
+
 import sqlalchemy as sa
 from fastapi import APIRouter, Request
 
