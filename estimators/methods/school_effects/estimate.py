@@ -26,12 +26,10 @@ from estimators.stats.checks import CHECK_LEVEL
 from estimators.stats.instrumental import FirstStage, TwoStageFit
 from estimators.stats.least_squares import Design, ols
 from estimators.stats.robust_sets import WEAK_F
-from estimators.stats.small_samples import TOO_FEW_EVENTS
+from estimators.stats.small_samples import RARE_EVENTS, TOO_FEW_EVENTS
 
 # With more distinct lists than this, preferences are controlled for by whether the school is ranked first.
 MOST_LISTS = 20
-# A yes/no column is rare if fewer of its rarer answer than this are to be expected on the smaller side.
-RARE_COUNT = 20
 
 
 @dataclass(frozen=True)
@@ -295,7 +293,7 @@ def smaller_side(marked: Floats | Bools) -> int:
 def is_rare(values: Floats, cause: Floats) -> bool:
     """Whether a column is two-valued, with few of its rarer answer to be expected on the smaller side of `cause`."""
     yes = _as_yes_no(values)
-    return yes is not None and bool(smaller_side(yes) * min(cause.mean(), 1 - cause.mean()) < RARE_COUNT)
+    return yes is not None and bool(smaller_side(yes) * min(cause.mean(), 1 - cause.mean()) < RARE_EVENTS)
 
 
 def _fewest_events(values: Floats, offered: Bools) -> int | None:
