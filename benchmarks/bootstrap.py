@@ -13,7 +13,7 @@ import psutil
 from benchmarks import latent
 from benchmarks.measure import Row, seconds, show
 from estimators.core.spec import replace_datasets
-from estimators.engines.factor_model.simulate import TIER_REFORM
+from estimators.methods.latent_rd.simulate import TIER_REFORM
 from tests.deployment.service import Service
 
 # A virtual machine's speed drifts, so the contestants take turns and each round gives its own ratios.

@@ -19,7 +19,8 @@ from estimators.engines.factor_model.measures import Measures
 from estimators.engines.factor_model.nodes import gauss_hermite
 from estimators.engines.factor_model.parameters import Parameters
 from estimators.methods.latent_rd import method as latent_rd
-from estimators.methods.latent_rd.fitted import Fitted
+from estimators.methods.latent_rd import simulate as simulate_market
+from estimators.methods.latent_rd.fitted import LatentRdFit
 
 APPLICANTS = 5179
 REPLICATIONS = 500
@@ -30,7 +31,7 @@ _TIMED_WHEN_LARGE = 50
 
 def paper_tables(times: int = 1) -> dict[str, pd.DataFrame]:
     """Five years of applicants to three schools, with two factors, six measures and two outcomes."""
-    return simulate.district(APPLICANTS * times, seed=0, years=5).tables
+    return simulate_market.district(APPLICANTS * times, seed=0, years=5).tables
 
 
 def capped_tables() -> dict[str, pd.DataFrame]:
@@ -44,7 +45,7 @@ def capped_tables() -> dict[str, pd.DataFrame]:
 
 def paper_request() -> dict[str, Any]:
     """Each `dataset` in it is a key of `paper_tables`."""
-    return simulate.request(REPLICATIONS)
+    return simulate_market.request(REPLICATIONS)
 
 
 def peer_log_likelihood(measures: Measures, parameters: Parameters, draws: Floats) -> float:
@@ -64,12 +65,12 @@ def peer_log_likelihood(measures: Measures, parameters: Parameters, draws: Float
     return float(np.log(np.exp(log_density).mean(axis=1)).sum() - 0.5 * np.log(2 * np.pi) * measures.exact.sum())
 
 
-def paper_fit(tables: dict[str, pd.DataFrame] | None = None) -> Fitted:
+def paper_fit(tables: dict[str, pd.DataFrame] | None = None) -> LatentRdFit:
     spec = parse_request(latent_rd.METHOD.spec, paper_request())
-    return Fitted.from_state(spec, latent_rd.fit(spec, Inputs(tables or paper_tables()), Context())[0], Context())
+    return LatentRdFit.from_state(spec, latent_rd.fit(spec, Inputs(tables or paper_tables()), Context())[0], Context())
 
 
-def peer_evaluation(fitted: Fitted | None = None, seed: int = 0) -> Callable[[], float]:
+def peer_evaluation(fitted: LatentRdFit | None = None, seed: int = 0) -> Callable[[], float]:
     """One evaluation of the peer at the paper's size, ready to be timed. Its draws are made beforehand."""
     fit = (fitted or paper_fit()).measurement
     draws = np.random.default_rng(seed).standard_normal((len(fit.measures.factors), fit.measures.people, DRAWS))
@@ -91,7 +92,9 @@ class JobTimes:
 def time_job(times: int, timed: int) -> JobTimes:
     spec, context = parse_request(latent_rd.METHOD.spec, paper_request()), Context()
     # A first small job loads the compiled kernels, as a worker's first job does.
-    latent_rd.METHOD.run(parse_request(latent_rd.METHOD.spec, simulate.request(2)), Inputs(paper_tables()), context)
+    latent_rd.METHOD.run(
+        parse_request(latent_rd.METHOD.spec, simulate_market.request(2)), Inputs(paper_tables()), context
+    )
     tables = paper_tables(times)
     start = time.process_time()
     state, count = latent_rd.fit(spec, Inputs(tables), context)
@@ -105,7 +108,7 @@ def time_job(times: int, timed: int) -> JobTimes:
     return JobTimes(serial, (replicated - fitted) * count / timed)
 
 
-def likelihood_rows(name: str, fitted: Fitted, peer: float) -> Iterator[Row]:
+def likelihood_rows(name: str, fitted: LatentRdFit, peer: float) -> Iterator[Row]:
     """`peer` is the seconds that the paper's scheme takes for the same likelihood."""
     likelihood, vector = fitted.measurement.likelihood, fitted.measurement.evaluation.parameters.vector()
     ours = seconds(lambda: likelihood.total(likelihood.at(vector).scores), 50, time.process_time)

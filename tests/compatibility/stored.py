@@ -12,7 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 from estimators.core.spec import replace_datasets
-from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate
 from tests.deployment.service import COUNTS, Service
 from tests.service.api.pairs import CSV, finished_job, request_for
 

@@ -7,7 +7,7 @@ import numpy as np
 import estimators
 from estimators.core.arrays import Bools, Ints
 from estimators.core.spec import replace_datasets
-from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate
 
 _POPULATION = 600_000
 _LATIN, _HARBOR = 3, 1
@@ -43,7 +43,7 @@ def true_effects() -> dict[tuple[str, str | None, str], float]:
     return truths | {("tiers", None, group): float(gain[people].mean()) for group, people in groups.items()}
 
 
-def _sharp_sample(district: simulate.District, school: int) -> tuple[Bools, Ints]:
+def _sharp_sample(district: simulate.ExamSchoolDistrict, school: int) -> tuple[Bools, Ints]:
     """Appendix B: who clears no cutoff ranked above this school, and what each would get without it."""
     table, codes = district.tables["applicants"], {name: k for k, name in enumerate(simulate.SCHOOLS, 1)}
     score = table["composite"].to_numpy()

@@ -13,6 +13,7 @@ from estimators.core.arrays import Floats
 from estimators.core.result import Estimate, Result, jsonable
 from estimators.core.spec import replace_datasets
 from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate as simulate_market
 from validation.design import Design, Event, Observation, Target, interval, robust_set, size, warning
 from validation.designs import _untidy_exams as untidy
 from validation.designs._exam_schools import true_effects
@@ -74,12 +75,12 @@ def measurement(rng: Generator, gaps: bool = False, skewed: bool = False) -> Ite
 
 def market(rng: Generator, gaps: bool = False) -> Iterator[Observation]:
     """Five years of applicants to three schools. `reform` reserves 70% of seats by tier, on the same fit."""
-    tables = simulate.district(APPLICANTS, int(rng.integers(2**63)), years=5).tables
+    tables = simulate_market.district(APPLICANTS, int(rng.integers(2**63)), years=5).tables
     if gaps:
         tables["applicants"] = _with_gaps(rng, tables["applicants"])
-    request = replace_datasets(simulate.request(REPLICATIONS), lambda name, field: tables[name])
-    fit = estimators.run("latent-rd", **request | {"outcomes": simulate.OUTCOMES[:1]})
-    reform = estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+    request = replace_datasets(simulate_market.request(REPLICATIONS), lambda name, field: tables[name])
+    fit = estimators.run("latent-rd", **request | {"outcomes": simulate_market.OUTCOMES[:1]})
+    reform = estimators.run("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])
     for (model, school, group), truth in true_effects().items():
         if gaps and group not in ("below", "not_offered", "affected"):
             continue
@@ -97,7 +98,7 @@ def market(rng: Generator, gaps: bool = False) -> Iterator[Observation]:
 def untidy_market(rng: Generator, departures: untidy.Departures) -> Iterator[Observation]:
     """One school admits the top quarter. `reform` reserves 70% of its seats by tier, on the same fit."""
     fit = estimators.run("latent-rd", **untidy.request(untidy.applicants(rng, departures), REPLICATIONS))
-    reform = estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+    reform = estimators.run("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])
     for group in ("below", "above"):
         row = _finding(fit, "effect", group, model="next_best")
         yield interval(f"`effect`, `{group}`", row, untidy.TRUE_EFFECT, "approximate")

@@ -5,9 +5,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.core.arrays import Floats
+from estimators.core.intervals import critical_value
 from estimators.core.phrasing import listing, number
 from estimators.core.result import Notice
 from estimators.engines.factor_model.fit import INTEGRATION_TOLERANCE, MeasurementFit
@@ -27,8 +27,10 @@ from estimators.engines.factor_model.warnings import (
     SKEWNESS,
     WEAK_MEASURE,
 )
+from estimators.stats.checks import SERIOUS_LEVEL
 
-_FALSE_ALARMS = 0.005
+# The checks of correlations and of skewness share one level.
+_KINDS_OF_CHECK = 2
 
 
 def measurement_diagnostics(fit: MeasurementFit) -> dict[str, Any]:
@@ -124,5 +126,5 @@ def _skewed_abilities(fit: MeasurementFit, residuals: Floats, unseen: Floats) ->
 def _departs(values: Floats, least: float, tests: int) -> bool:
     """Whether the mean is beyond `least`, and beyond chance over all the `tests`. The error ignores that the model was
     fitted to these people, which overstates it."""
-    chance = -ndtri(_FALSE_ALARMS / (2 * tests)) * values.std() / np.sqrt(len(values))
+    chance = critical_value(1 - SERIOUS_LEVEL / (_KINDS_OF_CHECK * tests)) * values.std() / np.sqrt(len(values))
     return bool(abs(values.mean()) > max(least, chance))

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
 
 from estimators.core.arrays import Floats
+from estimators.core.intervals import critical_value
 from estimators.core.result import Estimate
 from estimators.engines.factor_model.fit import MeasurementFit
 from estimators.engines.factor_model.measures import Measures
@@ -81,7 +81,7 @@ def term_rows(measures: Measures, values: Floats, errors: Floats, level: float) 
         error = error if error > 1e-12 * abs(value) else np.nan
         labels = {"variable": variable, "n": int(measures.people if "factor" in term else counts[variable])}
         if term in _POSITIVE and error < 10 * value:
-            stretch = np.exp(ndtri((1 + level) / 2) * error / value)
+            stretch = np.exp(critical_value(level) * error / value)
             labels |= {"ci_low": float(value / stretch), "ci_high": float(value * stretch), "p_value": None}
         elif term.endswith("correlation") and error > 0:
             plain = Estimate.normal(term, value, error, level)

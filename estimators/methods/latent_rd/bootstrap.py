@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import ndtri
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
@@ -14,16 +15,15 @@ from estimators.engines.factor_model.newton import climb
 from estimators.engines.factor_model.parameters import Parameters
 from estimators.engines.factor_model.terms import term_values
 from estimators.methods.latent_rd.equations import shortest_solution
-from estimators.methods.latent_rd.fitted import Fitted
+from estimators.methods.latent_rd.fitted import LatentRdFit
 from estimators.methods.latent_rd.outcome_model import OutcomeFit, OutcomeStatistics
-from estimators.methods.latent_rd.resampling import normal_shocks, resample
 
 # A replication stops early within a hundredth of a standard error of its maximum.
 _CLOSE_ENOUGH = 1e-4
 
 
 @dataclass(frozen=True)
-class Statistics:
+class ReplicationStatistics:
     """All that a replication gives. The results of a bootstrap have the replication as an extra first axis."""
 
     terms: Floats
@@ -33,7 +33,7 @@ class Statistics:
         parts = [array for outcome in self.outcomes for array in vars(outcome).values()]
         return np.concatenate([self.terms, *(array.ravel() for array in parts)])
 
-    def shape_like(self, rows: Floats) -> "Statistics":
+    def shape_like(self, rows: Floats) -> "ReplicationStatistics":
         """Rows from `flatten`, cut into arrays like these."""
         start = 0
 
@@ -45,28 +45,78 @@ class Statistics:
         terms = take(self.terms)
         names = [field.name for field in fields(OutcomeStatistics)]
         outcomes = [OutcomeStatistics(*(take(getattr(each, name)) for name in names)) for each in self.outcomes]
-        return Statistics(terms, outcomes)
+        return ReplicationStatistics(terms, outcomes)
 
 
-def full_sample(fitted: Fitted) -> Statistics:
-    fits, weights = [model.full_sample for model in fitted.models], np.ones(len(fitted.study.rows))
+@dataclass(frozen=True)
+class BootstrapRun:
+    """The full sample's statistics, and those of the replications that `succeeded`, out of the number `asked`."""
+
+    point: ReplicationStatistics
+    draws: ReplicationStatistics
+    succeeded: Ints
+    asked: int
+
+    @property
+    def failures(self) -> int:
+        return self.asked - len(self.succeeded)
+
+
+def collect_replications(fitted: LatentRdFit, rows: Floats) -> BootstrapRun:
+    """Read all the rows that `replications` gave, and leave out those that failed."""
+    point = full_sample(fitted)
+    rows = rows.reshape(len(rows), len(point.flatten()))
+    succeeded = np.flatnonzero(~np.isnan(rows[:, 0]))
+    return BootstrapRun(point, point.shape_like(rows[succeeded]), succeeded, len(rows))
+
+
+def full_sample(fitted: LatentRdFit) -> ReplicationStatistics:
+    """The statistics of the sample itself."""
+    fits, weights = [model.full_sample for model in fitted.models], np.ones(len(fitted.data.rows))
     return _statistics(fitted, fitted.measurement.evaluation.parameters, fitted.abilities, weights, fits)
 
 
-def replications(fitted: Fitted, numbers: range, context: Context) -> Floats:
+def resample(seed: int, replication: int, people: int) -> Floats:
+    """How often each person is drawn in a replication, from its own spawned seed.
+
+    Every worker must get the same sample, so this reads the generator's raw output, which numpy promises never
+    to change.
+    """
+    raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication,))).random_raw(people)
+    drawn = ((raw >> 32) * people) >> 32
+    return np.bincount(drawn.view(np.int64), minlength=people).astype(float)
+
+
+def normal_shocks(seed: int, replication: int, count: int) -> Floats:
+    """A replication's standard normal numbers, which every worker gets alike and which are apart from its sample."""
+    raw = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replication, 0))).random_raw(count)
+    return ndtri(((raw >> 32) + 0.5) / 2**32)
+
+
+def spread(draws: Floats) -> Floats:
+    """The standard deviation over the first axis, of the finite values; NaN with fewer than two."""
+    finite = np.isfinite(draws)
+    count = finite.sum(axis=0)
+    values = np.where(finite, draws, 0)
+    deviations = (values - values.sum(axis=0) / np.maximum(count, 1)) * finite
+    return np.hypot.reduce(deviations, axis=0, initial=0) / np.sqrt(np.where(count > 1, count - 1, np.nan))
+
+
+def replications(fitted: LatentRdFit, numbers: range, context: Context) -> Floats:
     """A row for each replication, all NaN if it fails."""
     rows = np.full((len(numbers), len(full_sample(fitted).flatten())), np.nan)
     curvature = Curvature(fitted.measurement)
     for row, number in enumerate(numbers):
         context.progress(row / len(numbers), "bootstrap replications")
-        if (statistics := replicate(fitted, number, curvature)) is not None:
+        if (statistics := _replicate(fitted, number, curvature)) is not None:
             rows[row] = statistics.flatten()
     return rows
 
 
-def replicate(fitted: Fitted, number: int, curvature: "Curvature") -> Statistics | None:
-    """None if the first step cannot be taken, or the steps end no nearer a maximum than they began."""
-    weights = resample(fitted.spec.seed, number, len(fitted.study.rows))
+def _replicate(fitted: LatentRdFit, number: int, curvature: "Curvature") -> ReplicationStatistics | None:
+    """One resample's statistics. None if the first step cannot be taken, or the steps end no nearer a maximum than they
+    began."""
+    weights = resample(fitted.spec.seed, number, len(fitted.data.rows))
     fit, drawn = fitted.measurement, np.flatnonzero(weights)
     likelihood, start = replace(fit.likelihood, measures=fit.measures.among(drawn)), fit.evaluation.among(drawn)
     if fitted.spec.integration.method == "simulation":
@@ -87,8 +137,8 @@ def replicate(fitted: Fitted, number: int, curvature: "Curvature") -> Statistics
 
 
 def _statistics(
-    fitted: Fitted, parameters: Parameters, abilities: Floats, weights: Floats, fits: Iterable[OutcomeFit]
-) -> Statistics:
+    fitted: LatentRdFit, parameters: Parameters, abilities: Floats, weights: Floats, fits: Iterable[OutcomeFit]
+) -> ReplicationStatistics:
     measures, factors = fitted.measurement.measures, slice(1, 1 + len(abilities))
     gram = (measures.design * weights) @ measures.design.T / weights.sum()
     # A reform must not rerun the kernel, so each equation is restated on the full-sample basis. The change in a
@@ -103,7 +153,7 @@ def _statistics(
         restated = statistics.equations[:, factors] @ change.T
         restated[:, : model.regressors] += statistics.equations
         outcomes.append(replace(statistics, equations=restated))
-    return Statistics(term_values(measures, parameters, gram), outcomes)
+    return ReplicationStatistics(term_values(measures, parameters, gram), outcomes)
 
 
 class Curvature:

@@ -10,12 +10,13 @@ from scipy.sparse import csr_array
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.result import SMALLEST_GROUP
 from estimators.data.labels import combine
+from estimators.methods.latent_rd.data import LatentRdData
+from estimators.methods.latent_rd.designs import ListEntries
 from estimators.methods.latent_rd.equations import ATTENDANCE, OUTCOME
-from estimators.methods.latent_rd.study import Applications, Standings, Study
+from estimators.methods.latent_rd.warnings import MOST_LEFT_OUT
+from estimators.stats.binning import equal_bins
 
 NEXT_BEST, NO_OFFER, PLACEBO = "next_best", "no_offer", "placebo"
-# An average may leave out this share of its people, when an equation that they need cannot be fitted.
-MOST_LEFT_OUT = 0.05
 _BINS_A_SIDE = 10
 
 # From people and an equation for each, to their predicted outcomes.
@@ -23,7 +24,7 @@ Predictor = Callable[[Ints, Ints], Floats]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class OfferComparison:
     """For each of the `people`, the equation `to` less the equation `source`. `sides` names the groups for which
     `upper` is false and true."""
 
@@ -42,7 +43,7 @@ class Average:
     """A comparison's mean over a group, or over one bin of a side. `members` are positions in the comparison, and
     `left_out` counts the others of the group, for whom there is no prediction."""
 
-    comparison: Comparison
+    comparison: OfferComparison
     group: str
     is_bin: bool
     members: Ints
@@ -51,7 +52,8 @@ class Average:
 
 @dataclass(frozen=True)
 class Averages:
-    """People who share their equations and groups are added up first, as a *cell*."""
+    """The means that are wanted, laid out so that a replication finds them all in one pass. People who share their
+    equations and groups are added up first, as a *cell*."""
 
     rows: list[Average]
     people_of_cells: csr_array
@@ -85,69 +87,72 @@ class Averages:
         return np.repeat(np.arange(len(self.to)), np.diff(self.people_of_cells.indptr))
 
 
-def list_comparisons(standings: Standings, placebo: bool) -> list[Comparison]:
-    study, entries = standings.study, standings.applications
-    schools = range(1, len(study.schools))
+def list_comparisons(data: LatentRdData, placebo: bool) -> list[OfferComparison]:
+    """Each school against the next-best offer and against no offer, and each assignment's placebo."""
+    entries = data.applications
+    schools = range(1, len(data.schools))
     return [
-        *(_next_best(study, entries, school) for school in schools if len(entries.sharp_sample(school))),
-        *(_no_offer(study, school) for school in schools if not study.single_cutoff),
-        *(_placebo(standings, assignment) for assignment in (0, *schools) if placebo),
+        *(_next_best(data, entries, school) for school in schools if len(entries.sharp_sample(school))),
+        *(_no_offer(data, school) for school in schools if not data.single_cutoff),
+        *(_placebo(data, assignment) for assignment in (0, *schools) if placebo),
     ]
 
 
-def _next_best(study: Study, entries: Applications, school: int) -> Comparison:
+def _next_best(data: LatentRdData, entries: ListEntries, school: int) -> OfferComparison:
     sharp = entries.sharp_sample(school)
-    return Comparison(
+    return OfferComparison(
         model=NEXT_BEST,
         assignment=school,
         people=entries.person[sharp],
         to=np.full(len(sharp), school),
         source=entries.next_best[sharp],
         upper=entries.clears[sharp],
-        sides=study.sides,
+        sides=data.sides,
         running=entries.running[sharp],
     )
 
 
-def _no_offer(study: Study, school: int) -> Comparison:
-    everyone = np.arange(len(study.rows))
-    return Comparison(
+def _no_offer(data: LatentRdData, school: int) -> OfferComparison:
+    everyone = np.arange(len(data.rows))
+    return OfferComparison(
         model=NO_OFFER,
         assignment=school,
         people=everyone,
         to=np.full_like(everyone, school),
         source=np.zeros_like(everyone),
-        upper=study.assignment > 0,
+        upper=data.assignment > 0,
         sides=("not_offered", "offered"),
     )
 
 
-def _placebo(standings: Standings, assignment: int) -> Comparison:
-    study = standings.study
-    people = np.flatnonzero(study.assignment == assignment)
-    lower_half = np.full_like(people, len(study.schools) + 2 * assignment)
-    return Comparison(
+def _placebo(data: LatentRdData, assignment: int) -> OfferComparison:
+    people = np.flatnonzero(data.assignment == assignment)
+    lower_half = np.full_like(people, len(data.schools) + 2 * assignment)
+    return OfferComparison(
         model=PLACEBO,
         assignment=assignment,
         people=people,
         to=lower_half + 1,
         source=lower_half,
-        upper=standings.upper_half[people],
-        sides=study.sides,
-        running=standings.percentile[people],
+        upper=data.upper_half[people],
+        sides=data.sides,
+        running=data.percentile[people],
     )
 
 
 def plan_averages(
-    study: Study, comparisons: list[Comparison], position: Ints, estimable: Bools, portable: Bools
+    data: LatentRdData, comparisons: list[OfferComparison], position: Ints, estimable: Bools, portable: Bools
 ) -> Averages:
-    """`position` gives each person's row among those who have the outcome, or -1. An `estimable` equation predicts
-    for its own people, and a `portable` one for others too."""
+    """Lay out each comparison's groups and bins for one outcome.
+
+    `position` gives each person's row among those who have the outcome, or -1. An `estimable` equation predicts for its
+    own people, and a `portable` one for others too.
+    """
     rows: list[Average] = []
     members, cells, row_cells, labels, offset = [], [], [], [], 0
     for comparison in comparisons:
         present = position[comparison.people] >= 0
-        own = study.assignment[comparison.people]
+        own = data.assignment[comparison.people]
         if comparison.model == PLACEBO:
             own = comparison.source + comparison.upper
         known = present.copy()
@@ -159,11 +164,11 @@ def plan_averages(
                 np.where(known, comparison.source, -1),
                 comparison.upper * 1,
                 bins + 1,
-                study.group[comparison.people] + 1,
+                data.group[comparison.people] + 1,
             ],
             len(known),
         )
-        for name, is_bin, group in _groups(study, comparison, bins):
+        for name, is_bin, group in _groups(data, comparison, bins):
             kept, total = np.flatnonzero(group & known), int(np.count_nonzero(group & present))
             kept = kept if len(kept) >= (1 - MOST_LEFT_OUT) * total else kept[:0]
             rows.append(Average(comparison, name, is_bin, kept, total - len(kept)))
@@ -189,39 +194,36 @@ def plan_averages(
     )
 
 
-def named_groups(study: Study, comparison: Comparison) -> Iterator[tuple[str, Bools]]:
+def named_groups(data: LatentRdData, comparison: OfferComparison) -> Iterator[tuple[str, Bools]]:
+    """Everyone in a comparison, its two sides and the groups of `by`, each with its mask."""
     yield "all", np.ones(len(comparison.people), dtype=bool)
     yield from zip(comparison.sides, (~comparison.upper, comparison.upper), strict=True)
-    for code, name in enumerate(() if comparison.model == PLACEBO else study.group_names):
-        yield name, study.group[comparison.people] == code
+    for code, name in enumerate(() if comparison.model == PLACEBO else data.group_names):
+        yield name, data.group[comparison.people] == code
 
 
-def _groups(study: Study, comparison: Comparison, bins: Ints) -> Iterator[tuple[str, bool, Bools]]:
-    for name, group in named_groups(study, comparison):
+def _groups(data: LatentRdData, comparison: OfferComparison, bins: Ints) -> Iterator[tuple[str, bool, Bools]]:
+    for name, group in named_groups(data, comparison):
         yield name, False, group
     for code in np.flatnonzero(np.bincount(bins[bins >= 0])):
         yield comparison.sides[code // _BINS_A_SIDE], True, bins == code
 
 
-def _bins(comparison: Comparison, known: Bools) -> Ints:
+def _bins(comparison: OfferComparison, known: Bools) -> Ints:
     """Each side's bins in turn. -1 for those in none."""
     bins = np.full(len(known), -1)
     if comparison.running is not None:
         for side in (0, 1):
             people = np.flatnonzero(known & (comparison.upper == side))
-            codes = equal_bins(comparison.running[people])
+            codes = side_bins(comparison.running[people])
             bins[people] = np.where(codes >= 0, side * _BINS_A_SIDE + codes, -1)
     return bins
 
 
-def equal_bins(running: Floats) -> Ints:
-    """Bins of about equal size, which split no tied score. -1 for those in a bin too small to show."""
-    count = min(_BINS_A_SIDE, len(running) // (2 * SMALLEST_GROUP))
-    if not count:
-        return np.full(len(running), -1)
-    codes = np.searchsorted(np.sort(running)[np.arange(1, count) * len(running) // count], running, side="right")
-    return np.where(np.bincount(codes)[codes] >= SMALLEST_GROUP, codes, -1)
-
-
 def _indicator(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
     return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+def side_bins(running: Floats) -> Ints:
+    """The bins of one side of a cutoff. -1 for those in a bin too small to show."""
+    return equal_bins(running, min(_BINS_A_SIDE, len(running) // (2 * SMALLEST_GROUP)))

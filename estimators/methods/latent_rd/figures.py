@@ -1,21 +1,35 @@
-"""Figures 7 and 8: the fit on each side of a real or false cutoff, and its extrapolation to the other."""
+"""The figures: outcomes near each cutoff (3 and 4), and the fits, extrapolations and placebos (7 and 8)."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from estimators.core.arrays import Floats, Ints
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
-from estimators.methods.latent_rd.comparisons import NEXT_BEST, PLACEBO
-from estimators.methods.latent_rd.local_rd import LOCAL_RD
+from estimators.engines.factor_model.figures import ability_figures
+from estimators.methods.latent_rd.comparisons import NEXT_BEST, PLACEBO, side_bins
+from estimators.methods.latent_rd.fitted import LatentRdFit
+from estimators.methods.latent_rd.local_rd import LOCAL_RD, local_line
 from estimators.methods.latent_rd.spec import LatentRdSpec
 from estimators.output import charts
 
-MOST_PANELS = 6
+_MOST_PANELS = 6
 _SERIES = {"observed": "Observed mean", "fitted": "Fit", "extrapolated": "Under the other assignment"}
+# The dots reach this many bandwidths from the cutoff.
+_REACH = 2
 
 
-def extrapolation_figures(spec: LatentRdSpec, curves: pd.DataFrame, estimates: list[Estimate]) -> dict[str, Figure]:
+def result_figures(fitted: LatentRdFit, curves: pd.DataFrame, estimates: list[Estimate]) -> dict[str, Figure]:
+    """Every figure of the result."""
+    spec = fitted.spec
+    figures = _extrapolation_figures(spec, curves, estimates) | _cutoff_figures(fitted)
+    return figures | ability_figures(fitted.measurement, spec.seed)
+
+
+def _extrapolation_figures(spec: LatentRdSpec, curves: pd.DataFrame, estimates: list[Estimate]) -> dict[str, Figure]:
     figures = {}
     for outcome in spec.outcomes:
         own = curves[curves["variable"] == outcome]
@@ -33,7 +47,7 @@ def _extrapolation(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Fi
         f"been on the other side of the cutoff, with the {level_name(spec.level)} band of the gap between the lines. "
         "The band allows for sampling error, and not for the model being wrong."
     )
-    chart, note = _panels(curves, outcome, *running_axis(spec))
+    chart, note = _panels(curves, outcome, *_running_axis(spec))
     return charts.figure(f"'{outcome}' on each side of the cutoff, fitted and extrapolated", caption + note, chart)
 
 
@@ -42,7 +56,7 @@ def _placebo(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Figure:
         "Each assignment is split at its median score, and each half predicts the other. Nothing changes at these "
         f"cutoffs, so the solid line should stay within the {level_name(spec.level)} band round the dashed one."
     )
-    chart, note = _panels(curves, outcome, _axis("Percentiles from the false cutoff"), 0)
+    chart, note = _panels(curves, outcome, charts.score_axis("running", "Percentiles from the false cutoff"), 0)
     return charts.figure(f"'{outcome}' at false cutoffs", caption + note, chart)
 
 
@@ -54,7 +68,7 @@ def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float
         high=curves["extrapolated"] + margin,
     )
     sizes = frame.groupby("panel", sort=False)["applicants"].sum()
-    shown = sizes.index[sizes.rank(method="first", ascending=False) <= MOST_PANELS].tolist()
+    shown = sizes.index[sizes.rank(method="first", ascending=False) <= _MOST_PANELS].tolist()
     colours = {"domain": list(_SERIES.values()), "range": [charts.BLUE, "black", charts.RED]}
 
     def layer(field: str, mark: dict[str, Any], **channels: Any) -> dict[str, Any]:
@@ -72,26 +86,17 @@ def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float
         layer("extrapolated", {"type": "line", "strokeDash": [6, 3]}),
         layer("observed", {"type": "circle", "size": 30, "opacity": 1}),
     ]
-    chart = in_panels(charts.inline(frame[frame["panel"].isin(shown)]), layers, shown)
+    chart = _in_panels(charts.inline(frame[frame["panel"].isin(shown)]), layers, shown)
     return chart, f" The {len(shown)} largest of {len(sizes)} are shown." if len(shown) < len(sizes) else ""
 
 
-def running_axis(spec: LatentRdSpec) -> tuple[dict[str, Any], float]:
+def _running_axis(spec: LatentRdSpec) -> tuple[dict[str, Any], float]:
     """The x channel, and where the cutoff lies on it."""
-    return (_axis(spec.cutoff.running), spec.cutoff.value) if spec.cutoff else (_axis("Points clear of the cutoff"), 0)
+    title, cutoff = (spec.cutoff.running, spec.cutoff.value) if spec.cutoff else ("Points clear of the cutoff", 0)
+    return charts.score_axis("running", title), cutoff
 
 
-def _axis(title: str) -> dict[str, Any]:
-    return {
-        "field": "running",
-        "type": "quantitative",
-        "title": title,
-        "scale": {"zero": False},
-        "axis": {"tickCount": 5},
-    }
-
-
-def in_panels(data: dict[str, Any], layers: list[dict[str, Any]], panels: list[str]) -> dict[str, Any]:
+def _in_panels(data: dict[str, Any], layers: list[dict[str, Any]], panels: list[str]) -> dict[str, Any]:
     if len(panels) == 1:
         return {"data": data, "layer": layers}
     return {
@@ -123,10 +128,71 @@ def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Fig
         and (row.smallest_group or row.n or 0) >= SMALLEST_GROUP
     ]
     frame = pd.DataFrame(rows)
-    frame = frame[frame["label"].isin(frame["label"].unique()[: 2 * MOST_PANELS])]
+    frame = frame[frame["label"].isin(frame["label"].unique()[: 2 * _MOST_PANELS])]
     caption = (
         f"Effects of attending, against the next-best offer, with {level_name(spec.level)} intervals. The estimate at "
-        f"the cutoff needs no model of ability; the other two do. At most {2 * MOST_PANELS} schools are shown."
+        f"the cutoff needs no model of ability; the other two do. At most {2 * _MOST_PANELS} schools are shown."
     )
     chart = charts.interval_chart(frame, f"Effect on {outcome}")
     return charts.figure(f"Effects on '{outcome}' below, at and above the cutoff", caption, chart)
+
+
+def _cutoff_figures(fitted: LatentRdFit) -> dict[str, Figure]:
+    """Figures 3 and 4. Attendance is drawn for the people who have the first outcome, at its bandwidths."""
+    data, entries = fitted.data, fitted.data.applications
+    figures = {
+        charts.figure_name("cutoff", name): _cutoff_figure(
+            fitted, outcome, name, data.outcomes[outcome, entries.person]
+        )
+        for outcome, name in enumerate(data.outcome_names)
+    }
+    attends = data.enrolled[entries.person] == entries.assignment
+    if (attends != entries.clears)[entries.sharp & (data.enrolled[entries.person] >= 0)].any():
+        figures["first_stage"] = _cutoff_figure(fitted, 0, "Attendance", attends.astype(float))
+    return {name: figure for name, figure in figures.items() if figure is not None}
+
+
+def _cutoff_figure(fitted: LatentRdFit, outcome: int, name: str, values: Floats) -> Figure | None:
+    data, entries = fitted.data, fitted.data.applications
+    present, bandwidths = ~np.isnan(data.outcomes[outcome, entries.person]), fitted.bandwidths[outcome]
+    samples = {
+        school: np.flatnonzero(entries.sharp & present & (entries.assignment == school))
+        for school in np.flatnonzero(~np.isnan(bandwidths)).tolist()
+    }
+    largest = sorted(sorted(samples, key=lambda school: -len(samples[school]))[:_MOST_PANELS])
+    records = [
+        record | {"panel": data.schools[school] or ""}
+        for school in largest
+        for record in _dots_and_lines(fitted, samples[school], values, bandwidths[school])
+    ]
+    if not records:
+        return None
+    x, cutoff = _running_axis(fitted.spec)
+    layers = charts.binned_layers(x, name, cutoff)
+    caption = (
+        f"Dots are means of {SMALLEST_GROUP} or more people whom this cutoff alone decides. The lines are local linear "
+        "fits within the bandwidth, and the gap between them is the offer's effect at the cutoff, before covariates."
+    )
+    if len(largest) < len(samples):
+        caption += f" The {len(largest)} largest of {len(samples)} are shown."
+    chart = _in_panels({"values": records}, layers, list(dict.fromkeys(record["panel"] for record in records)))
+    return charts.figure(f"{name} near the cutoff", caption, chart)
+
+
+def _dots_and_lines(fitted: LatentRdFit, sample: Ints, values: Floats, bandwidth: float) -> Iterator[dict[str, Any]]:
+    entries, origin = fitted.data.applications, _running_axis(fitted.spec)[1]
+    sign = -1 if fitted.data.treated_below else 1
+    sample = sample[np.abs(entries.running[sample]) <= _REACH * bandwidth]
+    for clears, side in enumerate(fitted.data.sides):
+        own = sample[entries.clears[sample] == clears]
+        running, heights = entries.running[own], values[own]
+        bins = side_bins(running)
+        reach = 0.0
+        for inside in (bins == code for code in np.unique(bins[bins >= 0])):
+            reach = max(reach, min(abs(running[inside].mean()) / bandwidth, 1))
+            yield {"running": origin + sign * running[inside].mean(), "mean": heights[inside].mean()}
+        if reach and np.count_nonzero(np.abs(running) < bandwidth) >= SMALLEST_GROUP:
+            height, rise = local_line(running, bandwidth) @ heights
+            for end in (0, reach):
+                place = origin + sign * (end if clears else -end) * bandwidth
+                yield {"side": side, "running": place, "fit": height + rise * end}

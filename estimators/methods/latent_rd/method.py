@@ -2,38 +2,74 @@
 
 from estimators.core.arrays import Floats
 from estimators.core.method import Context, Example, Inputs, Method, Replicated
-from estimators.core.result import Result
+from estimators.core.result import Notice, Result
 from estimators.core.state import State
-from estimators.engines.factor_model import simulate, terms
+from estimators.engines.factor_model import terms
 from estimators.engines.factor_model.fit import fit_measurement
 from estimators.engines.factor_model.summary import ASSUMPTIONS, REFERENCE
-from estimators.methods.latent_rd.bootstrap import replications
-from estimators.methods.latent_rd.checks import require_an_extrapolation
-from estimators.methods.latent_rd.fitted import Fitted, resume
-from estimators.methods.latent_rd.local_rd import choose_bandwidths
-from estimators.methods.latent_rd.reading import read_study
-from estimators.methods.latent_rd.report import report
+from estimators.methods.latent_rd import simulate
+from estimators.methods.latent_rd.bootstrap import collect_replications, replications
+from estimators.methods.latent_rd.data import read_data
+from estimators.methods.latent_rd.diagnostics import model_diagnostics, model_warnings, require_an_extrapolation
+from estimators.methods.latent_rd.estimate import extrapolation_rows, measurement_rows
+from estimators.methods.latent_rd.figures import result_figures
+from estimators.methods.latent_rd.fitted import LatentRdFit, resume
+from estimators.methods.latent_rd.local_rd import choose_bandwidths, local_estimates
 from estimators.methods.latent_rd.spec import LatentRdSpec
+from estimators.methods.latent_rd.stored_fit import state_for_reforms
+from estimators.methods.latent_rd.summary import in_order, leading_findings, list_findings, summarize
+from estimators.methods.latent_rd.support import assignment_chances, support_frame
+from estimators.methods.latent_rd.tables import result_tables
+from estimators.methods.latent_rd.warnings import WARNINGS
+from estimators.output.conclusion import conclude
 
 
 def fit(spec: LatentRdSpec, inputs: Inputs, context: Context) -> tuple[State, int]:
-    reading = read_study(spec, inputs, context.part(0, 0.2))
-    measurement = fit_measurement(spec, reading.measures, context.part(0.2, 0.9))
+    """Fit the measurement model, and say how many replications to run."""
+    data = read_data(spec, inputs, context.part(0, 0.2))
+    measurement = fit_measurement(spec, data.measures, context.part(0.2, 0.9))
     context.progress(0.9, "choosing bandwidths")
-    bandwidths = choose_bandwidths(reading.study, reading.applications)
-    state = Fitted(spec, reading, measurement, bandwidths, linear=spec.outcome_model == "linear").to_state()
+    bandwidths = choose_bandwidths(data)
+    state = LatentRdFit(spec, data, measurement, bandwidths, linear=spec.outcome_model == "linear").to_state()
     return state, spec.bootstrap.replications if measurement.converged else 0
 
 
 def replicate(spec: LatentRdSpec, state: State, numbers: range, context: Context) -> Floats:
+    """Refit both steps on each of these resamples."""
     return replications(_with_outcomes(spec, state, context), numbers, context)
 
 
 def combine(spec: LatentRdSpec, state: State, rows: Floats, context: Context) -> Result:
-    return report(_with_outcomes(spec, state, context), rows, context)
+    """Extrapolate, compare with the estimates at the cutoffs, and check the model."""
+    fitted = _with_outcomes(spec, state, context)
+    context.progress(0, "standard errors")
+    run = collect_replications(fitted, rows)
+    estimates = extrapolation_rows(fitted, run)
+
+    context.progress(0.3, "estimates at the cutoffs (compiling on a first run)")
+    local_warnings: list[Notice] = []
+    estimates += local_estimates(fitted.data, spec.level, context, local_warnings)
+
+    context.progress(0.6, "overlap and checks")
+    chances = assignment_chances(fitted, context)
+    tables = result_tables(fitted, run, support_frame(fitted, chances))
+    warnings = [*model_warnings(fitted, run, estimates, tables), *local_warnings, *fitted.data.warnings]
+    findings = list_findings(fitted, estimates)
+    leading = leading_findings(findings)
+    return conclude(
+        summarize(fitted, findings, leading, tables["support"].frame),
+        findings=in_order(findings, leading),
+        estimates=estimates + measurement_rows(fitted, run),
+        diagnostics=model_diagnostics(fitted, run),
+        sample=fitted.data.sample,
+        warnings=warnings,
+        tables=tables,
+        figures=result_figures(fitted, tables["curves"].frame, estimates),
+        state=state_for_reforms(fitted, run, chances, warnings),
+    )
 
 
-def _with_outcomes(spec: LatentRdSpec, state: State, context: Context) -> Fitted:
+def _with_outcomes(spec: LatentRdSpec, state: State, context: Context) -> LatentRdFit:
     """Each worker fits the outcomes for itself, so `fit`, which the others wait for, leaves them and their check."""
     fitted = resume(spec, state, context)
     if fitted.measurement.converged:
@@ -43,7 +79,7 @@ def _with_outcomes(spec: LatentRdSpec, state: State, context: Context) -> Fitted
 
 METHOD = Method(
     name="latent-rd",
-    title="Effects away from the cutoff",
+    title="ReassignmentEffects away from the cutoff",
     question="What does the programme do for applicants who are not at the cutoff?",
     description=(
         "Treats the admissions score as a noisy measure of ability. Noise puts people of the same ability on both "
@@ -87,5 +123,6 @@ METHOD = Method(
         "bootstrap_failures": "Bootstrap replications that failed",
         "running_r_squared": "Share of the running variable that the measures and covariates explain",
     },
+    warnings=WARNINGS,
     headline=("effect",),
 )

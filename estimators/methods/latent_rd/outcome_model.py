@@ -10,27 +10,31 @@ from scipy.sparse import csr_array
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.data.columns import is_yes_no
 from estimators.engines.factor_model.measures import independent_columns, standardize
-from estimators.methods.latent_rd import equations as least_squares
-from estimators.methods.latent_rd.common_square import CommonSquare, fit_common_square
-from estimators.methods.latent_rd.comparisons import Averages, Comparison, plan_averages
-from estimators.methods.latent_rd.equations import ATTENDANCE, OUTCOME
+from estimators.methods.latent_rd.comparisons import Averages, OfferComparison, plan_averages
+from estimators.methods.latent_rd.data import LatentRdData
+from estimators.methods.latent_rd.equations import (
+    ATTENDANCE,
+    OUTCOME,
+    CommonSquare,
+    fit_common_square,
+    fit_equations,
+    running_coefficient,
+)
 from estimators.methods.latent_rd.local_rd import jump_weights
 from estimators.methods.latent_rd.probit import Probit, ProbitFit
-from estimators.methods.latent_rd.study import Standings, Study
-
-# The people with an outcome that an equation needs, beyond its coefficients.
-SPARE_OUTCOMES = 10
-# A probit learns its slopes from the rarer answer, and needs this many of them to predict for other people.
-FEWEST_OF_AN_ANSWER = 10
+from estimators.methods.latent_rd.warnings import SPARE_OUTCOMES
+from estimators.stats.small_samples import TOO_FEW_EVENTS
 
 
 @dataclass(frozen=True)
 class OutcomeStatistics:
-    """In the outcome's own units. The results of a bootstrap have the replication as an extra first axis.
+    """What one fit of an outcome's model gives.
 
-    `averages` and `loadings` (assignment, factor) end in the outcome and attendance. `misfits` is, for each
-    assignment, the jump at its cutoff that the model leaves unexplained. `equations` is (assignment, regressor),
-    without the common square. `probit_slopes` is (assignment, factor), and empty for any other model.
+    In the outcome's own units. The results of a bootstrap have the replication as an extra first axis.
+
+    `averages` and `loadings` (assignment, factor) end in the outcome and attendance. `misfits` is, for each assignment,
+    the jump at its cutoff that the model leaves unexplained. `equations` is (assignment, regressor), without the common
+    square. `probit_slopes` is (assignment, factor), and empty for any other model.
 
     A job may be resumed by a later version, so the fields of a linear model keep their order and sizes.
     """
@@ -67,12 +71,14 @@ class OutcomeFit:
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """`people` have the outcome, in order of assignment and half, and `bounds` marks where each half starts.
-    `position` gives each person of the study their place among them, or -1.
+    """One outcome's people and columns, ready to be fitted under any weights and abilities.
 
-    `columns` is (person, column): ones, the full-sample abilities, the covariates, and the responses. `excess`
-    (person, factor, factor) is the abilities' posterior covariance less its mean. `estimable` and `portable` run over
-    the equations, as in `plan_averages`. `jumps` turns values into their local linear jump at each cutoff.
+    `people` have the outcome, in order of assignment and half, and `bounds` marks where each half starts. `position`
+    gives each person of the model their place among them, or -1.
+
+    `columns` is (person, column): ones, the full-sample abilities, the covariates, and the responses. `excess` (person,
+    factor, factor) is the abilities' posterior covariance less its mean. `estimable` and `portable` run over the
+    equations, as in `plan_averages`. `jumps` turns values into their local linear jump at each cutoff.
     """
 
     name: str
@@ -105,7 +111,7 @@ class OutcomeModel:
         return self._fit(self.columns.copy(), np.ones(len(self.people)))
 
     def refit(self, abilities: Floats, weights: Floats, shocks: Floats) -> OutcomeFit:
-        """For a replication's `abilities` (factor, person) and `weights`, over all the people of the study. The
+        """For a replication's `abilities` (factor, person) and `weights`, over all the people of the model. The
         `shocks` are those of `Probit.fit`."""
         columns = self.columns.copy()
         columns[:, 1 : 1 + len(abilities)] = abilities[:, self.people].T
@@ -131,7 +137,7 @@ class OutcomeModel:
             weighted[:, outcome] = columns[:, outcome] * weights
             changed = _products(weighted, columns[:, outcome], self.bounds)
             products[..., outcome, :] = products[..., outcome] = changed
-        equations = least_squares.fit_equations(products, self.regressors, self.estimable)
+        equations = fit_equations(products, self.regressors, self.estimable)
         return OutcomeFit(columns, weighted, products, equations, square, probit)
 
     def statistics(self, fit: OutcomeFit) -> OutcomeStatistics:
@@ -144,7 +150,7 @@ class OutcomeModel:
             averages=self.averages.evaluate(fit.weighted, fit.equations, fit.probit.predict if fit.probit else None)
             * units,
             loadings=loadings * blank[:, None, None] * units,
-            running=np.array(least_squares.running_coefficient(fit.products, fit.equations, estimable) * self.scale),
+            running=np.array(running_coefficient(fit.products, fit.equations, estimable) * self.scale),
             misfits=self.jumps @ self._weighted_residuals(fit) * blank * self.scale,
             equations=outcome * blank[:, None] * self.scale,
             probit_slopes=outcome[:, abilities if fit.probit else slice(0)],
@@ -171,44 +177,49 @@ class OutcomeModel:
         return slopes
 
 
-def covariate_columns(study: Study) -> Floats:
-    return standardize(study.covariates.T)[0]
+def covariate_columns(data: LatentRdData) -> Floats:
+    """The standardized covariates, as (column, person)."""
+    return standardize(data.covariates.T)[0]
 
 
 def outcome_model(
     outcome: int,
-    standings: Standings,
-    comparisons: list[Comparison],
+    data: LatentRdData,
+    comparisons: list[OfferComparison],
     abilities: Floats,
     excess: Floats,
     bandwidths: Floats,
     *,
     linear: bool,
 ) -> OutcomeModel:
-    """`abilities` is (factor, person), and `excess` (person, factor, factor) is their posterior covariance less its
-    mean. `bandwidths` gives each assignment's local RD bandwidth for this outcome, or NaN."""
-    study, count = standings.study, len(standings.study.schools)
-    half = 2 * study.assignment + standings.upper_half
-    people = np.flatnonzero(~np.isnan(study.outcomes[outcome]))
+    """Set up the model of the outcome at this position.
+
+    `abilities` is (factor, person), and `excess` (person, factor, factor) is their posterior covariance less its mean.
+    `bandwidths` gives each assignment's local RD bandwidth for this outcome, or NaN.
+    """
+    count = len(data.schools)
+    half = 2 * data.assignment + data.upper_half
+    people = np.flatnonzero(~np.isnan(data.outcomes[outcome]))
     people = people[np.argsort(half[people], kind="stable")]
     bounds = np.searchsorted(half[people], np.arange(2 * count + 1))
     position = np.full(len(half), -1)
     position[people] = np.arange(len(people))
 
-    values = study.outcomes[outcome : outcome + 1]
+    values = data.outcomes[outcome : outcome + 1]
     standard, centre, scale = standardize(values if len(people) else np.zeros(values.shape))
-    regressors = np.vstack([np.ones(len(half)), abilities, covariate_columns(study)])
-    attends = np.arange(count)[:, None] == study.enrolled
-    columns = np.ascontiguousarray(np.vstack([regressors, standard, standings.score, attends])[:, people].T)
+    regressors = np.vstack([np.ones(len(half)), abilities, covariate_columns(data)])
+    attends = np.arange(count)[:, None] == data.enrolled
+    columns = np.ascontiguousarray(np.vstack([regressors, standard, data.standing, attends])[:, people].T)
     estimable = portable = _estimable(_products(columns, columns, bounds), len(regressors), len(abilities))
     bends, probit = not linear and bool(estimable.any()), None
     if bends and is_yes_no(values):
         answers = columns[:, len(regressors) + OUTCOME] = values[0, people]
         centre, scale = np.zeros(1), np.ones(1)
-        portable = estimable & (rarer_answers(answers, bounds) >= FEWEST_OF_AN_ANSWER)
+        # A probit learns its slopes from the rarer answer, and needs enough of them to predict for other people.
+        portable = estimable & (rarer_answers(answers, bounds) >= TOO_FEW_EVENTS)
         probit = Probit.of(answers, columns[:, : len(regressors)], excess[people], bounds, estimable)
     return OutcomeModel(
-        name=study.outcome_names[outcome],
+        name=data.outcome_names[outcome],
         people=people,
         position=position,
         bounds=bounds,
@@ -221,8 +232,8 @@ def outcome_model(
         probit=probit,
         estimable=estimable,
         portable=portable,
-        averages=plan_averages(study, comparisons, position, estimable, portable),
-        jumps=jump_weights(standings.applications, position, bandwidths),
+        averages=plan_averages(data, comparisons, position, estimable, portable),
+        jumps=jump_weights(data.applications, position, bandwidths),
     )
 
 

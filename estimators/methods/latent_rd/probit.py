@@ -35,9 +35,12 @@ def index_spreads(slopes: Floats, excess: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ProbitFit:
-    """`coefficients` is (equation, regressor), in the order of `equations.fit_equations`. `pooled` has an intercept
-    for each assignment after the slopes. `chances` (assignment + 2, person) is the chance of a yes under each
-    assignment, and then under the two halves of the person's own."""
+    """A fitted probit for each equation.
+
+    `coefficients` is (equation, regressor), in the order of `equations.fit_equations`. `pooled` has an intercept for
+    each assignment after the slopes. `chances` (assignment + 2, person) is the chance of a yes under each assignment,
+    and then under the two halves of the person's own.
+    """
 
     coefficients: Floats
     pooled: Floats
@@ -50,8 +53,11 @@ class ProbitFit:
 
 @dataclass(frozen=True)
 class Probit:
-    """People are in order of assignment and half, and `bounds` marks where each half starts. `excess` is V − V̄, as
-    (person, factor, factor). `precisions` are the priors', by regressor. Only the `wanted` equations are fitted."""
+    """The answers and priors of one yes/no outcome.
+
+    People are in order of assignment and half, and `bounds` marks where each half starts. `excess` is V − V̄, as
+    (person, factor, factor). `precisions` are the priors', by regressor. Only the `wanted` equations are fitted.
+    """
 
     signs: Floats
     excess: Floats
@@ -82,11 +88,11 @@ class Probit:
         """
         count, width = len(self.bounds) // 2, regressors.shape[1]
         drawn = np.flatnonzero(weights)
-        rows = _Rows(regressors[drawn], self.signs[drawn], self.excess[drawn], weights[drawn])
+        rows = _ProbitSample(regressors[drawn], self.signs[drawn], self.excess[drawn], weights[drawn])
         bounds = np.searchsorted(drawn, self.bounds)
         offers = np.repeat(np.eye(count), np.diff(bounds[::2]), axis=0)
         precisions = np.r_[self.precisions / _POOLED_WIDENING**2, np.full(count, self.precisions[0])]
-        everyone = _Rows(np.hstack([rows.regressors, offers]), rows.signs, rows.excess, rows.weights)
+        everyone = _ProbitSample(np.hstack([rows.regressors, offers]), rows.signs, rows.excess, rows.weights)
         zeros = np.zeros(width + count)
         pooled = everyone.maximize(zeros, precisions, zeros if start is None else start.pooled)
 
@@ -123,7 +129,7 @@ class Probit:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _ProbitSample:
     """The people of one equation. `signs` is 1 for a yes and −1 for a no."""
 
     regressors: Floats
@@ -131,8 +137,8 @@ class _Rows:
     excess: Floats
     weights: Floats
 
-    def between(self, first: int, last: int) -> "_Rows":
-        return _Rows(*(array[first:last] for array in (self.regressors, self.signs, self.excess, self.weights)))
+    def between(self, first: int, last: int) -> "_ProbitSample":
+        return _ProbitSample(*(array[first:last] for array in (self.regressors, self.signs, self.excess, self.weights)))
 
     def maximize(self, centre: Floats, precisions: Floats, start: Floats) -> Floats:
         """The posterior mode, by Gauss-Newton steps that are halved until they climb."""

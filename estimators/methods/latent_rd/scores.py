@@ -1,6 +1,5 @@
 """Each screened score on the measures and covariates: whether they determine it, and what it tells beyond them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,25 +7,23 @@ import pandas as pd
 from scipy.special import ndtri
 
 from estimators.core.arrays import Floats, Ints
-from estimators.core.phrasing import percent
-from estimators.core.result import Notice
 from estimators.engines.factor_model.fit import MeasurementFit
 from estimators.engines.factor_model.measures import SPARE_PEOPLE, standardize
+from estimators.methods.latent_rd.designs import ListEntries
 from estimators.methods.latent_rd.equations import shortest_solution
-from estimators.methods.latent_rd.study import Applications
-from estimators.output.warnings import serious
 
-# A score is nearly determined when the measures and covariates explain this share of its variance.
-DETERMINED = 0.98
 # A measure is part of a score if it moves it by this many standard deviations, for one of its own.
 _PART = 0.02
 
 
 @dataclass(frozen=True)
 class ScoreFit:
-    """`weights` are the score's slopes on the standardized measures. `shifts` (factor, person) is what it adds to the
+    """One score regressed on the measures and covariates.
+
+    `weights` are the score's slopes on the standardized measures. `shifts` (factor, person) is what it adds to the
     expected abilities of the `people` who have it. It takes the outer product of `narrowing` (factor, person) from
-    their posterior covariance."""
+    their posterior covariance.
+    """
 
     name: str
     explained: float
@@ -36,8 +33,8 @@ class ScoreFit:
     narrowing: Floats
 
 
-def fit_scores(fit: MeasurementFit, entries: Applications, market: Ints) -> dict[int, ScoreFit]:
-    """By position in `score_names`. Lotteries are left out, and so are scores that too few people have."""
+def fit_scores(fit: MeasurementFit, entries: ListEntries, market: Ints) -> dict[int, ScoreFit]:
+    """Each score's fit, by position in `score_names`, but for lotteries and scores that too few people have."""
     regressors = np.vstack([fit.measures.design, fit.likelihood.completed_measures(fit.evaluation)])
     found = {}
     for score, name in enumerate(entries.score_names):
@@ -62,7 +59,7 @@ def fit_scores(fit: MeasurementFit, entries: Applications, market: Ints) -> dict
     return found
 
 
-def score_updates(fit: MeasurementFit, entries: Applications, scores: dict[int, ScoreFit]) -> tuple[Floats, Floats]:
+def score_updates(fit: MeasurementFit, entries: ListEntries, scores: dict[int, ScoreFit]) -> tuple[Floats, Floats]:
     """E[θ | M, X, score] − E[θ | M, X] by the first score on each person's list, and the `narrowing` that goes with it.
 
     Both are zero unless a measure that went into the score is missing. The assignment then tells of ability beyond the
@@ -76,20 +73,6 @@ def score_updates(fit: MeasurementFit, entries: Applications, scores: dict[int, 
         places = np.searchsorted(found.people, own)
         shifts[:, own], narrowing[:, own] = found.shifts[:, places], found.narrowing[:, places]
     return shifts, narrowing
-
-
-def undetermined_scores(scores: dict[int, ScoreFit]) -> Iterator[Notice]:
-    loose = sorted((score for score in scores.values() if score.explained < DETERMINED), key=lambda s: s.explained)
-    if loose:
-        shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
-        message = (
-            f"The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "
-            "and if it also predicts outcomes, every extrapolation is biased. Add the parts that the score is made of, "
-            "as measures or covariates. If they were not recorded, use 'rd', which needs none of them for the effect "
-            "at the cutoff."
-        )
-        doubt = "the measures and covariates do not determine the running variable"
-        yield serious("running_not_determined", message, doubt=doubt)
 
 
 def _through_gaps(fit: MeasurementFit, people: Ints, weights: Floats, surprise: Floats) -> tuple[Floats, Floats, float]:

@@ -1,8 +1,7 @@
 """What a finished `latent-rd` job keeps for `reform`. Users keep jobs, so every later version must read this format."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,27 +9,14 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import SpecError
 from estimators.core.result import Notice, jsonable
 from estimators.core.state import State
-from estimators.output.warnings import caution, serious
+from estimators.methods.latent_rd.bootstrap import BootstrapRun, ReplicationStatistics, resample
+from estimators.methods.latent_rd.fitted import LatentRdFit
+from estimators.methods.latent_rd.warnings import PASSED_ON, stored_warning
 
 # Format 1 has no probits, and its warnings have no severity.
 FORMAT = 2
 _ARRAYS = ("rows", "has_outcome", "basis", "equations", "resamples", "chances")
 _PROBIT_ARRAYS = ("outcomes", "slopes", "excess", "portable")
-# The warnings of format 1 that are serious, and how its summaries put each.
-_FORMAT_1_DOUBTS = {
-    "running_not_determined": "the measures and covariates do not determine the running variable",
-    "placebo_rejects": "the model finds an effect at a placebo cutoff",
-    "disagrees_with_local_rd": "the model disagrees with the local estimate at the cutoff",
-    "running_predicts_outcome": "the running variable predicts outcomes beyond ability",
-    "error_variance_near_zero": "a measure's error variance is near zero",
-    "measures_do_not_fit": "the measures' correlations point to a missing ability or a shared error",
-    "skewed_ability": "abilities are skewed, and the model takes them to be normal",
-    "prediction_out_of_range": "the model predicts values that an outcome never takes",
-    "covariate_follows_assignment": "a covariate only repeats the assignment",
-    "outlying_measure": "a measure has extreme values",
-    "weak_measure": "a measure hardly reflects its ability",
-    "integration_inexact": "the integral over ability is inexact",
-}
 
 
 @dataclass(frozen=True)
@@ -49,14 +35,16 @@ class StoredProbits:
 
 @dataclass(frozen=True)
 class StoredModel:
-    """`rows` gives the row in the applicants' dataset of each person in the model.
+    """The fitted outcome equations of every replication, with the people whom they predict for.
 
-    A person's predicted outcome under an assignment, up to a constant, is their row of `basis` times `equations`
-    (draw, outcome, assignment, column), which is NaN for an assignment that could not be fitted. For one of the
-    `probits`, that product is the probit's index. Draw 0 is the full sample,
-    and the rest are the successful replications. `resamples` (draw, person) says how often each draw holds
-    each person, so reading a fit needs no random generator. Assignment 0 is no offer, and the rest are `schools`.
-    `chances` (person, assignment) measures overlap. `doubts` are the fit's warnings that bear on any extrapolation.
+    `rows` gives the row in the applicants' dataset of each person in the model.
+
+    A person's predicted outcome under an assignment, up to a constant, is their row of `basis` times `equations` (draw,
+    outcome, assignment, column), which is NaN for an assignment that could not be fitted. For one of the `probits`,
+    that product is the probit's index. Draw 0 is the full sample, and the rest are the successful replications.
+    `resamples` (draw, person) says how often each draw holds each person, so reading a fit needs no random generator.
+    Assignment 0 is no offer, and the rest are `schools`. `chances` (person, assignment) measures overlap. `doubts` are
+    the fit's warnings that bear on any extrapolation.
     """
 
     rows: Ints
@@ -84,7 +72,7 @@ class StoredModel:
 
     @classmethod
     def from_state(cls, state: State) -> Self | None:
-        """None for a fit that was stored by `no_model`."""
+        """None for a fit that was stored with no model."""
         values = state.values
         if values.get("format") not in range(1, FORMAT + 1):
             message = "This fit was stored by a later version. Upgrade, or run latent-rd again."
@@ -101,16 +89,41 @@ class StoredModel:
         )
 
 
-def stored_warning(stored: Mapping[str, Any]) -> Notice:
-    """A warning from a state. One that was stored with no severity is judged by its code."""
-    if "severity" in stored:
-        return Notice(**stored)
-    code, message, about = stored["code"], stored["message"], stored.get("about")
-    if code in _FORMAT_1_DOUBTS:
-        return serious(code, message, about, doubt=_FORMAT_1_DOUBTS[code])
-    return caution(code, message, about)
+def state_for_reforms(fitted: LatentRdFit, run: BootstrapRun, chances: np.ndarray, warnings: list[Notice]) -> State:
+    """What the job keeps. A fit that no reform can use keeps nothing about its people."""
+    data, point, draws, succeeded = fitted.data, run.point, run.draws, run.succeeded
+    if data.single_cutoff or not fitted.measurement.converged:
+        return State(values={"format": FORMAT})
+    equations = [
+        np.concatenate([own.equations[None], drawn.equations])
+        for own, drawn in zip(point.outcomes, draws.outcomes, strict=True)
+    ]
+    resamples = np.ones((1 + len(succeeded), len(data.rows)), dtype=np.uint8)
+    for row, number in enumerate(succeeded.tolist(), 1):
+        fitted.measurement.likelihood.check()
+        resamples[row] = resample(fitted.spec.seed, number, len(data.rows))
+    return StoredModel(
+        rows=data.rows,
+        has_outcome=~np.isnan(data.outcomes),
+        basis=fitted.basis,
+        equations=np.stack(equations, axis=1),
+        resamples=resamples,
+        chances=chances,
+        outcomes=list(data.outcome_names),
+        schools=list(data.schools[1:]),
+        doubts=[notice for notice in warnings if notice.severity == "serious" or notice.code in PASSED_ON],
+        probits=_stored_probits(fitted, point, draws),
+    ).to_state()
 
 
-def no_model() -> State:
-    """A fit that no reform can use keeps nothing about its people."""
-    return State(values={"format": FORMAT})
+def _stored_probits(
+    fitted: LatentRdFit, point: ReplicationStatistics, draws: ReplicationStatistics
+) -> StoredProbits | None:
+    outcomes = [k for k, model in enumerate(fitted.models) if model.probit is not None]
+    if not outcomes:
+        return None
+    slopes = [
+        np.concatenate([point.outcomes[k].probit_slopes[None], draws.outcomes[k].probit_slopes]) for k in outcomes
+    ]
+    portable = [fitted.models[k].portable[: len(fitted.data.schools)] for k in outcomes]
+    return StoredProbits(np.array(outcomes), np.stack(slopes, axis=1), fitted.excess, np.array(portable))

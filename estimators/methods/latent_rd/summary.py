@@ -1,16 +1,21 @@
-"""The findings in a few sentences, with what they rest on."""
+"""The effects that a board would ask about, and the sentences that tell them with what they rest on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
+from estimators.core.arrays import Floats
 from estimators.core.phrasing import count_of, percent
-from estimators.core.result import SMALLEST_GROUP
+from estimators.core.result import SMALLEST_GROUP, Estimate
+from estimators.data.columns import is_yes_no
 from estimators.engines.factor_model.summary import limits_sentence
 from estimators.engines.factor_model.warnings import NOT_CONVERGED_OPENING
-from estimators.methods.latent_rd.comparisons import NEXT_BEST
-from estimators.methods.latent_rd.fitted import Fitted
+from estimators.methods.latent_rd.comparisons import NEXT_BEST, NO_OFFER, Average
+from estimators.methods.latent_rd.fitted import LatentRdFit
 from estimators.methods.latent_rd.local_rd import LOCAL_RD
+from estimators.methods.latent_rd.outcome_model import OutcomeModel
+from estimators.output.effect_sizes import Yardstick
 from estimators.output.findings import Finding
 from estimators.output.wording import state, tally
 
@@ -20,6 +25,47 @@ _GROUPS = {
     "not_offered": "For those with no offer",
     "offered": "For those with an offer",
 }
+
+
+def list_findings(fitted: LatentRdFit, estimates: Sequence[Estimate]) -> list[Finding]:
+    """The effects of attending: one model's for each school, and the local estimate. A school is compared with the
+    next-best offer if it has a cutoff, and otherwise with no offer."""
+    data, findings = fitted.data, []
+    effects = {(row.variable, row.model, row.school, row.group): row for row in estimates if row.term == "effect"}
+    for model, values in zip(fitted.models, data.outcomes, strict=True):
+        yes_no = is_yes_no(values)
+        for school in range(1, len(data.schools)):
+            offered = data.assignment == school
+            for name, group, mean in _comparison_means(fitted, model, values, school):
+                if (row := effects.get((model.name, name, data.schools[school], group))) and row.n != 0:
+                    yardstick = Yardstick.of(values[offered], values[~offered], comparison_mean=mean, yes_no=yes_no)
+                    findings.append(Finding.of(row, yardstick, fitted.spec.level))
+    return findings
+
+
+def _comparison_means(
+    fitted: LatentRdFit, model: OutcomeModel, values: Floats, school: int
+) -> Iterator[tuple[str, str, float | None]]:
+    """Each finding's model and group, and its people's mean outcome without the school's offer."""
+    preferred = NEXT_BEST if len(fitted.data.applications.sharp_sample(school)) else NO_OFFER
+    for row in model.averages.rows:
+        if (row.comparison.model, row.comparison.assignment) == (preferred, school) and not row.is_bin:
+            yield preferred, row.group, _predicted_mean(model, row) if fitted.measurement.converged else None
+    # The jump's weights on those who miss the cutoff give their local line's intercept, with a minus sign.
+    weights = model.jumps[[school]].toarray()[0] * (fitted.data.assignment[model.people] != school)
+    yield (
+        LOCAL_RD,
+        "all",
+        float(-weights @ values[model.people]) if np.isfinite(weights).all() and weights.any() else None,
+    )
+
+
+def _predicted_mean(model: OutcomeModel, row: Average) -> float | None:
+    if not len(row.members):
+        return None
+    people = model.position[row.comparison.people[row.members]]
+    predictions = model.full_sample.predict(people, row.comparison.source[row.members])
+    return model.centre + model.scale * float(np.mean(predictions))
 
 
 def can_be_told(finding: Finding) -> bool:
@@ -46,13 +92,14 @@ def leading_findings(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def summarize(
-    fitted: Fitted, findings: Sequence[Finding], leading: Sequence[Finding], support: pd.DataFrame
+    fitted: LatentRdFit, findings: Sequence[Finding], leading: Sequence[Finding], support: pd.DataFrame
 ) -> list[str]:
+    """State the leading findings, count the rest, and say how far the first rests on the model alone."""
     sentences = []
     extrapolated = any(each.model != LOCAL_RD for each in leading)
     if not fitted.measurement.converged:
         sentences.append(
-            f"{NOT_CONVERGED_OPENING} on these {len(fitted.study.rows):,} people, so no effect away from the cutoff is "
+            f"{NOT_CONVERGED_OPENING} on these {len(fitted.data.rows):,} people, so no effect away from the cutoff is "
             "offered. The local estimates at the cutoff do not depend on it. The warnings say what to try."
         )
     elif not extrapolated:
@@ -76,7 +123,7 @@ def _subject(finding: Finding, *, first: bool) -> str:
     return f"{who}, the {'' if local else 'estimated '}effect of {treatment} on '{finding.variable}'"
 
 
-def _reliance(fitted: Fitted, lead: Finding, support: pd.DataFrame) -> str:
+def _reliance(fitted: LatentRdFit, lead: Finding, support: pd.DataFrame) -> str:
     model = next(each for each in fitted.models if each.name == lead.variable)
     shape = "a probit curve" if model.probit else "lines with one shared bend" if model.curved else "straight lines"
     own = support[(support["model"] == lead.model) & (support["school"].fillna("") == (lead.school or ""))].iloc[0]

@@ -4,7 +4,6 @@ A person's chance of an assignment is P(assignment | θ, X), averaged over their
 retakes of the tests, and redraws of any lottery, in which today's cutoffs would give it to them.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,23 +12,19 @@ import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.method import Context
-from estimators.core.phrasing import percent
-from estimators.core.result import Notice, Table
-from estimators.methods.latent_rd.comparisons import NEXT_BEST, PLACEBO, named_groups
-from estimators.methods.latent_rd.fitted import Fitted
-from estimators.output.warnings import caution
+from estimators.methods.latent_rd.comparisons import PLACEBO, named_groups
+from estimators.methods.latent_rd.fitted import LatentRdFit
+from estimators.methods.latent_rd.warnings import SLIM_CHANCE
 
-# A chance under this is no overlap to speak of.
-SLIM_CHANCE = 0.01
-# In sound data with the paper's loadings, up to about three in four on a side of a cutoff have so slim a chance.
-_MOSTLY_UNSUPPORTED = 0.9
 _RETAKES = 200
 _ROTATIONS = 16
 
 
-def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
-    """As (person, assignment). Whatever of a score the measures do not explain is held fixed."""
-    entries, study = fitted.reading.applications, fitted.study
+def assignment_chances(fitted: LatentRdFit, context: Context) -> np.ndarray:
+    """The chances, as (person, assignment). Whatever of a score the measures do not explain is held fixed."""
+    entries, data = fitted.data.applications, fitted.data
+    if not fitted.measurement.converged:
+        return np.zeros((len(data.rows), len(data.schools)), dtype=np.float32)
     random = np.random.default_rng(fitted.spec.seed)
     retakes = _Retakes.of(fitted)
     expected, spread = retakes.margins()
@@ -47,11 +42,11 @@ def assignment_chances(fitted: Fitted, context: Context) -> np.ndarray:
         context.check()
         margin = expected + spread @ shock
         if fitted.measurement.measures.censored:
-            margin -= retakes.beyond_limits((rotations @ shock)[np.arange(len(study.rows)) % _ROTATIONS])
+            margin -= retakes.beyond_limits((rotations @ shock)[np.arange(len(data.rows)) % _ROTATIONS])
         margin[own] += pool[start + (quantiles[entries.score[own]] * size).astype(int)] - entries.value[own]
         cleared = np.flatnonzero(np.where(decided & (margin != 0), margin > 0, entries.clears))
         offers[cleared[np.diff(entries.person[cleared], prepend=-1) > 0]] += 1
-    counts = np.zeros((len(study.rows), len(study.schools)))
+    counts = np.zeros((len(data.rows), len(data.schools)))
     counts[entries.person, entries.assignment] = offers
     counts[:, 0] = _RETAKES - counts.sum(axis=1)
     return (counts / _RETAKES).astype(np.float32)
@@ -66,15 +61,15 @@ class _Retakes:
     the Cholesky factor of the posterior. `weights` (entry, measure) are the slopes of each entry's score.
     """
 
-    fitted: Fitted
+    fitted: LatentRdFit
     means: Floats
     sds: Floats
     roots: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, fitted: Fitted) -> Self:
-        fit, entries = fitted.measurement, fitted.reading.applications
+    def of(cls, fitted: LatentRdFit) -> Self:
+        fit, entries = fitted.measurement, fitted.data.applications
         evaluation, parameters, own = fit.evaluation, fit.evaluation.parameters, fit.measures.factor_of
         weights = np.zeros((len(entries.score_names), len(own)))
         for score, found in fitted.scores.items():
@@ -87,7 +82,7 @@ class _Retakes:
 
     def margins(self) -> tuple[Floats, Floats]:
         """Each entry's expected distance from the cutoff if no measure had limits, and its slopes on the shocks."""
-        fit, entries = self.fitted.measurement, self.fitted.reading.applications
+        fit, entries = self.fitted.measurement, self.fitted.data.applications
         loadings = fit.evaluation.parameters.loadings[:, None] * np.eye(self.roots.shape[1])[fit.measures.factor_of]
         luck = fit.likelihood.completed_measures(fit.evaluation).T - self.means
         by_ability = np.einsum("ef,efg->eg", self.weights @ loadings, self.roots[entries.person])
@@ -101,13 +96,13 @@ class _Retakes:
         abilities = np.einsum("pfg,pg->pf", self.roots, shocks[:, count:])[:, measures.factor_of]
         scores = self.means + self.sds * shocks[:, :count] + fit.evaluation.parameters.loadings * abilities
         beyond = scores - scores.clip(*((measures.limits.T - measures.centres) / measures.scales))
-        return np.einsum("em,em->e", self.weights, beyond[self.fitted.reading.applications.person])
+        return np.einsum("em,em->e", self.weights, beyond[self.fitted.data.applications.person])
 
 
-def _lottery_pools(fitted: Fitted) -> tuple[Floats, Ints, Ints, Ints]:
+def _lottery_pools(fitted: LatentRdFit) -> tuple[Floats, Ints, Ints, Ints]:
     """Every lottery's numbers in order, end to end; and for the entries that use one, where theirs starts, its size,
     and their positions."""
-    entries = fitted.reading.applications
+    entries = fitted.data.applications
     own = np.flatnonzero(np.array(entries.lotteries)[entries.score] & ~np.isnan(entries.value))
     sizes = np.bincount(entries.score[own], minlength=len(entries.lotteries))
     pool = entries.value[own][np.lexsort([entries.value[own], entries.score[own]])]
@@ -120,6 +115,7 @@ def overlap(chances: np.ndarray, people: Ints, actual: Ints, *compared: Ints) ->
 
 
 def overlap_columns(chances: Floats) -> dict[str, float]:
+    """A group's row of the table `support`, from its people's chances."""
     some = chances.round(6) if len(chances) else np.full(1, np.nan)
     return {
         "applicants": len(chances),
@@ -129,39 +125,13 @@ def overlap_columns(chances: Floats) -> dict[str, float]:
     }
 
 
-def support_table(frame: pd.DataFrame) -> Table:
-    description = (
-        "The chance that a person of the same abilities and covariates gets the assignment that is predicted for "
-        f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the shape of the model "
-        "speaks for them."
-    )
-    return Table(frame, "Overlap behind each extrapolation", description, counts=("applicants",))
-
-
-def support_frame(fitted: Fitted, chances: np.ndarray) -> pd.DataFrame:
-    study, rows = fitted.study, []
+def support_frame(fitted: LatentRdFit, chances: np.ndarray) -> pd.DataFrame:
+    """The overlap behind each comparison and group. It has no rows if the fit did not converge."""
+    data, rows = fitted.data, []
     for comparison in (each for each in fitted.comparisons if each.model != PLACEBO):
         people = comparison.people
-        own = overlap(chances, people, study.assignment[people], comparison.to, comparison.source)
-        for group, members in named_groups(study, comparison):
-            labels = {"model": comparison.model, "school": study.schools[comparison.assignment], "group": group}
+        own = overlap(chances, people, data.assignment[people], comparison.to, comparison.source)
+        for group, members in named_groups(data, comparison):
+            labels = {"model": comparison.model, "school": data.schools[comparison.assignment], "group": group}
             rows.append(labels | overlap_columns(own[members]))
-    return pd.DataFrame(rows).astype({"school": "str"})
-
-
-def weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
-    """Those far from a cutoff never have much chance of crossing it. The warning is for a side on which hardly anyone
-    has, so that no noise in the score tests the model there."""
-    sides = support[(support["model"] == NEXT_BEST) & support["group"].isin(["below", "above"])]
-    weak = sides[sides["share_unsupported"] > _MOSTLY_UNSUPPORTED]
-    if len(weak):
-        worst = weak.iloc[int(weak["share_unsupported"].argmax())]
-        school = "" if pd.isna(worst["school"]) else f" of '{worst['school']}'"
-        others = f" It is the worst of {len(weak)} such sides, out of {len(sides)}." if len(weak) > 1 else ""
-        message = (
-            f"Of the applicants {worst['group']} the cutoff{school}, {percent(worst['share_unsupported'], 0)} had "
-            f"under a {SLIM_CHANCE:.0%} chance of the other assignment.{others} The effect for them rests on the shape "
-            "of the model alone, and its interval does not allow for that being wrong. See the table 'support', and "
-            "trust the curves most near the cutoff."
-        )
-        yield caution("weak_overlap", message, about="effect")
+    return pd.DataFrame(rows).astype({"school": "str"}).iloc[: None if fitted.measurement.converged else 0]

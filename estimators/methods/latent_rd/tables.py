@@ -1,43 +1,102 @@
-"""The tables of one outcome: its loadings (Table 5), its curves (Figures 7 and 8) and the model's checks."""
+"""The tables: outcome loadings (Table 5), curves (Figures 7 and 8), checks, overlap and descriptives (Table 1)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
+from estimators.core.arrays import Floats, Ints
+from estimators.core.intervals import critical_value, two_sided_p
 from estimators.core.result import Table
+from estimators.engines.factor_model.tables import measurement_tables
+from estimators.methods.latent_rd.bootstrap import BootstrapRun, spread
 from estimators.methods.latent_rd.comparisons import PLACEBO
 from estimators.methods.latent_rd.equations import OUTCOME
-from estimators.methods.latent_rd.fitted import Fitted
+from estimators.methods.latent_rd.fitted import LatentRdFit
 from estimators.methods.latent_rd.outcome_model import OutcomeModel, OutcomeStatistics
-from estimators.methods.latent_rd.resampling import spread
+from estimators.methods.latent_rd.warnings import SLIM_CHANCE
+from estimators.output.frames import typed_frame
 
 Rows = Iterator[dict[str, Any]]
-_TEXT = ("variable", "model", "school", "assignment", "side", "response", "factor", "check")
 
 
 @dataclass(frozen=True)
-class OutcomeResult:
+class _OutcomeResult:
     model: OutcomeModel
     point: OutcomeStatistics
     draws: OutcomeStatistics
 
 
-def outcome_tables(fitted: Fitted, results: list[OutcomeResult]) -> dict[str, Table]:
-    """With no results, the tables are empty."""
+def result_tables(fitted: LatentRdFit, run: BootstrapRun, support: pd.DataFrame) -> dict[str, Table]:
+    """Every table of the result but the findings."""
+    data = fitted.data
+    tables = _outcome_tables(fitted, run) | {"support": support_table(support), "descriptives": _descriptives(fitted)}
+    tables |= measurement_tables(fitted.measurement, data.rows, data.identifiers)
+    return tables if data.single_cutoff else over_all_markets(tables)
 
-    def stacked(rows: Any, columns: str) -> pd.DataFrame:
-        frame = pd.DataFrame([row for result in results for row in rows(fitted, result)], columns=columns.split())
-        return frame.astype(
-            {name: "str" if name in _TEXT else int if name == "applicants" else float for name in frame}
-        )
+
+def over_all_markets(tables: dict[str, Table]) -> dict[str, Table]:
+    """Give each table that pools the markets the null `market` column that an admissions method's tables have."""
+    for frame in (table.frame for table in tables.values() if "market" not in table.frame):
+        frame["market"] = pd.Series(None, index=frame.index, dtype="str")
+    return tables
+
+
+def describe(
+    names: Sequence[str], values: Floats, assignment: Ints, labels: Sequence[tuple[str | None, str]]
+) -> pd.DataFrame:
+    """Each variable's count and mean, over everyone and by assignment. `values` is (person, variable), with NaN for
+    missing. `labels` gives each assignment's school and kind."""
+    present = ~np.isnan(values)
+    members = np.vstack([np.ones(len(assignment)), assignment == np.arange(len(labels))[:, None]])
+    counts = members @ present
+    means = members @ np.where(present, values, 0) / np.where(counts > 0, counts, np.nan)
+    schools, kinds = zip((None, "all"), *labels, strict=True)
+    return pd.DataFrame(
+        {
+            "variable": pd.Series([name for name in names for _ in kinds], dtype="str"),
+            "school": pd.Series(schools * len(names), dtype="str"),
+            "assignment": pd.Series(kinds * len(names), dtype="str"),
+            "applicants": counts.T.ravel().astype(int),
+            "mean": means.T.ravel(),
+        }
+    )
+
+
+def support_table(frame: pd.DataFrame) -> Table:
+    """The table of overlap, from rows of `overlap_columns`."""
+    description = (
+        "The chance that a person of the same abilities and covariates gets the assignment that is predicted for "
+        f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the shape of the model "
+        "speaks for them."
+    )
+    return Table(frame, "Overlap behind each extrapolation", description, counts=("applicants",))
+
+
+def _descriptives(fitted: LatentRdFit) -> Table:
+    data, measures = fitted.data, fitted.measurement.measures
+    scores = measures.centres + measures.scales * measures.with_gaps().T
+    values = np.hstack([scores, data.covariates[:, data.controls :], data.outcomes.T])
+    names = [*measures.names, *data.covariate_names[data.controls :], *data.outcome_names]
+    frame = describe(names, values, data.assignment, data.labels)
+    return Table(frame, "Who gets each assignment", "Means among the people in the model.", counts=("applicants",))
+
+
+def _outcome_tables(fitted: LatentRdFit, run: BootstrapRun) -> dict[str, Table]:
+    """These have no rows if the fit did not converge."""
+    outcomes = zip(fitted.models, run.point.outcomes, run.draws.outcomes, strict=True)
+    results = [_OutcomeResult(*parts) for parts in outcomes if fitted.measurement.converged]
+
+    def stacked(rows: Callable[[LatentRdFit, _OutcomeResult], Rows], text: str, numbers: str) -> pd.DataFrame:
+        types = dict.fromkeys(text.split(), "str")
+        types |= {name: "int64" if name == "applicants" else "float64" for name in numbers.split()}
+        return typed_frame((row for result in results for row in rows(fitted, result)), types)
 
     return {
         "outcome_loadings": Table(
-            stacked(_loadings, "variable school assignment response factor estimate std_error applicants"),
+            stacked(_loadings, "variable school assignment response factor", "estimate std_error applicants"),
             "Outcomes and attendance on abilities, under each assignment",
             "The mean change for a unit of ability, among those with the assignment. Attendance is at the school "
             "offered; with no offer, at none of them.",
@@ -46,8 +105,8 @@ def outcome_tables(fitted: Fitted, results: list[OutcomeResult]) -> dict[str, Ta
         "curves": Table(
             stacked(
                 _curves,
-                "variable model school assignment side running applicants observed fitted extrapolated effect "
-                "std_error ci_low ci_high",
+                "variable model school assignment side",
+                "running applicants observed fitted extrapolated effect std_error ci_low ci_high",
             ),
             "Fits and extrapolations along the running variable",
             "By bin: the mean outcome, the model's fit, and its prediction under the other assignment. The effect is "
@@ -55,7 +114,7 @@ def outcome_tables(fitted: Fitted, results: list[OutcomeResult]) -> dict[str, Ta
             counts=("applicants",),
         ),
         "checks": Table(
-            stacked(_checks, "variable check school bandwidth estimate std_error p_value"),
+            stacked(_checks, "variable check school", "bandwidth estimate std_error p_value"),
             "Checks of the model",
             "Each estimate is zero if the model holds. 'cutoff' is the local linear jump in the outcome less the "
             "model's. 'running' is the outcome's slope on a standard deviation of the score, given abilities and "
@@ -64,11 +123,11 @@ def outcome_tables(fitted: Fitted, results: list[OutcomeResult]) -> dict[str, Ta
     }
 
 
-def _labels(fitted: Fitted, assignment: int) -> dict[str, str | None]:
-    return dict(zip(("school", "assignment"), fitted.study.labels[assignment], strict=True))
+def _labels(fitted: LatentRdFit, assignment: int) -> dict[str, str | None]:
+    return dict(zip(("school", "assignment"), fitted.data.labels[assignment], strict=True))
 
 
-def _loadings(fitted: Fitted, result: OutcomeResult) -> Rows:
+def _loadings(fitted: LatentRdFit, result: _OutcomeResult) -> Rows:
     measures, errors = fitted.measurement.measures, spread(result.draws.loadings)
     for assignment, f, response in np.ndindex(result.point.loadings.shape):
         unit = measures.scales[measures.leads[f]]
@@ -83,9 +142,9 @@ def _loadings(fitted: Fitted, result: OutcomeResult) -> Rows:
         }
 
 
-def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
-    model, study = result.model, fitted.study
-    errors, critical = spread(result.draws.averages[..., 0]), ndtri((1 + fitted.spec.level) / 2)
+def _curves(fitted: LatentRdFit, result: _OutcomeResult) -> Rows:
+    model, data = result.model, fitted.data
+    errors, critical = spread(result.draws.averages[..., 0]), critical_value(fitted.spec.level)
     for k, average in enumerate(model.averages.rows):
         comparison, members = average.comparison, average.members
         if not average.is_bin or comparison.running is None:
@@ -94,7 +153,7 @@ def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
         people = model.position[comparison.people[members]]
         own = (comparison.to if upper else comparison.source)[members]
         fit = model.centre + model.scale * model.full_sample.predict(people, own).mean()
-        running = comparison.running[members].mean() * (-1 if study.treated_below else 1)
+        running = comparison.running[members].mean() * (-1 if data.treated_below else 1)
         yield {
             "variable": model.name,
             "model": comparison.model,
@@ -113,15 +172,15 @@ def _curves(fitted: Fitted, result: OutcomeResult) -> Rows:
         }
 
 
-def _checks(fitted: Fitted, result: OutcomeResult) -> Rows:
+def _checks(fitted: LatentRdFit, result: _OutcomeResult) -> Rows:
     def test(estimate: float, error: float) -> dict[str, Any]:
-        p_value = 2 * ndtr(-abs(estimate) / error) if error > 1e-9 * result.model.scale else np.nan
+        p_value = two_sided_p(estimate / error) if error > 1e-9 * result.model.scale else np.nan
         return {"variable": result.model.name, "estimate": estimate, "std_error": error, "p_value": p_value}
 
     point, draws = result.point, result.draws
-    bandwidths = fitted.bandwidths[fitted.study.outcome_names.index(result.model.name)]
+    bandwidths = fitted.bandwidths[fitted.data.outcome_names.index(result.model.name)]
     for school in np.flatnonzero(~np.isnan(bandwidths + point.misfits)):
-        where = {"check": "cutoff", "school": fitted.study.schools[school], "bandwidth": bandwidths[school]}
+        where = {"check": "cutoff", "school": fitted.data.schools[school], "bandwidth": bandwidths[school]}
         yield where | test(point.misfits[school], float(spread(draws.misfits[:, school])))
     if np.isfinite(point.running):
         yield {"check": "running"} | test(float(point.running), float(spread(draws.running)))

@@ -9,7 +9,8 @@ from estimators.core.phrasing import count_of, percent
 from estimators.core.result import Estimate, Notice
 from estimators.engines.admissions.reforms import Counterfactual
 from estimators.methods.latent_rd.summary import can_be_told
-from estimators.methods.reform.reassignment import AFFECTED, Effects
+from estimators.methods.reform.data import AFFECTED
+from estimators.methods.reform.estimate import ReassignmentEffects
 from estimators.output.effect_sizes import Yardstick
 from estimators.output.findings import Finding
 from estimators.output.wording import state, tally
@@ -18,7 +19,11 @@ _MOST_TOLD = 2
 
 
 def list_findings(
-    effects: Sequence[Effects], estimates: Sequence[Estimate], outcomes: dict[str, Floats], offered: Bools, level: float
+    effects: Sequence[ReassignmentEffects],
+    estimates: Sequence[Estimate],
+    outcomes: dict[str, Floats],
+    offered: Bools,
+    level: float,
 ) -> list[Finding]:
     """One for each group in which someone moves, against that group's mean outcome under today's rules.
 
@@ -54,6 +59,7 @@ def summarize(
     leading: Sequence[Finding],
     warnings: Sequence[Notice],
 ) -> list[str]:
+    """Say how many move under each leading reform, what that does to them, and what it assumes."""
     sentences = []
     for position, each in enumerate(counterfactuals):
         own = [finding for finding in leading if finding.model == each.reform.name]

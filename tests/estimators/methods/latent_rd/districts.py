@@ -7,7 +7,7 @@ import pandas as pd
 
 import estimators
 from estimators.core.spec import replace_datasets
-from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate
 from tests.summaries import check_summary
 
 NAMES = [None, *simulate.SCHOOLS]

@@ -14,9 +14,8 @@ from estimators.core.state import State
 from estimators.engines.factor_model import simulate
 from estimators.engines.factor_model.terms import term_names
 from estimators.methods.latent_rd import method as latent_rd
-from estimators.methods.latent_rd.bootstrap import full_sample
-from estimators.methods.latent_rd.fitted import Fitted, resume
-from estimators.methods.latent_rd.resampling import resample
+from estimators.methods.latent_rd.bootstrap import full_sample, resample
+from estimators.methods.latent_rd.fitted import LatentRdFit, resume
 from estimators.notebook import prepare
 from tests.estimators.methods.latent_rd.districts import codes, fit_cutoff, market_request, one_cutoff, small
 
@@ -47,9 +46,9 @@ def test_chunks_and_storage_do_not_change_a_replication(job, split):
 
 def test_five_steps_reach_what_a_whole_refit_of_the_resample_finds(job):
     table, spec, state, rows = job
-    fitted = Fitted.from_state(spec, state, Context())
+    fitted = LatentRdFit.from_state(spec, state, Context())
     draws = full_sample(fitted).shape_like(rows)
-    people = table.assign(ranked=table["first"] + table["second"] + table["third"].fillna("")).iloc[fitted.study.rows]
+    people = table.assign(ranked=table["first"] + table["second"] + table["third"].fillna("")).iloc[fitted.data.rows]
     for number in range(4):
         drawn = people.loc[people.index.repeat(resample(spec.seed, number, len(people)).astype(int))]
         refit = estimators.run(
@@ -111,7 +110,7 @@ def test_a_fit_kept_between_chunks_forgets_an_old_cancel_and_goes_with_its_state
     latent_rd.replicate(spec, state, range(1), Context(should_stop=lambda: bool(stopped)))
     stopped.append(True)
     np.testing.assert_array_equal(latent_rd.replicate(spec, state, range(1, 2), Context()), rows[1:2])
-    people = weakref.ref(resume(spec, state, Context()).reading)
+    people = weakref.ref(resume(spec, state, Context()).data)
     assert people() is not None
     del state
     assert people() is None

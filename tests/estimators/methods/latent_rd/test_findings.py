@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.errors import CutlineError
-from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate
 from tests.estimators.methods.latent_rd.districts import checked, fit_cutoff, fit_market, large, one_cutoff, small
 
 

@@ -4,6 +4,7 @@ import pytest
 
 import estimators
 from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate as simulate_market
 from tests.estimators.methods.latent_rd.districts import NAMES, codes, fit_market, large, market_request, message, small
 
 
@@ -150,7 +151,7 @@ def test_priorities_seat_blocks_lotteries_and_many_lists_leave_a_true_zero_at_ze
             {"column": "score", "higher_is_better": True},
             {"column": "draw", "higher_is_better": False, "lottery": True},
         ],
-        "seat_blocks": simulate.TIER_REFORM["seat_blocks"],
+        "seat_blocks": simulate_market.TIER_REFORM["seat_blocks"],
     }
     offers = estimators.run("assignment", admissions=admissions).table("offers")
     table["enrolled"] = offers.set_index(offers.applicant.astype(int)).school[table.student].to_numpy()

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate
 from tests.estimators.methods.latent_rd.districts import (
     checked,
     codes,

@@ -5,6 +5,7 @@ import pytest
 
 import estimators
 from estimators.engines.factor_model import simulate
+from estimators.methods.latent_rd import simulate as simulate_market
 from tests.estimators.methods.latent_rd.districts import codes, fit_cutoff, fit_market, message, one_cutoff, small
 
 EXAM = ["reading", "verbal", "mathematics", "quantitative"]
@@ -86,5 +87,5 @@ def test_a_category_with_two_people_at_a_school_is_flagged_by_the_fit_and_by_its
     learner[np.flatnonzero((offer == 3) & table.high_school.notna())[:2]] = True
     tables = small().tables | {"applicants": table.assign(learner=learner)}
     fit = fit_market(tables, covariates=["gpa", "learner"], categorical=[])
-    for result in (fit, estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])):
+    for result in (fit, estimators.run("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])):
         assert "'learner' with an offer from 'Latin'" in message(result, "covariate_rare_in_assignment")

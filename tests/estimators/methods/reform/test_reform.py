@@ -9,6 +9,7 @@ from estimators.core.errors import CutlineError
 from estimators.core.state import State
 from estimators.engines.factor_model import fit as measurement
 from estimators.engines.factor_model import kernel, simulate
+from estimators.methods.latent_rd import simulate as simulate_market
 from tests.estimators.methods.latent_rd.districts import (
     NAMES,
     checked,
@@ -22,7 +23,7 @@ from tests.estimators.methods.latent_rd.districts import (
 )
 
 REFORMS = [
-    simulate.TIER_REFORM,
+    simulate_market.TIER_REFORM,
     {
         "name": "low income",
         "seat_blocks": [
@@ -61,7 +62,7 @@ def test_reassignment_effects_are_recovered(reform):
         assert 0 < row.std_error < 0.04
         assert row.estimate == pytest.approx(gain[members].mean(), abs=3.5 * row.std_error)
     moves = result.table("transitions").fillna("").groupby(["actual", "counterfactual"]).applicants.sum()
-    names = np.array(["", *simulate.SCHOOLS])
+    names = np.array(["", *simulate_market.SCHOOLS])
     assert moves.to_dict() == Counter(zip(names[district.offer], names[after], strict=True))
     found = result.table("descriptives").query("variable == 'gpa' and school == 'Latin'").iloc[0]
     assert (found["mean"], found.actual_mean) == pytest.approx(
@@ -102,7 +103,7 @@ def test_moves_far_from_the_cutoffs_and_groups_outside_the_model_are_flagged():
 
 def test_the_fits_doubts_lead_the_reforms_summary():
     fit = fit_market(small().tables, covariates=[], categorical=[])
-    result = checked("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+    result = checked("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])
     assert {"running_not_determined", "no_standard_errors"} <= codes(result)
     doubts = [notice.doubt for notice in fit.warnings if notice.severity == "serious"]
     assert doubts
@@ -113,7 +114,7 @@ def test_a_fit_in_format_1_is_doubted_for_its_straight_lines_through_a_rate_near
     table = small().tables["applicants"].assign(high_school=lambda t: t.gpa > 2.7)
     fit = fit_market(small().tables | {"applicants": table}, outcome_model="linear")
     state = replace(fit.state, values=fit.state.values | {"format": 1, "doubts": []})
-    result = checked("reform", fit=replace(fit, state=state), reforms=[simulate.TIER_REFORM])
+    result = checked("reform", fit=replace(fit, state=state), reforms=[simulate_market.TIER_REFORM])
     assert "near 0% or 100%" in result.summary
 
 
@@ -163,5 +164,5 @@ def test_a_fit_that_cannot_serve_is_refused(monkeypatch):
     monkeypatch.setattr(measurement, "_STEPS_A_ROUND", 0)
     for fit in (later, other_method, single, fit_market(small().tables)):
         with pytest.raises(CutlineError) as refusal:
-            estimators.run("reform", fit=fit, reforms=[simulate.TIER_REFORM])
+            estimators.run("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])
         assert refusal.value.code == "invalid_fit"

@@ -1,6 +1,6 @@
 """Table 11: the average reassignment effect of a reform, from a stored fit and each of its replications."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,36 +8,20 @@ from scipy.special import ndtr
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.method import Context
-from estimators.methods.latent_rd.comparisons import MOST_LEFT_OUT
+from estimators.core.result import Estimate
+from estimators.methods.latent_rd.bootstrap import spread
+from estimators.methods.latent_rd.estimate import bootstrap_row
 from estimators.methods.latent_rd.probit import index_spreads
 from estimators.methods.latent_rd.stored_fit import StoredModel
+from estimators.methods.latent_rd.warnings import MOST_LEFT_OUT
+from estimators.methods.reform.data import Reassignment
 
-AFFECTED = "affected"
 # Draws are taken in blocks of about this many weights.
 _BLOCK = 2**19
 
 
 @dataclass(frozen=True)
-class Reassignment:
-    """One reform, over the people of the model: their assignment before and after it, and the groups asked for."""
-
-    name: str
-    before: Ints
-    after: Ints
-    by: dict[str, Bools]
-
-    @property
-    def moved(self) -> Bools:
-        return self.before != self.after
-
-    def groups(self) -> Iterator[tuple[str, Bools]]:
-        for name, members in self.by.items():
-            yield name, members
-            yield AFFECTED if name == "all" else f"{AFFECTED},{name}", members & self.moved
-
-
-@dataclass(frozen=True)
-class Effects:
+class ReassignmentEffects:
     """One reform and outcome. `draws` (draw, group) starts with the full sample, and is NaN for a group of nobody.
     `left_out` counts the movers for whom an equation is missing; a group with too many of them is NaN too.
     `members` (person, group) marks the others who have the outcome, and `movers` counts those of them who move."""
@@ -55,10 +39,13 @@ class Effects:
         return self.members.sum(axis=0)
 
 
-def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], context: Context) -> list[Effects]:
-    """Assignments stay fixed, and each replication brings its own weights and equations."""
+def reassignment_effects(
+    model: StoredModel, reforms: Sequence[Reassignment], context: Context
+) -> list[ReassignmentEffects]:
+    """Each reform's effects on each outcome, in the full sample and every replication. Assignments stay fixed, and each
+    replication brings its own weights and equations."""
     people, count = len(model.rows), len(model.equations)
-    plans = [_Plan(model, reform, outcome) for reform in reforms for outcome in range(len(model.outcomes))]
+    plans = [_Movers(model, reform, outcome) for reform in reforms for outcome in range(len(model.outcomes))]
     found: list[list[Floats]] = [[] for _ in plans]
     for draws in np.array_split(np.arange(count), min(count, 1 + count * people // _BLOCK)):
         context.progress(draws[0] / count, "effects in each bootstrap replication")
@@ -70,7 +57,20 @@ def reassignment_effects(model: StoredModel, reforms: Sequence[Reassignment], co
     return [plan.effects(np.vstack(blocks)) for plan, blocks in zip(plans, found, strict=True)]
 
 
-class _Plan:
+def estimate_rows(effects: Sequence[ReassignmentEffects], level: float) -> list[Estimate]:
+    """The estimates of the result. A group's mean changes only through those in it who move, so they are its
+    `smallest_group`."""
+    rows = []
+    for each in effects:
+        errors = spread(each.draws[1:])
+        for k, (n, movers) in enumerate(zip(each.people.tolist(), each.movers.tolist(), strict=True)):
+            labels = {"variable": each.outcome, "model": each.reform, "group": each.groups[k], "n": n}
+            labels["smallest_group"] = movers if 0 < movers < n else None
+            rows.append(bootstrap_row("reassignment_effect", each.draws[0, k], errors[k], level, labels))
+    return rows
+
+
+class _Movers:
     """One reform and outcome, with its movers gathered by where they come from and go."""
 
     def __init__(self, model: StoredModel, reform: Reassignment, outcome: int) -> None:
@@ -115,5 +115,5 @@ class _Plan:
         )
         return new - old
 
-    def effects(self, draws: Floats) -> Effects:
-        return Effects(*self._labels, self._groups, self._members > 0, self._movers, self._left_out, draws)
+    def effects(self, draws: Floats) -> ReassignmentEffects:
+        return ReassignmentEffects(*self._labels, self._groups, self._members > 0, self._movers, self._left_out, draws)
