@@ -23,7 +23,7 @@ from estimators.methods.school_effects.experiments import MODELS, Experiment, un
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.methods.school_effects.windows import REASONS
 from estimators.output.frames import typed_frame
-from estimators.stats.checks import LARGE_GAP, SERIOUS_LEVEL, bonferroni, fails, fails_seriously
+from estimators.stats.checks import LARGE_GAP, bonferroni, fails, fails_seriously
 from estimators.stats.least_squares import Design
 from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_CLUSTERS
 
@@ -131,8 +131,7 @@ def check_warnings(checks: BalanceChecks) -> Iterator[Notice]:
     ]:
         corrected = bonferroni(rows["p_value"], tests)
         if names := list(rows.loc[fails(corrected), "variable"].unique()):
-            large = rows["difference"].abs() > LARGE_GAP * rows["std_dev"]
-            serious = ((corrected < SERIOUS_LEVEL) | (large & fails(corrected))).any()
+            serious = fails_seriously(corrected, rows["difference"] / rows["std_dev"]).any()
             yield kind(serious=serious, names=listing(names))
     for name, frame in (("balance", checks.balance), ("attrition", checks.attrition)):
         if len(lacking := frame.loc[frame["difference"].isna(), "variable"].unique()):

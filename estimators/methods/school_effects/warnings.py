@@ -7,7 +7,7 @@ from estimators.core.catalogue import Catalogue
 from estimators.data.groups import GROUP_WARNINGS
 from estimators.engines.admissions import warnings as admissions
 from estimators.output.outcome_scale import SCALE_WARNINGS
-from estimators.stats.checks import CHECK_LEVEL, LARGE_GAP, SERIOUS_LEVEL
+from estimators.stats.checks import CHECK_LEVEL, GROSS_GAP, LARGE_GAP, SERIOUS_LEVEL
 from estimators.stats.robust_sets import WEAK_F
 from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_CLUSTERS, TOO_FEW_EVENTS
 
@@ -20,7 +20,7 @@ WARNINGS = Catalogue(SCALE_WARNINGS, GROUP_WARNINGS, admissions.WARNINGS, admiss
 
 _FAILS = (
     f"fails at {CHECK_LEVEL:.0%}, after Bonferroni's correction. It is serious if it fails at {SERIOUS_LEVEL:.0%} too, "
-    f"or if the gap is over {LARGE_GAP} standard deviations."
+    f"or if the gap is {GROSS_GAP:g} standard deviation or more."
 )
 IMBALANCE = WARNINGS.caution(
     "imbalance",

@@ -6,6 +6,7 @@ import pytest
 
 from estimators.core.errors import CutlineError
 from estimators.core.result import SMALLEST_GROUP
+from estimators.methods.school_effects.diagnostics import BalanceChecks, check_warnings
 from estimators.methods.school_effects.figures import _bins
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
@@ -183,3 +184,14 @@ def test_no_bin_is_too_small_to_show(size):
     bins = _bins(np.random.default_rng(size).integers(12, size=size).astype(float))
     assert all(len(members) >= SMALLEST_GROUP for members in bins)
     assert sum(map(len, bins)) == size * (size >= SMALLEST_GROUP)
+
+
+@pytest.mark.parametrize(
+    ("p_value", "gap", "severities"),
+    [(0.03, 2.0, []), (0.02, 0.5, ["caution"]), (0.02, -1.0, ["serious"]), (0.004, 0.05, ["serious"])],
+)
+def test_one_of_two_checks_fails_seriously_if_its_gap_is_clear_or_gross(p_value, gap, severities):
+    rows = {"variable": ["age", "income"], "difference": [3 * gap, 0], "p_value": [p_value, 1]}
+    balance = pd.DataFrame(rows).assign(model="any_offer", std_dev=3.0)
+    found = check_warnings(BalanceChecks(balance, balance[:0], balance[:0]))
+    assert [notice.severity for notice in found] == severities
