@@ -1,18 +1,23 @@
-"""One block of delimited text as columns, or the place where it goes wrong."""
+"""Splits one block of delimited text into columns of strings, or finds the place where it goes wrong.
 
+`pyarrow.csv` has the first try. It is lenient and cannot number a line, so it gets only blocks of regular rows, and the
+standard library reads the rest. Neither infers a type, since Arrow would read the id 007 as 7, and 0x1F as 31.
+"""
+
+import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import starmap
-from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv
 
 from service.ingest.layout import Layout
 from service.ingest.records import BLANK, OpenQuote, is_blank, records, split_lines
-from service.ingest.source import Batch, Expected, tidy_name
+from service.ingest.source import Batch, tidy_name
 
 
 @dataclass(frozen=True)
@@ -38,47 +43,77 @@ class Block:
     first_long: int | None = None
 
 
-def read_block(path: Path, piece: range, layout: Layout, expected: Sequence[Expected] | None) -> Block | Fault:
-    """The bytes of the file at `piece`. With `expected`, the compiled scanner has the first try."""
-    with path.open("rb") as file:
-        if expected is not None:
-            # Imported here so that small files never wait for numba.
-            from service.ingest.scanner import scan
+def read_block(data: bytes, layout: Layout) -> Block | Fault:
+    """Read whole lines of UTF-8 that start with a record. Other bytes raise `UnicodeDecodeError`."""
+    return read_with_arrow(data, layout) or read_carefully(data.decode(), layout)
 
-            file.seek(piece.start)
-            scanned = scan(file, len(piece), layout.delimiter, expected)
-            if scanned and not _may_repeat_header(scanned[0], layout.names):
-                columns, lines = scanned
-                if layout.unit != "line" or lines == len(columns[0]):
-                    return Block(columns, len(columns[0]))
-                return Block(columns, lines, first_long=_first_with_line_break(columns))
-        file.seek(piece.start)
-        return _read_carefully(file.read(len(piece)).decode(), layout)
+
+def read_with_arrow(data: bytes, layout: Layout) -> Block | None:
+    """Read the block with `pyarrow.csv`, or return None wherever `read_carefully` might read it otherwise."""
+    has_quotes = b'"' in data
+    # Arrow takes each space of a run for a delimiter, and drops a byte-order mark.
+    if layout.delimiter == " " or data.startswith(codecs.BOM_UTF8):
+        return None
+    if has_quotes and not _is_quoted_regularly(data, layout.delimiter):
+        return None
+    keys = [str(position) for position in range(len(layout.names))]
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=keys, use_threads=False, block_size=len(data) + 1),
+            csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=has_quotes, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=not data.isascii()),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = [column.chunk(0) for column in table.combine_chunks().columns]
+    if any(_has_row(columns, layout.names, test) for test in (_is_blank, _may_be_name)):
+        return None
+    if not has_quotes or layout.unit != "line":
+        return Block(columns, len(table))
+    lines = len(data.splitlines())
+    return Block(columns, lines, first_long=_first_with_line_break(columns) if lines > len(table) else None)
+
+
+def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
+    """Whether every quote opens a cell, closes one, or is one of a pair inside it, as in RFC 4180."""
+    text = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    # At either end of the block, clipping gives the quote itself, which passes.
+    outside = text.take(np.concatenate([quotes[::2] - 1, quotes[1::2] + 1]), mode="clip")
+    return len(quotes) % 2 == 0 and not outside.tobytes().translate(None, f'{delimiter}"\r\n'.encode())
+
+
+def _has_row(columns: Batch, names: Sequence[str], test: Callable[[pa.Array, str], pa.Array]) -> bool:
+    """Whether some row passes `test(cells, name)` in every column. The first column mostly rules them all out."""
+    rows = None
+    for column, name in zip(columns, names, strict=True):
+        passed = pc.indices_nonzero(test(column if rows is None else column.take(rows), name))
+        rows = passed if rows is None else rows.take(passed)
+        if not len(rows):
+            return False
+    return True
+
+
+def _is_blank(cells: pa.Array, name: str) -> pa.Array:
+    return pc.equal(pc.ascii_ltrim(cells, BLANK), "")
+
+
+def _may_be_name(cells: pa.Array, name: str) -> pa.Array:
+    """Spaces and accents may be written in more than one way, so only a plain first word can rule a cell out."""
+    word = re.split("[^!-~]", name.casefold())[0]
+    starts_alike = pc.starts_with(pc.ascii_lower(pc.ascii_ltrim(cells, " ")), word)
+    is_unprintable = pc.invert(pc.ascii_is_printable(cells))
+    return pc.or_(starts_alike, is_unprintable)
 
 
 def _first_with_line_break(columns: Batch) -> int:
-    texts = [c.cast(pa.string()) for c in columns if pa.types.is_string(c.type) or pa.types.is_dictionary(c.type)]
-    rows = [pc.index(pc.match_substring(text, "\n"), True).as_py() for text in texts]
-    return min((row for row in rows if row >= 0), default=0)
+    rows = [pc.index(pc.match_substring_regex(column, r"[\r\n]"), True).as_py() for column in columns]
+    return min(row for row in rows if row >= 0)
 
 
-def _may_repeat_header(columns: Batch, names: Sequence[str]) -> bool:
-    named = [(getattr(column, "dictionary", column), name) for column, name in zip(columns, names, strict=True) if name]
-    # Numbers and dates go first, since a name is seldom one and that settles it at no cost.
-    return all(starmap(_may_hold, sorted(named, key=lambda pair: pa.types.is_string(pair[0].type))))
-
-
-def _may_hold(values: pa.Array, name: str) -> bool:
-    if pa.types.is_string(values.type):
-        # Spaces and accents may be written in more than one way.
-        return pc.match_substring(values, re.split("[^!-~]", name)[0], ignore_case=True).true_count > 0
-    try:
-        return pc.equal(values, pa.scalar(name).cast(values.type)).true_count > 0
-    except pa.ArrowInvalid:
-        return name.casefold() == "na"
-
-
-def _read_carefully(text: str, layout: Layout) -> Block | Fault:
+def read_carefully(text: str, layout: Layout) -> Block | Fault:
+    """Read the block a record at a time, skipping empty rows and stopping at the first fault."""
     lines = split_lines(text)
     width, by_line = len(layout.names), layout.unit == "line"
     header = [name.casefold() for name in layout.names]

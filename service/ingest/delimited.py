@@ -4,22 +4,15 @@ import re
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
-
-import pyarrow as pa
 
 from estimators.core.phrasing import SHOWN, count_of
 from service.errors import UnreadableFile
 from service.ingest.blocks import Block, Fault, read_block
-from service.ingest.conversion import SpeltColumn
 from service.ingest.layout import Unit, find_layout, record_too_long
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.records import LONGEST_RECORD
-from service.ingest.scanner_loading import scanner_pays
-from service.ingest.shapes import Shape
-from service.ingest.source import Batch, Expected
-from service.ingest.tally import WHOLE
+from service.ingest.source import Batch
 from service.ingest.threads import Outcome, in_order
 
 FIRST_BLOCK = 2**16
@@ -30,7 +23,7 @@ class DelimitedSource:
     def __init__(
         self, path: Path, options: ReadOptions, limits: ReadLimits, notes: list[str], unit: Unit = "line"
     ) -> None:
-        self._path, self._options, self._limits = path, options, limits
+        self._path, self._limits = path, limits
         self._layout = find_layout(path, options, limits, unit)
         self._notes = notes + self._layout.notes
         self._row_notes: list[str] = []
@@ -44,7 +37,7 @@ class DelimitedSource:
         place, blank_count = self._layout.first_place, 0
         first_blank: list[int] = []
         first_long: int | None = None
-        with closing(self._blocks(work, as_text)) as blocks:
+        with closing(self._blocks(work)) as blocks:
             for block, outcome in blocks:
                 if isinstance(block, Fault):
                     raise self._refusal(block, place + block.place)
@@ -58,23 +51,23 @@ class DelimitedSource:
                     yield outcome
         self._row_notes = self._describe_rows(blank_count, first_blank[:SHOWN], first_long, place - 1)
 
-    def _blocks(
-        self, work: Callable[[Batch], Outcome], as_text: Collection[int]
-    ) -> Generator[tuple[Block | Fault, Outcome | None], None, None]:
+    def _blocks(self, work: Callable[[Batch], Outcome]) -> Generator[tuple[Block | Fault, Outcome | None], None, None]:
         """Blocks are read side by side on the bet that each starts a record. One that ends inside a quote loses
         the bet for the next, and the two are read again as one."""
-        expected: list[Expected] | None = None
+        has_rows = False
         unfinished: range | None = None
 
         def read(piece: range) -> tuple[range, Block | Fault, Outcome | None]:
-            block = read_block(self._path, piece, self._layout, expected)
+            with self._path.open("rb") as file:
+                file.seek(piece.start)
+                block = read_block(file.read(len(piece)), self._layout)
             return piece, block, work(block.columns) if isinstance(block, Block) and len(block.columns[0]) else None
 
         def readings() -> Iterator[tuple[range, Block | Fault, Outcome | None]]:
             pieces = self._pieces()
             for piece in pieces:
                 yield read(range(unfinished.start, piece.stop) if unfinished else piece)
-                if expected is not None:
+                if has_rows:
                     yield from in_order(read, pieces)
 
         for piece, block, outcome in readings():
@@ -87,8 +80,7 @@ class DelimitedSource:
                     unfinished = piece
                     continue
                 block = replace(block, at_end=block.at_end and is_last)
-            elif expected is None and outcome is not None and self._is_worth_scanning:
-                expected = [self._expect(column, k in as_text) for k, column in enumerate(block.columns)]
+            has_rows |= outcome is not None
             yield block, outcome
 
     def _pieces(self) -> Iterator[range]:
@@ -107,23 +99,6 @@ class DelimitedSource:
                         raise record_too_long()
                 yield range(at, stop)
                 at, size = stop, BLOCK
-
-    @cached_property
-    def _is_worth_scanning(self) -> bool:
-        """Settled once, so that every pass sees the same batches."""
-        return self._layout.delimiter not in " +-." and scanner_pays(self._layout.end - self._layout.start)
-
-    def _expect(self, column: pa.Array, as_text: bool) -> Expected:
-        """The scanner reads as values only the spellings that the first block has already put on record."""
-        tally = SpeltColumn(column, self._options.missing_values).tally()
-        allows_na = "NA" in tally.of([Shape.MARK]).examples
-        if as_text or not tally.shapes or not tally.is_plain:
-            return Expected("text")
-        if tally.shapes <= WHOLE:
-            return Expected("integer", allows_na)
-        if tally.shapes == {Shape.DATE}:
-            return Expected("date", allows_na)
-        return Expected("number" if Shape.POINT in tally.shapes else "text", allows_na)
 
     def _ends_abruptly(self) -> bool:
         with self._path.open("rb") as file:

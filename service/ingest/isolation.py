@@ -6,11 +6,11 @@ import os
 import re
 import signal
 import subprocess
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from service.child_process import ONE_THREAD, run_module
 from service.errors import TooLarge, Unavailable, UnreadableFile
 from service.ingest.archives import Unpacked
 from service.ingest.formats import damaged
@@ -18,6 +18,7 @@ from service.ingest.options import ReadLimits, ReadOptions, size_name
 from service.ingest.task import READERS
 from service.logs import log
 
+READER_MODULE = "service.ingest.isolated_reader"
 BASE_MEMORY = 2**30
 # What a sound file needs for each of its bytes, with room to spare. A sparse sheet asks for far more, and is refused.
 MEMORY_PER_BYTE = 40
@@ -46,13 +47,10 @@ def read_isolated(file: Unpacked, target: Path, options: ReadOptions, limits: Re
 def _ask(request: dict[str, Any]) -> dict[str, Any]:
     seconds = request["seconds"]
     # Thread stacks and allocators' reserves would count against the memory limit.
-    lean = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
-    environment = os.environ | lean | {"PYTHONPATH": str(Path(__file__).parents[2]), "RUST_BACKTRACE": "0"}
-    command = [sys.executable, "-P", "-m", "service.ingest.isolated_reader"]
+    lean = ONE_THREAD | {"ARROW_DEFAULT_MEMORY_POOL": "system", "RUST_BACKTRACE": "0"}
+    asked = json.dumps(request).encode()
     try:
-        ended = subprocess.run(
-            command, input=json.dumps(request).encode(), capture_output=True, env=environment, timeout=seconds
-        )
+        ended = run_module(READER_MODULE, variables=lean, input=asked, capture_output=True, timeout=seconds)
     except subprocess.TimeoutExpired:
         raise TooLarge(
             f"Reading the file took longer than the limit of {seconds} seconds. Save the table as CSV.",

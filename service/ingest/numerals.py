@@ -1,14 +1,15 @@
 """Numbers as people write them: $49,866.00, 56.81%, (12), 1 234,5."""
 
+from contextlib import suppress
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from service.ingest.cells import matches, rewritten
+from service.ingest.cells import rewritten
 
 _CURRENCY = r"(?:US|[RCA])?\p{Sc}"
 # Made of nothing but what a number may be written with, which spares most text the rest of the work.
 NUMERAL = rf"^(?:[-+−–(.,'’ %)\deE\x{{2009}}\x{{202f}}\x{{ff05}}-\x{{ff19}}]|{_CURRENCY})+$"
-PLAIN = r"^(-?\d+(\.\d+)?([eE][-+]?\d+)?)?$"
 _SPACED_THOUSANDS = r"^-?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?$"
 _UNDRESSING = [
     (r"[−–]", "-"),
@@ -31,8 +32,9 @@ def undressed(values: pa.Array) -> pa.Array:
 
 def as_numbers(values: pa.Array, decimal: str, kind: pa.DataType) -> pa.Array:
     """Arrow's parser rounds correctly, so a float that was written in full comes back bit for bit."""
-    if decimal == "," or not matches(values.drop_null(), PLAIN).all():
-        values = pc.replace_substring(undressed(values.fill_null("")), "." if decimal == "," else ",", "")
-        values = pc.replace_substring(values, ",", ".")
-        values = pc.if_else(pc.equal(values, ""), None, values)
-    return values.cast(kind)
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return values.cast(kind)
+    values = pc.replace_substring(undressed(values.fill_null("")), "." if decimal == "," else ",", "")
+    values = pc.replace_substring(values, ",", ".")
+    return pc.if_else(pc.equal(values, ""), None, values).cast(kind)

@@ -67,6 +67,7 @@ WORDS = {
     **dict.fromkeys(["inf", "-inf", "+inf", "infinity", "-infinity", "+infinity"], Shape.EXPONENT),
 }
 _POWER = r"([eE][-+]?\d{1,3})"
+_FRACTION = r"^-?0?\.\d*[1-9]\d*$"
 # The first pattern that fits decides. These are tried on cells as written, and the next on what is left, undressed.
 _PLAIN = {
     Shape.INTEGER: r"^-?(0|[1-9]\d{0,17})$",
@@ -99,17 +100,20 @@ def classify(values: pa.Array) -> tuple[np.ndarray, set[Trait]]:
     shapes = np.full(len(values), Shape.TEXT, dtype=np.uint8)
     traits = {Trait.SPELT}
     left = np.flatnonzero(_may_be_more_than_text(values))
-    for step in (_iso_dates, _words, _plain_numbers, _dressed_numbers, _dates):
-        if len(left):
-            found = shapes[left] = step(values if len(left) == len(values) else values.take(left), traits)
-            left = left[found == Shape.TEXT]
+    for step in (_iso_dates, _common_numbers, _words, _plain_numbers, _dressed_numbers, _dates):
+        if len(left) == len(values):
+            shapes[:] = step(values, traits)
+            left = np.flatnonzero(shapes == Shape.TEXT.value)
+        elif len(left):
+            found = shapes[left] = step(values.take(left), traits)
+            left = left[found == Shape.TEXT.value]
     return shapes, traits
 
 
 def _may_be_more_than_text(values: pa.Array) -> np.ndarray:
     """Names and ids can mostly be told by their first two bytes, at a tenth of the cost of a pattern."""
     offsets, data = bytes_of(values)
-    if len(data) < 2:
+    if len(data) < 2 or data[:64].max() < ord("A"):
         return np.ones(len(values), dtype=bool)
     starts = offsets[:-1].astype(np.intp)
     pairs = data[1:].take(starts, mode="clip").astype(np.uint16) << 8 | data.take(starts, mode="clip")
@@ -128,13 +132,40 @@ def _starts_only_text() -> np.ndarray:
 
 def _iso_dates(values: pa.Array, traits: set[Trait]) -> Ints:
     if values[0].as_py()[4:5] not in ("-", "") or iso_dates(blank_as_null(values)) is None:
-        return np.full(len(values), Shape.TEXT)
+        return np.full(len(values), Shape.TEXT, dtype=np.uint8)
     return np.where(np.diff(bytes_of(values)[0]) == 0, Shape.EMPTY, Shape.DATE)
 
 
 def blank_as_null(values: pa.Array) -> pa.Array:
     is_blank = np.diff(bytes_of(values)[0]) == 0
     return pc.if_else(is_blank, None, values) if is_blank.any() else values
+
+
+def _common_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
+    """Settle numbers such as -12 and 0.5, the bulk of a large file, as the later steps would and far sooner."""
+    offsets, data = bytes_of(values)
+    starts, lengths = offsets[:-1].astype(np.intp), np.diff(offsets)
+    data = np.append(data, np.uint8(ord("0")))  # An empty last cell needs a byte to start at.
+    is_negative = data.take(starts) == ord("-")
+    first = data.take(starts + is_negative)
+    not_digits: np.ndarray = np.zeros(len(values), np.uint8)
+    point = np.full(len(values), -1, np.int32)
+    if (is_other := data - ord("0") > 9).any():
+        not_digits = np.add.reduceat(is_other.view(np.uint8), starts, dtype=np.uint8)
+        point = pc.find_substring(values, ".").to_numpy()
+    has_point, has_zero = point >= 0, first == ord("0")
+    digits = np.where(has_point, point, lengths) - is_negative
+    # The count of other bytes would wrap round in a cell of 256.
+    is_common = (not_digits - is_negative == has_point) & (lengths < 256)
+    is_common &= (digits == 1) | (digits > 1) & (digits < 16) & ~has_zero
+    shapes = np.where(has_point, np.uint8(Shape.POINT), np.uint8(Shape.INTEGER))
+    shapes[(lengths == 1) & (first <= ord("1"))] = Shape.BIT
+    shapes[has_point & (lengths - point == 4) & (digits <= 3) & ~has_zero] = Shape.POINT_EITHER
+    shapes[~is_common] = Shape.TEXT
+    below_one = np.flatnonzero(is_common & has_point & has_zero)
+    if any(matches(values.take(rows), _FRACTION).any() for rows in (below_one[:10], below_one)):
+        traits.add(Trait.BARE_FRACTION)
+    return shapes
 
 
 def _words(values: pa.Array, traits: set[Trait]) -> Ints:
@@ -154,7 +185,7 @@ def _first_fit(values: pa.Array, patterns: dict[Shape, str]) -> Ints:
 
 def _plain_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
     shapes = _first_fit(values, _PLAIN)
-    if (shapes == Shape.POINT).any() and matches(values, r"^-?0?\.\d*[1-9]\d*$").any():
+    if (shapes == Shape.POINT).any() and matches(values, _FRACTION).any():
         traits.add(Trait.BARE_FRACTION)
     return shapes
 

@@ -3,8 +3,7 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Generator, Sequence
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import pyarrow as pa
 
@@ -16,14 +15,6 @@ LONGEST_NAME = 1000
 
 # One array for each column: strings whose type is still to be inferred, or else int64, float64, bool or dates.
 Batch = list[pa.Array]
-
-
-@dataclass(frozen=True)
-class Expected:
-    """What the start of a text file suggests that a column holds. With `allows_na`, R's NA is a missing value."""
-
-    kind: Literal["text", "integer", "number", "date"]
-    allows_na: bool = False
 
 
 class Source(Protocol):

@@ -76,9 +76,9 @@ def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> Tally:
     by_row = shapes if cells.index is None or len(present) == 1 else shapes.take(cells.index.to_numpy())
     seen = {}
     for shape in map(Shape, present.tolist()):
-        rows = np.flatnonzero(by_row == shape) if len(present) > 1 else range(size)
+        rows = np.flatnonzero(by_row == shape.value) if len(present) > 1 else range(size)
         most = TEXT_EXAMPLES if shape == Shape.TEXT else EXAMPLES
-        values = cells.values.filter(shapes == shape) if len(present) > 1 else cells.values
+        values = cells.values.filter(shapes == shape.value) if len(present) > 1 else cells.values
         # A column of many distinct values shows enough of them at its start.
         distinct = values[: 5 * TEXT_EXAMPLES].unique()
         distinct = (distinct if len(distinct) >= most else values.unique())[:most]
