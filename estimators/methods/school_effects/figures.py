@@ -1,7 +1,6 @@
 """The figures: the estimates and the checks as points with intervals, and offers across each school's cutoff."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.methods.school_effects.warnings import FIGURES_LEFT_OUT
 from estimators.methods.school_effects.windows import split_by
 from estimators.output import charts
+from estimators.stats.binning import equal_bins
 
 MOST_ROWS = 30
 # Each kind of model keeps its colour in every figure, and its variants share it.
@@ -158,14 +158,12 @@ def _nearby(data: SectorData, choice: Ints) -> Ints:
     return choice[beyond <= np.array(reach)[stretch]]
 
 
-def _bins(value: Floats) -> list[Ints]:
-    """Positions in bins of about equal size, none too small to show, with equal values kept together."""
-    order = np.argsort(value, kind="stable")
-    ordered, size, edges = value[order], max(SMALLEST_GROUP, len(value) // BINS_A_STRETCH), [0]
-    while len(value) - edges[-1] >= size:
-        edges.append(int(np.searchsorted(ordered, ordered[edges[-1] + size - 1], side="right")))
-    edges[-1] = len(value)
-    return [order[start:end] for start, end in pairwise(edges)]
+def _binned(value: Floats, part: Ints) -> list[Ints]:
+    """Split the positions `part` by value into as many bins as leave nobody, through ties, in one too small to show."""
+    for count in range(min(BINS_A_STRETCH, len(part) // SMALLEST_GROUP), 0, -1):
+        if (codes := equal_bins(value[part], count)).min() >= 0:
+            return [part[codes == code] for code in np.unique(codes)]
+    return []
 
 
 def _offers_figure(data: SectorData, school: int, choice: Ints, offers: Ints) -> Figure:
@@ -176,8 +174,8 @@ def _offers_figure(data: SectorData, school: int, choice: Ints, offers: Ints) ->
     value = rule.sign * market.ranking.value[choice]
     points = [
         {"value": value[members].mean(), "series": series, "share": (schools[who[members]] == school).mean()}
-        for part in (np.flatnonzero(stretch == k) for k in range(3))
-        for members in (part[positions] for positions in _bins(value[part]))
+        for k in range(3)
+        for members in _binned(value, np.flatnonzero(stretch == k))
         for series, schools in (("Offered", offers), ("Enrolled", data.enrolled))
     ]
     lines = [{"value": rule.sign * cutoffs.cutoff[choice[0]], "name": f"{names[school]} cutoff"}]

@@ -7,7 +7,7 @@ import pytest
 from estimators.core.errors import CutlineError
 from estimators.core.result import SMALLEST_GROUP
 from estimators.methods.school_effects.diagnostics import BalanceChecks, check_warnings
-from estimators.methods.school_effects.figures import _bins
+from estimators.methods.school_effects.figures import _binned
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
 
@@ -179,9 +179,9 @@ def test_an_estimate_that_rests_on_a_few_offers_counts_them_and_is_not_drawn():
     assert not result.figures
 
 
-@pytest.mark.parametrize("size", [9, 10, 19, 25, 333])
+@pytest.mark.parametrize("size", [9, 10, 19, 25, 30, 60, 80, 333])
 def test_no_bin_is_too_small_to_show(size):
-    bins = _bins(np.random.default_rng(size).integers(12, size=size).astype(float))
+    bins = _binned(np.random.default_rng(size).integers(12, size=size).astype(float), np.arange(size))
     assert all(len(members) >= SMALLEST_GROUP for members in bins)
     assert sum(map(len, bins)) == size * (size >= SMALLEST_GROUP)
 
