@@ -127,13 +127,13 @@ def test_a_panic_in_native_code_fails_its_job_and_leaves_it_to_no_time_limit(tmp
     assert (failed["error"]["code"], failed["attempts"]) == ("worker_lost", 3)
 
 
-@pytest.mark.parametrize("deaf", [False, True])
-def test_cancel_stops_a_running_solve_within_five_seconds(site, deaf):
+@pytest.mark.parametrize("unresponsive", [False, True])
+def test_cancel_stops_a_running_solve_within_five_seconds(site, unresponsive):
     site.worker()
     job = site.submit(*workloads.solve(site, treated=25_000))
     task = under_way(site, job)
     time.sleep(3)
-    if deaf:  # As if stuck in native code.
+    if unresponsive:  # As if stuck in native code.
         os.kill(task.pid, signal.SIGSTOP)
     site.http.post(f"/v1/jobs/{job}/cancel")
     wait_until(lambda: not tasks_of(site, job, "stopping"), "the process to stop", seconds=5)

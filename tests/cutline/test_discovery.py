@@ -34,9 +34,9 @@ def test_a_running_local_service_is_found_through_its_folder(service, data_folde
 
 
 def test_the_address_left_by_a_dead_service_is_ignored(data_folder):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        (data_folder / "url").write_text(f"http://127.0.0.1:{deaf.getsockname()[1]}")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        (data_folder / "url").write_text(f"http://127.0.0.1:{closed.getsockname()[1]}")
         assert find_url() is None
 
 

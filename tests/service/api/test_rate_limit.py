@@ -36,7 +36,7 @@ def test_api_processes_share_a_keys_limit_through_redis(stack, monkeypatch):
 
 
 def test_with_redis_away_requests_go_on_and_each_process_keeps_the_limit(monkeypatch):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        limits = processes(2, f"redis://127.0.0.1:{deaf.getsockname()[1]}", monkeypatch)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        limits = processes(2, f"redis://127.0.0.1:{closed.getsockname()[1]}", monkeypatch)
         assert asyncio.run(admitted(limits, "one", 40)) == 20
