@@ -21,8 +21,11 @@ _POINTS = ("Point", "MultiPoint")
 
 @dataclass(frozen=True)
 class Border:
-    """`lines` holds each line, and each ring of each polygon, as rows of (east, north). Each of `polygons` picks out
-    one polygon's rings, its outline first. `crs` is the code of the coordinates, if the GeoJSON names one."""
+    """The lines and polygons of a border.
+
+    `lines` holds each line, and each ring of each polygon, as rows of (east, north). Each of `polygons` picks out one
+    polygon's rings, its outline first. `crs` is the code of the coordinates, if the GeoJSON names one.
+    """
 
     lines: list[Floats]
     polygons: list[slice]
@@ -38,7 +41,7 @@ class Border:
 
 
 def read_border(geojson: Any) -> Border:
-    """Points and empty features are passed over."""
+    """Reads the lines and polygons of a GeoJSON object. Points and empty features are passed over."""
     lines: list[Floats] = []
     polygons, systems = [], set()
     for parts, is_polygon, crs in _shapes(geojson, "border", 0, None):
@@ -54,6 +57,7 @@ def read_border(geojson: Any) -> Border:
 
 
 def require_degrees(lines: list[Floats]) -> None:
+    """Raises `ValueError` unless every position could be a longitude and a latitude, in that order."""
     east, north = np.abs(np.concatenate(lines)).max(axis=0)
     if east <= 90 < north <= 180:
         raise ValueError(

@@ -14,7 +14,7 @@ from estimators.data.columns import numbers
 from estimators.engines.geography.crs import Conversion
 from estimators.engines.geography.places import Places, read_places
 from estimators.engines.geography.spec import Location, Nearby
-from estimators.output.warnings import note
+from estimators.engines.geography.warnings import MISSING_NEARBY_ROWS
 
 HOMES_A_BLOCK = 64
 MOST_DISTANCES_HELD = 8_000_000
@@ -29,20 +29,21 @@ def nearby_values(
     warnings: list[Notice],
     context: Context,
 ) -> Floats:
-    """NaN for a person with nothing inside the radius. Every person's place must be known."""
+    """Reads a `nearby` dataset, and gives the median of its value around each person, or NaN where there is none.
+
+    Every person's place must be known.
+    """
     try:
         sites, values = read_places(frame, location, warnings, conversion), numbers(frame, nearby.value)
     except DataError as error:
         raise DataError(f"In the dataset for nearby '{nearby.name}': {error.detail}", code=error.code) from None
     usable = sites.known & ~np.isnan(values)
     if not usable.all():
-        message = (
-            f"The dataset for nearby '{nearby.name}' lacks one of {listing([nearby.value, *location.names])} in "
-            f"{rows(~usable)} of {len(usable):,}. They count in no median."
-        )
+        columns = listing([nearby.value, *location.names])
+        notice = MISSING_NEARBY_ROWS(name=nearby.name, columns=columns, rows=rows(~usable), total=len(usable))
         if not usable.any():
-            raise DataError(f"{message} That is every row: choose other columns.", code="nothing_nearby")
-        warnings.append(note("missing_nearby_rows", message))
+            raise DataError(f"{notice.message} That is every row: choose other columns.", code="nothing_nearby")
+        warnings.append(notice)
     sites, values = sites.take(usable), values[usable]
     medians = medians_within(people, sites, values, nearby.radius_m, context)
     if np.isnan(medians).all():
@@ -51,6 +52,7 @@ def nearby_values(
 
 
 def medians_within(people: Places, sites: Places, values: Floats, radius: float, context: Context) -> Floats:
+    """For each person, the median of `values`, one for each site, within `radius` metres. NaN where there is none."""
     homes, home_of = people.distinct()
     # With the sites in order of value, the middle of a home's neighbours is their median.
     order = np.argsort(values)

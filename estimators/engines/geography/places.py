@@ -17,7 +17,7 @@ from estimators.data.plausible import refuse_implausible
 from estimators.engines.geography.crs import EARTH, Conversion
 from estimators.engines.geography.geojson import LARGEST_COORDINATE
 from estimators.engines.geography.spec import Kind, Location
-from estimators.output.warnings import caution, serious
+from estimators.engines.geography.warnings import LOOK_LIKE_DEGREES, MAY_BE_SWAPPED, ZERO_COORDINATES
 
 EARTH_RADIUS = 6_371_008.8
 ANTARCTIC_LATITUDE = -60
@@ -45,6 +45,10 @@ class Places:
         keys = self.values[:, 0] + 1j * self.values[:, -1]
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         return self.take(first), inverse
+
+    def codes(self) -> Ints:
+        """A code for each row, shared by the rows at one place. A row whose place is unknown has its own."""
+        return np.where(self.known, self.distinct()[1], len(self.values) + np.arange(len(self.values)))
 
     @property
     def sphere_radius(self) -> float | None:
@@ -100,7 +104,7 @@ class Plane:
 def read_places(
     frame: pd.DataFrame, location: Location, warnings: list[Notice], conversion: Conversion | None = None
 ) -> Places:
-    """`conversion` is for an `x` and a `y` in a known coordinate system."""
+    """Reads and checks the location of each row. `conversion` is for an `x` and a `y` in a known coordinate system."""
     values = np.column_stack([numbers(frame, name, any_size=True) for name in location.names])
     if (huge := (np.abs(values) > LARGEST_COORDINATE).any(axis=1)).any():
         message = (
@@ -115,21 +119,11 @@ def read_places(
     if location.kind == "degrees":
         _require_degrees(values, location)
         if re.match(r"(?i)lo?ng?(itude)?\b", location.names[0]) and re.match(r"(?i)lat(itude)?\b", location.names[1]):
-            message = (
-                f"'{location.latitude}' is given as the latitude and '{location.longitude}' as the longitude. If they "
-                "are swapped, every distance is wrong: exchange them in 'location'."
-            )
-            doubt = "latitude and longitude seem to be swapped"
-            warnings.append(serious("coordinates_may_be_swapped", message, doubt=doubt))
+            warnings.append(MAY_BE_SWAPPED(latitude=location.latitude, longitude=location.longitude))
         return Places("degrees", _without_null_island(values, location, warnings)[:, ::-1])
     places = Places(location.kind, values)
     if location.kind == "metres" and _look_like_degrees(values[places.known]):
-        message = (
-            f"{listing(location.names)} are read as metres, but look like degrees. If they are, every distance is "
-            "wrong: give them as 'latitude' and 'longitude'."
-        )
-        doubt = "coordinates that look like degrees are read as metres"
-        warnings.append(serious("coordinates_look_like_degrees", message, doubt=doubt))
+        warnings.append(LOOK_LIKE_DEGREES(columns=listing(location.names)))
     return places
 
 
@@ -172,11 +166,7 @@ def _without_null_island(values: Floats, location: Location, warnings: list[Noti
     failed = size == 0
     if not failed.any() or ((size > 0) & (size < 1)).any():
         return values
-    message = (
-        f"{listing(location.names)} are both 0 in {rows(failed)}, which is a point at sea. They count as having no "
-        "location. Geocode them again to include them."
-    )
-    warnings.append(caution("zero_coordinates", message))
+    warnings.append(ZERO_COORDINATES(columns=listing(location.names), rows=rows(failed)))
     return np.where(failed[:, None], np.nan, values)
 
 

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import betainc, betaincinv, ndtr, ndtri
+from scipy.special import betainc, betaincinv, ndtr
 
 from estimators.core.arrays import Floats
+from estimators.core.intervals import critical_value
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,14 @@ class PairCounts:
         return PairCounts(self.both, self.treated_only, self.control_only, self.neither)
 
     def upper_p(self, gamma: float) -> float:
+        """The largest p-value of McNemar's one-sided exact test under a hidden bias of `gamma`, in odds."""
         if self.treated_only == 0:
             return 1.0
         # A binomial tail is an incomplete beta function of the chance of success.
         return float(betainc(self.treated_only, self.control_only + 1, gamma / (1 + gamma)))
 
     def gamma_threshold(self, alpha: float) -> float | None:
+        """The hidden bias at which the test stops rejecting at `alpha`, or None if it never rejects."""
         if self.upper_p(1) > alpha:
             return None
         chance = float(betaincinv(self.treated_only, self.control_only + 1, alpha))
@@ -83,12 +86,13 @@ def attributable_bounds(counts: PairCounts, alpha: float) -> tuple[int, int] | N
 
 
 def risk_difference_error(counts: PairCounts) -> float:
+    """The standard error of the difference in rates, treated minus control."""
     return math.sqrt(counts.discordant - counts.excess**2 / counts.pairs) / counts.pairs
 
 
 def risk_difference_interval(counts: PairCounts, level: float) -> tuple[float, float]:
     """Tango's (1998) score interval, which keeps its level with few discordant pairs, or none."""
-    critical = -float(ndtri((1 - level) / 2))
+    critical = critical_value(level)
     return -_score_upper_limit(counts.reversed(), critical), _score_upper_limit(counts, critical)
 
 

@@ -5,31 +5,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from estimators.core.arrays import Bools, Floats, Ints
-from estimators.core.phrasing import rows
-from estimators.core.result import Notice
-from estimators.data.labels import labels
 from estimators.engines.pairs.numeric import PairedMean, paired_mean
-from estimators.output.warnings import caution
-
-# A variance this much too small turns a 95% interval into one of 93%.
-NOTABLE_DESIGN_EFFECT = 1.17
-FEW_CLUSTERS = 10
+from estimators.engines.pairs.warnings import NOTABLE_DESIGN_EFFECT
+from estimators.stats.checks import CHECK_LEVEL
 
 
 @dataclass(frozen=True)
-class Clusters:
+class PairClusters:
     """The cluster of each pair's two members. `column` is None where the clusters are addresses."""
 
     column: str | None
     treated: Ints
     control: Ints
 
-    def take(self, pairs: Bools) -> "Clusters":
-        return Clusters(self.column, self.treated[pairs], self.control[pairs])
+    def take(self, pairs: Bools) -> "PairClusters":
+        return PairClusters(self.column, self.treated[pairs], self.control[pairs])
 
     def linked_sum(self, values: Floats) -> float:
         """Σ values[i] × values[j] over all pairs i and j, in both orders, that have a cluster in common."""
@@ -43,7 +36,7 @@ class Clusters:
 
 
 @dataclass(frozen=True)
-class Clustered:
+class ClusteredMean:
     """The mean difference with an interval that allows for the clusters, unless they are too few for one.
 
     `design_effect` is its variance over that of independent pairs. `dependent` says that this is large, and larger
@@ -61,27 +54,15 @@ class Clustered:
         return "an address" if self.column is None else f"a value of '{self.column}'"
 
 
-def read_clusters(frame: pd.DataFrame, column: str, used: Ints, warnings: list[Notice]) -> Ints:
-    """A code for each row of the dataset. A row with an empty cell is a cluster of its own."""
-    found = labels(frame, column)
-    if len(empty := np.sort(used[~found.present[used]])):
-        message = (
-            f"Column '{column}' is empty in {rows(empty)}. Each counts as a cluster of its own, so the intervals are "
-            "too narrow if they belong together. Fill in the values."
-        )
-        warnings.append(caution("missing_cluster", message))
-    return np.where(found.present, found.codes, len(found.names) + np.arange(len(frame)))
-
-
 def chance_factor(coarse: float, fine: float, alpha: float) -> float:
     """How far chance may raise a variance when `fine` independent clusters are merged into `coarse` ones."""
     return 1 - float(ndtri(alpha)) * math.sqrt(2 * max(0, 1 / coarse - 1 / fine))
 
 
-def widest_mean(differences: Floats, groupings: Iterable[Clusters], level: float) -> Clustered | None:
+def widest_mean(differences: Floats, groupings: Iterable[PairClusters], level: float) -> ClusteredMean | None:
     """Of several ways to cluster the pairs, such as by address and by a column, the one with the widest interval."""
 
-    def width(found: Clustered) -> float:
+    def width(found: ClusteredMean) -> float:
         low, high = found.mean.ci_low, found.mean.ci_high
         return math.inf if low is None or high is None else high - low
 
@@ -89,7 +70,7 @@ def widest_mean(differences: Floats, groupings: Iterable[Clusters], level: float
     return max(filter(None, means), key=width, default=None)
 
 
-def clustered_mean(differences: Floats, clusters: Clusters, level: float) -> Clustered | None:
+def clustered_mean(differences: Floats, clusters: PairClusters, level: float) -> ClusteredMean | None:
     """The dyadic cluster-robust variance (Aronow, Samii and Assenova 2015), never below that of independent pairs.
 
     With n pairs and M links among them, n²/M stands for the number of clusters in the small-sample factor and the
@@ -102,11 +83,11 @@ def clustered_mean(differences: Floats, clusters: Clusters, level: float) -> Clu
         return None
     effective = count**2 / links
     if effective < 2:
-        return Clustered(clusters.column, effective, PairedMean(plain.estimate))
+        return ClusteredMean(clusters.column, effective, PairedMean(plain.estimate))
     if plain.std_error is None:
         return None
     residuals = (differences - plain.estimate) / plain.std_error
     design_effect = max(1.0, clusters.linked_sum(residuals) / (count**2 - links))
     mean = PairedMean.with_error(plain.estimate, plain.std_error * math.sqrt(design_effect), effective - 1, level)
-    dependent = design_effect > max(NOTABLE_DESIGN_EFFECT, chance_factor(effective, count, 0.05))
-    return Clustered(clusters.column, effective, mean, design_effect, dependent)
+    dependent = design_effect > max(NOTABLE_DESIGN_EFFECT, chance_factor(effective, count, CHECK_LEVEL))
+    return ClusteredMean(clusters.column, effective, mean, design_effect, dependent)

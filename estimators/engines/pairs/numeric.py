@@ -8,9 +8,10 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.intervals import critical_value, inference
 from estimators.stats.ranks import average_ranks
 
 MOST_EXACT_PAIRS = 50
@@ -20,7 +21,8 @@ TRUSTED_DIGITS = 14
 
 @dataclass(frozen=True)
 class PairedMean:
-    """The error, interval and two-sided p-value are None where the differences do not vary."""
+    """A mean difference with its t interval. The error, interval and two-sided p-value are None where the differences
+    do not vary."""
 
     estimate: float
     std_error: float | None = None
@@ -29,9 +31,8 @@ class PairedMean:
     p_value: float | None = None
 
     @classmethod
-    def with_error(cls, mean: float, error: float, freedom: float, level: float) -> Self:
-        margin = abs(float(stdtrit(freedom, (1 - level) / 2))) * error
-        return cls(mean, error, mean - margin, mean + margin, float(2 * stdtr(freedom, -abs(mean) / error)))
+    def with_error(cls, mean: float, error: float | None, degrees_of_freedom: float, level: float) -> Self:
+        return cls(mean, **inference(mean, error, level, degrees_of_freedom)) if error else cls(mean)
 
 
 def paired_differences(treated: Floats, control: Floats) -> Floats:
@@ -42,6 +43,7 @@ def paired_differences(treated: Floats, control: Floats) -> Floats:
 
 
 def paired_mean(differences: Floats, level: float) -> PairedMean:
+    """The paired t test and interval, from one difference for each of at least one pair, with no NaN."""
     count, scale = len(differences), float(np.abs(differences).max()) or 1.0
     # Sorted, so that the order of the rows leaves no trace in the last digits.
     scaled = np.sort(differences) / scale
@@ -122,12 +124,11 @@ def hodges_lehmann(
 
 def _critical_rank(count: int, level: float) -> int:
     """How many of the signed-rank statistic's lowest values the two-sided test rejects."""
-    tail = (1 - level) / 2
     if count <= MOST_EXACT_PAIRS:
         chances = _subset_counts(np.arange(1, count + 1)).sum(axis=0) / 2**count
-        return int(np.count_nonzero(np.cumsum(chances) <= tail))
+        return int(np.count_nonzero(np.cumsum(chances) <= (1 - level) / 2))
     spread = math.sqrt(count * (count + 1) * (2 * count + 1) / 24)
-    return math.floor(count * (count + 1) / 4 + float(ndtri(tail)) * spread + 0.5)
+    return math.floor(count * (count + 1) / 4 - critical_value(level) * spread + 0.5)
 
 
 def _walsh_average(halves: Floats, rank: int, check: Callable[[], None]) -> float:

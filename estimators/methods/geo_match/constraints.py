@@ -11,9 +11,8 @@ from estimators.core.errors import DataError
 from estimators.core.phrasing import number
 from estimators.data.labels import Labels
 from estimators.engines.matching.program import Balance, BySide, FineBalance, MeanBalance
-from estimators.methods.geo_match.data import Study
-from estimators.methods.geo_match.design_spec import MOST_FINE_CATEGORIES, Fine, Mean, NearFine
-from estimators.methods.geo_match.spec import GeoMatchSpec
+from estimators.methods.geo_match.data import MatchingPool
+from estimators.methods.geo_match.spec import MOST_FINE_CATEGORIES, Fine, GeoMatchSpec, Mean, NearFine
 
 # In standard deviations: a tolerance that is as good as 0, and a step between values that is as good as continuous.
 NO_TOLERANCE = 1e-6
@@ -33,21 +32,25 @@ class Constraints:
         return [rule.name for rule in self.balance if isinstance(rule, MeanBalance) and _is_exact_mean(rule)]
 
 
-def design_constraints(spec: GeoMatchSpec, study: Study, *, balanced: bool) -> Constraints:
+def design_constraints(spec: GeoMatchSpec, pool: MatchingPool, *, balanced: bool) -> Constraints:
+    """The rules of one design. Every design keeps to `strata`, and a `balanced` one to the constraints too."""
     if not balanced:
         return Constraints(spec.strata)
-    within = study.sides(study.cells(spec.balance_within)) if spec.balance_within else None
+    within = pool.sides(pool.cells(spec.balance_within)) if spec.balance_within else None
     balance: tuple[Balance, ...] = (
-        *(_fine_balance(entry, study, within) for entry in (*spec.fine, *spec.near_fine)),
-        *(_mean_balance(entry, study, within) for entry in spec.mean),
+        *(_fine_balance(entry, pool, within) for entry in (*spec.fine, *spec.near_fine)),
+        *(_mean_balance(entry, pool, within) for entry in spec.mean),
     )
     return Constraints(list(dict.fromkeys([*spec.strata, *spec.balance_within, *spec.exact])), balance)
 
 
-def fine_categories(entry: Fine, study: Study) -> Labels:
-    """Bins of equal count are cut among the people to match, both sides together. Tied values share a bin."""
+def fine_categories(entry: Fine, pool: MatchingPool) -> Labels:
+    """Each person's category for fine balance.
+
+    Bins of equal count are cut among the people to match, both sides together. Tied values share a bin.
+    """
     if entry.bins is None:
-        found = study.categories[entry.column]
+        found = pool.categories[entry.column]
         used, codes = np.unique(found.codes, return_inverse=True)
         if len(used) > MOST_FINE_CATEGORIES:
             raise DataError(
@@ -56,7 +59,7 @@ def fine_categories(entry: Fine, study: Study) -> Labels:
                 code="too_many_categories",
             )
         return Labels(codes, found.names[used])
-    values = study.values[entry.column]
+    values = pool.values[entry.column]
     if isinstance(entry.bins, int):
         cuts = np.unique(np.quantile(values, np.arange(1, entry.bins) / entry.bins))
         # A cut at the largest value would leave the commonest value of a yes/no column in one bin with the other.
@@ -76,14 +79,14 @@ def pooled_sd(values: BySide[Floats]) -> float:
     return float(np.sqrt(np.mean(variances))) if variances else 0.0
 
 
-def _fine_balance(entry: Fine, study: Study, within: BySide[Ints] | None) -> FineBalance:
+def _fine_balance(entry: Fine, pool: MatchingPool, within: BySide[Ints] | None) -> FineBalance:
     slack = entry.slack if isinstance(entry, NearFine) else 0
     name = f"near-fine balance on '{entry.column}' (slack {slack:,})" if slack else f"fine balance on '{entry.column}'"
-    return FineBalance(name, study.sides(fine_categories(entry, study).codes), slack, within)
+    return FineBalance(name, pool.sides(fine_categories(entry, pool).codes), slack, within)
 
 
-def _mean_balance(entry: Mean, study: Study, within: BySide[Ints] | None) -> MeanBalance:
-    values = study.sides(study.values[entry.column])
+def _mean_balance(entry: Mean, pool: MatchingPool, within: BySide[Ints] | None) -> MeanBalance:
+    values = pool.sides(pool.values[entry.column])
     tolerance = (entry.std_tolerance or 0) * pooled_sd(values) if entry.tolerance is None else entry.tolerance
     return MeanBalance(f"mean balance on '{entry.column}' (within {number(tolerance)})", values, tolerance, within)
 

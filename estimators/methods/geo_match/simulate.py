@@ -63,6 +63,7 @@ def simulate_border(
 
 
 def simulated_border() -> dict[str, Any]:
+    """The line between the simulated city and its suburb, as GeoJSON."""
     return {"type": "LineString", "coordinates": _positions(_CORNERS, np.zeros(len(_CORNERS))).tolist()}
 
 

@@ -1,8 +1,7 @@
 """The test for a slope in the outcome within each side, which pairs that straddle a line would read as an effect."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,29 +9,26 @@ import pandas as pd
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
-from estimators.core.phrasing import count_of
+from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP, Estimate, Notice
 from estimators.data.columns import numbers
 from estimators.data.covariates import is_categorical
 from estimators.data.labels import combine, labels
-from estimators.engines.pairs.clusters import FEW_CLUSTERS
-from estimators.engines.pairs.comparison import Comparison
-from estimators.engines.pairs.findings import CHECK_LEVEL, SERIOUS_LEVEL
+from estimators.engines.pairs.estimate import PairComparison
 from estimators.engines.pairs.numeric import PairedMean
-from estimators.methods.geo_match.data import Study
-from estimators.methods.geo_match.eligibility import Eligible
+from estimators.methods.geo_match.data import Eligible
+from estimators.methods.geo_match.estimate import GeoMatchFit
 from estimators.methods.geo_match.pairing import Pairing
 from estimators.methods.geo_match.spec import GeoMatchSpec
-from estimators.methods.geo_match.summary import signed_difference
-from estimators.output.warnings import caution, serious
+from estimators.methods.geo_match.warnings import NOTABLE_BIAS, OUTCOME_SLOPE
+from estimators.stats.checks import bonferroni, fails, fails_seriously
 from estimators.stats.least_squares import Design, ols
+from estimators.stats.small_samples import TOO_FEW_CLUSTERS
 
 # The slopes are fitted this many times as far from the border as the pairs reach. Among the pairs alone, a slope's
 # bias has a larger error than the finding, so most slopes that make a false finding would pass. Twice as far holds
 # twice the people at twice the spread, which divides that error by nearly three.
 REACH = 2
-# A bias of this many standard errors turns a 95% interval into one of 92%.
-NOTABLE_BIAS = 0.5
 
 SLOPE_LABELS = {
     "slope_bias": "Difference that the outcome's slope within each group would make alone",
@@ -41,7 +37,7 @@ SLOPE_LABELS = {
 
 
 @dataclass(frozen=True)
-class Terrain:
+class SlopeData:
     """What the slopes are fitted on, with a row for each row of the dataset.
 
     `positions` is the distance from the border on each side, or with no border the two coordinates. `cells` and
@@ -57,51 +53,34 @@ class Terrain:
 
 @dataclass(frozen=True)
 class SlopeCheck:
-    comparison: Comparison
+    """The bias that an outcome's slopes make, fitted on so many `people`, and the difference without it."""
+
+    comparison: PairComparison
     people: int
     bias: PairedMean
     adjusted: PairedMean
 
     def estimates(self, level: float) -> list[Estimate]:
-        subject = self.comparison.subject
-        return [
-            Estimate(
-                term=term,
-                variable=subject.variable,
-                model=subject.model,
-                level=level,
-                n=self.comparison.pairs,
-                **asdict(mean),
-            )
-            for term, mean in zip(SLOPE_LABELS, (self.bias, self.adjusted), strict=True)
-        ]
+        rows = zip(SLOPE_LABELS, (self.bias, self.adjusted), strict=True)
+        return [replace(self.comparison.difference, term=term, level=level, **asdict(mean)) for term, mean in rows]
 
 
-def check_slopes(
-    spec: GeoMatchSpec,
-    eligible: Eligible,
-    study: Study,
-    lead: Pairing,
-    comparisons: list[Comparison],
-    outcomes: Mapping[str, Floats],
-    clusters: Mapping[str | None, Ints],
-    context: Context,
-) -> list[SlopeCheck]:
+def check_slopes(fit: GeoMatchFit, context: Context) -> list[SlopeCheck]:
     """A check for each of the leading design's comparisons that has people enough at different places."""
-    pairs = study.rows[np.column_stack([lead.treated, lead.control])]
-    terrain = _terrain(spec, eligible, lead, pairs) if comparisons and lead.pairs >= SMALLEST_GROUP else None
-    if terrain is None:
+    spec, lead, clusters, pairs = fit.spec, fit.lead, fit.clusters, np.column_stack(fit.members(fit.lead))
+    data = _slope_data(spec, fit.eligible, lead, pairs) if fit.leading and lead.pairs >= SMALLEST_GROUP else None
+    if data is None:
         return []
     checks = []
-    for found in comparisons:
+    for found in fit.leading:
         context.check()
-        values = outcomes[str(found.subject.variable)]
+        values = fit.outcomes[str(found.subject.variable)]
         codes = clusters[found.clustered.column] if found.clustered else next(iter(clusters.values()), None)
-        checks.append(_check(found, values, pairs[~np.isnan(values[pairs]).any(axis=1)], terrain, codes, spec.level))
+        checks.append(_check(found, values, pairs[~np.isnan(values[pairs]).any(axis=1)], data, codes, spec.level))
     return [check for check in checks if check]
 
 
-def _terrain(spec: GeoMatchSpec, eligible: Eligible, lead: Pairing, pairs: Ints) -> Terrain | None:
+def _slope_data(spec: GeoMatchSpec, eligible: Eligible, lead: Pairing, pairs: Ints) -> SlopeData | None:
     treated, distance, places = eligible.treated, eligible.border_distance, eligible.places
     if distance is not None:
         positions = np.column_stack([distance * treated, distance * ~treated])
@@ -114,7 +93,7 @@ def _terrain(spec: GeoMatchSpec, eligible: Eligible, lead: Pairing, pairs: Ints)
     cells, controls = _balanced(spec, eligible.frame, lead)
     for present in (*(codes >= 0 for codes in cells), *(~np.isnan(values) for values in controls)):
         usable = usable & present
-    return Terrain(usable, treated, positions, cells, controls)
+    return SlopeData(usable, treated, positions, cells, controls)
 
 
 def _balanced(spec: GeoMatchSpec, frame: pd.DataFrame, lead: Pairing) -> tuple[list[Ints], list[Floats]]:
@@ -124,10 +103,9 @@ def _balanced(spec: GeoMatchSpec, frame: pd.DataFrame, lead: Pairing) -> tuple[l
     others = [] if lead.design == "distance" else spec.constrained_columns
     if lead.design == "covariates":
         others = list(dict.fromkeys([*others, *spec.covariates]))
-    unbinned = [entry.column for entry in (*spec.fine, *spec.near_fine) if not entry.bins]
     cells, controls = [exact], []
     for column in (column for column in others if column in known and column not in lead.constraints.exact):
-        if column in unbinned or is_categorical(frame, column, spec.categorical):
+        if column in spec.unbinned_columns or is_categorical(frame, column, spec.categorical):
             cells.append(labels(frame, column).codes)
         else:
             controls.append(numbers(frame, column))
@@ -135,12 +113,12 @@ def _balanced(spec: GeoMatchSpec, frame: pd.DataFrame, lead: Pairing) -> tuple[l
 
 
 def _check(
-    found: Comparison, values: Floats, pairs: Ints, terrain: Terrain, codes: Ints | None, level: float
+    found: PairComparison, values: Floats, pairs: Ints, data: SlopeData, codes: Ints | None, level: float
 ) -> SlopeCheck | None:
     """Least squares of the outcome on position, with an intercept for each side. The bias is the slopes times the
     mean gap in position within the pairs."""
-    rows = np.flatnonzero(terrain.usable & ~np.isnan(values))
-    treated, gaps = terrain.treated[rows], terrain.positions[pairs[:, 0]] - terrain.positions[pairs[:, 1]]
+    rows = np.flatnonzero(data.usable & ~np.isnan(values))
+    treated, gaps = data.treated[rows], data.positions[pairs[:, 0]] - data.positions[pairs[:, 1]]
     gaps = gaps[~np.isnan(gaps).any(axis=1)]
     smallest, error = int(min(treated.sum(), (~treated).sum())), found.difference.std_error
     if min(smallest, len(gaps)) < SMALLEST_GROUP or error is None:
@@ -148,14 +126,14 @@ def _check(
     try:
         design = Design(
             len(rows),
-            controls=[1.0 * treated, *(column[rows] for column in terrain.controls)],
-            absorb=[cells[rows] for cells in terrain.cells],
+            controls=[1.0 * treated, *(column[rows] for column in data.controls)],
+            absorb=[cells[rows] for cells in data.cells],
             clusters=None if codes is None else codes[rows],
         )
-        fit = ols(values[rows], terrain.positions[rows], design)
+        fit = ols(values[rows], data.positions[rows], design)
     except EstimationError:
         return None
-    if design.cluster_count < FEW_CLUSTERS or not fit.kept.any():
+    if design.cluster_count < TOO_FEW_CLUSTERS or not fit.kept.any():
         return None
     gap = gaps.mean(axis=0)[fit.kept]
     bias, influence = float(fit.coefficients[fit.kept] @ gap), fit.influence[:, fit.kept] @ gap
@@ -167,29 +145,30 @@ def _check(
     variance = max(error**2 + bias_error**2 - 2 * covariance, (error - bias_error) ** 2)
     freedom = min(design.cluster_count, found.clustered.effective_clusters if found.clustered else found.pairs) - 1
     adjusted = (found.difference.estimate or 0) - bias
-    return SlopeCheck(
-        found,
-        len(rows),
-        PairedMean.with_error(bias, bias_error, freedom, level) if bias_error else PairedMean(bias),
-        PairedMean.with_error(adjusted, math.sqrt(variance), freedom, level) if variance else PairedMean(adjusted),
-    )
+    bias_mean = PairedMean.with_error(bias, bias_error, freedom, level)
+    return SlopeCheck(found, len(rows), bias_mean, PairedMean.with_error(adjusted, math.sqrt(variance), freedom, level))
 
 
 def slope_warning(check: SlopeCheck, spec: GeoMatchSpec) -> Notice | None:
-    """The outcomes share the level of the test. A slope with no noise about it has no p-value, and is certain."""
-    found, p_value = check.comparison, (check.bias.p_value or 0) * len(spec.outcomes)
-    if p_value >= CHECK_LEVEL or abs(check.bias.estimate) < NOTABLE_BIAS * (found.difference.std_error or 0):
+    """Warns of a notable bias from the slopes, at a level that the outcomes share.
+
+    A slope with no noise about it has no p-value, and is certain.
+    """
+    found, p_value = check.comparison, bonferroni(check.bias.p_value or 0, len(spec.outcomes))
+    if not fails(p_value) or abs(check.bias.estimate) < NOTABLE_BIAS * (found.difference.std_error or 0):
         return None
     bias, adjusted = (signed_difference(mean.estimate, found.yardstick.yes_no) for mean in (check.bias, check.adjusted))
     course, cure = "across the map", "or keep the pairs closer with 'caliper_m' in the distance or combined design"
     if spec.boundary:
         course, cure = f"with the distance from the {spec.boundary}", "or set a narrower 'buffer_m'"
-    message = (
-        f"Among the treated and among the controls, {count_of(check.people, 'person', 'people')} in all, "
-        f"'{found.subject.variable}' changes {course}. Over the gap between the members of a pair, that slope alone "
-        f"makes a difference of {bias}, which the finding counts as an effect. Without it the difference is "
-        f"{adjusted}. Read 'slope_adjusted_difference', {cure}."
+    people, outcome = count_of(check.people, "person", "people"), found.subject.variable
+    serious = fails_seriously(p_value)
+    return OUTCOME_SLOPE(
+        people=people, outcome=outcome, course=course, bias=bias, adjusted=adjusted, cure=cure, serious=serious
     )
-    if p_value < SERIOUS_LEVEL:
-        return serious("outcome_slope", message, doubt=f"an outcome changes {course}, which can pass for an effect")
-    return caution("outcome_slope", message)
+
+
+def signed_difference(difference: float, yes_no: bool) -> str:
+    """Words a difference with its sign: `+2.84 percentage points`, `-1,204`."""
+    sign = "+" if difference > 0 else ""
+    return f"{sign}{number(100 * difference)} percentage points" if yes_no else f"{sign}{number(difference)}"

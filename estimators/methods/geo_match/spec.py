@@ -1,7 +1,8 @@
 """The request of `geo-match`."""
 
 from collections.abc import Iterator
-from typing import Any, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -13,12 +14,72 @@ from pydantic import (
 )
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, YesNoColumn, covariate_uses, listed_once, uses
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, YesNoColumn, covariate_uses, listed_once, uses
 from estimators.engines.geography.border import place_border
 from estimators.engines.geography.geojson import read_border
 from estimators.engines.geography.spec import Location, Metres, Nearby
 from estimators.engines.pairs.spec import Columns, PairTestSpec
-from estimators.methods.geo_match.design_spec import DESIGNS, Design, FarPenalty, Fine, Mean, NearFine
+
+DesignName = Literal["covariates", "distance", "combined"]
+DESIGNS: tuple[DesignName, ...] = ("covariates", "distance", "combined")
+MOST_FINE_CATEGORIES = 200
+
+
+class Fine(Part):
+    """The matched treated and their controls have the same count in every category (equation 5)."""
+
+    column: ColumnName
+    """The column to balance. Without `bins`, each of its values is a category."""
+    bins: (
+        Annotated[int, Field(ge=2, le=MOST_FINE_CATEGORIES)]
+        | Annotated[list[float], Field(min_length=1, max_length=MOST_FINE_CATEGORIES - 1)]
+        | None
+    ) = None
+    """How many bins of equal count to cut a numeric column into, or the values to cut it at. A bin holds its top."""
+
+    @field_validator("bins", mode="wrap")
+    @classmethod
+    def _count_or_cuts(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            bins = handler(value)
+        except ValidationError:
+            raise ValueError(f"Give a count from 2 to {MOST_FINE_CATEGORIES}, or a list of values to cut at.") from None
+        if isinstance(bins, list) and any(low >= high for low, high in pairwise(bins)):
+            raise ValueError("The values to cut at must rise.")
+        return bins
+
+
+class NearFine(Fine):
+    """Fine balance that may be off by a few people."""
+
+    slack: int = Field(ge=0, le=10**9)
+    """By how many the matched treated and their controls may differ in each category."""
+
+
+class Mean(Part):
+    """The means of the matched treated and their controls lie close together (equation 6)."""
+
+    column: ColumnName
+    """The numeric or yes/no column to balance."""
+    tolerance: float | None = Field(None, ge=0, le=1e100)
+    """The largest difference allowed, in the column's units."""
+    std_tolerance: float | None = Field(None, ge=0, le=100)
+    """The largest difference allowed, in pooled standard deviations before matching."""
+
+    @model_validator(mode="after")
+    def _one_tolerance(self) -> Self:
+        if (self.tolerance is None) == (self.std_tolerance is None):
+            raise ValueError("Give either 'tolerance' or 'std_tolerance'.")
+        return self
+
+
+class FarPenalty(Part):
+    """Adds `weight × max(0, distance − beyond_m)` to a pair's cost."""
+
+    beyond_m: float = Field(ge=0, le=1e12)
+    """The distance, in metres, at which the penalty starts."""
+    weight: float = Field(ge=0, le=1e6)
+    """The extra cost of each metre beyond it."""
 
 
 class GeoMatchSpec(PairTestSpec):
@@ -60,7 +121,7 @@ class GeoMatchSpec(PairTestSpec):
     """Columns with close means on both sides, in the `covariates` and `combined` designs."""
     balance_within: Columns = Field(default_factory=list)
     """Columns, such as the district, inside which `fine`, `near_fine` and `mean` must hold. Pairs stay inside too."""
-    designs: list[Design] | None = Field(None, min_length=1, max_length=3)
+    designs: list[DesignName] | None = Field(None, min_length=1, max_length=3)
     """The designs to run. By default, every one for which the request gives what it needs."""
     pair_reward: Metres | Literal["median", "max_pairs"] = "median"
     """What a pair is worth (λ): metres, the `median` cost of a possible pair, or `max_pairs` for the most pairs and
@@ -183,12 +244,17 @@ class GeoMatchSpec(PairTestSpec):
         return list(dict.fromkeys([*self.exact, *(entry.column for entry in entries)]))
 
     @property
+    def unbinned_columns(self) -> list[str]:
+        """The finely balanced columns of which each value is a category."""
+        return [entry.column for entry in (*self.fine, *self.near_fine) if not entry.bins]
+
+    @property
     def balanced_columns(self) -> list[str]:
         """The columns of the balance table."""
         return list(dict.fromkeys([*self.covariates, *self.constrained_columns, *(near.name for near in self.nearby)]))
 
     @property
-    def chosen_designs(self) -> list[Design]:
+    def chosen_designs(self) -> list[DesignName]:
         if self.designs is not None:
             return [design for design in DESIGNS if design in self.designs]
         if self.location is None:
@@ -199,6 +265,9 @@ class GeoMatchSpec(PairTestSpec):
     def has_constraints(self) -> bool:
         """Without any, the `combined` design is the `distance` design again."""
         return bool(self.constrained_columns or self.balance_within)
+
+    def repeats_distance(self, design: str | None) -> bool:
+        return design == "combined" and "distance" in self.chosen_designs and not self.has_constraints
 
     def columns(self) -> Iterator[ColumnUse]:
         made = {entry.name for entry in self.nearby}

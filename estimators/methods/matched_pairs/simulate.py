@@ -7,6 +7,7 @@ import pandas as pd
 def simulate_pairs(
     pairs: int = 2000, graduation_effect: float = 0.08, score_effect: float = 3.0, seed: int = 0
 ) -> pd.DataFrame:
+    """Simulates a row for each student, with a yes/no outcome and a numeric one."""
     rng = np.random.default_rng(seed)
     readiness = np.repeat(rng.uniform(size=pairs), 2)
     first_tutored = rng.integers(2, size=pairs)

@@ -125,3 +125,12 @@ def test_a_fault_in_the_second_dataset_names_it(spoil, code):
     nearby = [{"name": "wealth", "dataset": spoil(town(seed=1)), "value": "income"}]
     error = refusal(town(), location=DEGREES, nearby=nearby)
     assert (error.code, "nearby 'wealth'" in error.detail) == (code, True)
+
+
+def test_sites_with_no_value_are_counted_and_are_in_no_median():
+    sales = town(seed=1).assign(income=lambda rows: rows["income"].mask(rows.index < 3))
+    nearby = {"name": "wealth", "dataset": sales, "value": "income", "radius_m": 5000}
+    result = match(town(), nearby=[nearby])
+    assert "3 rows" in message(result, "missing_nearby_rows")
+    assert result.table("people")["wealth"].to_numpy() == pytest.approx(sales["income"].median())
+    assert refusal(town(), nearby=[nearby | {"dataset": sales.assign(income=np.nan)}]).code == "nothing_nearby"

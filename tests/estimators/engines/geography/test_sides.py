@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.method import Context
-from estimators.engines.geography.sides import sides_of_lines
+from estimators.engines.geography.border import sides_of_lines
 from tests.estimators.methods.geo_match.towns import (
     BORDER,
     BORDER_IN_DEGREES,

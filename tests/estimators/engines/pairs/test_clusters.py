@@ -7,7 +7,7 @@ from scipy import stats
 
 import estimators
 from estimators.core.errors import SpecError
-from estimators.engines.pairs.clusters import Clusters
+from estimators.engines.pairs.clusters import PairClusters
 from estimators.methods.matched_pairs.simulate import simulate_pairs
 from tests.estimators.methods.geo_match.towns import codes, match, message, town
 
@@ -29,7 +29,7 @@ def schools(count=12, pairs=120):
 def test_the_linked_sum_is_that_of_trying_every_two_pairs(pairs):
     treated, control, values = np.array(pairs).T
     expected = sum(one[2] * other[2] for one in pairs for other in pairs if {*one[:2]} & {*other[:2]})
-    assert Clusters(None, treated, control).linked_sum(values.astype(float)) == expected
+    assert PairClusters(None, treated, control).linked_sum(values.astype(float)) == expected
 
 
 def test_equal_schools_give_the_t_test_of_the_schools_means():

@@ -1,4 +1,4 @@
-"""What one set of pairs says of one outcome, as rows of the estimates."""
+"""Estimates the effect on one outcome from one set of pairs, and its sensitivity to hidden bias."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -9,13 +9,14 @@ import numpy as np
 from estimators.core.arrays import Floats
 from estimators.core.method import Context
 from estimators.core.result import Estimate
+from estimators.core.sample import SampleStep
 from estimators.engines.pairs.binary import (
     PairCounts,
     attributable_bounds,
     risk_difference_error,
     risk_difference_interval,
 )
-from estimators.engines.pairs.clusters import Clustered, Clusters, widest_mean
+from estimators.engines.pairs.clusters import ClusteredMean, PairClusters, widest_mean
 from estimators.engines.pairs.numeric import SignedRanks, hodges_lehmann, paired_differences, paired_mean
 from estimators.engines.pairs.spec import PairTestSpec
 from estimators.output.effect_sizes import Yardstick
@@ -34,7 +35,7 @@ HEADLINE = ("risk_difference", "mean_difference", "attributable_effect", "gamma_
 
 
 @dataclass(frozen=True)
-class Subject:
+class ComparisonSubject:
     """The outcome and the design that a comparison is about. Bare counts have neither."""
 
     variable: str | None = None
@@ -73,14 +74,14 @@ class ExactTest:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """`estimates` starts with the difference in rates or means, and `test` is None without pairs.
+class PairComparison:
+    """What one set of pairs says of one outcome.
 
-    `signs` counts the pairs by which member is higher, and `missing` by which lacks the outcome. `counts` is there
-    for a yes/no outcome.
+    `estimates` starts with the difference in rates or means, and `test` is None without pairs. `signs` counts the pairs
+    by which member is higher, and `missing` by which lacks the outcome. `counts` is there for a yes/no outcome.
     """
 
-    subject: Subject
+    subject: ComparisonSubject
     pairs: int
     estimates: list[Estimate]
     yardstick: Yardstick
@@ -88,26 +89,34 @@ class Comparison:
     counts: PairCounts | None = None
     signs: PairCounts | None = None
     missing: PairCounts | None = None
-    clustered: Clustered | None = None
+    clustered: ClusteredMean | None = None
 
     @property
     def difference(self) -> Estimate:
         return self.estimates[0]
+
+    @property
+    def sample_step(self) -> SampleStep:
+        return SampleStep("outcome present for both members", 2 * self.pairs, self.subject.variable)
 
     def row(self, term: str) -> Estimate:
         return next(row for row in self.estimates if row.term == term)
 
 
 def compare_pairs(
-    subject: Subject,
+    subject: ComparisonSubject,
     treated: Floats,
     control: Floats,
     yes_no: bool,
-    groupings: Sequence[Clusters],
+    groupings: Sequence[PairClusters],
     spec: PairTestSpec,
     context: Context,
-) -> Comparison:
-    """From each pair's two outcomes, NaN where one is missing. The difference's interval allows for `groupings`."""
+) -> PairComparison:
+    """Compares one outcome within pairs.
+
+    `treated` and `control` have a value for each pair, NaN where it is missing. The difference takes the widest
+    interval that any of `groupings` gives.
+    """
     missing = PairCounts.of(1.0 * np.isnan(treated), 1.0 * np.isnan(control))
     complete = ~np.isnan(treated) & ~np.isnan(control)
     if not complete.any():
@@ -128,7 +137,8 @@ def compare_pairs(
     return replace(found, estimates=[difference, *found.estimates[1:]], missing=missing, clustered=clustered)
 
 
-def compare_counts(subject: Subject, counts: PairCounts, spec: PairTestSpec) -> Comparison:
+def compare_counts(subject: ComparisonSubject, counts: PairCounts, spec: PairTestSpec) -> PairComparison:
+    """Compares a yes/no outcome within independent pairs, from its four counts."""
     pairs, test = counts.pairs, ExactTest(counts)
     row = partial(Estimate, variable=subject.variable, model=subject.model, n=pairs)
     low, high = risk_difference_interval(counts, spec.level)
@@ -142,7 +152,7 @@ def compare_counts(subject: Subject, counts: PairCounts, spec: PairTestSpec) -> 
             effect = replace(effect, ci_low=bounds[0] / divisor, ci_high=bounds[1] / divisor)
         rows.append(effect)
     yardstick = Yardstick((counts.control_only + counts.both) / pairs, count=2 * pairs, yes_no=True)
-    return Comparison(subject, pairs, [*rows, *_thresholds(subject, pairs, test, spec)], yardstick, test, counts)
+    return PairComparison(subject, pairs, [*rows, *_thresholds(subject, pairs, test, spec)], yardstick, test, counts)
 
 
 def _attributable(counts: PairCounts, spec: PairTestSpec) -> tuple[tuple[int, int] | None, float]:
@@ -162,8 +172,8 @@ def _attributable(counts: PairCounts, spec: PairTestSpec) -> tuple[tuple[int, in
 
 
 def _compare_numbers(
-    subject: Subject, differences: Floats, yardstick: Yardstick, spec: PairTestSpec, context: Context
-) -> Comparison:
+    subject: ComparisonSubject, differences: Floats, yardstick: Yardstick, spec: PairTestSpec, context: Context
+) -> PairComparison:
     pairs, test = len(differences), ExactTest(SignedRanks.of(differences))
     row = partial(Estimate, variable=subject.variable, model=subject.model, n=pairs, level=spec.level)
     shift, low, high = hodges_lehmann(differences, spec.level, context.check)
@@ -173,10 +183,10 @@ def _compare_numbers(
         *_thresholds(subject, pairs, test, spec),
     ]
     signs = PairCounts.of((differences > 0).astype(float), (differences < 0).astype(float))
-    return Comparison(subject, pairs, rows, yardstick, test, signs=signs)
+    return PairComparison(subject, pairs, rows, yardstick, test, signs=signs)
 
 
-def _thresholds(subject: Subject, pairs: int, test: ExactTest, spec: PairTestSpec) -> list[Estimate]:
+def _thresholds(subject: ComparisonSubject, pairs: int, test: ExactTest, spec: PairTestSpec) -> list[Estimate]:
     row = partial(Estimate, variable=subject.variable, model=subject.model, n=pairs)
     return [
         row(term="gamma_threshold", estimate=test.threshold(spec.exact_side, spec.level)),
@@ -184,11 +194,11 @@ def _thresholds(subject: Subject, pairs: int, test: ExactTest, spec: PairTestSpe
     ]
 
 
-def _without_pairs(subject: Subject, yes_no: bool) -> Comparison:
+def _without_pairs(subject: ComparisonSubject, yes_no: bool) -> PairComparison:
     binary_terms = ("risk_difference", "attributable_effect", "attributable_share")
     terms = binary_terms if yes_no else ("mean_difference", "hodges_lehmann")
     rows = [
         Estimate(term=term, variable=subject.variable, model=subject.model, n=0)
         for term in (*terms, "gamma_threshold", "gamma_threshold_two_sided")
     ]
-    return Comparison(subject, 0, rows, Yardstick(yes_no=yes_no))
+    return PairComparison(subject, 0, rows, Yardstick(yes_no=yes_no))

@@ -1,4 +1,4 @@
-"""A comparison's finding, and the sentences that say it."""
+"""Turns a comparison of pairs into its finding, and the sentences that say it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,20 +6,19 @@ from dataclasses import replace
 from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP
 from estimators.engines.pairs.binary import risk_difference_interval, score_upper_p
-from estimators.engines.pairs.comparison import Comparison
+from estimators.engines.pairs.estimate import PairComparison
 from estimators.engines.pairs.numeric import PairedMean
 from estimators.engines.pairs.spec import PairTestSpec
 from estimators.output import wording
 from estimators.output.findings import Finding
+from estimators.stats.checks import fails
 
 OUTCOMES_STATED = 2
-# The level of the checks for attrition, skew, imbalance and slope, and the stricter one at which they are serious.
-CHECK_LEVEL, SERIOUS_LEVEL = 0.05, 0.01
 # The largest share of the pairs that a sentence calls "a few".
 A_FEW = 0.25
 
 
-def finding_of(found: Comparison, spec: PairTestSpec) -> Finding:
+def finding_of(found: PairComparison, spec: PairTestSpec) -> Finding:
     """The difference in rates or means, with the test that its interval inverts."""
     side = spec.finding_side
     finding = Finding.of(found.difference, found.yardstick, spec.level, side=side)
@@ -36,18 +35,16 @@ def finding_of(found: Comparison, spec: PairTestSpec) -> Finding:
     )
 
 
-def _interval(found: Comparison, level: float) -> PairedMean:
+def _interval(found: PairComparison, level: float) -> PairedMean:
     estimate, error = found.difference.estimate or 0.0, found.difference.std_error
     if found.counts and not found.clustered:
         p_value = 2 * min(score_upper_p(found.counts), score_upper_p(found.counts.reversed()))
         return PairedMean(estimate, error, *risk_difference_interval(found.counts, level), p_value)
-    if error is None:
-        return PairedMean(estimate)
     clusters = found.clustered.effective_clusters if found.clustered else found.pairs
     return PairedMean.with_error(estimate, error, clusters - 1, level)
 
 
-def finding_sentences(comparisons: Sequence[Comparison], spec: PairTestSpec) -> list[str]:
+def finding_sentences(comparisons: Sequence[PairComparison], spec: PairTestSpec) -> list[str]:
     """The first few outcomes that have pairs enough in full, and the verdicts of the rest."""
     ordered = sorted(comparisons, key=lambda found: found.pairs < SMALLEST_GROUP)
     stated = [sentence for found in ordered[:OUTCOMES_STATED] for sentence in _sentences(found, spec)]
@@ -58,7 +55,7 @@ def finding_sentences(comparisons: Sequence[Comparison], spec: PairTestSpec) -> 
     return sentences
 
 
-def _sentences(found: Comparison, spec: PairTestSpec) -> Iterator[str]:
+def _sentences(found: PairComparison, spec: PairTestSpec) -> Iterator[str]:
     if not found.pairs:
         yield f"No pair has {found.subject} for both members. Nothing can be said of the effect on it."
         return
@@ -77,10 +74,10 @@ def _sentences(found: Comparison, spec: PairTestSpec) -> Iterator[str]:
         yield _sensitivity(found, finding)
 
 
-def skew(found: Comparison) -> str | None:
+def skew(found: PairComparison) -> str | None:
     """A clause for pairs of which most go against their mean, by more than the sign test puts down to chance."""
     signs, mean = found.signs, found.difference.estimate
-    if signs is None or not mean or signs.excess * mean > 0 or signs.two_sided_p() >= CHECK_LEVEL:
+    if signs is None or not mean or signs.excess * mean > 0 or not fails(signs.two_sided_p()):
         return None
     fewer, more = sorted([signs.treated_only, signs.control_only])
     if 2 * more <= found.pairs:
@@ -91,14 +88,14 @@ def skew(found: Comparison) -> str | None:
     return f"most pairs {most} while others {others} further"
 
 
-def supporting_gamma(found: Comparison, finding: Finding) -> float | None:
+def supporting_gamma(found: PairComparison, finding: Finding) -> float | None:
     """The threshold of the exact test, if that test rejects in the direction of the finding's verdict."""
     if found.test is None or finding.verdict != ("higher" if found.test.leaning == "greater" else "lower"):
         return None
     return found.test.threshold(finding.side, finding.level)
 
 
-def _sensitivity(found: Comparison, finding: Finding) -> str:
+def _sensitivity(found: PairComparison, finding: Finding) -> str:
     gamma = supporting_gamma(found, finding)
     if gamma is None:
         test = "exact test" if found.counts else "test of ranks"
