@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.result import Table
 from estimators.data.labels import text_of
 from estimators.engines.admissions.cutoffs import Cutoffs, replay_cutoffs
@@ -81,24 +82,27 @@ def cutoffs_table(frame: pd.DataFrame) -> Table:
         "it. A block with no seats has no cutoff, nor has one with seats left, unless the district stopped short."
     )
     labels = {"offers": "Offers", "actual_cutoff": "Today's cutoff", "replay_cutoff": "Cutoff in the replay"}
-    return Table(frame.reset_index(drop=True), "Cutoffs", description, counts=("offers",), labels=labels)
-
-
-def mismatches_table(mechanism: Mechanism) -> Table:
-    """List the applicants whose real offer is not the replayed one."""
-    description = "Applicants to whom the replay does not give the offer that the district made."
-    frame = _departures(mechanism, mechanism.replayed_school)
-    return Table(frame, "Real offers that the replay misses", description, row_level=True)
+    return Table(
+        frame.reset_index(drop=True),
+        "Cutoffs",
+        description,
+        counts=("offers",),
+        labels=labels,
+        keys=("reform", "market", "school", "block", "tie_breaker"),
+        sums=(),
+        not_people=("seats", "priority"),
+    )
 
 
 def exceptions_table(mechanism: Mechanism) -> Table:
     """List the applicants whose real offer is not the one that the cutoffs imply."""
     description = "Applicants whose real offer is not the one that the cutoffs imply."
-    frame = _departures(mechanism, mechanism.implied_school)
+    frame = departures_frame(mechanism, mechanism.implied_school)
     return Table(frame, "Real offers that the cutoffs do not explain", description, row_level=True)
 
 
-def _departures(mechanism: Mechanism, expected: Ints) -> pd.DataFrame:
+def departures_frame(mechanism: Mechanism, expected: Ints) -> pd.DataFrame:
+    """List the applicants whose real offer is known and is not the `expected` school, each with the reason."""
     market = mechanism.market
     who = np.flatnonzero(mechanism.differs_from_real(expected))
     real = expected if market.real_offer is None else market.real_offer
@@ -143,6 +147,9 @@ def reform_tables(mechanism: Mechanism, counterfactuals: Sequence[Counterfactual
         named = [frame.assign(reform=c.reform.name) for frame, c in zip(frames, counterfactuals, strict=True)]
         return pd.concat(named, ignore_index=True)[["reform", *frames[0].columns]]
 
+    sides = ("actual", "counterfactual")
+    # Where everyone has an offer, a group's offers add up to its size, which a reader may know.
+    all_placed = any((c.actual >= 0).all() or (c.school >= 0).all() for c in counterfactuals)
     return {
         "transitions": Table(
             stacked([transitions_frame(c) for c in counterfactuals]),
@@ -150,18 +157,24 @@ def reform_tables(mechanism: Mechanism, counterfactuals: Sequence[Counterfactual
             "Applicants by their offer under today's rules and under the reform. An empty school is no offer.",
             counts=("applicants",),
             labels={"actual": "Offer today", "counterfactual": "Offer under the reform"},
+            keys=("reform", "market", *sides),
+            sums=(Sum("actual"), Sum("counterfactual"), Sum("market", *sides, diagonal=sides)),
+            cell_by_cell={"applicants": ()},
         ),
         "composition": Table(
             stacked([composition_frame(c) for c in counterfactuals]),
             "Each school's offers, by group",
             "The offers that each group gets under today's rules and under the reform, and its share of them.",
-            counts=("actual", "counterfactual"),
+            counts=sides,
             labels={
                 "actual": "Offers today",
                 "actual_share": "Share today",
                 "counterfactual": "Offers under the reform",
                 "counterfactual_share": "Share under the reform",
             },
+            keys=("reform", "market", "school", "group"),
+            sums=(BY_GROUP, Sum("market", "school")) if all_placed else (BY_GROUP,),
+            cell_by_cell={side: (f"{side}_share",) for side in sides},
         ),
         "cutoffs": cutoffs_table(stacked([_cutoffs_beside_todays(mechanism, c) for c in counterfactuals])),
         "offers": offers_table(stacked([offers_frame(c.market, c.assignment) for c in counterfactuals])),

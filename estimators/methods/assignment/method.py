@@ -1,140 +1,39 @@
 """`assignment`: replay a centralized assignment, check it against the real offers, and try other rules."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, Self
-
-import numpy as np
-import pandas as pd
-from pydantic import Field, model_validator
-
+from estimators.core.catalogue import Catalogue
 from estimators.core.method import Context, Example, Inputs, Method
-from estimators.core.phrasing import count_of, percent
-from estimators.core.result import Notice, Result, Table
-from estimators.core.sample import Sample
-from estimators.core.spec import ColumnUse, Spec
-from estimators.engines.admissions import tables
-from estimators.engines.admissions.cutoffs import replay_cutoffs
-from estimators.engines.admissions.figures import cutoff_figures, rank_figure, reform_figures
-from estimators.engines.admissions.market import UNRANKED, Market
-from estimators.engines.admissions.mechanism import Mechanism, run_mechanism
-from estimators.engines.admissions.reforms import Counterfactual, replay_reforms
+from estimators.core.result import Notice, Result
+from estimators.engines.admissions.figures import reform_figures
+from estimators.engines.admissions.mechanism import run_mechanism
+from estimators.engines.admissions.reforms import replay_reforms
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district, tier_blocks
-from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
-from estimators.engines.admissions.tables import reform_tables
+from estimators.engines.admissions.warnings import REFORM_WARNINGS, WARNINGS
+from estimators.methods.assignment.diagnostics import count_sample, diagnostics
+from estimators.methods.assignment.figures import cutoff_figures, rank_figure
+from estimators.methods.assignment.spec import AssignmentSpec
+from estimators.methods.assignment.summary import summarize
+from estimators.methods.assignment.tables import make_tables, todays_cutoffs
 from estimators.output.conclusion import conclude
 
 
-class AssignmentSpec(Spec):
-    """Replay a centralized assignment."""
-
-    admissions: Admissions
-    """The applicants, the schools and the rules to replay."""
-    reforms: Reforms = Field([])
-    """Other rules to replay on the same applicants, lists and scores."""
-
-    @model_validator(mode="after")
-    def _reforms_can_be_read(self) -> Self:
-        if any(reform.by or any(block.column for block in reform.seat_blocks or ()) for reform in self.reforms):
-            self.admissions.require_applicants("the columns that the reforms name")
-        return self
-
-    def columns(self) -> Iterator[ColumnUse]:
-        yield from self.admissions.columns()
-        yield from reform_columns(self.reforms, self.admissions)
-
-
-def assign(spec: AssignmentSpec, inputs: Inputs, context: Context) -> Result:
+def run(spec: AssignmentSpec, inputs: Inputs, context: Context) -> Result:
+    """Replay today's rules and then each reform."""
     warnings: list[Notice] = []
     mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.6), warnings, any_size=True)
     reforms = replay_reforms(spec.reforms, spec.admissions, inputs, mechanism, context.part(0.6, 0.9), warnings)
     context.progress(0.9, "writing the tables")
-    cutoffs = _cutoffs(mechanism)
-    diagnostics = _diagnostics(mechanism)
-    ranks = rank_figure(mechanism.market, mechanism.replay.choice)
+    cutoffs = todays_cutoffs(mechanism)
+    counts = diagnostics(mechanism)
     return conclude(
-        _summary(mechanism, diagnostics, reforms),
-        diagnostics=diagnostics,
-        sample=_sample(mechanism.market).steps,
+        summarize(mechanism, counts, reforms),
+        diagnostics=counts,
+        sample=count_sample(mechanism.market).steps,
         warnings=warnings,
-        tables=_tables(mechanism, cutoffs, reforms),
-        figures=cutoff_figures(cutoffs) | ranks | reform_figures(reforms),
+        tables=make_tables(mechanism, cutoffs, reforms),
+        figures=cutoff_figures(cutoffs)
+        | rank_figure(mechanism.market, mechanism.replay.choice)
+        | reform_figures(reforms),
     )
-
-
-def _cutoffs(mechanism: Mechanism) -> pd.DataFrame:
-    market = mechanism.market
-    frame = tables.cutoffs_frame(market, mechanism.cutoffs)
-    if market.real_offer is not None:
-        replayed = market.signs()[:, None] * replay_cutoffs(market, mechanism.replay).value(market)
-        frame["replay_cutoff"] = replayed.ravel()[frame.index]
-    return frame
-
-
-def _tables(mechanism: Mechanism, cutoffs: pd.DataFrame, reforms: Sequence[Counterfactual]) -> dict[str, Table]:
-    found = {
-        "cutoffs": tables.cutoffs_table(cutoffs),
-        "offers": tables.offers_table(tables.offers_frame(mechanism.market, mechanism.replay)),
-        "mismatches": tables.mismatches_table(mechanism),
-    }
-    if mechanism.market.real_offer is not None:
-        found["exceptions"] = tables.exceptions_table(mechanism)
-    for name, table in reform_tables(mechanism, reforms).items() if reforms else ():
-        if name in found:
-            both = pd.concat([found[name].frame, table.frame], ignore_index=True)
-            both.insert(0, "reform", both.pop("reform"))
-            table = replace(table, frame=both, description=f"{table.description} Today's rules have no reform.")
-        found[name] = table
-    return found
-
-
-def _sample(market: Market) -> Sample:
-    sample = Sample(len(market.people), "applicants read")
-    sample.keep("ranks a school", np.diff(market.choices.starts) > 0)
-    sample.keep(
-        "has the tie-breaker of a ranked school", market.choices.first(market.ranking.standing != UNRANKED) >= 0
-    )
-    return sample
-
-
-def _diagnostics(mechanism: Mechanism) -> dict[str, Any]:
-    market, choice = mechanism.market, mechanism.replay.choice
-    found: dict[str, Any] = {
-        "applicants": len(market.people),
-        "markets": len(market.people.market.names),
-        "schools": len(np.unique(market.intakes.school)),
-        "seats": int(market.seats.capacity.sum()),
-        "offers": int((choice >= 0).sum()),
-        "first_choice_offers": int((market.choices.written_place[choice[choice >= 0]] == 0).sum()),
-    }
-    if mechanism.replication_rate is not None:
-        found["replication_rate"] = mechanism.replication_rate
-        found["mismatches"] = int(mechanism.differs_from_real(mechanism.replayed_school).sum())
-    return found
-
-
-def _summary(mechanism: Mechanism, found: dict[str, Any], reforms: Sequence[Counterfactual]) -> Iterator[str]:
-    applicants, first, empty = found["applicants"], found["first_choice_offers"], found["seats"] - found["offers"]
-    markets = f" in {found['markets']:,} markets" if found["markets"] > 1 else ""
-    yield (
-        f"The replay offers a seat to {found['offers']:,} of {count_of(applicants, 'applicant')}{markets} "
-        f"({percent(found['offers'] / applicants)}), and {count_of(first, 'gets', 'get')} their first choice."
-    )
-    seats = f"{count_of(found['seats'], 'seat')} at {count_of(found['schools'], 'school')}"
-    yield f"It leaves empty {empty:,} of the {seats}." if empty else f"It fills all {seats}."
-    if found.get("mismatches"):
-        yield f"It reproduces the real offer for {mechanism.replication_text}, and misses {found['mismatches']:,}."
-    elif "replication_rate" in found:
-        yield "It reproduces every one of the district's real offers."
-    real = mechanism.real_seats
-    if left := int(real.empty.sum()):
-        yield f"The district itself left {count_of(left, 'seat')} empty where it also refused applicants."
-    if over := int(real.over.sum()):
-        yield f"The district made {count_of(over, 'offer')} beyond the schools' seats."
-    if reforms:
-        moves = [f"{count_of(int(c.affected.sum()), 'applicant')} under '{c.reform.name}'" for c in reforms]
-        changes = " and ".join(filter(None, [", ".join(moves[:-1]), moves[-1]]))
-        yield f"If lists and scores stayed as they are, the offer would change for {changes}."
 
 
 METHOD = Method(
@@ -156,7 +55,8 @@ METHOD = Method(
         "Dictatorship: Achievement Effects at Chicago's Exam Schools."
     ),
     spec=AssignmentSpec,
-    run=assign,
+    run=run,
+    warnings=Catalogue(WARNINGS, REFORM_WARNINGS),
     example=Example(
         request={
             "admissions": EXAM_ADMISSIONS,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.methods.rd.diagnostics import Density, DesignChecks, Placebo, p_value_text
@@ -47,6 +48,10 @@ def _can_show(fit: Discontinuity | None) -> bool:
     return fit is not None and min(fit.rows) >= SMALLEST_GROUP
 
 
+def _row_of(effect: Effect) -> TableRows:
+    return TableRows("estimates", {"term": "effect", "variable": effect.variable, "group": effect.group})
+
+
 def _score_axis(spec: RdSpec, field: str) -> dict[str, Any]:
     title = f"{spec.running} less {spec.cutoff}" if isinstance(spec.cutoff, str) else spec.running
     scale = {"zero": False, "nice": False, "padding": 8}
@@ -84,7 +89,9 @@ def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> 
         + ("first stage" if response else "reduced form" if fit.fuzzy else "effect")
         + (" before adjustment for covariates." if spec.covariates else ".")
     )
-    return charts.figure(f"{variable} on either side of the cutoff", caption, {"layer": layers})
+    return charts.figure(
+        f"{variable} on either side of the cutoff", caption, {"layer": layers}, draws=[_row_of(effect)]
+    )
 
 
 def _effect_rows(spec: RdSpec, label: str, fit: Discontinuity, unit: float = 1) -> list[dict[str, Any]]:
@@ -108,11 +115,15 @@ def _sensitivity(spec: RdSpec, effect: Effect) -> Figure:
         f"Estimates with {level_name(spec.level)} intervals at narrower and wider bandwidths. Narrow ones are noisier "
         "and wide ones more biased; a finding that holds at only one deserves doubt."
     )
-    return charts.figure(f"The effect on {effect.variable} across bandwidths", caption, chart)
+    return charts.figure(f"The effect on {effect.variable} across bandwidths", caption, chart, draws=[_row_of(effect)])
 
 
 def _groups(spec: RdSpec, outcome: str, effects: list[Effect]) -> Figure:
-    records = [record for effect in effects for record in _effect_rows(spec, effect.group, effect.fit)]
+    records = [
+        record | {"draws": _row_of(effect)}
+        for effect in effects
+        for record in _effect_rows(spec, effect.group, effect.fit)
+    ]
     caption = f"Estimates with {level_name(spec.level)} intervals, each group estimated on its own."
     chart = charts.interval_chart(pd.DataFrame(records), f"Effect on {outcome}")
     return charts.figure(f"The effect on {outcome} by {spec.by}", caption, chart)
@@ -142,7 +153,7 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
     caption = "A step in the bars at the cutoff suggests that people steered their scores."
     if density.test:
         caption += f" The test of no step gives {p_value_text(density.test.p_value)}."
-    return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers})
+    return charts.figure(f"How common each value of {spec.running} is", caption, {"layer": layers}, draws=())
 
 
 def _balance(spec: RdSpec, traits: list[Placebo]) -> Figure:
@@ -152,4 +163,4 @@ def _balance(spec: RdSpec, traits: list[Placebo]) -> Figure:
         "zero, though among many a few intervals miss it by chance."
     )
     chart = charts.interval_chart(frame, "Jump at the cutoff, in standard deviations")
-    return charts.figure("Balance at the cutoff", caption, chart)
+    return charts.figure("Balance at the cutoff", caption, chart, draws=())

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from estimators.core.arrays import Floats
+from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.result import Estimate, Table
 from estimators.methods.rd.bins import Bins
 from estimators.methods.rd.diagnostics import Density, DesignChecks, Placebo
@@ -17,13 +17,12 @@ from estimators.stats.local.local_linear import Discontinuity
 
 T = TypeVar("T")
 
-_TYPES = dict.fromkeys(("variable", "group", "side"), "str") | dict.fromkeys(
-    ("n", "n_left", "n_right", "distinct_left", "distinct_right"), "Int64"
-)
+_COUNTS = ("n", "n_left", "n_right")
+_DISTINCT = ("distinct_left", "distinct_right")
+_TYPES = dict.fromkeys(("variable", "group", "side"), "str") | dict.fromkeys((*_COUNTS, *_DISTINCT), "Int64")
 _WINDOW = ("h", "b", "n_left", "n_right")
 _PLAIN = ("estimate", "std_error", "ci_low", "ci_high", "p_value")
 _INFERENCE = (*_PLAIN, *(f"robust_{name}" for name in _PLAIN))
-_COUNTS = ("n_left", "n_right")
 # Columns of the density table that programs may also know by a second name.
 _ALSO_NARROW = ("p_value", "h_left", "h_right")
 _HEADINGS = {
@@ -104,9 +103,9 @@ def _bandwidths(spec: RdSpec, estimates: RdEstimates) -> Table:
         )
         for attempt in estimates.attempts
     ]
-    frame = _frame(records, ("variable", "group", *_WINDOW, "distinct_left", "distinct_right"))
+    columns = ("variable", "group", *_WINDOW, *_DISTINCT)
     description = "How far from the cutoff each estimate looks, and the rows within that distance."
-    return Table(frame, "Bandwidths", description, counts=_COUNTS, labels=_HEADINGS)
+    return _table("Bandwidths", description, records, columns)
 
 
 def _bins(spec: RdSpec, effects: list[Effect]) -> Table:
@@ -123,9 +122,9 @@ def _bins(spec: RdSpec, effects: list[Effect]) -> Table:
                 record | {"variable": variable, "group": effect.group, "mean": mean}
                 for record, mean in zip(bin_records(spec, effect.bins), means, strict=True)
             ][:: spec.direction]
-    frame = _frame(records, ("variable", "group", "side", "low", "high", "running", "mean", "n"))
+    columns = ("variable", "group", "side", "low", "high", "running", "mean", "n")
     description = "Averages in bins of the score, with no adjustment for covariates. Small bins are merged."
-    return Table(frame, "Binned averages", description, counts=("n",), labels=_HEADINGS)
+    return _table("Binned averages", description, records, columns, sums=())
 
 
 def _placebos(spec: RdSpec, placebos: list[Placebo], title: str, description: str) -> Table:
@@ -136,8 +135,8 @@ def _placebos(spec: RdSpec, placebos: list[Placebo], title: str, description: st
             record |= _inference(spec, placebo.fit) | _window(spec, placebo.fit)
             record["std_difference"] = placebo.std_difference
         records.append(record)
-    frame = _frame(records, ("variable", "group", *_INFERENCE, "std_difference", *_WINDOW))
-    return Table(frame, title, description, counts=_COUNTS, labels=_HEADINGS)
+    columns = ("variable", "group", *_INFERENCE, "std_difference", *_WINDOW)
+    return _table(title, description, records, columns)
 
 
 def _sensitivity(spec: RdSpec, effects: list[Effect]) -> Table:
@@ -148,9 +147,9 @@ def _sensitivity(spec: RdSpec, effects: list[Effect]) -> Table:
         for effect in effects
         for multiple, fit in effect.across_bandwidths.items()
     ]
-    frame = _frame(records, ("variable", "group", "multiple", *_WINDOW, *_INFERENCE))
+    columns = ("variable", "group", "multiple", *_WINDOW, *_INFERENCE)
     description = "The effect with both bandwidths multiplied. A row is empty where too little lies within them."
-    return Table(frame, "Estimates across bandwidths", description, counts=_COUNTS, labels=_HEADINGS)
+    return _table("Estimates across bandwidths", description, records, columns)
 
 
 def _densities(spec: RdSpec, densities: list[Density]) -> Table:
@@ -166,12 +165,12 @@ def _densities(spec: RdSpec, densities: list[Density]) -> Table:
         records.append(record)
     test_columns = ("density_left", "density_right", "statistic", "p_value", "h_left", "h_right")
     other_columns = (*(f"narrow_{name}" for name in _ALSO_NARROW), "n", "rddensity_p_value")
-    frame = _frame(records, ("group", *test_columns, *other_columns))
+    columns = ("group", *test_columns, *other_columns)
     description = (
         "Whether scores are as common just on one side as on the other. A positive statistic means more treated. "
         "Go by the first p-value: rddensity's is for comparison, and is too small when scores are coarse."
     )
-    return Table(frame, "Density of scores at the cutoff", description, counts=("n",), labels=_HEADINGS)
+    return _table("Density of scores at the cutoff", description, records, columns)
 
 
 def _window(spec: RdSpec, fit: Discontinuity) -> dict[str, Any]:
@@ -189,5 +188,21 @@ def _left_right(spec: RdSpec, prefix: str, pair: Sequence[T]) -> dict[str, T]:
     return {f"{prefix}_left": left, f"{prefix}_right": right}
 
 
-def _frame(records: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
-    return typed_frame(records, {name: _TYPES.get(name, "float64") for name in columns})
+def _table(
+    title: str,
+    description: str,
+    records: list[dict[str, Any]],
+    columns: Sequence[str],
+    sums: tuple[Sum, ...] = (BY_GROUP,),
+) -> Table:
+    return Table(
+        typed_frame(records, {name: _TYPES.get(name, "float64") for name in columns}),
+        title,
+        description,
+        counts=tuple(name for name in columns if name in _COUNTS),
+        labels=_HEADINGS,
+        keys=("variable", "group", "side", "multiple"),
+        sums=sums,
+        not_people=_DISTINCT,
+        coded=("side",),
+    )

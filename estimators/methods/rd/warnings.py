@@ -197,8 +197,8 @@ BANDWIDTH_WIDENED = WARNINGS.caution(
 )
 FEW_DISTINCT_SCORES = WARNINGS.caution(
     "few_distinct_scores",
-    f"For {{names}}, one side has fewer than {FEW_SCORES} distinct scores within the bandwidth. The estimate leans on a "
-    "line that the data can hardly check. Compare the estimates across bandwidths.",
+    f"For {{names}}, one side has fewer than {FEW_SCORES} distinct scores within the bandwidth. The estimate leans on "
+    "a line that the data can hardly check. Compare the estimates across bandwidths.",
     when=f"A side has under {FEW_SCORES} distinct scores within the bandwidth.",
     about="effect",
 )
@@ -217,17 +217,17 @@ SENSITIVITY_INCOMPLETE = WARNINGS.note(
 )
 FEW_ROWS_NEARBY = WARNINGS.caution(
     "few_rows",
-    f"For {{names}}, one side has fewer than {FEW_ROWS} rows within the bandwidth{{or_weights}}, so the intervals may be "
-    "too narrow. Pool groups or widen the bandwidth.",
+    f"For {{names}}, one side has fewer than {FEW_ROWS} rows within the bandwidth{{or_weights}}, so the intervals may "
+    "be too narrow. Pool groups or widen the bandwidth.",
     when=f"A side has under {FEW_ROWS} rows within the bandwidth. Unequal weights count as fewer. {_BY_GROUP}",
     about="effect",
     doubt=_TOO_NARROW,
 )
 FEW_CLUSTERS_NEARBY = WARNINGS.caution(
     "few_clusters",
-    f"For {{names}}, one side has fewer than {FEW_CLUSTERS} values of '{{spec.cluster}}' within the bandwidth, or a few of "
-    "them hold most of the rows, so the clustered intervals may be too narrow. Compare them with the unclustered "
-    "ones, and trust the wider.",
+    f"For {{names}}, one side has fewer than {FEW_CLUSTERS} values of '{{spec.cluster}}' within the bandwidth, or a "
+    "few of them hold most of the rows, so the clustered intervals may be too narrow. Compare them with the "
+    "unclustered ones, and trust the wider.",
     when=f"A side has under {FEW_CLUSTERS} clusters within the bandwidth. Unequal sizes count as fewer. {_BY_GROUP}",
     about="effect",
     doubt=_TOO_NARROW,

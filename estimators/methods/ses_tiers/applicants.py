@@ -8,13 +8,13 @@ from estimators.core.errors import DataError
 from estimators.core.phrasing import rows
 from estimators.core.result import Notice
 from estimators.data.labels import Labels, labels
-from estimators.output.warnings import caution, note
+from estimators.methods.ses_tiers.warnings import MISSING_TRACT, TIER_COLUMN_RENAMED, UNKNOWN_TRACT, UNRANKED_TRACT
 
 
 def join_tiers(
     applicants: pd.DataFrame, column: str, tract_ids: Labels, tier: Floats, warnings: list[Notice]
 ) -> pd.DataFrame:
-    """Every row and column of the applicants, and `tier`."""
+    """Add the column `tier` to the applicants, whose `column` names their tract. Every row and column is kept."""
     homes = labels(applicants, column)
     found = _find_tracts(homes, tract_ids.names)
     if (found < 0).all():
@@ -26,17 +26,12 @@ def join_tiers(
     tier_of_tract = np.full(len(tier) + 1, np.nan)
     tier_of_tract[tract_ids.codes] = tier
     tiers = tier_of_tract[found]
-    for code, where, fault in [
-        ("missing_tract", ~homes.present, "is empty"),
-        ("unknown_tract", homes.present & (found < 0), "names a tract that is not in the tracts' file"),
-        ("unranked_tract", (found >= 0) & np.isnan(tiers), "names a tract that lacks an indicator"),
-    ]:
-        if where.any():
-            message = (
-                f"The applicants' column '{column}' {fault} in {rows(where)}. They are kept with an empty tier, "
-                "so seats reserved by tier are closed to them. Correct the files to give them one."
-            )
-            warnings.append(caution(code, message, "applicants"))
+    faults = {
+        MISSING_TRACT: ~homes.present,
+        UNKNOWN_TRACT: homes.present & (found < 0),
+        UNRANKED_TRACT: (found >= 0) & np.isnan(tiers),
+    }
+    warnings += [kind(column=column, rows=rows(where)) for kind, where in faults.items() if where.any()]
     return _free_the_name(applicants, warnings).assign(tier=pd.array(tiers, dtype="Int64"))
 
 
@@ -60,6 +55,5 @@ def _free_the_name(applicants: pd.DataFrame, warnings: list[Notice]) -> pd.DataF
     while name in applicants.columns:
         name = f"previous_{name}"
     if name != "tier":
-        message = f"The applicants already had a column 'tier'. It is kept as '{name}', and 'tier' is the new one."
-        warnings.append(note("tier_column_renamed", message, "applicants"))
+        warnings.append(TIER_COLUMN_RENAMED(name=name))
     return applicants.rename(columns={"tier": name})

@@ -1,56 +1,44 @@
-"""`ses-tiers`: a socioeconomic index and tier for each tract, joined to applicants."""
+"""`ses-tiers`: a socioeconomic index and tier for each tract, joined to applicants.
 
-import pandas as pd
+It is the smallest method with every standard file, and the one to copy when adding another.
+"""
 
 from estimators.core.method import Context, Example, Inputs, Method
-from estimators.core.phrasing import percent
 from estimators.core.result import Notice, Result
-from estimators.core.sample import Sample
 from estimators.methods.ses_tiers.applicants import join_tiers
-from estimators.methods.ses_tiers.presentation import summarize, tier_estimates, tier_figure, tier_profile, tier_tables
-from estimators.methods.ses_tiers.ranking import rank_tracts
+from estimators.methods.ses_tiers.data import read_tracts
+from estimators.methods.ses_tiers.diagnostics import check_shares, diagnostics
+from estimators.methods.ses_tiers.estimate import rank_tracts, tier_profile
+from estimators.methods.ses_tiers.figures import draw_figures
 from estimators.methods.ses_tiers.simulate import ATTAINMENT, simulate_city
 from estimators.methods.ses_tiers.spec import Education, TiersSpec
-from estimators.methods.ses_tiers.tracts import read_tracts
+from estimators.methods.ses_tiers.summary import summarize
+from estimators.methods.ses_tiers.tables import estimate_rows, make_tables
+from estimators.methods.ses_tiers.warnings import WARNINGS
 from estimators.output.conclusion import conclude
-from estimators.output.warnings import caution
 
 
 def run(spec: TiersSpec, inputs: Inputs, context: Context) -> Result:
-    frame = inputs[spec.dataset]
-    sample = Sample(len(frame))
+    """Rank the tracts, cut them into tiers, and give each applicant the tier of their tract."""
     warnings: list[Notice] = []
     context.progress(0, "ranking tracts")
-    tracts = read_tracts(frame, spec, sample, warnings)
-    ranking = rank_tracts(tracts, spec.tiers, weighted=spec.percentiles == "weighted")
+    tracts = read_tracts(spec, inputs[spec.dataset], warnings)
+    ranking = rank_tracts(spec, tracts)
     applicants = None
-    if spec.applicants:
+    if people := spec.applicants:
         context.progress(0.5, "joining applicants")
-        people = inputs[spec.applicants.dataset]
-        applicants = join_tiers(people, spec.applicants.tract, tracts.ids, ranking.tier, warnings)
-    profile = tier_profile(tracts, ranking, spec.tiers, applicants)
+        applicants = join_tiers(inputs[people.dataset], people.tract, tracts.ids, ranking.tier, warnings)
+    profile = tier_profile(spec, tracts, ranking, applicants)
+    warnings += check_shares(profile)
     return conclude(
-        summarize(tracts, profile, spec, applicants),
-        estimates=tier_estimates(profile),
-        diagnostics={"tracts_ranked": sample.size}
-        | ({} if applicants is None else {"applicants_without_tier": int(applicants["tier"].isna().sum())}),
-        sample=sample.steps,
-        warnings=warnings + _uneven_tiers(profile),
-        tables=tier_tables(tracts, ranking, profile, applicants),
-        figures={"tiers": tier_figure(tracts, ranking, spec)},
+        summarize(spec, tracts, profile, applicants),
+        estimates=estimate_rows(profile),
+        diagnostics=diagnostics(tracts, applicants),
+        sample=tracts.sample.steps,
+        warnings=warnings,
+        tables=make_tables(tracts, ranking, profile, applicants),
+        figures=draw_figures(spec, tracts, ranking),
     )
-
-
-def _uneven_tiers(profile: pd.DataFrame) -> list[Notice]:
-    shares = profile["share"]
-    if (shares * len(shares)).between(0.5, 1.5).all():
-        return []
-    message = (
-        f"The tiers' shares run from {percent(shares.min())} to {percent(shares.max())}, because a tract is never "
-        "split and tracts with the same index share a tier. Equal seats for each tier would not give equal chances. "
-        "Ask for fewer tiers, or add indicators."
-    )
-    return [caution("uneven_tiers", message)]
 
 
 METHOD = Method(
@@ -72,6 +60,7 @@ METHOD = Method(
     ),
     spec=TiersSpec,
     run=run,
+    warnings=WARNINGS,
     example=Example(
         request={
             "dataset": "tracts",

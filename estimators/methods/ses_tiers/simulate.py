@@ -8,7 +8,7 @@ ATTAINMENT = ["no_diploma", "diploma", "some_college", "bachelors", "advanced"]
 
 
 def simulate_city(tracts: int = 180, applicants: int = 3000, seed: int = 0) -> dict[str, pd.DataFrame]:
-    """The tracts, with their true `advantage`, and applicants drawn in proportion to each tract's children."""
+    """Simulate the tracts, with their true `advantage`, and applicants in proportion to each tract's children."""
     rng = np.random.default_rng(seed)
     advantage = rng.normal(size=tracts)
 

@@ -36,6 +36,7 @@ class TierApplicants(Part):
     """The people to whom tiers are joined."""
 
     dataset: DatasetId
+    """The applicants, one to a row."""
     tract: ColumnName
     """The tract in which each applicant lives."""
 
@@ -44,18 +45,19 @@ class TiersSpec(Spec):
     """Rank tracts by a socioeconomic index and cut them into tiers that hold equal numbers of children."""
 
     dataset: DatasetId
+    """The district's tracts, one to a row."""
     tract: ColumnName
-    """The tract's id. The dataset has one row for each tract."""
+    """The tract's id."""
     indicators: list[Indicator] = Field(max_length=50)
-    """The characteristics whose percentiles add up to the index."""
+    """The characteristics whose percentiles add up to the index. It may be empty when `education` is given."""
     education: Education | None = None
-    """Adds the educational attainment score as one more indicator."""
+    """Five columns of adults by attainment, all counts or all shares. Their mean score is one more indicator."""
     weight: ColumnName | None = None
     """The children in each tract. Without it, tiers hold equal numbers of tracts."""
     percentiles: Literal["tracts", "weighted"] = "tracts"
-    """Whether a percentile is a share of tracts, as in the paper, or of `weight`, as in Chicago."""
+    """Whether a percentile is a share of `tracts`, as in the paper, or is `weighted` by `weight`, as in Chicago."""
     tiers: int = Field(4, ge=2, le=100)
-    """The number of tiers. Tier 1 is the least advantaged."""
+    """The number of tiers, from 2 to 100. Tier 1 is the least advantaged."""
     applicants: TierApplicants | None = None
     """A dataset to return with each row's tier added."""
 
@@ -68,6 +70,11 @@ class TiersSpec(Spec):
         refuse_repeats((indicator.column for indicator in self.indicators), "'indicators' lists")
         refuse_repeats(self.education_columns().values(), "'education' lists")
         return self
+
+    @property
+    def units(self) -> str:
+        """What the tiers hold equal numbers of."""
+        return "children" if self.weight else "tracts"
 
     def education_columns(self) -> dict[str, str]:
         """The column of each level of attainment, lowest first."""

@@ -13,14 +13,17 @@ from estimators.core.sample import Sample
 from estimators.data.columns import numbers
 from estimators.data.labels import Labels, unique_ids
 from estimators.methods.ses_tiers.spec import TiersSpec
-from estimators.output.warnings import caution
+from estimators.methods.ses_tiers.warnings import CONSTANT_INDICATOR, INCOMPLETE_TRACTS, MISSING_WEIGHT
 
 EDUCATION = "education score"
+# Footnote 8's score for each level of attainment, lowest first.
 ATTAINMENT_SCORES = np.array([0.2, 0.4, 0.6, 0.8, 1.0])
 
 
 @dataclass(frozen=True)
 class Characteristic:
+    """One indicator's value in each tract, NaN where it is missing."""
+
     name: str
     values: Floats
     higher_is_advantaged: bool
@@ -28,15 +31,22 @@ class Characteristic:
 
 @dataclass(frozen=True)
 class Tracts:
-    """Every row of the dataset. Those that are `complete` have every characteristic, and get a tier."""
+    """The tracts as arrays, each with an entry for every row of the dataset."""
 
     ids: Labels
     characteristics: list[Characteristic]
     children: Floats
-    complete: Bools
+    sample: Sample
+
+    @property
+    def complete(self) -> Bools:
+        """The tracts that have every characteristic, and so get a tier."""
+        return self.sample.mask
 
 
-def read_tracts(frame: pd.DataFrame, spec: TiersSpec, sample: Sample, warnings: list[Notice]) -> Tracts:
+def read_tracts(spec: TiersSpec, frame: pd.DataFrame, warnings: list[Notice]) -> Tracts:
+    """Read the tracts, and set aside those that lack an indicator. Raises `DataError` if too little is left to rank."""
+    sample = Sample(len(frame))
     ids = unique_ids(frame, spec.tract)
     characteristics = [
         Characteristic(indicator.column, numbers(frame, indicator.column), indicator.higher_is_advantaged)
@@ -45,8 +55,8 @@ def read_tracts(frame: pd.DataFrame, spec: TiersSpec, sample: Sample, warnings: 
     if spec.education:
         characteristics.append(Characteristic(EDUCATION, _education_score(frame, spec), True))
     sample.keep("every indicator present", np.logical_and.reduce([~np.isnan(each.values) for each in characteristics]))
-    _check_completeness(characteristics, sample, spec.tiers, warnings)
-    return Tracts(ids, characteristics, _children(frame, spec.weight, sample.mask, warnings), sample.mask)
+    _check_indicators(characteristics, sample, spec.tiers, warnings)
+    return Tracts(ids, characteristics, _children(frame, spec.weight, sample.mask, warnings), sample)
 
 
 def _counts(frame: pd.DataFrame, column: str) -> Floats:
@@ -67,7 +77,7 @@ def _education_score(frame: pd.DataFrame, spec: TiersSpec) -> Floats:
     return np.round(adults @ ATTAINMENT_SCORES / np.where(total > 0, total, np.nan), 12)
 
 
-def _check_completeness(
+def _check_indicators(
     characteristics: list[Characteristic], sample: Sample, tiers: int, warnings: list[Notice]
 ) -> None:
     gaps = listing(each.name for each in characteristics if np.isnan(each.values).any())
@@ -78,11 +88,7 @@ def _check_completeness(
             code="too_few_tracts",
         )
     if gaps:
-        message = (
-            f"The tracts in {rows(~sample.mask)} lack {gaps}. They get no index and no tier, nor do applicants who "
-            "live in them, and the others are ranked without them. Fill in the values to rank them."
-        )
-        warnings.append(caution("incomplete_tracts", message))
+        warnings.append(INCOMPLETE_TRACTS(rows=rows(~sample.mask), indicators=gaps))
     constant = [each.name for each in characteristics if np.ptp(each.values[sample.mask]) == 0]
     if len(constant) == len(characteristics):
         raise DataError(
@@ -91,8 +97,7 @@ def _check_completeness(
             code="constant_indicator",
         )
     if constant:
-        message = f"Every tract has the same value of {listing(constant)}, so it changes no tier. Check the column."
-        warnings.append(caution("constant_indicator", message))
+        warnings.append(CONSTANT_INDICATOR(indicators=listing(constant)))
 
 
 def _children(frame: pd.DataFrame, column: str | None, complete: Bools, warnings: list[Notice]) -> Floats:
@@ -106,9 +111,5 @@ def _children(frame: pd.DataFrame, column: str | None, complete: Bools, warnings
             code="no_weight",
         )
     if (unknown := np.isnan(children) & complete).any():
-        message = (
-            f"Column '{column}' is empty in {rows(unknown)}. Those tracts get a tier but count as having no "
-            "children, which can move the lines between tiers. Fill in the counts if children live there."
-        )
-        warnings.append(caution("missing_weight", message))
+        warnings.append(MISSING_WEIGHT(column=column, rows=rows(unknown)))
     return np.nan_to_num(children)

@@ -1,0 +1,85 @@
+"""Figures of the cutoffs, and of how far down their lists applicants are placed."""
+
+import math
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.core.arrays import Ints
+from estimators.core.result import SMALLEST_GROUP, Figure
+from estimators.engines.admissions.figures import MOST_SCHOOLS, largest_shown, school_axis, series_channel
+from estimators.engines.admissions.market import Market
+from estimators.output import charts
+
+MOST_PANELS = 4
+MOST_PLACES = 10
+
+
+def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
+    """Draw the table `cutoffs`, in one figure for each of the tie-breakers that admit the most."""
+    points: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    offers: dict[str, Counter[str]] = defaultdict(Counter)
+    columns = [cutoffs[name].tolist() for name in ("market", "school", "block", "cutoff", "offers", "tie_breaker")]
+    several_markets = cutoffs["market"].nunique() > 1
+    for market, school, block, cutoff, admitted, tie_breaker in zip(*columns, strict=True):
+        if admitted >= SMALLEST_GROUP and not math.isnan(cutoff):
+            label = f"{school}, {market}" if several_markets else school
+            points[tie_breaker].append({"school": label, "block": block, "cutoff": cutoff})
+            offers[tie_breaker][label] += admitted
+    # Every figure lists the same blocks, so that each keeps its colour and shape.
+    drawn = {point["block"] for own in points.values() for point in own}
+    blocks = [block for block in cutoffs["block"].unique() if block in drawn]
+    scale = {"zero": False, "nice": False, "padding": 16}
+    figures: dict[str, Figure] = {}
+    for tie_breaker in sorted(offers, key=lambda name: -offers[name].total())[:MOST_PANELS]:
+        sizes = offers[tie_breaker]
+        largest = dict(sizes.most_common(MOST_SCHOOLS))
+        own = [point for point in points[tie_breaker] if point["school"] in largest]
+        order = list(dict.fromkeys(point["school"] for point in sorted(own, key=lambda point: -point["cutoff"])))
+        encoding = {
+            "y": school_axis(order) | {"axis": {"grid": True}},
+            "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": scale},
+        }
+        if len(blocks) > 1:
+            encoding |= {"color": series_channel("block", blocks), "shape": series_channel("block", blocks)}
+        chart = {
+            "data": {"values": own},
+            "height": {"step": 26},
+            "mark": {"type": "point", "filled": True, "size": 80, "opacity": 0.85},
+            "encoding": encoding,
+        }
+        caption = (
+            f"The value of {tie_breaker} that was just enough for a seat, within the last priority admitted. Blocks "
+            f"with seats left or under {SMALLEST_GROUP} offers are left out.{largest_shown(len(order), len(sizes))}"
+        )
+        name = charts.figure_name("cutoffs", tie_breaker) if figures else "cutoffs"
+        figures[name] = charts.figure(f"Cutoffs on {tie_breaker}", caption, chart, draws=())
+    return figures
+
+
+def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:
+    """Draw how far down their lists applicants are placed. Later places are pooled until each bar is large enough."""
+    counts = np.bincount(np.minimum(market.choices.written_place[choice[choice >= 0]], MOST_PLACES), minlength=1)
+    last = len(counts) - 1
+    while last > 0 and (last >= MOST_PLACES or min(counts[:last].min(), counts[last:].sum()) < SMALLEST_GROUP):
+        last -= 1
+    places = [f"Choice {place + 1}" for place in range(last + 1)]
+    places[-1] += " or later" if last < len(counts) - 1 else ""
+    sizes = [*counts[:last], counts[last:].sum(), (choice < 0).sum()]
+    bars = [{"place": place, "applicants": size} for place, size in zip([*places, "No offer"], sizes, strict=True)]
+    bars = [bar for bar in bars if bar["applicants"] >= SMALLEST_GROUP]
+    if not bars:
+        return {}
+    chart = {
+        "data": {"values": bars},
+        "height": {"step": 26},
+        "mark": "bar",
+        "encoding": {
+            "y": {"field": "place", "type": "nominal", "sort": None, "title": "Offer"},
+            "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
+        },
+    }
+    caption = f"Applicants by the rank that they gave their offer. A bar of under {SMALLEST_GROUP} is left out."
+    return {"ranks": charts.figure("Which choice applicants get", caption, chart, draws=())}

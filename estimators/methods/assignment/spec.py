@@ -1,0 +1,28 @@
+"""The `assignment` request."""
+
+from collections.abc import Iterator
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from estimators.core.spec import ColumnUse, Spec
+from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
+
+
+class AssignmentSpec(Spec):
+    """Replay a centralized assignment."""
+
+    admissions: Admissions
+    """The applicants, the schools and the rules to replay."""
+    reforms: Reforms = Field([])
+    """Other rules to replay on the same applicants, lists and scores."""
+
+    @model_validator(mode="after")
+    def _reforms_can_be_read(self) -> Self:
+        if any(reform.by or any(block.column for block in reform.seat_blocks or ()) for reform in self.reforms):
+            self.admissions.require_applicants("the columns that the reforms name")
+        return self
+
+    def columns(self) -> Iterator[ColumnUse]:
+        yield from self.admissions.columns()
+        yield from reform_columns(self.reforms, self.admissions)
