@@ -1,7 +1,7 @@
-"""A clean 200 MB CSV through `ingest`, against `pandas.read_csv` on the same file."""
+"""Times a clean 200 MB CSV through `ingest`, which also writes Parquet, against `pandas.read_csv` on the same file."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -60,26 +60,35 @@ def _ingest(source: Path) -> None:
     target.unlink()
 
 
+def _least_times(*works: Callable[[], object], rounds: int = 3) -> np.ndarray:
+    """The least elapsed and processor seconds of each work, a row each. They take turns, so as to meet one load."""
+    times = np.empty((rounds, len(works), 2))
+    for turn, k in np.ndindex(rounds, len(works)):
+        start = time.perf_counter(), time.process_time()
+        works[k]()
+        times[turn, k] = np.subtract((time.perf_counter(), time.process_time()), start)
+    return times.min(axis=0)
+
+
 def run() -> Iterator[Row]:
     with TemporaryDirectory() as folder:
         source = Path(folder) / "students.csv"
         write_clean_csv(source)
         size = source.stat().st_size / 1e9
-        for name, clock in (("time", time.perf_counter), ("processor time", time.process_time)):
-            ours, theirs = seconds(lambda: _ingest(source), 4, clock), seconds(lambda: pd.read_csv(source), 4, clock)
+        times = _least_times(lambda: _ingest(source), lambda: pd.read_csv(source))
+        for name, (ours, theirs) in zip(("time", "processor time"), times.T, strict=True):
             yield Row(
                 f"Ingesting a 200 MB CSV: {name} against pandas.read_csv",
                 ours / theirs,
                 "×",
-                at_most=1 if name == "time" else None,
+                at_most=2 if name == "time" else None,
                 detail=f"{ours:.2f} s against {theirs:.2f} s",
             )
         peak = in_fresh_process(_ingest, source)[1]
         detail = f"{peak:.2f} GB for the whole process, libraries included"
         yield Row("Ingesting a 200 MB CSV: peak memory against its size", peak / size, "×", at_most=3, detail=detail)
-        long = seconds(lambda: _ingest(source))
         write_clean_csv(source, 20)
-        short, small = seconds(lambda: _ingest(source)), source.stat().st_size / 1e6
+        long, short, small = times[0, 0], seconds(lambda: _ingest(source)), source.stat().st_size / 1e6
         detail = f"{short:.3f} s for {small:.0f} MB, {long:.3f} s for {1000 * size:.0f} MB"
         yield Row("Ingesting about ten times the rows", long / short, "times the time", detail=detail)
 

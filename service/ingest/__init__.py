@@ -1,1 +1,5 @@
-"""Uploaded bytes to a typed table."""
+"""Turns an uploaded file into a typed table.
+
+`pipeline.ingest` is the way in. `formats` reads the file, with `layout` for delimited text and inside `isolation` for
+the rest. `values` infers the columns' types, and `writer` stores them as Parquet.
+"""

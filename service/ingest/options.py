@@ -1,4 +1,4 @@
-"""What a user may override when a file is read, and the limits that an operator sets."""
+"""Declares what a user may override when a file is read, and the limits that an operator sets."""
 
 import json
 from dataclasses import dataclass
@@ -83,6 +83,8 @@ def _items(part: str) -> list[str]:
 
 @dataclass(frozen=True)
 class ReadLimits:
+    """The largest table that may be read. Each check raises `TooLarge` for a count past its limit."""
+
     unpacked_bytes: int = 4 * 2**30
     rows: int = 20_000_000
     columns: int = 5_000
@@ -111,6 +113,7 @@ class ReadLimits:
 
 
 def size_name(count: int) -> str:
+    """Write a count of bytes in the largest unit that divides it, such as '4 GiB'."""
     for unit, size in (("GiB", 2**30), ("MiB", 2**20)):
         if count % size == 0:
             return f"{count // size:,} {unit}"

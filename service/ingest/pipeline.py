@@ -1,4 +1,4 @@
-"""From an uploaded file to a Parquet table, with a profile of its columns and notes on what was inferred."""
+"""Turns an uploaded file into a Parquet table, with a profile of its columns and notes on what was inferred."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,21 +8,21 @@ from estimators.core.errors import CutlineError
 from estimators.core.phrasing import count_of, listing
 from estimators.core.profile import ColumnProfile, ColumnType
 from service.errors import Unavailable, UnreadableFile
-from service.ingest.archives import Unpacked, unpack
-from service.ingest.delimited import DelimitedSource
-from service.ingest.encodings import Encoding, evident_encoding, guessed_encoding, write_utf8
-from service.ingest.formats import READABLE, text_format
-from service.ingest.isolation import read_isolated
-from service.ingest.notes import census_notes, column_notes
+from service.ingest.formats.archives import UnpackedFile, unpack
+from service.ingest.formats.delimited import DelimitedSource
+from service.ingest.formats.detection import READABLE, text_format
+from service.ingest.formats.encodings import Encoding, declared_encoding, guess_encoding, write_utf8
+from service.ingest.isolation.arrow_file import ArrowFileSource
+from service.ingest.isolation.parent import read_isolated
+from service.ingest.isolation.task import NO_ROOM
 from service.ingest.options import ReadLimits, ReadOptions
-from service.ingest.readings import Kind
-from service.ingest.source import Source
-from service.ingest.spooled import SpooledSource
-from service.ingest.table import Written, write_table
-from service.ingest.task import NO_ROOM
+from service.ingest.source import TableSource
+from service.ingest.values.inference import ColumnKind
+from service.ingest.values.notes import census_notes, column_notes
+from service.ingest.writer import WrittenTable, write_table
 from service.logs import log
 
-COLUMN_TYPES: dict[Kind, ColumnType] = {
+COLUMN_TYPES: dict[ColumnKind, ColumnType] = {
     "integer": "integer",
     "number": "number",
     "boolean": "boolean",
@@ -34,13 +34,15 @@ COLUMN_TYPES: dict[Kind, ColumnType] = {
 
 
 @dataclass(frozen=True)
-class Ingested:
+class IngestedTable:
+    """The row count, column profiles and notes of a table that has been written."""
+
     rows: int
     columns: list[ColumnProfile]
     notes: list[str]
 
 
-def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits) -> Ingested:
+def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits) -> IngestedTable:
     """Write `source` to `target` as Parquet. Whatever its bytes, the only errors are `UnreadableFile` and `TooLarge`.
 
     A server with no room or memory raises `Unavailable`. Scratch files go beside `target`, and a failure leaves none.
@@ -67,58 +69,58 @@ def ingest(source: Path, target: Path, options: ReadOptions, limits: ReadLimits)
 
 @dataclass(frozen=True)
 class _Ingestion:
-    file: Unpacked
+    file: UnpackedFile
     scratch: Path
     options: ReadOptions
     limits: ReadLimits
 
-    def run(self) -> Ingested:
+    def run(self) -> IngestedTable:
         if self.file.format != "text":
             return self._write(self._isolated(self.file, []))
-        if encoding := evident_encoding(self.file.path, self.options.encoding):
+        if encoding := declared_encoding(self.file.path, self.options.encoding):
             return self._write(self._recoded(encoding))
         # Most files are UTF-8, and trying costs less than checking first.
         try:
             return self._write(self._text(self.file.path, []))
         except UnicodeDecodeError:
-            return self._write(self._recoded(guessed_encoding(self.file.path)))
+            return self._write(self._recoded(guess_encoding(self.file.path)))
 
-    def _recoded(self, encoding: Encoding) -> Source:
+    def _recoded(self, encoding: Encoding) -> TableSource:
         write_utf8(self.file.path, self.scratch / "utf-8", encoding, self.limits)
         return self._text(self.scratch / "utf-8", [encoding.note] if encoding.note else [])
 
-    def _text(self, path: Path, notes: list[str]) -> Source:
+    def _text(self, path: Path, notes: list[str]) -> TableSource:
         if text_format(path) == "json":
-            return self._isolated(Unpacked(path, "json", path.stat().st_size, None), notes)
+            return self._isolated(UnpackedFile(path, "json", path.stat().st_size, None), notes)
         return DelimitedSource(path, self.options, self.limits, notes)
 
-    def _isolated(self, file: Unpacked, notes: list[str]) -> Source:
+    def _isolated(self, file: UnpackedFile, notes: list[str]) -> TableSource:
         """Sheets and JSON come back as CSV, since any cell may hold anything. The rest come back with their types."""
         converted = self.scratch / "converted"
         notes = notes + read_isolated(file, converted, self.options, self.limits)
         if file.format not in ("workbook", "json"):
-            return SpooledSource(converted, notes, has_integers=file.format == "parquet")
+            return ArrowFileSource(converted, notes, has_integers=file.format == "parquet")
         known: dict[str, object] = {"delimiter": ","}
         if file.format == "json":
             known |= {"header_row": 1, "footer_rows": 0}
         options = self.options.model_copy(update=known)
         return DelimitedSource(converted, options, self.limits, notes, "record" if file.format == "json" else "row")
 
-    def _write(self, source: Source) -> Ingested:
+    def _write(self, source: TableSource) -> IngestedTable:
         written = write_table(source, self.scratch / "table", self.options, self.limits)
         columns = [
-            ColumnProfile(name, COLUMN_TYPES[reading.kind], missing, reading.not_numeric, reading.mostly_numeric)
-            for name, reading, missing in zip(written.names, written.readings, written.missing, strict=True)
-            if reading.kind != "skipped"
+            ColumnProfile(name, COLUMN_TYPES[rule.kind], missing, rule.not_numeric, rule.mostly_numeric)
+            for name, rule, missing in zip(written.names, written.rules, written.missing, strict=True)
+            if rule.kind != "skipped"
         ]
         notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
         notes += census_notes(written.names, written.census_codes, self.options.missing_values)
-        return Ingested(written.rows, columns, notes + column_notes(written.names, written.tallies, written.readings))
+        return IngestedTable(written.rows, columns, notes + column_notes(written.names, written.tallies, written.rules))
 
 
-def _unnamed_notes(source: Source, written: Written) -> list[str]:
+def _unnamed_notes(source: TableSource, written: WrittenTable) -> list[str]:
     unnamed = [k for k, name in enumerate(source.names) if not name]
-    kept = [written.names[k] for k in unnamed if written.readings[k].kind != "skipped"]
+    kept = [written.names[k] for k in unnamed if written.rules[k].kind != "skipped"]
     notes = [f"Columns with no name were named by their position: {listing(kept)}."] if kept else []
     if skipped := len(unnamed) - len(kept):
         notes.append(f"Skipped {count_of(skipped, 'column')} with no name and no values.")

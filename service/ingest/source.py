@@ -1,23 +1,30 @@
-"""What every reader gives: column names, and the rows in batches that can be read more than once."""
+"""Defines what every reader gives: column names, and the rows in batches that can be read more than once."""
 
+import os
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Collection, Generator, Sequence
-from typing import Protocol
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Generator, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol, TypeVar
 
 import pyarrow as pa
 
 from estimators.core.phrasing import listing, nearest_name
 from service.errors import UnreadableFile
-from service.ingest.threads import Outcome
 
 LONGEST_NAME = 1000
 
 # One array for each column: strings whose type is still to be inferred, or else int64, float64, bool or dates.
 Batch = list[pa.Array]
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+THREADS = min(4, os.cpu_count() or 1)
 
 
-class Source(Protocol):
+class TableSource(Protocol):
+    """A table whose rows can be read in batches, as often as needed."""
+
     names: list[str]
     """Empty for a column that has no name."""
     delimiter: str | None
@@ -34,10 +41,12 @@ class Source(Protocol):
 
 
 def tidy_name(cell: str) -> str:
+    """Return a column name with composed accents, single spaces and no invisible marks."""
     return " ".join(unicodedata.normalize("NFC", cell).replace("\ufeff", "").replace("\0", "").split())
 
 
 def column_names(header: Sequence[str], place: str = "The file") -> list[str]:
+    """Tidy a header's names, and refuse one that is too long or repeated. `place` starts the message."""
     names = [tidy_name(cell) for cell in header]
     if any(len(name) > LONGEST_NAME for name in names):
         raise UnreadableFile(
@@ -54,6 +63,7 @@ def column_names(header: Sequence[str], place: str = "The file") -> list[str]:
 
 
 def with_blanks_named(names: Sequence[str]) -> list[str]:
+    """Name each unnamed column by its position, as `column_3`."""
     taken = set(names)
     filled = []
     for position, name in enumerate(names, start=1):
@@ -65,7 +75,10 @@ def with_blanks_named(names: Sequence[str]) -> list[str]:
 
 
 def text_positions(asked: Sequence[str], names: Sequence[str]) -> set[int]:
-    """Where the `text_columns` stand. Spaces and letter case matter only between names that differ in nothing else."""
+    """Find the positions of the `text_columns`, from 0.
+
+    Spaces and letter case matter only between names that differ in nothing else.
+    """
     exact = {name: position for position, name in enumerate(names)}
     folded = {name.casefold(): position for position, name in enumerate(names)}
     positions = set()
@@ -76,3 +89,15 @@ def text_positions(asked: Sequence[str], names: Sequence[str]) -> set[int]:
             raise UnreadableFile.at("text_columns", message, code="unknown_column")
         positions.add(position)
     return positions
+
+
+def map_in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Generator[Outcome, None, None]:
+    """Like `map`, on threads, and only a few items ahead of its consumer, so that memory stays bounded."""
+    with ThreadPoolExecutor(THREADS, thread_name_prefix="ingest") as pool:
+        pending: deque[Future[Outcome]] = deque()
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > THREADS:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

@@ -4,7 +4,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from service.errors import TooLarge, UnreadableFile
-from service.ingest import isolated_reader, isolation
+from service.ingest.isolation import child, parent
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.pipeline import ingest
 
@@ -65,5 +65,5 @@ def refused(read):
 @pytest.fixture
 def in_process(monkeypatch):
     """Runs the isolated readers here, for sound files, where starting a process would be most of the test's time."""
-    monkeypatch.setattr(isolated_reader, "_confine", lambda memory, seconds: None)
-    monkeypatch.setattr(isolation, "_ask", isolated_reader.answer)
+    monkeypatch.setattr(child, "_confine", lambda memory, seconds: None)
+    monkeypatch.setattr(parent, "_ask", child.answer)

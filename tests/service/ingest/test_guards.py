@@ -17,7 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.errors import TooLarge, Unavailable, UnreadableFile
-from service.ingest import isolation, pipeline
+from service.ingest import pipeline
+from service.ingest.isolation import parent
 from service.ingest.options import ReadLimits
 from tests.public_data import public_file
 from tests.service.ingest.test_other_formats import parquet, workbook
@@ -139,7 +140,7 @@ def test_a_reader_that_dies_is_logged_without_its_words_and_told_apart(
     program = "import os, resource, signal, sys; resource.setrlimit(resource.RLIMIT_CORE, (0, 0)); "
     command = [sys.executable, "-S", "-c", f"{program}os.write(2, b'Ada Lovelace'); {ending}"]
     monkeypatch.setattr(subprocess, "run", lambda _, **options: run(command, **options))
-    monkeypatch.setattr(isolation, "log", log)
+    monkeypatch.setattr(parent, "log", log)
     with pytest.raises(kind, match=said) as caught:
         read('[{"a": 1}]')
     assert caught.value.code == code

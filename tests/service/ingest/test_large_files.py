@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.errors import UnreadableFile
-from service.ingest import blocks, delimited, shapes
-from service.ingest.layout import Layout
+from service.ingest.formats import blocks, delimited
+from service.ingest.layout.detection import Layout
+from service.ingest.values import shapes
 
 ROWS = "".join(f"{row},{row}.25,s{row % 3}\n" for row in range(60))
 

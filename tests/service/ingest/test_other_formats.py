@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
-from service.ingest import statistical
+from service.ingest.formats import statistical
 from tests.public_data import public_file
 from tests.service.ingest import binary_files
 

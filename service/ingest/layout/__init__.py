@@ -1,0 +1,1 @@
+"""Finds where a table stands in delimited text: its delimiter, header, rows and footer."""
