@@ -144,6 +144,6 @@ def test_awkward_pairs_give_a_summary_that_agrees_with_its_findings(treated, sch
 @pytest.mark.parametrize(("lost", "expected"), [(5, None), (7, "caution"), (8, "serious")])
 def test_attrition_on_one_side_is_serious_when_the_sign_test_rejects_at_one_percent(lost, expected):
     # With every loss on one side, the two-sided p-values are 1/16, 1/64 and 1/128.
-    result = from_pairs(np.r_[np.full(lost, np.nan), np.arange(40.0)])
+    result, _ = from_pairs(np.r_[np.full(lost, np.nan), np.arange(40.0)])
     assert severity(result, "differential_attrition") == expected
     assert ("the treated more often lack an outcome" in result.summary) == (expected == "serious")
