@@ -54,12 +54,11 @@ def _row_of(effect: Effect) -> TableRows:
 
 def _score_axis(spec: RdSpec, field: str) -> dict[str, Any]:
     title = f"{spec.running} less {spec.cutoff}" if isinstance(spec.cutoff, str) else spec.running
-    scale = {"zero": False, "nice": False, "padding": 8}
-    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": {"tickCount": 8}}
+    return charts.score_axis(field, title)
 
 
-def _cutoff_line(spec: RdSpec) -> dict[str, Any]:
-    return charts.reference_line("x", 0 if isinstance(spec.cutoff, str) else spec.cutoff)
+def _cutoff(spec: RdSpec) -> float:
+    return 0 if isinstance(spec.cutoff, str) else spec.cutoff
 
 
 def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> Figure:
@@ -75,14 +74,9 @@ def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> 
     ):
         distance = np.array([0, min(fit.h, edge, bins.reach)])
         for running, height in zip(in_users_units(spec, sign * distance), intercept + slope * distance, strict=True):
-            ends.append({"side": side, "running": running, "mean": height})
-    mean = {"field": "mean", "type": "quantitative", "title": f"Average {variable}", "scale": {"zero": False}}
-    encoding = {"x": _score_axis(spec, "running"), "y": mean, "color": _BY_SIDE}
-    layers = [
-        _cutoff_line(spec),
-        {"data": {"values": points}, "mark": {"type": "circle", "size": 40, "opacity": 0.7}, "encoding": encoding},
-        {"data": {"values": ends}, "mark": {"type": "line", "strokeWidth": 2.5}, "encoding": encoding},
-    ]
+            ends.append({"side": side, "running": running, "fit": height})
+    layers = charts.binned_layers(_score_axis(spec, "running"), f"Average {variable}", _cutoff(spec), _BY_SIDE)
+    layers[1]["data"], layers[2]["data"] = {"values": points}, {"values": ends}
     caption = (
         f"Each dot averages a bin of {SMALLEST_GROUP} or more rows. The lines are the local fits within the bandwidth, "
         "and the gap between them at the cutoff is the "
@@ -149,7 +143,7 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
         "color": _BY_SIDE,
     }
     mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
-    layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, _cutoff_line(spec)]
+    layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, charts.reference_line("x", _cutoff(spec))]
     caption = "A step in the bars at the cutoff suggests that people steered their scores."
     if density.test:
         caption += f" The test of no step gives {p_value_text(density.test.p_value)}."

@@ -36,7 +36,6 @@ class TierApplicants(Part):
     """The people to whom tiers are joined."""
 
     dataset: DatasetId
-    """The applicants, one to a row."""
     tract: ColumnName
     """The tract in which each applicant lives."""
 
@@ -45,9 +44,8 @@ class TiersSpec(Spec):
     """Rank tracts by a socioeconomic index and cut them into tiers that hold equal numbers of children."""
 
     dataset: DatasetId
-    """The district's tracts, one to a row."""
     tract: ColumnName
-    """The tract's id."""
+    """The tract's id. The dataset has one row for each tract."""
     indicators: list[Indicator] = Field(max_length=50)
     """The characteristics whose percentiles add up to the index. It may be empty when `education` is given."""
     education: Education | None = None

@@ -140,7 +140,7 @@ def test_the_plotted_lines_are_weighted_fits_on_each_side():
     for point in points:
         near = frame[((frame["x"] <= 3) == (point["side"] == "treated")) & ((frame["x"] - 3).abs() < 10)]
         line = np.polyfit(near["x"], near["y"], 1, w=np.sqrt(10 - (near["x"] - 3).abs()))
-        assert point["mean"] == pytest.approx(np.polyval(line, point["running"]))
+        assert point["fit"] == pytest.approx(np.polyval(line, point["running"]))
 
 
 @pytest.mark.parametrize("offset", [0, 1e9])
