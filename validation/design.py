@@ -1,12 +1,14 @@
 """A design draws one sample, runs a method on it, and says what came out beside what is true."""
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from estimators.core.result import Estimate, Result
+from estimators.core.disclosure import ESTIMATE_KEYS
+from estimators.core.result import Estimate, Result, jsonable
 
 # nominal: coverage of 93% to 97%, or a test's size of 3% to 7%. conservative: it may also err on the safe side.
 # None: reported with no target, as for power, a broken assumption, or an interval known to fall short.
@@ -55,6 +57,18 @@ def interval(name: str, row: Estimate, truth: float, target: Target = "nominal")
     return Interval(name, truth, row.estimate, row.std_error, covered, target, (row.ci_low, row.ci_high))
 
 
+def finding(result: Result, **labels: str) -> Estimate:
+    """The first row of `findings` with these labels, which is what a user reads, with its estimate's standard error."""
+    row = next(row for row in jsonable(result.table("findings")) if labels.items() <= row.items())
+    own = result.find(**{name: row[name] for name in ESTIMATE_KEYS})
+    read = replace(own, **{name: row[name] for name in ("estimate", "ci_low", "ci_high", "p_value")})
+    if own.robust_set is None:
+        return read
+    # The span of a robust set has no limit at an empty end.
+    low, high = read.ci_low, read.ci_high
+    return replace(read, ci_low=-math.inf if low is None else low, ci_high=math.inf if high is None else high)
+
+
 def robust_set(name: str, row: Estimate, truth: float, target: Target = "nominal") -> Interval:
     """The coverage of a ratio's Anderson-Rubin or Fieller set."""
     if row.robust_set is None:
@@ -78,3 +92,7 @@ def power(name: str, p_value: float | None) -> Event:
 def warning(result: Result, code: str, *, deserved: bool) -> Event:
     fired = any(notice.code == code for notice in result.warnings)
     return Event(f"{'warning' if deserved else 'false alarm'}: `{code}`", fired)
+
+
+def serious_warning(result: Result, name: str = "any serious warning") -> Event:
+    return Event(name, any(notice.severity == "serious" for notice in result.warnings))

@@ -60,7 +60,7 @@ def python_names():
 
 
 def result_names():
-    """Each method's terms, models and diagnostics, and the tables, columns and figures of its example."""
+    """Each method's terms, models, diagnostics and warnings, and the tables, columns and figures of its example."""
     from estimators.registry import all_methods
     from tests.examples import example_result
 
@@ -68,6 +68,7 @@ def result_names():
     for method in all_methods():
         result = example_result(method.name)
         names[f"{method.name} terms"] = sorted(method.labels)
+        names[f"{method.name} warnings"] = sorted({kind.code for kind in method.warnings})
         names[f"{method.name} figures"] = sorted(result.figures)
         names |= {f"{method.name} table {name}": sorted(result.table(name)) for name in ["estimates", *result.tables]}
     return names

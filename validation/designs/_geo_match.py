@@ -10,8 +10,18 @@ import estimators
 from estimators.core.spec import replace_datasets
 from estimators.methods.geo_match.method import METHOD
 from estimators.methods.geo_match.simulate import EFFECT, simulate_border
-from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
-from validation.designs._matched_pairs import finding, serious_warning
+from validation.design import (
+    Design,
+    Event,
+    Interval,
+    Observation,
+    finding,
+    interval,
+    power,
+    serious_warning,
+    size,
+    warning,
+)
 
 # The check by buffer changes no estimate, and a wide gap leaves out only the last steps of the proof.
 QUICKLY = {"balance_buffers_m": [], "gap": 0.02}

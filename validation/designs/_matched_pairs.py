@@ -1,7 +1,6 @@
 """`matched-pairs`, at the pair counts of Keele, Titiunik and Zubizarreta's Table 2 and at small ones."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +9,18 @@ import pandas as pd
 
 import estimators
 from estimators.core.arrays import Floats
-from estimators.core.result import Estimate, Result, jsonable
-from validation.design import Design, Event, Interval, Observation, interval, power, size, warning
+from estimators.core.result import Estimate, Result
+from validation.design import (
+    Design,
+    Event,
+    Interval,
+    Observation,
+    finding,
+    interval,
+    power,
+    size,
+    warning,
+)
 
 SHIFT = 0.3
 HIDDEN_BIAS = 1.5
@@ -24,17 +33,6 @@ def analyse(treated: Floats, control: Floats, school: Floats | None = None, **fi
         people["school"], fields["cluster"] = np.tile(school, 2), "school"
     request = {"pair": "pair", "treatment": "treated", "outcomes": ["y"]} | fields
     return estimators.run("matched-pairs", dataset=pd.DataFrame(people), **request)
-
-
-def finding(result: Result, position: int = 0) -> Estimate:
-    """A row of the table `findings`, with the standard error of its row in the estimates."""
-    row = result.table("findings").iloc[position]
-    own = result.find(row["term"], variable=row["variable"], model=jsonable(row["model"]))
-    return replace(own, **{name: jsonable(row[name]) for name in ("estimate", "ci_low", "ci_high", "p_value")})
-
-
-def serious_warning(result: Result) -> Event:
-    return Event("any serious warning", any(notice.severity == "serious" for notice in result.warnings))
 
 
 def votes(rng: np.random.Generator, pairs: int, effect: float) -> tuple[Result, int]:

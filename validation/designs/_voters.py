@@ -11,8 +11,7 @@ import pandas as pd
 
 import estimators
 from tests.public_data import FOLDER
-from validation.design import Design, Event, Observation, interval, size, warning
-from validation.designs._matched_pairs import finding, serious_warning
+from validation.design import Design, Event, Observation, finding, interval, serious_warning, size, warning
 
 VOTERS, BORDER = FOLDER / "nj-voters.csv", FOLDER / "nj-border.geojson"
 REQUEST = {"treatment": "treated", "outcomes": ["e2008g"], "designs": ["distance"], "balance_buffers_m": []}

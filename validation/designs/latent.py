@@ -1,7 +1,6 @@
 """Latent abilities, with the paper's loadings. At its size, gains fall with ability and truths are a population's."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -10,11 +9,22 @@ from numpy.random import Generator
 
 import estimators
 from estimators.core.arrays import Floats
-from estimators.core.result import Estimate, Result, jsonable
+from estimators.core.result import Result
 from estimators.core.spec import replace_datasets
 from estimators.engines.factor_model import simulate
 from estimators.methods.latent_rd import simulate as simulate_market
-from validation.design import Design, Event, Observation, Target, interval, robust_set, size, warning
+from validation.design import (
+    Design,
+    Event,
+    Observation,
+    Target,
+    finding,
+    interval,
+    robust_set,
+    serious_warning,
+    size,
+    warning,
+)
 from validation.designs import _untidy_exams as untidy
 from validation.designs._exam_schools import true_effects
 
@@ -33,15 +43,8 @@ def _any_warning(result: Result, name: str, codes: Sequence[str], target: Target
 
 
 def _false_alarms(result: Result, of: str = "") -> Iterator[Event]:
-    yield Event(f"false alarm: any serious warning{of}", any(note.severity == "serious" for note in result.warnings))
+    yield serious_warning(result, f"false alarm: any serious warning{of}")
     yield _any_warning(result, f"false alarm: `weak_overlap`{of}", ["weak_overlap"])
-
-
-def _finding(result: Result, term: str, group: str, **labels: str) -> Estimate:
-    """Find a row of the estimates, and give it the estimate and interval that a user reads in `findings`."""
-    key = {"term": term, "group": group, **labels}
-    (row,) = (row for row in jsonable(result.table("findings")) if key.items() <= row.items())
-    return replace(result.find(**key), estimate=row["estimate"], ci_low=row["ci_low"], ci_high=row["ci_high"])
 
 
 def _with_gaps(rng: Generator, table: pd.DataFrame) -> pd.DataFrame:
@@ -100,10 +103,10 @@ def untidy_market(rng: Generator, departures: untidy.Departures) -> Iterator[Obs
     fit = estimators.run("latent-rd", **untidy.request(untidy.applicants(rng, departures), REPLICATIONS))
     reform = estimators.run("reform", fit=fit, reforms=[simulate_market.TIER_REFORM])
     for group in ("below", "above"):
-        row = _finding(fit, "effect", group, model="next_best")
+        row = finding(fit, term="effect", group=group, model="next_best")
         yield interval(f"`effect`, `{group}`", row, untidy.TRUE_EFFECT, "approximate")
     for group in ("affected", "affected,tier=1", "affected,tier=4"):
-        row = _finding(reform, "reassignment_effect", group)
+        row = finding(reform, term="reassignment_effect", group=group)
         yield interval(f"`reform` by tier, `{group}`", row, untidy.TRUE_EFFECT, "approximate")
     yield from _false_alarms(fit)
     yield from _false_alarms(reform, " in `reform`")

@@ -10,7 +10,7 @@ import pandas as pd
 import estimators
 from estimators.core.result import Result
 from estimators.methods.lottery.simulate import EFFECT, TABLE_5_MEANS, TABLE_5_SHARES
-from validation.design import Design, Observation, interval, power, robust_set, size, warning
+from validation.design import Design, Observation, finding, interval, power, robust_set, size, warning
 from validation.designs._magnets import (
     Shares,
     applicants,
@@ -20,7 +20,6 @@ from validation.designs._magnets import (
     rigged,
     with_siblings,
 )
-from validation.designs._reported import finding
 
 Generator = np.random.Generator
 
@@ -118,11 +117,11 @@ def several_lotteries(rng: Generator, *, one_number: bool) -> Iterator[Observati
     risk_set = (2 ** data["lottery"]).groupby(data["student"]).sum()
     compared = people.groupby(risk_set)["won_any"].transform("nunique") == 2
     retained = (people["type"] == "at_risk") & people["won_any"]
-    yield finding("`retention_itt`", result, "retention_itt", TABLE_5_SHARES["at_risk"])
-    yield finding("`students_retained`", result, "students_retained", int(retained.sum()))
+    yield interval("`retention_itt`", finding(result, term="retention_itt"), TABLE_5_SHARES["at_risk"])
+    yield interval("`students_retained`", finding(result, term="students_retained"), int(retained.sum()))
     row = result.find("students_retained_compared")
     yield interval("`students_retained_compared`", row, int((retained & compared).sum()))
-    yield finding("`effect_bounds`", result, "effect_bounds", EFFECT)
+    yield interval("`effect_bounds`", finding(result, term="effect_bounds"), EFFECT)
 
     data = in_several_lotteries(rng, applicants(rng, 2000, shares=NONE_AT_RISK), one_number=one_number)
     result = _run(data, student="student", **request)

@@ -12,7 +12,17 @@ from numpy.random import Generator
 import estimators
 from estimators.core.arrays import Floats
 from estimators.core.result import Estimate, Result
-from validation.design import Design, Event, Interval, Observation, Target, interval, power, robust_set, size, warning
+from validation.design import (
+    Design,
+    Observation,
+    finding,
+    interval,
+    power,
+    robust_set,
+    serious_warning,
+    size,
+    warning,
+)
 
 EFFECT = 0.25
 # Calonico, Cattaneo and Titiunik's (2014) three models, as quintics below and above the cutoff: through Lee's (2008)
@@ -49,14 +59,6 @@ def _enrolled(frame: pd.DataFrame, without_offer: float, with_offer: float) -> F
 def _rd(frame: pd.DataFrame, outcome: Any, **fields: Any) -> Result:
     frame["y"] = outcome
     return estimators.run("rd", dataset=frame, running="score", outcomes=["y"], **fields)
-
-
-def _finding(name: str, result: Result, target: Target = "nominal") -> Interval:
-    """The row that the summary is worded from. An empty end has no limit."""
-    row = result.table("findings").iloc[0]
-    low, high = (None if pd.isna(end) else float(end) for end in (row["ci_low"], row["ci_high"]))
-    covered = (low is None or low <= EFFECT) and (high is None or high >= EFFECT)
-    return Interval(name, EFFECT, float(row["estimate"]), None, covered, target, (low, high))
 
 
 def _intervals(result: Result, truth: float = EFFECT) -> Iterator[Observation]:
@@ -142,13 +144,13 @@ def strict_rule(rng: Generator) -> Iterator[Observation]:
     untreated, sent = frame["y"].copy(), frame["score"] < 0
     rule = {"treated_side": "below", "at_cutoff": "untreated"}
     sharp = _rd(frame, untreated + EFFECT * sent, **rule)
-    yield _finding("`findings`, sharp", sharp)
+    yield interval("`findings`, sharp", finding(sharp), EFFECT)
     yield size("density test", sharp.diagnostics["density_p_value"])
     frame["attended"] = attended = frame["keenness"] > np.where(sent, -0.9, 1.6)
     fuzzy = _rd(frame, untreated + EFFECT * attended, treatment="attended", balance=["prior"], **rule)
-    yield _finding("`findings`, fuzzy", fuzzy)
+    yield interval("`findings`, fuzzy", finding(fuzzy), EFFECT)
     yield warning(fuzzy, "cutoff_side", deserved=False)
-    yield Event("false alarm: any serious warning", any(notice.severity == "serious" for notice in fuzzy.warnings))
+    yield serious_warning(fuzzy, "false alarm: any serious warning")
     yield warning(_rd(frame, frame["y"], treatment="attended", treated_side="below"), "cutoff_side", deserved=True)
 
 
@@ -175,7 +177,7 @@ def weak_take_up(rng: Generator) -> Iterator[Observation]:
     yield robust_set("Anderson-Rubin set of `effect_robust`", result.find("effect_robust"), EFFECT)
     yield robust_set("Anderson-Rubin set of `effect`, conventional", result.find("effect"), EFFECT, None)
     yield interval("`effect_robust`", result.find("effect_robust"), EFFECT, None)
-    yield _finding("`findings`", result, "conservative")
+    yield interval("`findings`", finding(result), EFFECT, "conservative")
     yield warning(result, "weak_first_stage", deserved=True)
 
 

@@ -10,9 +10,18 @@ import estimators
 from estimators.core.result import Result
 from estimators.methods.school_effects.experiments import MODELS
 from estimators.methods.school_effects.spec import MAIN_MODELS
-from validation.design import Design, Observation, Target, interval, power, robust_set, size, warning
+from validation.design import (
+    Design,
+    Observation,
+    Target,
+    finding,
+    interval,
+    power,
+    robust_set,
+    size,
+    warning,
+)
 from validation.designs._districts import city, enrol, exam_schools, request, untreated
-from validation.designs._reported import finding
 
 EFFECT = 0.2
 
@@ -93,7 +102,7 @@ def lottery_market(rng: Generator) -> Iterator[Observation]:
     district.tables["schools"]["seats"] = rng.integers(15, 65, 45)
     attends = np.isin(enrol(rng, district, -0.5), sector)
     result = _run(request(district, untreated(rng, district) + EFFECT * attends, sector=sector, balance=["prior"]))
-    yield finding("the finding", result, "effect", EFFECT)
+    yield interval("the finding", finding(result, term="effect"), EFFECT)
     yield from _intervals(result)
     yield from _sizes(result, "balance")
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.stats.meta_analysis import effectsize_smd
 
-from estimators.core.result import Estimate, Result, RobustSet
+from estimators.core.catalogue import Catalogue
+from estimators.core.result import Estimate, Notice, Result, RobustSet
 from estimators.output.conclusion import conclude
 from estimators.output.effect_sizes import Yardstick
 from estimators.output.findings import Finding
-from estimators.output.warnings import caution, note, serious
 from estimators.output.wording import state, tally
 from tests.summaries import check_summary
 
@@ -96,12 +96,14 @@ def test_the_effect_size_of_a_yes_no_outcome_is_coxs_index():
 
 
 def test_the_summary_opens_with_every_serious_warning_and_no_other():
-    grave = [serious("imbalance", f"Message {k}.", doubt=f"doubt number {k}") for k in range(12)]
-    result = result_of(finding(2, 1, 3), warnings=[note("a", "A note."), *grave, caution("b", "A caution.")])
+    kinds = Catalogue()
+    imbalance = kinds.caution("imbalance", "Message {k}.", doubt="doubt number {k}")
+    grave = [imbalance(k=k, serious=True) for k in range(12)]
+    result = result_of(finding(2, 1, 3), warnings=[kinds.note("a", "A note.")(), *grave, imbalance(k=12)])
     opening, _ = result.summary.split(" It is 2")
     assert opening.count("doubt number") == 12
     assert [warning.severity for warning in result.warnings] == ["serious"] * 12 + ["caution", "note"]
-    assert result_of(finding(2, 1, 3), warnings=[caution("b", "A caution.")]).summary.startswith("It is 2")
+    assert result_of(finding(2, 1, 3), warnings=[Notice("b", "A caution.")]).summary.startswith("It is 2")
 
 
 def test_the_findings_without_a_sentence_are_counted():
@@ -113,3 +115,7 @@ def test_a_robust_set_that_misses_the_estimate_is_stretched_to_it():
     row = Estimate.normal("effect", -1, 1, 0.95, first_stage_f=2, robust_set=RobustSet("anderson_rubin", ((2.0, 5.0),)))
     found = Finding.of(row, Yardstick(), 0.95)
     assert (found.ci_low, found.ci_high, found.verdict) == (-1, 5, "unclear")
+
+
+def test_a_users_braces_stay_text_in_a_warning():
+    assert Catalogue().note("a", "Column '{name}'.")(name="{0} {name}").message == "Column '{0} {name}'."
