@@ -12,7 +12,9 @@ from altair.vegalite.v6.schema.core import load_schema
 
 from estimators.core.result import jsonable
 from estimators.registry import all_methods
+from tests.deployment.service import ROOT
 from tests.examples import example_result
+from tests.reference import PAGES, regenerated
 
 every_method = pytest.mark.parametrize("method", all_methods(), ids=lambda method: method.name)
 
@@ -51,3 +53,25 @@ def test_the_figures_are_valid_vega_lite_and_render(method):
         assert re.fullmatch(r"[A-Za-z0-9_-]+", name)
         vega_lite().validate(json.loads(json.dumps(figure.spec, allow_nan=False)))
         assert "role-mark" in vl_convert.vegalite_to_svg(figure.spec)
+
+
+@every_method
+def test_every_warning_of_the_example_is_in_the_catalogue_and_says_when(method):
+    explained = {kind.code for kind in method.warnings if kind.when}
+    assert {kind.code for kind in method.warnings} == explained
+    assert {warning.code for warning in example_result(method.name).warnings} <= explained
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_manuals_tables_are_those_of_the_code(page):
+    text = PAGES[page].read_text()
+    assert "<!-- fields -->" in text
+    assert "<!-- warnings -->" in text or page == "admissions"
+    assert text == regenerated(page), "Run: python -m tests.reference"
+
+
+@every_method
+def test_the_folder_has_the_common_anatomy(method):
+    files = {path.stem for path in (ROOT / "estimators" / "methods" / method.name.replace("-", "_")).glob("*.py")}
+    assert {"method", "spec"} <= files
+    assert not files & {"alarms", "analysis", "cautions", "checks", "notices", "presentation", "report", "study"}
