@@ -10,23 +10,9 @@ from estimators.core.arrays import Floats
 from estimators.core.intervals import critical_value
 from estimators.core.phrasing import listing, number
 from estimators.core.result import Notice
+from estimators.engines.factor_model import warnings
 from estimators.engines.factor_model.fit import INTEGRATION_TOLERANCE, MeasurementFit
 from estimators.engines.factor_model.posterior import uncapped_residuals
-from estimators.engines.factor_model.warnings import (
-    CORRELATION_GAP,
-    ERROR_VARIANCE_NEAR_ZERO,
-    FACTOR_CORRELATION_NEAR_ONE,
-    GRAVELY_INEXACT,
-    INTEGRATION_INEXACT,
-    MEASURES_DO_NOT_FIT,
-    NEARLY_EXACT,
-    NEARLY_NOISE,
-    NEARLY_ONE,
-    NOT_CONVERGED,
-    SKEWED_ABILITY,
-    SKEWNESS,
-    WEAK_MEASURE,
-)
 from estimators.stats.checks import SERIOUS_LEVEL
 
 # The checks of correlations and of skewness share one level.
@@ -60,20 +46,20 @@ def measurement_warnings(fit: MeasurementFit) -> Iterator[Notice]:
     measures, reliability = fit.measures, reliabilities(fit)
     names = np.array(measures.names)
     if not fit.converged:
-        yield NOT_CONVERGED()
-    if (exact := names[reliability > NEARLY_EXACT]).size:
-        yield ERROR_VARIANCE_NEAR_ZERO(measures=listing(exact))
-    if (weak := names[reliability < NEARLY_NOISE]).size:
-        informative = reliability >= NEARLY_NOISE
+        yield warnings.NOT_CONVERGED()
+    if (exact := names[reliability > warnings.NEARLY_EXACT]).size:
+        yield warnings.ERROR_VARIANCE_NEAR_ZERO(measures=listing(exact))
+    if (weak := names[reliability < warnings.NEARLY_NOISE]).size:
+        informative = reliability >= warnings.NEARLY_NOISE
         enough = informative[measures.leads].all() and np.bincount(measures.factor_of, informative).min() >= 3
-        yield WEAK_MEASURE(measures=listing(weak), serious=not enough)
+        yield warnings.WEAK_MEASURE(measures=listing(weak), serious=not enough)
     if fit.converged and (distance := fit.integration_error) > INTEGRATION_TOLERANCE:
-        yield INTEGRATION_INEXACT(distance=number(distance, 2), serious=distance > GRAVELY_INEXACT)
+        yield warnings.INTEGRATION_INEXACT(distance=number(distance, 2), serious=distance > warnings.GRAVELY_INEXACT)
     root = fit.evaluation.parameters.root
     unit = root / np.linalg.norm(root, axis=1, keepdims=True)
     for (f, first), (g, second) in combinations(enumerate(measures.factors), 2):
-        if abs(correlation := unit[f] @ unit[g]) > NEARLY_ONE:
-            yield FACTOR_CORRELATION_NEAR_ONE(first=first, second=second, correlation=correlation)
+        if abs(correlation := unit[f] @ unit[g]) > warnings.NEARLY_ONE:
+            yield warnings.FACTOR_CORRELATION_NEAR_ONE(first=first, second=second, correlation=correlation)
     if fit.converged:
         yield from _misfits(fit)
 
@@ -100,12 +86,14 @@ def _unexplained_correlations(fit: MeasurementFit, residuals: Floats, unseen: Fl
     found = []
     for j, k in pairs:
         products = residuals[j] * residuals[k] + unseen[j] * unseen[k] * posterior[own[j], own[k]]
-        if _departs(products - implied[j, k], CORRELATION_GAP, len(pairs)):
+        if _departs(products - implied[j, k], warnings.CORRELATION_GAP, len(pairs)):
             found.append((abs(products.mean() - implied[j, k]), products.mean(), j, k))
     if found:
         _, seen, j, k = max(found)
         others = f", the worst of {len(found)} such pairs" if len(found) > 1 else ""
-        yield MEASURES_DO_NOT_FIT(first=names[j], second=names[k], seen=seen, implied=implied[j, k], others=others)
+        yield warnings.MEASURES_DO_NOT_FIT(
+            first=names[j], second=names[k], seen=seen, implied=implied[j, k], others=others
+        )
 
 
 def _skewed_abilities(fit: MeasurementFit, residuals: Floats, unseen: Floats) -> Iterator[Notice]:
@@ -119,8 +107,8 @@ def _skewed_abilities(fit: MeasurementFit, residuals: Floats, unseen: Floats) ->
             r0 * g1 * g2 + g0 * r1 * g2 + g0 * g1 * r2
         )
         cubes = products / (parameters.loadings[best].prod() * np.linalg.norm(parameters.root[f]) ** 3)
-        if _departs(cubes, SKEWNESS, len(measures.factors)):
-            yield SKEWED_ABILITY(factor=factor, skewness=cubes.mean())
+        if _departs(cubes, warnings.SKEWNESS, len(measures.factors)):
+            yield warnings.SKEWED_ABILITY(factor=factor, skewness=cubes.mean())
 
 
 def _departs(values: Floats, least: float, tests: int) -> bool:

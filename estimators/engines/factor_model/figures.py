@@ -49,7 +49,7 @@ def _density(fit: MeasurementFit, f: int) -> Figure:
         },
     }
     caption = "The distribution that the fitted model implies for these people, free of the measures' noise."
-    return charts.figure(f"Distribution of the ability '{measures.factors[f]}'", caption, chart)
+    return charts.figure(f"Distribution of the ability '{measures.factors[f]}'", caption, chart, draws=())
 
 
 def _scatter(fit: MeasurementFit, simulated: np.ndarray, f: int, g: int) -> Figure:
@@ -60,4 +60,4 @@ def _scatter(fit: MeasurementFit, simulated: np.ndarray, f: int, g: int) -> Figu
     }
     caption = f"{_SIMULATED:,} draws from the fitted model. No point is a real person."
     factors = fit.measures.factors
-    return charts.figure(f"The abilities '{factors[f]}' and '{factors[g]}' together", caption, chart)
+    return charts.figure(f"The abilities '{factors[f]}' and '{factors[g]}' together", caption, chart, draws=())

@@ -20,11 +20,12 @@ class Integration(Part):
     """`quadrature` puts Gauss-Hermite nodes on each person's posterior. `simulation` is maximum simulated
     likelihood with seeded draws, which is slower and less exact."""
     draws: int = Field(500, ge=10, le=20_000)
-    """The draws for each person, under `simulation`."""
+    """The draws for each person, from `seed`, under `simulation`."""
     proposal: Literal["posterior", "prior"] = "posterior"
     """Under `simulation`: Sobol draws round each person's `posterior`, or the paper's random draws from the `prior`."""
     nodes: int | None = Field(None, ge=3, le=31)
-    """The nodes for each factor, under `quadrature`. By default they are raised until more would change nothing."""
+    """The nodes for each factor, under `quadrature`. By default they are raised until a finer rule would move the
+    estimates by under a tenth of a standard error."""
 
     @model_validator(mode="after")
     def _fields_suit_the_method(self) -> Self:
@@ -51,20 +52,24 @@ class Limit(Part):
 
 
 class MeasurementSpec(Spec):
+    """The abilities, their measures, and how the model of them is fitted."""
+
     factors: dict[FactorName, list[ColumnName]] = Field(min_length=1, max_length=3)
     """One to three abilities, each with the columns that measure it: three or more, of which the first sets its
     scale. A measure may be empty for some people."""
     id: ColumnName | None = None
-    """The column that identifies a person in the table `abilities`."""
+    """The column that identifies a person in the table `abilities`. By default it is the row number or, in a market,
+    the applicant's id."""
     covariates: list[ColumnName] = Field([], max_length=200)
     """Columns that may shift abilities and each measure. Text becomes indicators."""
     categorical: list[ColumnName] = Field([], max_length=200)
     """The numeric covariates to treat as categories."""
     heteroskedastic: bool = True
-    """Whether a measure's error variance may depend on ability."""
+    """Whether a measure's error variance may depend on ability. With `false` and no limits, this is ordinary
+    confirmatory factor analysis."""
     limits: dict[ColumnName, Limit] | None = Field(None, max_length=MOST_MEASURES)
-    """Each measure's floor and ceiling. By default a heap of scores at either end of a measure is one. If this is
-    given, only the limits in it apply, so `{}` means none."""
+    """Each measure's floor and ceiling, as `{"reading": {"low": 100, "high": 800}}`. By default a heap of scores at
+    either end of a measure is one. If this is given, only the limits in it apply, so `{}` means none."""
     integration: Integration = Integration()
     """How ability is integrated out of the likelihood."""
 

@@ -45,6 +45,7 @@ def _limits(measures: Measures) -> Table:
         frame.iloc[np.flatnonzero(has.any(axis=1))].reset_index(drop=True),
         "Floors and ceilings",
         description,
+        keys=("measure", "market"),
         labels=labels,
     )
 
@@ -74,7 +75,7 @@ def _measures(fit: MeasurementFit) -> Table:
         }
     )
     description = "Reliability is the share of a measure's variance, given the covariates, that is ability."
-    return Table(frame, "The measures", description, counts=("people",))
+    return Table(frame, "The measures", description, keys=("measure", "factor", "market"), counts=("people",), sums=())
 
 
 def _correlations(fit: MeasurementFit) -> Table:
@@ -90,4 +91,5 @@ def _correlations(fit: MeasurementFit) -> Table:
         }
     )
     description = "Measures of one factor should be more correlated with each other than with the rest."
-    return Table(frame, "Correlations between the measures", description, counts=("people",))
+    keys = ("measure", "other_measure", "market")
+    return Table(frame, "Correlations between the measures", description, keys=keys, counts=("people",), sums=())

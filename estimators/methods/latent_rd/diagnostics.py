@@ -13,6 +13,7 @@ from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Estimate, Notice, Table
 from estimators.data.columns import is_yes_no
 from estimators.engines.factor_model.diagnostics import measurement_diagnostics, measurement_warnings
+from estimators.methods.latent_rd import warnings
 from estimators.methods.latent_rd.bootstrap import BootstrapRun
 from estimators.methods.latent_rd.comparisons import NEXT_BEST, PLACEBO
 from estimators.methods.latent_rd.data import LatentRdData
@@ -20,39 +21,6 @@ from estimators.methods.latent_rd.equations import OUTCOME, varying
 from estimators.methods.latent_rd.fitted import LatentRdFit
 from estimators.methods.latent_rd.outcome_model import OutcomeModel, rarer_answers
 from estimators.methods.latent_rd.scores import ScoreFit
-from estimators.methods.latent_rd.warnings import (
-    BOOTSTRAP_FAILURES,
-    CONSTANT_OUTCOME,
-    COVARIATE_CONSTANT_WITH_AN_OFFER,
-    COVARIATE_CONSTANT_WITH_NO_OFFER,
-    COVARIATE_FOLLOWS_ASSIGNMENT,
-    COVARIATE_RARE_IN_ASSIGNMENT,
-    DETERMINED,
-    DISAGREES_WITH_LOCAL_RD,
-    EMPTY_GROUP,
-    ENOUGH_REPLICATIONS,
-    FEW_IN_A_CATEGORY,
-    FEW_REPLICATIONS,
-    FEWEST_REPLICATIONS,
-    LINEAR_YES_NO,
-    MANY_FAILURES,
-    MOSTLY_UNSUPPORTED,
-    NEAR_AN_END,
-    NEGATIVE_FIRST_STAGE,
-    NO_STANDARD_ERRORS,
-    PLACEBO_NOT_ESTIMABLE,
-    PLACEBO_REJECTS,
-    PREDICTION_OUT_OF_RANGE,
-    RARE_ANSWER,
-    RATE_OUT_OF_RANGE,
-    RUNNING_NOT_DETERMINED,
-    RUNNING_PREDICTS_OUTCOME,
-    TOO_FEW_OF_AN_ANSWER,
-    TOO_FEW_OUTCOMES,
-    WEAK_FIRST_STAGE,
-    WEAK_OVERLAP,
-    first_five,
-)
 from estimators.stats.checks import bonferroni, fails
 from estimators.stats.robust_sets import WEAK_F
 from estimators.stats.small_samples import RARE_EVENTS
@@ -99,8 +67,8 @@ def model_warnings(
     yield from _impossible_predictions(data, tables["curves"].frame)
     yield from _weak_overlap(tables["support"].frame)
     if run.failures:
-        asked, many = count_of(run.asked, "bootstrap replication"), run.failures > MANY_FAILURES * run.asked
-        yield BOOTSTRAP_FAILURES(failures=run.failures, replications=asked, serious=many)
+        asked, many = count_of(run.asked, "bootstrap replication"), run.failures > warnings.MANY_FAILURES * run.asked
+        yield warnings.BOOTSTRAP_FAILURES(failures=run.failures, replications=asked, serious=many)
     if fitted.measurement.converged:
         yield from few_replications(len(run.succeeded))
     for model in fitted.models:
@@ -113,16 +81,16 @@ def model_warnings(
     yield from _borrowed_coefficients(fitted)
     yield from _rare_categories(fitted)
     if empty := [row for row in estimates if row.n == 0]:
-        yield EMPTY_GROUP(groups=_name_groups(empty))
+        yield warnings.EMPTY_GROUP(groups=_name_groups(empty))
     yield from _doubtful_first_stages(estimates)
 
 
 def few_replications(count: int) -> Iterator[Notice]:
     """Warn if standard errors rest on too few replications, or on none."""
     if count < 2:
-        yield NO_STANDARD_ERRORS()
-    elif count < ENOUGH_REPLICATIONS:
-        yield FEW_REPLICATIONS(count=count, serious=count < FEWEST_REPLICATIONS)
+        yield warnings.NO_STANDARD_ERRORS()
+    elif count < warnings.ENOUGH_REPLICATIONS:
+        yield warnings.FEW_REPLICATIONS(count=count, serious=count < warnings.FEWEST_REPLICATIONS)
 
 
 def straight_yes_no(name: str, values: Floats, assignment: Ints) -> Iterator[Notice]:
@@ -133,34 +101,34 @@ def straight_yes_no(name: str, values: Floats, assignment: Ints) -> Iterator[Not
         return
     counts = np.bincount(assignment[present])
     rates = np.bincount(assignment[present], values[present])[counts > 0] / counts[counts > 0]
-    yield LINEAR_YES_NO(outcome=name, serious=np.minimum(rates, 1 - rates).min() < NEAR_AN_END)
+    yield warnings.LINEAR_YES_NO(outcome=name, serious=np.minimum(rates, 1 - rates).min() < warnings.NEAR_AN_END)
 
 
 def _undetermined_scores(scores: Iterable[ScoreFit]) -> Iterator[Notice]:
-    if loose := sorted((score for score in scores if score.explained < DETERMINED), key=lambda s: s.explained):
+    if loose := sorted((score for score in scores if score.explained < warnings.DETERMINED), key=lambda s: s.explained):
         shares = ", ".join(f"{percent(score.explained)} of the variance of {score.name}" for score in loose[:5])
-        yield RUNNING_NOT_DETERMINED(shares=shares)
+        yield warnings.RUNNING_NOT_DETERMINED(shares=shares)
 
 
 def _doubtful_first_stages(estimates: Sequence[Estimate]) -> Iterator[Notice]:
     stages = [row for row in estimates if row.term == "first_stage" and row.estimate is not None]
     if weak := [row for row in stages if (row.estimate or 0) ** 2 <= WEAK_F * (row.std_error or 0) ** 2]:
-        yield WEAK_FIRST_STAGE(groups=_name_groups(weak))
+        yield warnings.WEAK_FIRST_STAGE(groups=_name_groups(weak))
     if backward := [row for row in stages if row.group == "all" and row not in weak and (row.estimate or 0) < 0]:
-        yield NEGATIVE_FIRST_STAGE(groups=_name_groups(backward))
+        yield warnings.NEGATIVE_FIRST_STAGE(groups=_name_groups(backward))
 
 
 def _weak_overlap(support: pd.DataFrame) -> Iterator[Notice]:
     """Those far from a cutoff never have much chance of crossing it. The warning is for a side on which hardly anyone
     has, so that no noise in the score tests the model there."""
     sides = support[(support["model"] == NEXT_BEST) & support["group"].isin(["below", "above"])]
-    weak = sides[sides["share_unsupported"] > MOSTLY_UNSUPPORTED]
+    weak = sides[sides["share_unsupported"] > warnings.MOSTLY_UNSUPPORTED]
     if len(weak):
         worst = weak.iloc[int(weak["share_unsupported"].argmax())]
         school = "" if pd.isna(worst["school"]) else f" of '{worst['school']}'"
         others = f" It is the worst of {len(weak)} such sides, out of {len(sides)}." if len(weak) > 1 else ""
         share = percent(worst["share_unsupported"], 0)
-        yield WEAK_OVERLAP(side=worst["group"], school=school, share=share, others=others)
+        yield warnings.WEAK_OVERLAP(side=worst["group"], school=school, share=share, others=others)
 
 
 def _impossible_predictions(data: LatentRdData, curves: pd.DataFrame) -> Iterator[Notice]:
@@ -172,7 +140,7 @@ def _impossible_predictions(data: LatentRdData, curves: pd.DataFrame) -> Iterato
         low, high, predicted = np.nanmin(values), np.nanmax(values), bins["extrapolated"].to_numpy()
         beyond = np.maximum(low - predicted, predicted - high) - 3 * bins["std_error"].fillna(0).to_numpy()
         if beyond.max() > _OVERSHOOT * (high - low):
-            kind = RATE_OUT_OF_RANGE if is_yes_no(values) else PREDICTION_OUT_OF_RANGE
+            kind = warnings.RATE_OUT_OF_RANGE if is_yes_no(values) else warnings.PREDICTION_OUT_OF_RANGE
             yield kind(outcome=name, prediction=number(predicted[beyond.argmax()]))
 
 
@@ -182,8 +150,10 @@ def _failed_checks(estimates: Sequence[Estimate], checks: pd.DataFrame, replicat
     ratios = [(row.estimate or 0) / (row.std_error or 1) for row in placebos]
     if (worst := _rejected(ratios, replications)) is not None:
         row = placebos[worst]
-        yield PLACEBO_REJECTS(estimate=number(row.estimate), error=number(row.std_error), groups=_name_groups([row]))
-    for check, kind in (("cutoff", DISAGREES_WITH_LOCAL_RD), ("running", RUNNING_PREDICTS_OUTCOME)):
+        yield warnings.PLACEBO_REJECTS(
+            estimate=number(row.estimate), error=number(row.std_error), groups=_name_groups([row])
+        )
+    for check, kind in (("cutoff", warnings.DISAGREES_WITH_LOCAL_RD), ("running", warnings.RUNNING_PREDICTS_OUTCOME)):
         tested = checks[(checks["check"] == check) & checks["p_value"].notna()]
         if (worst := _rejected(list(tested["estimate"] / tested["std_error"]), replications)) is not None:
             found = tested.iloc[worst]
@@ -203,11 +173,11 @@ def _rejected(ratios: Sequence[float], replications: int) -> int | None:
 
 def _unfitted(data: LatentRdData, model: OutcomeModel) -> Iterator[Notice]:
     if len(model.people) and not model.columns[:, model.regressors].any():
-        yield CONSTANT_OUTCOME(outcome=model.name)
+        yield warnings.CONSTANT_OUTCOME(outcome=model.name)
     elif len(short := np.flatnonzero(~model.estimable[: model.assignments])):
         counts = ", ".join(f"{model.counts[k]:,} with {data.describe(k)}" for k in short[:5])
         more = f" and {count_of(len(short) - 5, 'other assignment')}" if len(short) > 5 else ""
-        yield TOO_FEW_OUTCOMES(outcome=model.name, counts=counts + more)
+        yield warnings.TOO_FEW_OUTCOMES(outcome=model.name, counts=counts + more)
 
 
 def _one_sided_answers(data: LatentRdData, model: OutcomeModel) -> Iterator[Notice]:
@@ -217,9 +187,9 @@ def _one_sided_answers(data: LatentRdData, model: OutcomeModel) -> Iterator[Noti
     own = slice(model.assignments)
     rarer = rarer_answers(model.columns[:, model.regressors + OUTCOME], model.bounds)[own]
     if (short := model.estimable[own] & ~model.portable[own]).any():
-        yield TOO_FEW_OF_AN_ANSWER(assignments=_name_assignments(data, short), outcome=model.name)
+        yield warnings.TOO_FEW_OF_AN_ANSWER(assignments=_name_assignments(data, short), outcome=model.name)
     if (thin := model.portable[own] & (rarer < RARE_EVENTS)).any():
-        yield RARE_ANSWER(assignments=_name_assignments(data, thin), outcome=model.name)
+        yield warnings.RARE_ANSWER(assignments=_name_assignments(data, thin), outcome=model.name)
 
 
 def _unsplit(fitted: LatentRdFit, model: OutcomeModel) -> Iterator[Notice]:
@@ -227,7 +197,7 @@ def _unsplit(fitted: LatentRdFit, model: OutcomeModel) -> Iterator[Notice]:
     if fitted.spec.placebo and (short := own & ~halves.all(axis=1)).any():
         answers = ", or too few of them give the rarer answer" if model.probit else ""
         assignments = _name_assignments(fitted.data, short)
-        yield PLACEBO_NOT_ESTIMABLE(outcome=model.name, assignments=assignments, or_answers=answers)
+        yield warnings.PLACEBO_NOT_ESTIMABLE(outcome=model.name, assignments=assignments, or_answers=answers)
 
 
 def _constant_covariates(fitted: LatentRdFit) -> tuple[Bools, Bools]:
@@ -252,12 +222,16 @@ def _borrowed_coefficients(fitted: LatentRdFit) -> Iterator[Notice]:
     repeats[: data.controls] = False
     constant &= ~repeats
     if repeats.any():
-        yield COVARIATE_FOLLOWS_ASSIGNMENT(covariates=listing(names[repeats]))
+        yield warnings.COVARIATE_FOLLOWS_ASSIGNMENT(covariates=listing(names[repeats]))
     if constant[0].any():
-        yield COVARIATE_CONSTANT_WITH_NO_OFFER(no_offer=data.describe(0), covariates=listing(names[constant[0]]))
+        yield warnings.COVARIATE_CONSTANT_WITH_NO_OFFER(
+            no_offer=data.describe(0), covariates=listing(names[constant[0]])
+        )
     constant[0] = False
     if constant.any():
-        yield COVARIATE_CONSTANT_WITH_AN_OFFER(places=_name_covariates(data, constant), no_offer=data.describe(0))
+        yield warnings.COVARIATE_CONSTANT_WITH_AN_OFFER(
+            places=_name_covariates(data, constant), no_offer=data.describe(0)
+        )
 
 
 def _rare_categories(fitted: LatentRdFit) -> Iterator[Notice]:
@@ -269,10 +243,10 @@ def _rare_categories(fitted: LatentRdFit) -> Iterator[Notice]:
         members = members != (2 * members.sum(axis=0) > len(members))
         for assignment in np.flatnonzero(model.estimable[: model.assignments]).tolist():
             inside = members[data.assignment[model.people] == assignment].sum(axis=0)
-            few = (inside > 0) & (inside < FEW_IN_A_CATEGORY)
-            rare[assignment, indicators] |= few & (members.sum(axis=0) >= inside + FEW_IN_A_CATEGORY)
+            few = (inside > 0) & (inside < warnings.FEW_IN_A_CATEGORY)
+            rare[assignment, indicators] |= few & (members.sum(axis=0) >= inside + warnings.FEW_IN_A_CATEGORY)
     if rare.any():
-        yield COVARIATE_RARE_IN_ASSIGNMENT(places=_name_covariates(data, rare))
+        yield warnings.COVARIATE_RARE_IN_ASSIGNMENT(places=_name_covariates(data, rare))
 
 
 def _name_groups(rows: Sequence[Estimate]) -> str:
@@ -285,11 +259,11 @@ def _name_groups(rows: Sequence[Estimate]) -> str:
 
 
 def _name_assignments(data: LatentRdData, marked: Bools) -> str:
-    return first_five([data.describe(k) for k in np.flatnonzero(marked).tolist()])
+    return warnings.first_five([data.describe(k) for k in np.flatnonzero(marked).tolist()])
 
 
 def _name_covariates(data: LatentRdData, marked: Bools) -> str:
     """`marked` is (assignment, covariate)."""
     names = np.array(data.covariate_names, dtype=object)
     places = [f"{listing(names[own], 3)} with {data.describe(k)}" for k, own in enumerate(marked) if own.any()]
-    return first_five(places, "; ", "; and more")
+    return warnings.first_five(places, "; ", "; and more")

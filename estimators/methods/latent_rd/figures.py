@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
 from estimators.engines.factor_model.figures import ability_figures
@@ -48,7 +49,9 @@ def _extrapolation(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Fi
         "The band allows for sampling error, and not for the model being wrong."
     )
     chart, note = _panels(curves, outcome, *_running_axis(spec))
-    return charts.figure(f"'{outcome}' on each side of the cutoff, fitted and extrapolated", caption + note, chart)
+    return charts.figure(
+        f"'{outcome}' on each side of the cutoff, fitted and extrapolated", caption + note, chart, draws=()
+    )
 
 
 def _placebo(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Figure:
@@ -57,7 +60,7 @@ def _placebo(spec: LatentRdSpec, outcome: str, curves: pd.DataFrame) -> Figure:
         f"cutoffs, so the solid line should stay within the {level_name(spec.level)} band round the dashed one."
     )
     chart, note = _panels(curves, outcome, charts.score_axis("running", "Percentiles from the false cutoff"), 0)
-    return charts.figure(f"'{outcome}' at false cutoffs", caption + note, chart)
+    return charts.figure(f"'{outcome}' at false cutoffs", caption + note, chart, draws=())
 
 
 def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float) -> tuple[dict[str, Any], str]:
@@ -121,6 +124,7 @@ def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Fig
             "estimate": row.estimate,
             "low": row.ci_low,
             "high": row.ci_high,
+            "draws": TableRows.of(row),
         }
         for key, place in places.items()
         for row in estimates
@@ -176,7 +180,7 @@ def _cutoff_figure(fitted: LatentRdFit, outcome: int, name: str, values: Floats)
     if len(largest) < len(samples):
         caption += f" The {len(largest)} largest of {len(samples)} are shown."
     chart = _in_panels({"values": records}, layers, list(dict.fromkeys(record["panel"] for record in records)))
-    return charts.figure(f"{name} near the cutoff", caption, chart)
+    return charts.figure(f"{name} near the cutoff", caption, chart, draws=())
 
 
 def _dots_and_lines(fitted: LatentRdFit, sample: Ints, values: Floats, bandwidth: float) -> Iterator[dict[str, Any]]:

@@ -79,7 +79,7 @@ def _with_outcomes(spec: LatentRdSpec, state: State, context: Context) -> Latent
 
 METHOD = Method(
     name="latent-rd",
-    title="ReassignmentEffects away from the cutoff",
+    title="Effects away from the cutoff",
     question="What does the programme do for applicants who are not at the cutoff?",
     description=(
         "Treats the admissions score as a noisy measure of ability. Noise puts people of the same ability on both "

@@ -23,14 +23,15 @@ class Cutoff(Part):
     treated_side: Literal["above", "below"] = "above"
     """The side of the cutoff that is assigned to treatment."""
     treatment: YesNoColumn | None = None
-    """A yes/no column for who was really treated, which makes the design fuzzy."""
+    """Who was really treated, as a yes/no column or as `{"column": "status", "is": ["Attended"]}`. It makes the
+    design fuzzy."""
 
 
 class Bootstrap(Part):
     """Resampling of people, with a few Newton steps in place of a whole refit."""
 
     replications: int = Field(500, ge=0, le=1_000_000)
-    """The number of resamples. With 0, the extrapolations have no standard errors."""
+    """The number of resamples. With 0, the extrapolations have no standard errors and no check is made."""
     steps: int = Field(5, ge=1, le=50)
     """The most Newton steps that each resample takes from the full-sample estimate."""
 
@@ -61,7 +62,8 @@ class LatentRdSpec(MeasurementSpec):
     placebo: bool = True
     """Whether to test the model at false cutoffs, where the true effect is zero."""
     by: ColumnName | None = None
-    """A column by whose values the effects are also averaged. List it in `covariates` too."""
+    """A column by whose values the effects are also averaged, as the groups `COLUMN=value`. List it in `covariates`
+    too, or its groups can differ only through ability and the other covariates."""
 
     @model_validator(mode="after")
     def _has_one_design(self) -> Self:

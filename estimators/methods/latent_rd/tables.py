@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.intervals import critical_value, two_sided_p
 from estimators.core.result import Table
 from estimators.engines.factor_model.tables import measurement_tables
@@ -20,6 +21,8 @@ from estimators.methods.latent_rd.warnings import SLIM_CHANCE
 from estimators.output.frames import typed_frame
 
 Rows = Iterator[dict[str, Any]]
+# Those with each assignment add up to everyone.
+BY_ASSIGNMENT = Sum("school", "assignment", total={"school": None, "assignment": "all"})
 
 
 @dataclass(frozen=True)
@@ -65,14 +68,15 @@ def describe(
     )
 
 
-def support_table(frame: pd.DataFrame) -> Table:
+def support_table(frame: pd.DataFrame, sums: tuple[Sum, ...] = (BY_GROUP,)) -> Table:
     """The table of overlap, from rows of `overlap_columns`."""
     description = (
         "The chance that a person of the same abilities and covariates gets the assignment that is predicted for "
         f"them but was not theirs. Under {SLIM_CHANCE:.0%} counts as unsupported: only the shape of the model "
         "speaks for them."
     )
-    return Table(frame, "Overlap behind each extrapolation", description, counts=("applicants",))
+    keys = ("reform", "model", "school", "group", "market")
+    return Table(frame, "Overlap behind each extrapolation", description, keys=keys, counts=("applicants",), sums=sums)
 
 
 def _descriptives(fitted: LatentRdFit) -> Table:
@@ -81,7 +85,14 @@ def _descriptives(fitted: LatentRdFit) -> Table:
     values = np.hstack([scores, data.covariates[:, data.controls :], data.outcomes.T])
     names = [*measures.names, *data.covariate_names[data.controls :], *data.outcome_names]
     frame = describe(names, values, data.assignment, data.labels)
-    return Table(frame, "Who gets each assignment", "Means among the people in the model.", counts=("applicants",))
+    return Table(
+        frame,
+        "Who gets each assignment",
+        "Means among the people in the model.",
+        keys=("variable", "school", "assignment", "market"),
+        counts=("applicants",),
+        sums=(BY_ASSIGNMENT,),
+    )
 
 
 def _outcome_tables(fitted: LatentRdFit, run: BootstrapRun) -> dict[str, Table]:
@@ -100,7 +111,9 @@ def _outcome_tables(fitted: LatentRdFit, run: BootstrapRun) -> dict[str, Table]:
             "Outcomes and attendance on abilities, under each assignment",
             "The mean change for a unit of ability, among those with the assignment. Attendance is at the school "
             "offered; with no offer, at none of them.",
+            keys=("variable", "school", "assignment", "response", "factor", "market"),
             counts=("applicants",),
+            sums=(BY_ASSIGNMENT,),
         ),
         "curves": Table(
             stacked(
@@ -111,7 +124,10 @@ def _outcome_tables(fitted: LatentRdFit, run: BootstrapRun) -> dict[str, Table]:
             "Fits and extrapolations along the running variable",
             "By bin: the mean outcome, the model's fit, and its prediction under the other assignment. The effect is "
             "that of the offer, and the interval is the effect's.",
+            keys=("variable", "model", "school", "assignment", "side", "market"),
             counts=("applicants",),
+            sums=(),
+            coded=("side",),
         ),
         "checks": Table(
             stacked(_checks, "variable check school", "bandwidth estimate std_error p_value"),
@@ -119,6 +135,7 @@ def _outcome_tables(fitted: LatentRdFit, run: BootstrapRun) -> dict[str, Table]:
             "Each estimate is zero if the model holds. 'cutoff' is the local linear jump in the outcome less the "
             "model's. 'running' is the outcome's slope on a standard deviation of the score, given abilities and "
             "covariates.",
+            keys=("variable", "check", "school", "market"),
         ),
     }
 

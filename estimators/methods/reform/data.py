@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.core.arrays import Bools, Ints
+from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.errors import SpecError
 from estimators.core.sample import SampleStep
 from estimators.core.state import State
@@ -13,6 +14,8 @@ from estimators.engines.admissions.reforms import Counterfactual
 from estimators.methods.latent_rd.stored_fit import StoredModel
 
 AFFECTED = "affected"
+# The groups of `by` add up to everyone, and their movers to all who move.
+GROUP_SUMS = (BY_GROUP, Sum("group", total={"group": AFFECTED}, starts=f"{AFFECTED},"))
 
 
 @dataclass(frozen=True)

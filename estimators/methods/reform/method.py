@@ -14,7 +14,7 @@ from estimators.methods.latent_rd import simulate
 from estimators.methods.latent_rd.diagnostics import few_replications
 from estimators.methods.latent_rd.summary import in_order
 from estimators.methods.latent_rd.tables import over_all_markets
-from estimators.methods.reform.data import read_model, reassignment_of, sample_steps
+from estimators.methods.reform.data import GROUP_SUMS, read_model, reassignment_of, sample_steps
 from estimators.methods.reform.diagnostics import extrapolation_warnings, straight_rates
 from estimators.methods.reform.estimate import estimate_rows, reassignment_effects
 from estimators.methods.reform.figures import effect_figures
@@ -59,6 +59,7 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
         summarize(counterfactuals, findings, leading, warnings),
         findings=in_order(findings, leading),
         estimates=estimates,
+        sums=GROUP_SUMS,
         diagnostics={"bootstrap_replications": model.replications},
         sample=sample_steps(len(frame), model),
         warnings=warnings,

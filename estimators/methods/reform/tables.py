@@ -12,8 +12,8 @@ from estimators.methods.latent_rd.data import offer_labels
 from estimators.methods.latent_rd.spec import LatentRdSpec
 from estimators.methods.latent_rd.stored_fit import StoredModel
 from estimators.methods.latent_rd.support import overlap_columns
-from estimators.methods.latent_rd.tables import describe, support_table
-from estimators.methods.reform.data import AFFECTED, Reassignment
+from estimators.methods.latent_rd.tables import BY_ASSIGNMENT, describe, support_table
+from estimators.methods.reform.data import AFFECTED, GROUP_SUMS, Reassignment
 
 
 def movers_support(model: StoredModel, reforms: Sequence[Reassignment]) -> Table:
@@ -26,7 +26,7 @@ def movers_support(model: StoredModel, reforms: Sequence[Reassignment]) -> Table
             for group, members in reform.groups()
             if group.startswith(AFFECTED) and group not in reform.by
         ]
-    return support_table(pd.DataFrame(rows))
+    return support_table(pd.DataFrame(rows), GROUP_SUMS)
 
 
 def descriptives(
@@ -42,5 +42,7 @@ def descriptives(
         pd.concat(frames, names=["reform"]).reset_index(level=0).reset_index(drop=True),
         "Who would get each assignment",
         "Means among the people in the model, by their offer under the reform; 'actual_mean' is under today's rules.",
+        keys=("reform", "variable", "school", "assignment", "market"),
         counts=("applicants",),
+        sums=(BY_ASSIGNMENT,),
     )
