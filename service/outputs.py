@@ -1,12 +1,13 @@
 """A method's result in the form in which the service keeps and serves it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import pyarrow as pa
 
+from estimators.core.disclosure import ESTIMATE_KEYS, Sum
 from estimators.core.result import Estimate, Figure, Result, Table, jsonable
 from estimators.core.spec import Spec
 
@@ -26,6 +27,12 @@ class TableInfo:
     row_level: bool = False
     counts: tuple[str, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
+    keys: tuple[str, ...] | None = None
+    sums: tuple[Sum, ...] | None = None
+    not_people: tuple[str, ...] = ()
+    private: tuple[str, ...] = ()
+    cell_by_cell: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    coded: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,9 @@ class Outputs:
 
 
 def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, str]) -> Outputs:
-    """`datasets` gives the SHA-256 of each dataset that was read, by id."""
-    tables = {
-        "estimates": Table(result.table("estimates"), "Estimates", counts=("n", "smallest_group")),
-        **result.tables,
-    }
+    """Turn a result into its outputs. `datasets` gives the SHA-256 of each dataset that was read, by id."""
+    declared: dict[str, Any] = {"keys": ESTIMATE_KEYS, "counts": ("n", "smallest_group"), "sums": result.sums}
+    tables = {"estimates": Table(result.table("estimates"), "Estimates", coded=("term",), **declared), **result.tables}
     document = {
         "method": method,
         "summary": result.summary,
@@ -62,13 +67,15 @@ def outputs_of(method: str, spec: Spec, result: Result, datasets: Mapping[str, s
     }
     return Outputs(
         document,
-        {
-            name: TableInfo(t.title, t.description, len(t.frame), t.row_level, t.counts, dict(t.labels))
-            for name, t in tables.items()
-        },
+        {name: _table_info(table) for name, table in tables.items()},
         result.figures,
         lambda name: pa.Table.from_pandas(tables[name].frame, preserve_index=False).replace_schema_metadata(),
     )
+
+
+def _table_info(table: Table) -> TableInfo:
+    declared = {each.name: getattr(table, each.name) for each in fields(table) if each.name != "frame"}
+    return TableInfo(rows=len(table.frame), **declared)
 
 
 def _estimate_row(row: Estimate) -> dict[str, Any]:

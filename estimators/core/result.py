@@ -60,7 +60,7 @@ class Notice:
     """A warning: what it is, why it matters, what to do. It is shown in the report, so it quotes no person's id.
 
     `about` names the term, table or figure that it qualifies; None qualifies the whole finding. `doubt` is the
-    clause by which the summary names a serious one. Methods make them with `estimators.output.warnings`.
+    clause by which the summary names a serious one. Methods make them from a `Catalogue`.
     """
 
     code: str

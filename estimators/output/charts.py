@@ -57,18 +57,19 @@ def figure(
     """
     frame = {"$schema": "https://vega.github.io/schema/vega-lite/v6.json", "title": textwrap.wrap(title, 70)}
     spec = jsonable({**frame, "description": caption, **chart, "config": _CONFIG})
-    records = dict(_take_declarations(spec))
+    found = {path: [record.pop("draws", None) for record in data["values"]] for path, data in chart_data(spec)}
+    records = {path: [rows and TableRows(**rows) for rows in own] for path, own in found.items() if any(own)}
     declared = None if draws is None and not records else tuple(draws or ())
     return Figure(title, caption, spec, declared, records, rounds)
 
 
-def _take_declarations(node: Any, path: str = "") -> Iterator[tuple[str, list[TableRows | None]]]:
-    """Remove the field `draws` from each set of data in a spec, and yield it with the path to that data."""
+def chart_data(node: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each set of inline data in a spec, with the path to the part that it belongs to: `/layer/1`."""
     for key, child in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
         if key != "data":
-            yield from _take_declarations(child, f"{path}/{key}")
-        elif any(found := [record.pop("draws", None) for record in child.get("values", ())]):
-            yield path, [TableRows(**rows) if rows else None for rows in found]
+            yield from chart_data(child, f"{path}/{key}")
+        elif "values" in child:
+            yield path, child
 
 
 def inline(frame: pd.DataFrame) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from estimators.core.phrasing import number
+from estimators.core.result import SMALLEST_GROUP
 
 EMPTY = "–"
 
@@ -114,6 +115,11 @@ def column_format(name: str, values: Sequence[Any], *, counts: bool = False) -> 
 
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def is_small(count: Any) -> bool:
+    """Whether a count is of one to nine people. A group of nobody gives nobody away."""
+    return is_number(count) and 0 < count < SMALLEST_GROUP
 
 
 def _magnitude(size: float) -> int:

@@ -1,167 +1,179 @@
-"""Which rows of a result the report withholds: those that count a small group, and those that would give one away.
+"""Which rows and cells the report withholds: those that count a small group, and those that would give one away.
 
-Which rows add up is told from the names of their labels, which are fixed, so it holds for stored results too.
+It goes by what each table declares (`estimators.core.result.Table`), and knows no method.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
+from estimators.core.disclosure import ESTIMATE_KEYS, Sum, TableRows
+from estimators.data.groups import MISSING_GROUP
 from estimators.output.findings import FINDINGS
-from service.outputs import Outputs
-from service.reports.complements import Sum, with_complements
-from service.reports.estimates import ESTIMATE_LABELS
-from service.reports.grids import is_small
+from service.outputs import Outputs, TableInfo
+from service.reports.complements import Equation, with_complements
+from service.reports.digits import is_small
 
-Labels = Mapping[str, Any]
+Keys = Mapping[str, Any]
+# The keys that a sum runs over, and their values in one of its parts.
+Name = tuple[tuple[str, ...], tuple[Any, ...]]
 
-# Each person is counted under one value of these, and the page gives their total somewhere.
-_DIVIDING_COLUMNS = ("category", "lottery", "tier")
-_MOVERS = "affected"
+_GROUP = ("group",)
 
 
-@dataclass(frozen=True)
-class Rows:
-    """A table's labels row by row, and its counts of people column by column."""
+class CountedTable:
+    """A table's keys row by row, its counts of people column by column, and the rows where each count is withheld."""
 
-    labels: Sequence[Labels]
-    counts: Mapping[str, Sequence[int | None]]
+    def __init__(self, table: pa.Table, info: TableInfo) -> None:
+        self.info = info
+        self.key_names = [name for name in info.keys or () if name in table.column_names]
+        self.keys: list[Keys] = table.select(self.key_names).to_pylist() if self.key_names else [{}] * len(table)
+        names = [name for name in info.counts if name in table.column_names] + undeclared_counts(table.schema, info)
+        self.counts: dict[str, list[int]] = {name: [n or 0 for n in table[name].to_pylist()] for name in names}
+        sums = [Sum(name) for name in self.key_names] if info.sums is None else info.sums
+        self.sums = [each for each in sums if set(each.over) <= set(self.key_names)]
+        self.rows: set[int] = set()
+        self.cells: dict[str, set[int]] = {}
+        self._positions: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = {}
 
-    def is_small(self, row: int) -> bool:
-        return any(is_small(column[row]) for column in self.counts.values())
+    def withheld(self, column: str | None = None) -> Set[int]:
+        """The rows that do not show this column, or with no column, the rows in which anything is withheld."""
+        if column in self.key_names and column not in self.info.private:
+            return set()
+        own = (count for count in self.cells if column in (count, *self.info.cell_by_cell.get(count, ())))
+        return next((self.cells[count] for count in own), self.rows)
+
+    def find(self, keys: Keys) -> list[int]:
+        """The rows that have these values of some of the keys."""
+        if (names := tuple(keys)) not in self._positions:
+            self._positions[names] = defaultdict(list)
+            for row, own in enumerate(self.keys):
+                self._positions[names][tuple(own.get(name, ...) for name in names)].append(row)
+        return self._positions[names].get(tuple(keys.values()), [])
+
+
+def undeclared_counts(schema: pa.Schema, info: TableInfo) -> list[str]:
+    """The columns of whole numbers that a table says nothing about, which are taken to count people."""
+    declared = {*(info.keys or ()), *info.counts, *info.not_people}
+    return [column.name for column in schema if pa.types.is_integer(column.type) and column.name not in declared]
 
 
 @dataclass(frozen=True)
 class Withheld:
-    """`rows` gives positions in each of `tables`, the estimates among them. `groups` are withheld everywhere."""
+    """`tables` are those that the page may show, the estimates among them. `groups` are withheld in all of them,
+    except in those that are withheld cell by cell."""
 
-    tables: Mapping[str, Rows]
-    rows: Mapping[str, set[int]]
-    groups: set[str]
+    tables: Mapping[str, CountedTable]
+    groups: Set[str]
 
-
-@dataclass(frozen=True)
-class _Division:
-    """One way in which a row counts a part of a larger set of people.
-
-    `whole` holds the labels in which the row of that set differs, with `...` where it has no row. `among` tells
-    apart the divisions of one set, and `name` is the part's own name.
-    """
-
-    whole: Labels
-    name: tuple[str, Any]
-    among: str = ""
+    def covers(self, rows: TableRows) -> bool:
+        """Whether any of these rows is withheld. Rows that cannot be found are taken to be."""
+        table = self.tables.get(rows.table)
+        found = table.find(rows.keys) if table else []
+        return not (table and found and table.withheld(rows.count).isdisjoint(found))
 
 
 def find_withheld(outputs: Outputs) -> Withheld:
-    estimates = outputs.document["estimates"]
+    """Decide what the page withholds of each table."""
+    # The findings go with the estimates of the same keys.
     tables = {
-        "estimates": Rows(
-            [{name: row[name] for name in ESTIMATE_LABELS} for row in estimates],
-            {name: [row.get(name) for row in estimates] for name in ("n", "smallest_group")},
-        )
+        name: CountedTable(outputs.read_table(name), info)
+        for name, info in outputs.tables.items()
+        if name == "estimates" or (name != FINDINGS and info.rows and not info.row_level and info.keys is not None)
     }
-    for name, info in outputs.tables.items():
-        # The findings go with the estimates of the same labels.
-        if name not in ("estimates", FINDINGS) and info.rows and not info.row_level:
-            tables[name] = _rows_of(outputs.read_table(name), info.counts)
-    sizes = _sizes(tables)
+    sizes = _sizes([table for table in tables.values() if not table.info.cell_by_cell])
     groups = _withheld_groups(sizes)
-    some_ungrouped = any(warning["code"] == "missing_group" for warning in outputs.document["warnings"])
-    rows: dict[str, set[int]] = {}
-    for name, table in tables.items():
-        own = {k for k, labels in enumerate(table.labels) if table.is_small(k) or _by_group(labels) in groups}
-        if not table.counts:
-            own |= _of_withheld_estimates(table, tables["estimates"], rows["estimates"])
-        rows[name] = with_complements(own, list(_sums(table, sizes, some_ungrouped))) if own else own
-    return Withheld(tables, rows, groups)
+    ungrouped = any(warning["code"] == MISSING_GROUP.code for warning in outputs.document["warnings"])
+    for table in sorted(tables.values(), key=lambda table: table is not tables["estimates"]):
+        small = {name: {row for row, n in enumerate(counts) if is_small(n)} for name, counts in table.counts.items()}
+        if table.info.cell_by_cell:
+            # The smallest cell goes first, unless the other tables have given up a group already.
+            first = Counter({(_GROUP, (group,)): -1 for group in groups})
+            equations = list(_equations(table, first, ungrouped))
+            for name, own in small.items():
+                table.cells[name] = with_complements(own, [each for each in equations if each.column == name])
+            table.rows = set().union(*table.cells.values())
+            continue
+        rows = {row for row, keys in enumerate(table.keys) if _group_of(keys, table.sums) in groups}
+        rows = rows.union(*small.values()) if small else rows | _of_withheld_estimates(table, tables["estimates"])
+        table.rows = with_complements(rows, list(_equations(table, sizes, ungrouped))) if rows else rows
+    return Withheld(tables, groups)
 
 
-def _rows_of(table: pa.Table, counts: Sequence[str]) -> Rows:
-    named = [column.name for column in table.schema if column.name == "tier" or not pa.types.is_primitive(column.type)]
-    labels = table.select(named).to_pylist() if named else [{}] * len(table)
-    return Rows(labels, {name: table[name].to_pylist() for name in counts})
+def _group_of(keys: Keys, sums: list[Sum]) -> str:
+    """A row's group. A subset that a sum marks by how its name starts goes with the group that it is a subset of."""
+    group = str(keys.get("group"))
+    return min((group.removeprefix(each.starts) for each in sums if each.over == _GROUP), key=len, default=group)
 
 
-def _by_group(labels: Labels) -> str:
-    """A reform's movers within a group go with that group."""
-    return str(labels.get("group")).removeprefix(f"{_MOVERS},")
+def _parts(keys: Keys, sums: list[Sum]) -> Iterator[tuple[Sum, Name, Any]]:
+    """Each sum that a row is part of, with the part's name, and what tells that sum from others of the same keys."""
+    for each in sums:
+        values = tuple(keys[name] for name in each.over)
+        if not str(values[0]).startswith(each.starts) or (each.total and each.total.items() <= keys.items()):
+            continue
+        if each.over != _GROUP:
+            yield each, (each.over, values), len({keys[name] for name in each.diagonal})
+        elif (group := values[0]) is not None and (each.starts or _group_of(keys, sums) == group):
+            # Each column of `by` divides the same people anew. A subset's group belongs to the subset's sum alone.
+            yield each, (_GROUP, (_group_of(keys, sums),)), str(group).split("=")[0] if "=" in str(group) else ""
 
 
-def _divisions(labels: Labels) -> Iterator[_Division]:
-    if (group := labels.get("group")) not in (None, "all"):
-        whole = _MOVERS if group.startswith(f"{_MOVERS},") else "all"
-        yield _Division({"group": whole}, ("group", _by_group(labels)), group.split("=")[0] if "=" in group else "")
-    if labels.get("assignment") not in (None, "all"):
-        yield _Division({"school": None, "assignment": "all"}, ("school", labels.get("school")))
-    for column in _DIVIDING_COLUMNS:
-        if column in labels:
-            yield _Division({column: ...}, (column, labels[column]))
-    if "counterfactual" in labels:
-        # Moves have no names of their own, so the smallest goes first, whichever its schools.
-        yield from (_Division({side: ...}, (side, None)) for side in ("actual", "counterfactual"))
-        # The number who move is given, and so too the number who stay.
-        fate = "stayed" if labels["actual"] == labels["counterfactual"] else "moved"
-        yield _Division(dict.fromkeys(("market", "actual", "counterfactual"), ...), (fate, None))
-    # A lottery's cells divide its winners or its losers, and its types divide everyone.
-    for column, prefixes in (("cell", ("won_", "lost_")), ("term", ("share_", "mean_"))):
-        if (name := labels.get(column) or "").startswith(prefixes):
-            yield _Division({column: ...}, (column, name), name.split("_")[0])
-
-
-def _sizes(tables: Mapping[str, Rows]) -> Counter[tuple[str, Any]]:
+def _sizes(tables: list[CountedTable]) -> Counter[Name]:
     """The most people counted under each name. Every table gives up the smallest first, and so the same ones."""
-    sizes: Counter[tuple[str, Any]] = Counter()
-    for table in tables.values():
-        for labels, *counts in zip(table.labels, *table.counts.values(), strict=True):
-            names = [division.name for division in _divisions(labels)]
-            for name in [*names, ("group", "all")] if labels.get("group") == "all" else names:
-                sizes[name] = max([sizes[name], *filter(None, counts)])
+    sizes: Counter[Name] = Counter()
+    for table in tables:
+        for keys, *counts in zip(table.keys, *table.counts.values(), strict=True):
+            names = [name for _, name, _ in _parts(keys, table.sums)]
+            for name in [*names, (_GROUP, ("all",))] if keys.get("group") == "all" else names:
+                sizes[name] = max([sizes[name], *counts])
     return sizes
 
 
-def _withheld_groups(sizes: Counter[tuple[str, Any]]) -> set[str]:
+def _withheld_groups(sizes: Counter[Name]) -> set[str]:
     """Groups of `by` that are small in every table, and their complements."""
-    groups = sorted((size, name) for (column, name), size in sizes.items() if column == "group" and "=" in name)
+    groups = sorted((size, name[0]) for (over, name), size in sizes.items() if over == _GROUP and "=" in str(name[0]))
     by_column: dict[str, dict[int, int]] = defaultdict(dict)
     for position, (size, name) in enumerate(groups):
         by_column[name.split("=")[0]][position] = size
-    sums = []
+    equations = []
     for column, parts in by_column.items():
         # A group too small for any estimate is counted nowhere, but it is what the others leave of everyone.
-        rest = sizes["group", "all"] - sum(parts.values())
+        rest = sizes[_GROUP, ("all",)] - sum(parts.values())
         if uncounted := [position for position, size in parts.items() if not size]:
             parts[uncounted[0]] = rest if is_small(rest) else 0
-        sums.append(Sum(column, {position: size for position, size in parts.items() if size}))
-    small = {position for each in sums for position, size in each.parts.items() if is_small(size)}
-    return {groups[position][1] for position in with_complements(small, sums)}
+        equations.append(Equation(column, {position: size for position, size in parts.items() if size}))
+    small = {position for each in equations for position, size in each.parts.items() if is_small(size)}
+    return {groups[position][1] for position in with_complements(small, equations)}
 
 
-def _sums(table: Rows, sizes: Counter[tuple[str, Any]], some_ungrouped: bool) -> Iterator[Sum]:
-    position = {frozenset(labels.items()): row for row, labels in enumerate(table.labels)}
-    divided = defaultdict(list)
-    for row, labels in enumerate(table.labels):
-        for division in _divisions(labels):
-            whole = frozenset({**labels, **division.whole}.items())
-            divided[whole, division.among, division.name[0]].append((sizes[division.name], row))
-    for (whole, _, dividing), members in divided.items():
-        total = position.get(whole)
-        for column, counts in table.counts.items():
-            people = table.counts.get("n", counts) if column == "smallest_group" else counts
-            rest = 0 if total is None else (people[total] or 0) - sum(people[row] or 0 for _, row in members)
-            # Groups that each have a bandwidth of their own do not add up. Those in no group are counted in a warning.
-            adds_up = rest == 0 or (rest > 0 and some_ungrouped)
-            if adds_up and (dividing, column) != ("term", "n"):
-                ordered = sorted((size, count, row) for size, row in members if (count := counts[row]))
-                yield Sum(column, {row: count for _, count, row in ordered}, total)
+def _equations(table: CountedTable, order: Counter[Name], ungrouped: bool) -> Iterator[Equation]:
+    """An equation for each count and each set of rows that add up. Parts are given up by `order`, then by count."""
+    members = defaultdict(list)
+    for row, keys in enumerate(table.keys):
+        for each, name, among in _parts(keys, table.sums):
+            others = tuple((key, value) for key, value in keys.items() if key not in each.over)
+            members[table.sums.index(each), others, among].append((order[name], row))
+    for (position, others, _), parts in members.items():
+        each = table.sums[position]
+        total = next(iter(table.find(dict(others) | dict(each.total))), None) if each.total else None
+        rests = {
+            column: 0 if total is None else counts[total] - sum(counts[row] for _, row in parts)
+            for column, counts in table.counts.items()
+        }
+        for column in each.counts or table.counts:
+            # Groups that each have a sample of their own do not add up. Those in no group are counted in a warning.
+            own = (rests[column], next(iter(rests.values())))
+            if any(rest == 0 or (rest > 0 and (ungrouped or each.over != _GROUP)) for rest in own):
+                ordered = sorted((rank, count, row) for rank, row in parts if (count := table.counts[column][row]))
+                yield Equation(column, {row: count for _, count, row in ordered}, total)
 
 
-def _of_withheld_estimates(table: Rows, estimates: Rows, withheld: set[int]) -> set[int]:
-    """A row that counts nobody itself is withheld when all the estimates with its labels are."""
-    shared = [name for name in ESTIMATE_LABELS if table.labels and name in table.labels[0]]
-    keys = [tuple(labels[name] for name in shared) for labels in estimates.labels]
-    gone = {keys[row] for row in withheld} - {key for row, key in enumerate(keys) if row not in withheld}
-    return {row for row, labels in enumerate(table.labels) if tuple(labels[name] for name in shared) in gone}
+def _of_withheld_estimates(table: CountedTable, estimates: CountedTable) -> set[int]:
+    """A row that counts nobody itself is withheld when all the estimates with its keys are."""
+    shared = [name for name in ESTIMATE_KEYS if name in table.key_names]
+    found = (estimates.find({name: keys[name] for name in shared}) for keys in table.keys)
+    return {row for row, own in enumerate(found) if own and estimates.rows.issuperset(own)}

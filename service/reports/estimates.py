@@ -6,24 +6,13 @@ from statistics import median_high
 from typing import Any
 
 from estimators.core.phrasing import level_name
-from service.reports.digits import EMPTY, capitalized, fixed, p_value, readable, scalar, shared_decimals
-from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, in_words, is_small
+from service.reports.digits import EMPTY, capitalized, fixed, is_small, p_value, readable, scalar, shared_decimals
+from service.reports.grids import FEW, MOST_ROWS, WITHHELD, Column, Grid, in_words
 
 Row = Mapping[str, Any]
 
 HEADLINE_ROWS = 21
-ESTIMATE_LABELS = ("term", "variable", "model", "school", "group")
 _LABEL_HEADINGS = {"variable": "Variable", "model": "Model", "school": "School", "group": "Group"}
-
-
-def finding_rows(findings: Sequence[Row], estimates: Sequence[Row]) -> list[Row]:
-    """The findings in the shape of estimates. Each is withheld if the estimate with its labels is."""
-    withheld = {_key(row) for row in estimates if row.get("withheld")}
-    return [{**row, "std_error": None, "withheld": _key(row) in withheld} for row in findings]
-
-
-def _key(row: Row) -> tuple[Any, ...]:
-    return tuple(row[name] for name in ESTIMATE_LABELS)
 
 
 def main_rows(findings: Sequence[Row], estimates: Sequence[Row], terms: Sequence[str]) -> list[Row]:
@@ -126,7 +115,7 @@ def _decimals(rows: Sequence[Row]) -> list[int]:
 
 
 def _standard_error(row: Row, decimals: int) -> str:
-    error = row["std_error"]
+    error = row.get("std_error")
     return fixed(error, decimals) if error and error >= 10.0 ** (1 - decimals) else scalar(error, 2)
 
 

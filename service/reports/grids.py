@@ -2,16 +2,18 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from estimators.core.result import SMALLEST_GROUP
-from service.outputs import TableInfo
-from service.reports.digits import EMPTY, capitalized, column_format, is_number, readable
+from service.reports.digits import EMPTY, capitalized, column_format, is_number, is_small, readable
+
+if TYPE_CHECKING:
+    from service.reports.disclosure import CountedTable
 
 MOST_ROWS = 120
 WITHHELD = "•"
@@ -19,8 +21,6 @@ FEW = f"< {SMALLEST_GROUP}"
 
 # In characters.
 _PAGE_WIDTH, _SHORT_LABEL = 125, 18
-# Columns whose values are always our own names, and never a user's.
-_NAMING_COLUMNS = ("cell", "design", "side", "stage", "status", "term", "test", "type", "versus")
 
 
 @dataclass(frozen=True)
@@ -84,45 +84,37 @@ class Grid:
         return [replace(self, columns=[*keys, *others[start : start + size]]) for start in range(0, len(others), size)]
 
 
-def is_small(count: Any) -> bool:
-    """A group of nobody gives nobody away."""
-    return is_number(count) and 0 < count < SMALLEST_GROUP
-
-
-def in_words(column: str, value: str, labels: Mapping[str, str]) -> str:
+def in_words(column: str, value: str, labels: Mapping[str, str], coded: Sequence[str] = ()) -> str:
     """A label as it reads in a cell. A user's own names are left as they were typed."""
     if column == "group" and "=" in value:
-        return re.sub("^affected,", "Affected, ", value).replace("=", " = ", 1)
-    # A reform's name stands as a model, so a model without a label is the user's.
+        return re.sub("^[a-z]+,", lambda subset: f"{capitalized(subset[0])} ", value).replace("=", " = ", 1)
+    # A model without a label was named by the user.
     if column == "model":
         return capitalized(labels[value]) if value in labels else value
-    return readable(value, labels) if column in (*_NAMING_COLUMNS, "group") else value
+    return readable(value, labels) if column in (*coded, "group") else value
 
 
-def table_grid(table: pa.Table, info: TableInfo, labels: Mapping[str, str], withheld: Set[int]) -> Grid:
-    """A withheld row keeps only its labels, since any other number could give its count away."""
+def table_grid(table: pa.Table, counted: "CountedTable", labels: Mapping[str, str]) -> Grid:
+    """A table's first rows as text. A withheld row keeps only its keys, since any number could give its count away."""
     shown = table.slice(0, MOST_ROWS).to_pydict()
-    keys = _key_columns(table.schema, info.counts)
+    info, keys, counts = counted.info, counted.key_names, counted.counts
     columns, shared = {}, []
     for name, values in shown.items():
         if all(value is None or value != value for value in values):
             continue
         heading = readable(name, {**labels, **info.labels})
-        values = [in_words(name, value, labels) if isinstance(value, str) else value for value in values]
+        values = [in_words(name, value, labels, info.coded) if isinstance(value, str) else value for value in values]
         # The two ends of an interval share one format.
         ends = shown.get(_other_end(name), [])
         variables = shown.get("variable")
-        texts = _texts(name, values + ends, variables and variables * (1 + bool(ends)), name in info.counts)[
-            : len(values)
-        ]
-        # A category is a value of the user's column, which one person alone may hold.
-        hidden = () if name in keys and name != "category" else withheld
+        texts = _texts(name, values + ends, variables and variables * (1 + bool(ends)), name in counts)[: len(values)]
+        hidden = counted.withheld(name)
         cells = [
-            (FEW if name in info.counts and is_small(value) else WITHHELD) if row in hidden else text
+            (FEW if name in counts and is_small(value) else WITHHELD) if row in hidden else text
             for row, (value, text) in enumerate(zip(values, texts, strict=True))
         ]
         numeric = any(map(is_number, values))
-        if not numeric and name in keys and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:
+        if not (numeric or hidden) and len(table) > 1 and len(table[name].unique()) == 1 and len(shown) > 3:
             if (name, values[0]) != ("group", "All"):
                 shared.append((heading, cells[0]))
         else:
@@ -159,15 +151,3 @@ def _texts(name: str, values: Sequence[Any], variables: Sequence[Any] | None, co
         for variable in set(variables)
     }
     return [formats[variable](value) for value, variable in pairs]
-
-
-def _key_columns(schema: pa.Schema, counts: Sequence[str]) -> set[str]:
-    """The columns that say what a row is about: text, the first column, and whole numbers before any measure."""
-    keys, leading = set(), True
-    for position, column in enumerate(schema):
-        measure = column.name in counts or (position > 0 and pa.types.is_floating(column.type))
-        leading = leading and not measure
-        text = not (pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type))
-        if leading or (text and not measure):
-            keys.add(column.name)
-    return keys

@@ -15,7 +15,7 @@ from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
 from service.reports import digits
-from service.reports.disclosure import Withheld, find_withheld
+from service.reports.disclosure import Withheld
 from service.reports.estimates import by_term, estimates_grid, main_rows
 from service.reports.figures import NotDrawn, render_figure
 from service.reports.grids import MOST_ROWS, WITHHELD, Grid, table_grid
@@ -65,9 +65,9 @@ class Source:
 
 
 def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, Source]) -> str:
-    """`sources` is by the dataset's id."""
-    withheld = find_withheld(outputs)
-    outputs = redacted(outputs, withheld, method.headline)
+    """The HTML of a result's report. `sources` is by the dataset's id."""
+    titles = {name: figure.title for name, figure in outputs.figures.items()}
+    outputs, withheld = redacted(outputs, method)
     document, labels = outputs.document, method.labels
     findings, remarks = document["findings"], Remarks(document["warnings"])
     headline = main_rows(findings, document["estimates"], method.headline)
@@ -87,9 +87,14 @@ def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, S
         notes=remarks.notes(places),
         figures=figures,
         undrawn={name: figure.title for name, figure in list(outputs.figures.items())[MOST_FIGURES:]},
+        withheld_figures=[title for name, title in titles.items() if name not in outputs.figures],
         terms=terms,
         tables=tables,
-        private_tables={name: info for name, info in outputs.tables.items() if info.row_level},
+        private_tables=[
+            name
+            for name, info in outputs.tables.items()
+            if info.row_level or (info.rows and name not in (FINDINGS, *withheld.tables))
+        ],
         diagnostics=_diagnostics(document["diagnostics"], labels),
         diagnostic_cautions=_about(outputs, *document["diagnostics"]),
         steps=_steps(document["sample"]),
@@ -171,10 +176,10 @@ def _tables(outputs: Outputs, labels: Mapping[str, str], withheld: Withheld) -> 
             info.title,
             info.description,
             _about(outputs, name),
-            table_grid(outputs.read_table(name), info, labels, withheld.rows[name]),
+            table_grid(outputs.read_table(name), withheld.tables[name], labels),
         )
         for name, info in outputs.tables.items()
-        if name != "estimates" and name in withheld.rows
+        if name != "estimates" and name in withheld.tables
     ]
 
 

@@ -2,48 +2,89 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+from estimators.core.disclosure import TableRows
+from estimators.core.method import Method
 from estimators.core.phrasing import number, percent, without_row_numbers
 from estimators.core.result import SMALLEST_GROUP, Figure
-from estimators.output.charts import figure_name
+from estimators.output.charts import chart_data
 from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
-from service.reports.complements import gives_away
-from service.reports.disclosure import Withheld
-from service.reports.estimates import Row, finding_rows
-from service.reports.grids import WITHHELD
-
-Record = dict[str, Any]
+from service.reports import earlier_results
+from service.reports.digits import is_small
+from service.reports.disclosure import Withheld, find_withheld
+from service.reports.estimates import Row
+from service.reports.grids import WITHHELD, in_words
 
 TOO_FEW = f"The finding describes a group of fewer than {SMALLEST_GROUP} people, so this page withholds it."
+ONE_WITHHELD = "One finding is withheld here."
+_MOST_NAMED = 12
+_NUMBER = re.compile(r"\d(?:[\d,]*\d)?(?:\.\d+)?")
 _DECIMAL = re.compile(r"-?(\d[\d,]*\.\d+)")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+# How `estimators.output.wording` opens its count of the verdicts, and what it may add to that or to a finding.
+_TALLY = "The findings hold "
+_AFTERTHOUGHTS = ("Among many estimates, ", "The request tests for ", "The estimate points to ")
 
 
-def redacted(outputs: Outputs, withheld: Withheld, headline: Sequence[str]) -> Outputs:
-    """The document gains `findings`. Each of them and each estimate gains `withheld`, and keeps its numbers for the
-    grid to replace."""
-    document = outputs.document
-    estimates = [row | {"withheld": k in withheld.rows["estimates"]} for k, row in enumerate(document["estimates"])]
-    findings = finding_rows(outputs.read_table(FINDINGS).to_pylist() if FINDINGS in outputs.tables else [], estimates)
-    hidden = [row for row in [*estimates, *findings] if row["withheld"]]
-    quoted = _as_quoted(row for row in hidden if "=" not in row["group"])
+def redacted(outputs: Outputs, method: Method[Any]) -> tuple[Outputs, Withheld]:
+    """A result as the page may show it, and what is withheld of its tables.
+
+    The document gains `findings`. Each of them and each estimate gains `withheld`, and keeps its numbers for the grid
+    to replace. A figure that cannot be shown is left out.
+    """
+    if earlier := earlier_results.is_earlier(outputs):
+        outputs = earlier_results.with_declared_tables(outputs)
+    withheld = find_withheld(outputs)
+    if earlier:
+        outputs = earlier_results.with_declared_figures(outputs, withheld)
+    figures = {name: _redacted_figure(figure, withheld, method.labels) for name, figure in outputs.figures.items()}
+    shown = {name: figure for name, figure in figures.items() if figure is not None}
+    return replace(outputs, document=_redacted_document(outputs, withheld, method.headline), figures=shown), withheld
+
+
+def _redacted_document(outputs: Outputs, withheld: Withheld, headline: Sequence[str]) -> dict[str, Any]:
+    document, table = outputs.document, withheld.tables["estimates"]
+    estimates = [row | {"withheld": k in table.rows} for k, row in enumerate(document["estimates"])]
+    findings = outputs.read_table(FINDINGS).to_pylist() if FINDINGS in outputs.tables else []
+    for row in findings:
+        own = table.find({name: row[name] for name in table.key_names})
+        row["withheld"] = _is_small(row) or row["group"] in withheld.groups or not table.rows.isdisjoint(own)
+    quoted = _as_quoted(row for row in [*estimates, *findings] if row["withheld"] and "=" not in row["group"])
     quoted -= _as_quoted(row for row in [*estimates, *findings] if not row["withheld"])
     main = [row["withheld"] for row in findings] or [row["withheld"] for row in estimates if row["term"] in headline]
-    words = {
-        "summary": TOO_FEW if main and all(main) else _masked(document["summary"], quoted),
-        "warnings": [each | {"message": _masked(each["message"], quoted)} for each in document["warnings"]],
-    }
-    values = {f"{scale * row['estimate']:.10g}" for row in hidden if row["estimate"] is not None for scale in (1, 100)}
-    figures = {name: _redacted_figure(name, figure, withheld, values) for name, figure in outputs.figures.items()}
-    return replace(
-        outputs,
-        document=document | words | {"estimates": estimates, "findings": findings},
-        figures={name: figure for name, figure in figures.items() if figure is not None},
-    )
+    summary = TOO_FEW if main and all(main) else _masked(_without_verdicts(document["summary"], findings), quoted)
+    warnings = [each | {"message": _masked(each["message"], quoted)} for each in document["warnings"]]
+    return document | {"summary": summary, "warnings": warnings, "estimates": estimates, "findings": findings}
+
+
+def _is_small(row: Row) -> bool:
+    return is_small(row["n"]) or is_small(row.get("smallest_group"))
+
+
+def _without_verdicts(summary: str, findings: Sequence[Row]) -> str:
+    """The summary without the sentences that state a withheld finding, or that count its verdict among others."""
+    hidden, shown = ([row for row in findings if row["withheld"] == wanted] for wanted in (True, False))
+    sentences, left_out = [], False
+    for sentence in _SENTENCE_END.split(summary):
+        numbers = set(_NUMBER.findall(sentence))
+        if stated := any(_states(numbers, row) for row in hidden) and not any(_states(numbers, row) for row in shown):
+            sentences.append(ONE_WITHHELD)
+        counted = bool(hidden) and sentence.startswith(_TALLY)
+        if not (left_out := stated or counted or (left_out and sentence.startswith(_AFTERTHOUGHTS))):
+            sentences.append(sentence)
+    return " ".join(sentences)
+
+
+def _states(numbers: set[str], finding: Row) -> bool:
+    """Whether these numbers of a sentence hold the finding and its interval, in their own units or in points."""
+    names = ("estimate", "bound_low", "bound_high", "ci_low", "ci_high")
+    sizes = [abs(finding[name]) for name in names if finding[name] is not None]
+    return bool(sizes) and any({number(scale * size) for size in sizes} <= numbers for scale in (1, 100))
 
 
 def _as_quoted(estimates: Iterable[Row]) -> set[str]:
@@ -59,59 +100,53 @@ def _masked(text: str, quoted: set[str]) -> str:
     )
 
 
-def _redacted_figure(name: str, figure: Figure, withheld: Withheld, values: set[str]) -> Figure | None:
-    """`values` are the withheld estimates, as plain numbers and as percentages."""
-    if name.startswith("transitions_") and withheld.rows.get("transitions"):
-        # The largest moves are often complements, and to leave those out would mislead.
-        note = f"Counts are rounded to the nearest {SMALLEST_GROUP}."
-        return _redrawn(figure, note, lambda records: [each | _rounded(each["applicants"]) for each in records])
-    points = _exposed_shares(name, withheld) if name.startswith("composition_") else set()
-
-    def is_withheld(record: Record) -> bool:
-        return (
-            any(isinstance(value, str) and value in withheld.groups for value in record.values())
-            or (record.get("estimate") is not None and f"{record['estimate']:.10g}" in values)
-            or (record.get("school"), record.get("group")) in points
-        )
-
-    note = "So that no small group can be worked out, some larger ones are left out too."
-    return _redrawn(figure, note, lambda records: [each for each in records if not is_withheld(each)])
-
-
-def _rounded(applicants: int) -> Record:
-    return {"applicants": SMALLEST_GROUP * round(applicants / SMALLEST_GROUP)}
-
-
-def _exposed_shares(figure: str, withheld: Withheld) -> set[tuple[str, str]]:
-    """The figure pools the markets, so each school and group in it is one more total of the table's rows."""
-    table, pooled = withheld.tables["composition"], defaultdict(list)
-    for row in withheld.rows["composition"]:
-        if figure_name("composition", (labels := table.labels[row])["reform"]) == figure:
-            pooled[labels["school"], labels["group"]].append(row)
-    return {
-        point
-        for point, rows in pooled.items()
-        if not all(map(table.is_small, rows))
-        or any(gives_away([count for row in rows if (count := column[row])]) for column in table.counts.values())
-    }
-
-
-def _redrawn(figure: Figure, note: str, change: Callable[[list[Record]], list[Record]]) -> Figure | None:
-    """The figure with each of its sets of data changed, or None if one of them is left empty."""
-    sizes = []
-
-    def changed(node: Any) -> Any:
-        if isinstance(node, list):
-            return [changed(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        parts = {key: changed(value) for key, value in node.items() if key != "data"}
-        if records := node.get("data", {}).get("values"):
-            parts["data"] = {"values": change(records)}
-            sizes.append(len(parts["data"]["values"]))
-        return node | parts
-
-    spec = changed(figure.spec)
-    if spec == figure.spec:
+def _redacted_figure(figure: Figure, withheld: Withheld, labels: Mapping[str, str]) -> Figure | None:
+    """The figure without the records that draw withheld rows, or None if that empties one of its sets of data."""
+    if figure.draws is None or any(map(withheld.covers, figure.draws)):
+        return None
+    drawn = [rows for records in figure.records.values() for rows in records if rows]
+    if not (missing := [rows for rows in drawn if withheld.covers(rows)]):
         return figure
-    return Figure(figure.title, f"{figure.caption} {note}", spec) if all(sizes) else None
+    spec = deepcopy(figure.spec)
+    for path, data in chart_data(spec):
+        records = list(zip(data["values"], figure.records.get(path, ()), strict=path in figure.records))
+        if figure.rounds:
+            # The largest counts are often complements, and to leave those out would mislead.
+            for record, _ in records:
+                record[figure.rounds] = SMALLEST_GROUP * round(record[figure.rounds] / SMALLEST_GROUP)
+        elif records:
+            data["values"] = [record for record, rows in records if not (rows and withheld.covers(rows))]
+            if not data["values"]:
+                return None
+    note = (
+        f"Counts are rounded to the nearest {SMALLEST_GROUP}."
+        if figure.rounds
+        else f"So that no small group can be worked out, {_what_is_missing(missing, drawn, withheld, labels)}."
+    )
+    return Figure(figure.title, f"{figure.caption} {note}", spec)
+
+
+def _what_is_missing(
+    missing: Sequence[TableRows], drawn: Sequence[TableRows], withheld: Withheld, labels: Mapping[str, str]
+) -> str:
+    """Name the records by the keys that tell them from the others: `race = Asian (North, South)`."""
+    named: dict[str, dict[str, None]] = defaultdict(dict)
+    varying = {name for rows in drawn for name, value in rows.keys.items() if value != missing[0].keys.get(name)}
+    for rows in missing:
+        table = withheld.tables.get(rows.table)
+        names = [name for name in table.key_names if name not in table.info.private] if table else []
+        words = [
+            in_words(name, str(rows.keys[name]), labels, table.info.coded)
+            for name in names
+            if table and name in varying and rows.keys.get(name) is not None
+        ]
+        if not words:
+            return "some larger ones are left out too"
+        named[words[-1]][" ".join(words[:-1])] = None
+    parts = [f"{last} ({_some(list(others), ', ')})" if any(others) else last for last, others in named.items()]
+    return f"points are also left out for {_some(parts, '; ')}"
+
+
+def _some(names: Sequence[str], separator: str) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return separator.join(names[:_MOST_NAMED]) + more

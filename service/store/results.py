@@ -2,12 +2,14 @@
 
 import io
 import json
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
+from estimators.core.disclosure import Sum, TableRows
 from estimators.core.result import Figure
 from estimators.core.state import State
 from service.errors import Conflict
@@ -64,8 +66,8 @@ def read_outputs(store: Store, job: Row, *, with_figures: bool = False) -> Outpu
     folder = kept.folder
     return Outputs(
         kept.document,
-        {name: TableInfo(**{**info, "counts": tuple(info["counts"])}) for name, info in kept.tables.items()},
-        {name: Figure(**figure) for name, figure in kept.figures.items()} if with_figures else {},
+        {name: _table_info(info) for name, info in kept.tables.items()},
+        {name: _figure(figure) for name, figure in kept.figures.items()} if with_figures else {},
         lambda name: _table(store.blobs, _table_path(folder, name)),
     )
 
@@ -79,6 +81,23 @@ def locate_table(store: Store, job_id: str, name: str) -> tuple[str, int]:
     with store.blobs.open(path) as reader:
         shape = pq.read_metadata(reader)
     return path, shape.num_rows * shape.num_columns
+
+
+def _table_info(stored: dict[str, Any]) -> TableInfo:
+    info = _with_tuples(stored)
+    if info.get("sums"):
+        info["sums"] = tuple(Sum(*each.pop("over"), **each) for each in map(_with_tuples, info["sums"]))
+    return TableInfo(**info)
+
+
+def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+
+
+def _figure(stored: dict[str, Any]) -> Figure:
+    draws = None if stored.get("draws") is None else tuple(TableRows(**rows) for rows in stored["draws"])
+    records = {path: [rows and TableRows(**rows) for rows in own] for path, own in stored.get("records", {}).items()}
+    return Figure(**stored | {"draws": draws, "records": records})
 
 
 def _table_path(folder: str, name: str) -> str:

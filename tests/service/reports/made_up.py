@@ -28,9 +28,11 @@ METHOD = Method(
 )
 
 
-def chart(label="maths"):
+def chart(label="maths", draws=()):
     frame = pd.DataFrame({"label": [label], "estimate": [0.2], "low": [0.1], "high": [0.3]})
-    return charts.figure(f"Effect on {label}", "A point and its interval.", charts.interval_chart(frame, label))
+    return charts.figure(
+        f"Effect on {label}", "A point and its interval.", charts.interval_chart(frame, label), draws=draws
+    )
 
 
 def effect(term="effect", estimate=0.25, **others):
@@ -50,6 +52,10 @@ def text(markup):
 
 def section(markup, name):
     return re.search(rf'<section id="{name}">.*?</section>', markup, re.S)[0]
+
+
+def table(markup, name):
+    return rows(re.search(rf'<details id="table-{name}".*?</details>', markup, re.S)[0])
 
 
 def rows(markup):

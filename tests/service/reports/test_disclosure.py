@@ -7,17 +7,19 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import estimators
+from estimators.core.disclosure import BY_GROUP, Sum, TableRows
 from estimators.core.phrasing import numbered_rows
 from estimators.core.result import Notice, Table
 from estimators.methods.lottery.simulate import simulate_lotteries
 from estimators.methods.rd.simulate import simulate_applicants
+from estimators.output import charts
 from estimators.registry import find_method
 from service.outputs import outputs_of
-from service.reports import page
-from tests.service.reports.made_up import chart, effect, report, rows, section, text
+from service.reports import grids, page
+from tests.service.reports.made_up import chart, effect, report, rows, section, table, text
 
 
 @pytest.fixture
@@ -25,11 +27,8 @@ def drawn(monkeypatch):
     """The records of every figure that the page asks to have drawn."""
     records = []
 
-    def collect(node):
-        if isinstance(node, dict):
-            records.extend(node.get("data", {}).get("values", ()))
-        for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-            collect(child)
+    def collect(spec):
+        records.extend(record for _, data in charts.chart_data(spec) for record in data["values"])
 
     monkeypatch.setattr(page, "_picture", lambda figure: collect(figure.spec))
     return records
@@ -40,13 +39,19 @@ def real_report(name, **request):
     return result, page.render_report(outputs_of(name, result.origin.spec, result, {}), find_method(name), {})
 
 
-def table(markup, name):
-    return rows(re.search(rf'<details id="table-{name}".*?</details>', markup, re.S)[0])
+def shown_counts(columns, *sums, **declared):
+    declared = {"keys": tuple(columns)[:-1], "counts": ("n",), "sums": sums} | declared
+    return [row[-1] for row in table(report(tables={"t": Table(pd.DataFrame(columns), "T", **declared)}), "t")]
 
 
-def shown_counts(columns, counts=("n",)):
-    markup = report(tables={"t": Table(pd.DataFrame(columns), "T", counts=counts)})
-    return [row[-1] for row in table(markup, "t")]
+def pinned_down(counts, shown, totals):
+    """The small counts that have one value in all tables of whole numbers with these totals and these marks."""
+    ranges = [(int(cell),) * 2 if cell.isdigit() else (1, 9) if cell == "< 10" else (10, np.inf) for cell in shown]
+    sums = LinearConstraint(totals, totals @ counts, totals @ counts)
+    known = {"constraints": sums, "bounds": Bounds(*np.transpose(ranges)), "integrality": 1}
+    small = np.flatnonzero((counts > 0) & (counts < 10))
+    unit = np.eye(len(counts))
+    return [k for k in small if all(abs(milp(way * unit[k], **known).x[k] - counts[k]) < 0.5 for way in (1, -1))]
 
 
 def test_no_row_of_a_row_level_table_is_in_the_page():
@@ -65,7 +70,7 @@ def test_a_row_that_counts_fewer_than_ten_keeps_only_its_labels():
             "kind": list("abc"),
         }
     )
-    markup = report(tables={"cells": Table(frame, "Cells", counts=("all", "left"))})
+    markup = report(tables={"cells": Table(frame, "Cells", counts=("all", "left"), keys=("year", "kind"), sums=())})
     assert rows(section(markup, "details")) == [
         ["2018", "•", "< 10", "•", "a"],
         ["2019", "1,400", "10", "0.25", "b"],
@@ -104,51 +109,113 @@ def test_groups_that_fall_short_of_the_total_need_a_complement_only_if_the_rest_
     assert [row[-1] for row in finding] == ["200", "< 10", "100", last]
 
 
+@pytest.mark.parametrize("name", ["tier", "cohort"])
+@pytest.mark.parametrize(("adds_up", "last"), [(True, "•"), (False, "60")])
+def test_a_complement_follows_from_the_declaration_and_not_from_a_columns_name(name, adds_up, last):
+    sums = [Sum(name)] if adds_up else []
+    assert shown_counts({name: [1, 2, 3], "n": [4, 200, 60]}, *sums) == ["< 10", "200", last]
+
+
+def test_a_sum_can_keep_to_the_rows_whose_names_start_alike():
+    columns = {"cell": ["in_a", "in_b", "in_c", "out_a", "out_b"], "n": [3, 80, 40, 20, 30]}
+    assert shown_counts(columns, Sum("cell", starts="in_"), Sum("cell", starts="out_")) == [
+        "< 10",
+        "80",
+        "•",
+        "20",
+        "30",
+    ]
+
+
+def test_the_row_of_a_total_is_no_part_of_its_sum():
+    columns = {"kind": ["any", "a", "b"], "n": [83, 3, 80]}
+    assert shown_counts(columns, Sum("kind", total={"kind": "any"})) == ["83", "< 10", "•"]
+
+
+@pytest.mark.parametrize("silent_on", [{"sums": None}, {"counts": (), "sums": None}])
+def test_undeclared_whole_numbers_count_people_and_undeclared_rows_add_up(silent_on):
+    assert shown_counts({"cohort": list("abc"), "n": [4, 200, 60]}, **silent_on) == ["< 10", "200", "•"]
+
+
+def test_whole_numbers_that_count_no_people_are_shown():
+    assert shown_counts({"test": list("ab"), "df": [1, 2]}, counts=(), not_people=("df",)) == ["1", "2"]
+
+
+def test_a_table_without_keys_is_named_and_not_shown():
+    markup = report(tables={"silent": Table(pd.DataFrame({"mean": [0.4711]}), "Silent")})
+    assert "<code>silent</code>" in markup
+    assert "0.471" not in markup
+
+
 @pytest.mark.parametrize(
-    "labels",
+    ("draws", "shown"),
     [
-        {"category": list("abc")},
-        {"lottery": list("abc")},
-        {"tier": [1, 2, 3]},
-        {"group": ["below", "above", "between"]},
-        {"cell": ["won_left", "won_attended", "won_declined"]},
-        {"school": [None, "North", "South"], "assignment": ["no offer", "offer", "offer"]},
+        (None, False),
+        ((), True),
+        ([TableRows("estimates", {"variable": "many"})], True),
+        ([TableRows("estimates", {"variable": "few"})], False),
+        ([TableRows("estimates", {"variable": "misspelt"})], False),
+        ([TableRows("no such table")], False),
     ],
-    ids=" ".join,
 )
-def test_each_way_of_dividing_people_gets_its_complement(labels):
-    assert shown_counts(labels | {"n": [3, 80, 40]}) == ["< 10", "80", "•"]
+def test_a_figure_is_shown_only_if_all_that_it_declares_is(drawn, draws, shown):
+    estimates = [effect(variable="many"), effect(variable="few", n=5)]
+    markup = report(estimates=estimates, figures={"f": chart(draws=draws)})
+    assert bool(drawn) == shown
+    assert ("can be worked out: Effect on maths." in markup) != shown
 
 
-def test_rows_about_the_same_people_need_no_complement():
-    assert shown_counts({"variable": list("abc"), "n": [3, 80, 40]}) == ["< 10", "80", "40"]
+@pytest.mark.parametrize("small", [[9, 9], [1] * 10, [1, 10]])
+def test_small_counts_that_their_marks_alone_would_pin_down_get_a_complement(small):
+    counts = [*small, 30, 50]
+    assert shown_counts({"part": range(len(counts)), "n": counts}, Sum("part"))[-2:] == ["•", "50"]
 
 
 # Two withheld squares, and one small cell between them: each row and column hides two cells, yet it can be solved for.
 BRIDGED = [[5, 6, 3, 40], [6, 5, 50, 60], [70, 80, 5, 6], [90, 30, 6, 5]]
 # Nothing is left to withhold in the small cell's row, column or diagonal, and the corners still give it away.
 CORNERED = [[40, 40, 90], [40, 2, 40], [90, 40, 40]]
-RANDOM = np.random.default_rng(0).choice([2, 7, 15, 40, 90], (6, 5, 5), p=[0.1, 0.1, 0.2, 0.3, 0.3])
+RANDOM = np.random.default_rng(0).choice([1, 2, 7, 9, 10, 15, 40, 90], (12, 5, 5), p=[0.05] * 5 + [0.15, 0.3, 0.3])
 
 
 @pytest.mark.parametrize("counts", [np.array(BRIDGED), np.array(CORNERED), *RANDOM])
 def test_no_small_move_can_be_solved_for_from_every_total_of_the_moves(counts):
     before, after = np.array(list(product(range(len(counts)), repeat=2))).T
-    shown = shown_counts({"actual": before.astype(str), "counterfactual": after.astype(str), "n": counts.ravel()})
+    sums = Sum("before"), Sum("after"), Sum("before", "after", diagonal=("before", "after"))
+    shown = shown_counts({"before": before, "after": after, "n": counts.ravel()}, *sums, cell_by_cell={"n": ()})
     totals = np.array([*(side == school for side in (before, after) for school in range(len(counts))), before != after])
-    bounds = [(int(cell),) * 2 if cell.isdigit() else (1, 9) if cell == "< 10" else (10, None) for cell in shown]
-    for cell in np.eye(counts.size)[counts.ravel() < 10]:
-        least, most = (
-            linprog(sign * cell, A_eq=totals, b_eq=totals @ counts.ravel(), bounds=bounds) for sign in (1, -1)
-        )
-        assert -most.fun - least.fun > 0.99
+    assert pinned_down(counts.ravel(), shown, totals.astype(int)) == []
     # Three schools leave so little freedom that one small cell can cost the whole table.
     assert len(counts) == 3 or sum(map(str.isdigit, shown)) >= counts.size / 3
 
 
+def test_a_small_cell_costs_one_more_cell_of_its_own_school_and_column_and_the_caption_names_it(drawn):
+    frame = pd.DataFrame(
+        list(product(["North", "South"], ["all", "race=a", "race=b", "race=c"])), columns=["school", "group"]
+    )
+    frame["now"], frame["then"] = [100, 3, 37, 60, 100, 0, 70, 30], [100, 12, 28, 60, 100, 0, 70, 30]
+    frame["now_share"] = frame["now"] / 100
+    cells = {"now": ("now_share",), "then": ()}
+    counts = Table(frame, "T", counts=tuple(cells), keys=("school", "group"), sums=(BY_GROUP,), cell_by_cell=cells)
+    points = frame.loc[[2, 3, 6, 7], ["school", "group"]]
+    points["draws"] = [TableRows("t", keys, "now") for keys in points.to_dict("records")]
+    markup = report(tables={"t": counts}, figures={"f": charts.figure("F", "", {"data": charts.inline(points)})})
+    shown = [row[2:] for row in table(markup, "t")]
+    assert shown[:4] == [["100", "100", "1.00"], ["< 10", "12", "•"], ["•", "28", "•"], ["60", "60", "0.60"]]
+    assert "•" not in str(shown[4:])
+    assert [tuple(record.values()) for record in drawn] == [
+        ("North", "race=c"),
+        ("South", "race=b"),
+        ("South", "race=c"),
+    ]
+    assert "points are also left out for race = b (North)." in markup
+
+
 def test_a_rare_category_is_not_named():
     frame = pd.DataFrame({"category": ["age 97", "age 30", "age 31"], "n": [1, 80, 40]})
-    assert "age 97" not in report(tables={"t": Table(frame, "T", counts=("n",))})
+    assert "age 97" not in report(
+        tables={"t": Table(frame, "T", counts=("n",), keys=("category",), private=("category",))}
+    )
 
 
 def test_a_warning_counts_its_rows_and_does_not_number_them():
@@ -217,4 +284,31 @@ def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     assert 54 in result.table("transitions")["applicants"].tolist()
     assert "54" not in [row[-1] for row in table(markup, "transitions")]
     assert [record for record in drawn if "move" in record] == [{"move": "no offer → South", "applicants": 50}]
-    assert {record["group"] for record in drawn if "share" in record} == {"kind=most"}
+    points = {(record["school"], record["group"]) for record in drawn if "share" in record}
+    assert points == {("North", "kind=most"), ("South", "kind=most"), ("South", "kind=some")}
+
+
+@pytest.mark.parametrize("seats", [250, 300], ids=["some have no offer", "all have an offer"])
+def test_a_rare_group_in_a_large_district_costs_few_cells_and_none_can_be_solved_for(drawn, monkeypatch, seats):
+    monkeypatch.setattr(grids, "MOST_ROWS", 2000)
+    rng, schools = np.random.default_rng(0), [f"S{k:02}" for k in range(40)]
+    choices = [f"choice_{k}" for k in range(40)]
+    applicants = pd.DataFrame(rng.permuted(np.tile(schools, (12_000, 1)), axis=1), columns=choices)
+    race = rng.choice(["Black", "Hispanic", "White", "Other"], 12_000, p=[0.3, 0.36, 0.339, 0.001])
+    applicants = applicants.assign(id=np.arange(12_000), score=rng.normal(size=12_000), race=race)
+    admissions = {
+        "applicants": {"dataset": applicants, "id": "id", "choices": choices},
+        "schools": {"dataset": pd.DataFrame({"id": schools, "seats": seats}), "id": "id", "capacity": "seats"},
+        "tie_breakers": [{"column": "score", "higher_is_better": True}],
+    }
+    reform = {"name": "moved seats", "capacities": {"S00": seats + 50, "S01": seats - 50}, "by": "race"}
+    result, markup = real_report("assignment", admissions=admissions, reforms=[reform])
+    frame, shown = result.table("composition"), np.array(table(markup, "composition"))
+    parts = (frame["group"] != "all").to_numpy()
+    totals = [np.where(parts, 1, -1) * (frame["school"] == school) for school in schools]
+    totals += [frame["group"] == group for group in frame["group"].unique() if seats == 300]
+    for column, cells in (("actual", shown[:, -4]), ("counterfactual", shown[:, -2])):
+        small = frame[column].between(1, 9).sum()
+        assert 0 < small == (cells == "< 10").sum() <= (cells == "•").sum() <= small + (6 if seats == 300 else 0)
+        assert pinned_down(frame[column].to_numpy(), cells, np.array(totals, dtype=int)) == []
+    assert len({record["school"] for record in drawn if record.get("group") == "race=Black"}) >= 10

@@ -40,9 +40,9 @@ def test_a_warning_stands_beside_what_it_qualifies_or_else_beside_the_finding(ab
         estimates=[effect(), effect("first_stage")],
         figures={"plot": chart()} if about == "plot" else {},
         tables={
-            "balance": Table(frame, "B"),
+            "balance": Table(frame, "B", keys=()),
             "people": Table(frame, "P", row_level=True),
-            "empty": Table(frame[:0], "E"),
+            "empty": Table(frame[:0], "E", keys=()),
         },
         diagnostics={"fit": 0.5},
         warnings=[Notice("code", "Take care.", about)],
@@ -75,7 +75,7 @@ def test_a_long_result_is_cut_with_everyone_first_and_says_what_is_not_shown(mon
     monkeypatch.setattr(page, "MOST_FIGURES", 1)
     markup = report(
         estimates=[*(effect(group=f"school={number}") for number in range(699)), effect(estimate=0.123)],
-        tables={"bins": Table(pd.DataFrame({"bin": range(700)}), "Bins")},
+        tables={"bins": Table(pd.DataFrame({"bin": range(700)}), "Bins", keys=("bin",))},
         figures={"first": chart("maths"), "second": chart("reading")},
         warnings=[Notice("code", "About the second.", "second")],
     )
@@ -88,7 +88,7 @@ def test_a_long_result_is_cut_with_everyone_first_and_says_what_is_not_shown(mon
 
 
 def test_a_figure_that_cannot_be_drawn_does_not_cost_the_report():
-    markup = report(figures={"bad": Figure("Bad", "", {"mark": "no such mark"}), "good": chart()})
+    markup = report(figures={"bad": Figure("Bad", "", {"mark": "no such mark"}, ()), "good": chart()})
     assert "could not be drawn" in markup
     assert markup.count("<img") == 1
 
@@ -134,7 +134,7 @@ def test_a_users_text_is_never_markup():
         diagnostics={odd: odd},
         sample=[SampleStep(odd, 20, odd)],
         warnings=[Notice("code", odd)],
-        tables={"t": Table(pd.DataFrame({odd: [odd, "b"]}), odd, odd)},
+        tables={"t": Table(pd.DataFrame({odd: [odd, "b"]}), odd, odd, keys=(odd,))},
         figures={"f": replace(chart(odd), caption=odd)},
     )
     assert "<script" not in markup
@@ -143,21 +143,21 @@ def test_a_users_text_is_never_markup():
 
 def test_a_share_keeps_its_decimals_in_a_column_with_larger_variables():
     frame = pd.DataFrame({"variable": ["act", "act", "act", "enrolled"], "mean": [20.123, 21.456, 22.789, 0.04321]})
-    shown = rows(section(report(tables={"bins": Table(frame, "Bins")}), "details"))
+    shown = rows(section(report(tables={"bins": Table(frame, "Bins", keys=("variable",))}), "details"))
     assert [row[1] for row in shown] == ["20.1", "21.5", "22.8", "0.0432"]
 
 
 def test_an_intervals_ends_stand_in_one_cell_with_the_same_decimals():
     columns = {"robust_ci_low": [-0.01234, 0.1, None], "robust_ci_high": [1.2345, 0.2, None], "n": [50, 5, 20]}
     frame = pd.DataFrame({"variable": list("abc"), **columns})
-    details = section(report(tables={"t": Table(frame, "T", counts=("n",))}), "details")
+    details = section(report(tables={"t": Table(frame, "T", counts=("n",), keys=("variable",), sums=())}), "details")
     assert rows(details) == [["a", "−0.01 to 1.23", "50"], ["b", "•", "< 10"], ["c", "–", "20"]]
     assert "Variable Robust interval N" in text(details)
 
 
 def test_a_table_too_wide_for_a_page_goes_on_below_with_its_labels_and_loses_no_cell():
     frame = pd.DataFrame({"school": ["North"], **{f"measure_{number}": [number + 0.5] for number in range(30)}})
-    panels = rows(section(report(tables={"wide": Table(frame, "Wide")}), "details"))
+    panels = rows(section(report(tables={"wide": Table(frame, "Wide", keys=("school",))}), "details"))
     assert len(panels) > 1
     assert {panel[0] for panel in panels} == {"North"}
     assert [cell for panel in panels for cell in panel[1:]] == [f"{number}.5" for number in range(30)]
