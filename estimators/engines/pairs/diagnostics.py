@@ -15,7 +15,7 @@ from estimators.engines.pairs.summary import finding_of, skew, supporting_gamma
 from estimators.output.outcome_scale import differing_scales
 from estimators.output.wording import CHANGES
 from estimators.stats.checks import fails, fails_seriously
-from estimators.stats.small_samples import TOO_FEW_CLUSTERS
+from estimators.stats.small_samples import FEW_CLUSTERS
 
 
 def comparison_warnings(
@@ -77,7 +77,7 @@ def _thin_evidence(found: PairComparison) -> Iterator[Notice]:
         yield warnings.TIED_DIFFERENCES(subject=subject)
     if found.pairs < warnings.FEW_PAIRS:
         yield warnings.TOO_FEW_PAIRS(subject=subject, pairs=count_of(found.pairs, "pair"))
-    if clustered and (clustered.effective_clusters < min(TOO_FEW_CLUSTERS, max(2, found.pairs / 2))):
+    if clustered and (clustered.effective_clusters < min(FEW_CLUSTERS, max(2, found.pairs / 2))):
         clusters = count_of(round(clustered.effective_clusters), "cluster")
         yield warnings.THIN_CLUSTERS(shared=clustered.shared, subject=subject, clusters=clusters)
 

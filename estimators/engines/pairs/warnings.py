@@ -3,7 +3,7 @@
 from estimators.core.catalogue import Catalogue
 from estimators.output.outcome_scale import SCALE_WARNINGS
 from estimators.stats.checks import CHECK_LEVEL, SERIOUS_LEVEL
-from estimators.stats.small_samples import TOO_FEW_CLUSTERS
+from estimators.stats.small_samples import FEW_CLUSTERS
 
 # A variance this much too small turns a 95% interval into one of 93%.
 NOTABLE_DESIGN_EFFECT = 1.17
@@ -62,7 +62,7 @@ THIN_CLUSTERS = WARNINGS.caution(
     "So many pairs share {shared} that the estimates for {subject} rest on the equal of {clusters}. The clustered "
     "interval is rough or missing, and the effect is hard to tell from what else sets those clusters apart. Add "
     "clusters if you can.",
-    when=f"The pairs amount to fewer than {TOO_FEW_CLUSTERS} clusters, and to fewer than half their own number. "
+    when=f"The pairs amount to fewer than {FEW_CLUSTERS} clusters, and to fewer than half their own number. "
     "Under 2 clusters, there is no interval.",
 )
 MISSING_CLUSTER = WARNINGS.caution(

@@ -54,6 +54,11 @@ def test_one_cluster_gives_no_interval_and_says_so():
     assert "few_clusters" in codes(result)
 
 
+@pytest.mark.parametrize(("count", "warned"), [(29, True), (30, False)])
+def test_fewer_than_thirty_equal_clusters_are_few(count, warned):
+    assert ("few_clusters" in codes(analyse(schools(count, 4 * count), cluster="school"))) == warned
+
+
 def test_a_row_with_no_cluster_stands_alone_and_is_named():
     students = schools()
     alone = analyse(
