@@ -23,7 +23,7 @@ from estimators.methods.rd.spec import RdSpec
 from estimators.stats.checks import bonferroni, fails, fails_seriously
 from estimators.stats.local.local_linear import Discontinuity, estimate_discontinuity
 from estimators.stats.local.sides import split_at_cutoff
-from estimators.stats.small_samples import TOO_FEW_EVENTS
+from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_EVENTS
 
 # Those at the cutoff are compared with the nearest scores on each side that hold this many rows.
 _NEAREST_ROWS = 30
@@ -262,7 +262,7 @@ def _fit_faults(spec: RdSpec, effect: Effect) -> dict[WarningKind, bool]:
         kinds.GAP_AT_CUTOFF: effect.nearest > fit.h / 2,
         kinds.SENSITIVITY_INCOMPLETE: None in effect.across_bandwidths.values(),
         kinds.FEW_ROWS_NEARBY: (min(fit.rows) if spec.cluster else effect.units) < kinds.FEW_ROWS,
-        kinds.FEW_CLUSTERS_NEARBY: spec.cluster is not None and effect.units < kinds.FEW_CLUSTERS,
+        kinds.FEW_CLUSTERS_NEARBY: spec.cluster is not None and effect.units < FEW_CLUSTERS,
         kinds.NO_SAMPLING_ERROR: any(effect.estimates[term].p_value is None for term in ("effect", "effect_robust")),
         kinds.FEW_EVENTS: effect.events is not None and effect.events < TOO_FEW_EVENTS,
         kinds.MANY_COVARIATES: kinds.ROWS_A_COVARIATE * int(fit.kept_covariates.sum()) > sum(fit.rows),

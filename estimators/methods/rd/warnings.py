@@ -7,11 +7,10 @@ from estimators.output.outcome_scale import SCALE_WARNINGS
 from estimators.stats.checks import CHECK_LEVEL, GROSS_GAP, SERIOUS_LEVEL
 from estimators.stats.local.sides import MASS_POINT_SHARE
 from estimators.stats.robust_sets import WEAK_F
-from estimators.stats.small_samples import TOO_FEW_EVENTS
+from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_EVENTS
 
 # Within the bandwidth: the rows and distinct scores that a side should have, and the rows for each covariate.
 FEW_ROWS, FEW_SCORES, ROWS_A_COVARIATE = 20, 5, 20
-FEW_CLUSTERS = 20
 # Rows at the cutoff that are this share of those within the bandwidth move the estimate by about a tenth of the
 # effect, if they are counted on the wrong side.
 MANY_AT_CUTOFF = 0.01

@@ -93,6 +93,7 @@ def test_rows_that_cannot_answer_give_a_message_and_no_number(columns, fields, c
         ({"x": lambda f: f["x"].mask(f["x"].between(0, 6))}, {"bandwidth": 10}, "gap_at_cutoff"),
         ({"x": lambda f: (f["x"].round() / 10).astype("float32")}, {"cutoff": 0.7}, "rounding_at_cutoff"),
         ({"school": lambda f: f["school"] % 5}, {"cluster": "school"}, "few_clusters"),
+        ({"school": lambda f: f.index % 28}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["x"] >= 0}, {"bandwidth": 9}, "no_sampling_error"),
         ({}, {"bandwidth": 0.3}, "few_rows"),
         ({"w": lambda f: f["w"].mask(f.index % 100 == 0, 1e4)}, {"weights": "w"}, "few_rows"),
