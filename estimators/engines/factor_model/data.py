@@ -64,13 +64,12 @@ def read_measures(
     groups = {name: labels(frame, name) for name in spec.covariates if is_categorical(frame, name, spec.categorical)}
     warnings += differing_scales(dict(zip(names, raw, strict=True)), groups, sample.mask)
     rows = np.flatnonzero(sample.mask)
-    keys = [*raw, *covariates.values.T, *then_by]
-    rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
-    raw = np.ascontiguousarray(raw[:, rows])
+    rows = _sorted_by([*raw, *covariates.values.T, *then_by], rows)
+    raw = raw.take(rows, axis=1)
     observed = (~np.isnan(raw)).astype(float)
     _require_people(names, observed, np.ones(len(names)))
 
-    design, columns = _design(covariates.values[rows].T, covariates.names, len(names), warnings)
+    design, columns = _design(covariates.values.take(rows, axis=0).T, covariates.names, len(names), warnings)
     estimable = np.array([independent_columns((design * seen) @ design.T) for seen in observed])
     _require_people(names, observed, estimable.sum(axis=1))
     ends = limits.find_limits(spec.limits, names, raw, rows)
@@ -97,6 +96,17 @@ def read_measures(
     warnings += _odd_distributions(names, raw, limits.at_limits(raw, ends), rows)
     warnings += [*limits.limit_warnings(names, raw, ends), *limits.groups_at_limits(measures, columns)]
     return measures, rows
+
+
+def _sorted_by(keys: Sequence[np.ndarray], people: Ints) -> Ints:
+    """The order of `np.lexsort`, first key first, which here stops at the key that leaves no ties."""
+    ranks = np.zeros(len(people), np.int64)
+    for key in keys:
+        own_ranks = np.unique(key[people], return_inverse=True)[1]
+        distinct, ranks = np.unique(ranks * len(people) + own_ranks, return_inverse=True)
+        if len(distinct) == len(people):
+            break
+    return people[np.argsort(ranks * len(people) + np.arange(len(people)))]
 
 
 def _design(
@@ -163,7 +173,7 @@ def _require_distinct(names: Sequence[str], values: Floats, observed: Floats, de
     for first, second in np.argwhere(np.triu(correlations.abs().to_numpy() > 0.9999, 1)):
         message = f"Measures '{names[first]}' and '{names[second]}' are the same score, up to units. {cure}"
         raise DataError(message, code="duplicate_measure")
-    complete = np.vstack([design, values])[:, observed.all(axis=0)]
+    complete = np.vstack([design, values]).compress(observed.all(axis=0), axis=1)
     if complete.shape[1] >= len(complete) + SPARE_PEOPLE:
         for k in np.flatnonzero(~independent_columns(complete @ complete.T)[len(design) :]).tolist():
             message = f"Measure '{names[k]}' is a weighted sum of other measures and covariates. {cure}"

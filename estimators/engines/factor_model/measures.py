@@ -114,6 +114,7 @@ def independent_columns(gram: Floats) -> Bools:
 
 
 def regress(values: Floats, observed: Floats, design: Floats, estimable: Bools) -> Floats:
+    """Each measure's least-squares coefficients (measure, column) among those who have it, or 0 if not `estimable`."""
     coefficients = np.zeros(estimable.shape)
     for k, kept in enumerate(estimable):
         weighted = design[kept] * observed[k]

@@ -23,8 +23,11 @@ _SOBOL_BITS = 30
 
 @dataclass(frozen=True)
 class Nodes:
-    """`points` (set, node, factor, lane) and `log_weights` integrate against a standard normal. They are scaled to
-    `widening` times the width of each person's posterior, or with a `widening` of 0 are draws from the prior."""
+    """A rule for integrating against a standard normal: `points` (set, node, factor, lane) and their `log_weights`.
+
+    They are scaled to `widening` times the width of each person's posterior, or with a `widening` of 0 are draws from
+    the prior.
+    """
 
     points: Floats
     log_weights: Floats
@@ -38,6 +41,7 @@ class Nodes:
 
 
 def gauss_hermite(factors: int, per_factor: int) -> Nodes:
+    """A Gauss-Hermite grid with `per_factor` nodes on each axis, less its negligible corners."""
     line, line_weights = hermegauss(per_factor)
     grid = np.array(list(product(range(per_factor), repeat=factors)))
     weights = line_weights[grid].prod(axis=1)
@@ -59,6 +63,7 @@ def posterior_draws(factors: int, draws: int, people: int, seed: int) -> Nodes:
 
 
 def prior_draws(factors: int, draws: int, people: int, seed: int) -> Nodes:
+    """The paper's scheme: independent draws from the prior for each person."""
     points = np.random.default_rng(seed).standard_normal((_sets(factors, draws, people), draws, factors, LANES))
     return Nodes(points, np.full(draws, -math.log(draws)), 0.0)
 

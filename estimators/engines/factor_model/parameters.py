@@ -13,8 +13,11 @@ SMALLEST_SD = 0.02
 
 @dataclass(frozen=True)
 class Parameters:
-    """E[measure k | X] is `means[k]`·X, which for a factor's first measure is also the factor's mean. Its error has
-    the log standard deviation `log_sds[k]` + `slopes[k]`·θ. `root` is the Cholesky factor of Var[θ | X]."""
+    """The parameters of the measurement model.
+
+    E[measure k | X] is `means[k]`·X, which for a factor's first measure is also the factor's mean. Its error has the
+    log standard deviation `log_sds[k]` + `slopes[k]`·θ. `root` is the Cholesky factor of Var[θ | X].
+    """
 
     means: Floats
     loadings: Floats
@@ -37,6 +40,7 @@ class Parameters:
 
 
 def lower_bounds(measures: int, factors: int, columns: int) -> Floats:
+    """The least value of each entry of the vector, for a design of this many `columns`."""
     unbounded = np.full(measures, -np.inf)
     root = np.where(np.eye(factors), SMALLEST_SD, -np.inf)
     floor = np.full(measures, np.log(SMALLEST_SD))

@@ -13,7 +13,7 @@ _STEEPEST_SLOPE = 0.25
 
 
 def closed_forms(measures: Measures, heteroskedastic: bool) -> Parameters:
-    """Moments are held within the range of a proper model, which a small sample's may leave."""
+    """Estimate the parameters from moments, held within the range of a proper model, which a small sample may leave."""
     means = measures.least_squares()
     fitted = means @ measures.design
     residuals = (measures.values - fitted) * measures.observed

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import norm
 
 from estimators.core.arrays import Floats
 from estimators.core.intervals import critical_value
@@ -68,8 +69,9 @@ def robust_errors(fit: MeasurementFit) -> Floats:
     directions[:, fit.free] = by_parameters[:, fit.free] @ fit.inverse_information
     means = fit.evaluation.prior_means
     own = np.vstack([means, (means[:, None] * means).reshape(-1, measures.people)]) - moments[:, None]
-    influence = likelihood.along(fit.evaluation.scores, directions) + by_moments @ own / measures.people
-    return np.hypot.reduce(influence, axis=1)
+    parts = zip(likelihood.along(fit.evaluation.scores, directions), by_moments / measures.people, strict=True)
+    # This norm does not overflow in large units, as a sum of squares would.
+    return np.array([norm(influence + slopes @ own, check_finite=False) for influence, slopes in parts])
 
 
 def term_rows(measures: Measures, values: Floats, errors: Floats, level: float) -> list[Estimate]:
