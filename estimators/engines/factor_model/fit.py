@@ -29,8 +29,9 @@ INTEGRATION_TOLERANCE = 0.1
 
 @dataclass(frozen=True)
 class MeasurementFit:
-    """`inverse_information` covers the `free` parameters: not those normalized, or resting on a bound.
+    """The maximum of the likelihood, and how it was reached.
 
+    `inverse_information` covers the `free` parameters: not those normalized, or resting on a bound.
     `integration_error` is how far a finer rule would move the estimates, in standard errors.
     """
 
@@ -49,20 +50,24 @@ class MeasurementFit:
 
     @property
     def log_likelihood(self) -> float:
-        """In the units of the user's measures. The chance of a score at a limit has no unit."""
+        """The maximum, in the units of the user's measures. The chance of a score at a limit has no unit."""
         jacobian = self.measures.exact.sum(axis=1) @ np.log(self.measures.scales)
         return float(self.evaluation.log_likelihoods.sum() - jacobian)
 
 
 def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context) -> MeasurementFit:
+    """Maximize the likelihood from the closed forms, with more nodes until a finer rule would change nothing."""
     context.progress(0, "fitting the measurement model (compiling on a first run)")
     factors = len(measures.factors)
     vector, iterations = closed_forms(replace(measures, values=measures.bounded), spec.heteroskedastic).vector(), 0
+    is_normal = not spec.heteroskedastic and not measures.censored
     for rule, finer in pairwise(_rules(spec, measures)):
         likelihood = Likelihood(measures, nodes.gauss_hermite(factors, rule), context.check)
-        fit = maximize(likelihood, vector, spec.heteroskedastic)
+        fit = maximize(likelihood.condensed() if is_normal else likelihood, vector, spec.heteroskedastic)
         vector, iterations = fit.evaluation.parameters.vector(), iterations + fit.iterations
         fit = replace(fit, nodes_per_factor=rule, integration_error=_distance_under(finer, fit))
+        if is_normal:
+            fit = replace(fit, likelihood=likelihood, evaluation=likelihood.at(vector))
         if fit.integration_error < INTEGRATION_TOLERANCE or not np.isfinite(fit.integration_error):
             break
     if spec.integration.method == "simulation":
@@ -75,6 +80,7 @@ def fit_measurement(spec: MeasurementSpec, measures: Measures, context: Context)
 
 
 def integration_nodes(spec: MeasurementSpec, measures: Measures, nodes_per_factor: int) -> nodes.Nodes:
+    """The nodes or draws that the request asks for. Only quadrature uses `nodes_per_factor`."""
     if spec.integration.method == "quadrature":
         return nodes.gauss_hermite(len(measures.factors), nodes_per_factor)
     draw = nodes.prior_draws if spec.integration.proposal == "prior" else nodes.posterior_draws
@@ -82,18 +88,24 @@ def integration_nodes(spec: MeasurementSpec, measures: Measures, nodes_per_facto
 
 
 def maximize(likelihood: Likelihood, vector: Floats, heteroskedastic: bool) -> MeasurementFit:
-    """Cheap steps toward the top, and then rounds of Newton steps, each from a fresh Hessian, until the gradient
-    vanishes where the surface curves down."""
-    here = likelihood.at(vector)
-    free = _free(likelihood, here, heteroskedastic)
-    rough = _positive_inverse(likelihood.rough_information(here, free))[0]
-    result = climb(likelihood, here, free, rough.dot, 2 * _STEPS_A_ROUND, 1e-6)
-    here, iterations = result.evaluation, result.steps
+    """Climb from `vector` until the gradient vanishes where the surface curves down.
+
+    Cheap steps toward the top come first, and then rounds of Newton steps, each from a fresh Hessian.
+    """
+    here, iterations = likelihood.at(vector), 0
+    # A condensed likelihood's scores say nothing of the curvature. Its Hessian is cheap, so the last is at the top.
+    is_condensed = likelihood.frequencies is not None
+    near = _CONVERGED if is_condensed else 1e-4
+    if not is_condensed:
+        free = _free(likelihood, here, heteroskedastic)
+        rough = _positive_inverse(likelihood.rough_information(here, free))[0]
+        result = climb(likelihood, here, free, rough.dot, 2 * _STEPS_A_ROUND, 1e-6)
+        here, iterations = result.evaluation, result.steps
     for rounds_left in reversed(range(_ROUNDS)):
         free = _free(likelihood, here, heteroskedastic)
         inverse, concave = _positive_inverse(likelihood.information(here, free))
         result = climb(likelihood, here, free, inverse.dot, _STEPS_A_ROUND if rounds_left else 0, _CONVERGED / 100)
-        arrived = result.decrement < _CONVERGED and _distance(likelihood, here, free, inverse) ** 2 < 1e-4
+        arrived = result.decrement < _CONVERGED and _distance(likelihood, here, free, inverse) ** 2 < near
         here, iterations = result.evaluation, iterations + result.steps
         if arrived or not result.steps:
             break

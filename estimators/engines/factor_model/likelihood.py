@@ -1,7 +1,7 @@
 """The likelihood of §4.3 as a function of the parameter vector, with its gradient and curvature."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,17 @@ from estimators.engines.factor_model.parameters import Parameters
 _DIFFERENCE = 1e-6
 # About a tenth of a second in the kernel, after which a cancel is looked for.
 _NODES_AT_A_TIME = 2**23
+# Few enough that their scores for every parameter stay in the processor's cache.
+_PEOPLE_AT_A_TIME = 1024
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """People are the last axis. `scores` holds each one's derivatives by their own mean of each measure, and then
-    by the parameters that follow `means` in the vector. `moments` is the kernel's."""
+    """Each person's log-likelihood, scores and posterior at one set of parameters.
+
+    People are the last axis. `scores` holds each one's derivatives by their own mean of each measure, and then by the
+    parameters that follow `means` in the vector. `moments` is described in `kernel.integrate`.
+    """
 
     parameters: Parameters
     log_likelihoods: Floats
@@ -49,14 +54,49 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Likelihood:
+    """The likelihood of `measures`, integrated over `nodes`.
+
+    `check` may raise to stop the work. `frequencies` says how many people each column of `measures` stands for, if
+    that is not one.
+    """
+
     measures: Measures
     nodes: Nodes
     check: Callable[[], None] = lambda: None
+    frequencies: Floats | None = None
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.ones(self.measures.people) if self.frequencies is None else self.frequencies
+
+    def condensed(self) -> "Likelihood":
+        """The same total likelihood from a few weighted points, for a model with no slopes and no score at a limit.
+
+        Such a log-likelihood is quadratic in the measures and covariates. So among people who have the same measures
+        only their mean and covariance matter, and two points on each axis of the covariance reproduce both.
+        """
+        measures, count = self.measures, len(self.measures.names)
+        rows = np.vstack([measures.values, measures.design])
+        patterns = (2.0 ** np.arange(count)) @ measures.observed
+        _, pattern, sizes = np.unique(patterns, return_inverse=True, return_counts=True)
+        is_common = sizes > 2 * len(rows)
+        rare = ~is_common[pattern]
+        parts = [(rows[:, rare], measures.observed[:, rare], np.ones(rare.sum()))]
+        for common in np.flatnonzero(is_common):
+            people = np.flatnonzero(pattern == common)
+            points = _points_with_moments_of(rows.take(people, axis=1))
+            copies = np.ones(points.shape[1])
+            parts.append((points, measures.observed[:, people[:1]] * copies, copies * len(people) / len(copies)))
+        rows, observed, frequencies = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        rows, observed = np.ascontiguousarray(rows), np.ascontiguousarray(observed)
+        few = replace(measures, values=rows[:count] * observed, observed=observed, design=rows[count:])
+        return replace(self, measures=few, frequencies=frequencies)
 
     def unpack(self, vector: Floats) -> Parameters:
         return Parameters.from_vector(vector, len(self.measures.names), len(self.measures.factors))
 
     def at(self, vector: Floats) -> Evaluation:
+        """Integrate everyone's likelihood at a vector laid out as `Parameters.vector` does."""
         measures, parameters = self.measures, self.unpack(vector)
         (count, people), factors = measures.values.shape, len(measures.factors)
         means = parameters.means @ measures.design
@@ -124,16 +164,19 @@ class Likelihood:
     def total(self, scores: Floats, weights: Floats | None = None) -> Floats:
         """The gradient by the parameter vector, from each person's scores."""
         count = len(self.measures.names)
-        weights = np.ones(scores.shape[1]) if weights is None else weights
+        weights = self.weights if weights is None else weights
         by_means = (scores[:count] * weights) @ self.measures.design.T
         return np.concatenate([by_means.ravel(), scores[count:] @ weights])
 
     def along(self, scores: Floats, directions: Floats) -> Floats:
         """Each person's derivative along each row of `directions`."""
         count, design = len(self.measures.names), self.measures.design
-        by_means = directions[:, : count * len(design)].reshape(len(directions), count, -1)
-        shared = directions[:, count * len(design) :] @ scores[count:]
-        return shared + sum(by_means[:, k] @ design * scores[k] for k in range(count))
+        derivatives = np.empty((len(directions), scores.shape[1]))
+        for first in range(0, scores.shape[1], _PEOPLE_AT_A_TIME):
+            some = slice(first, first + _PEOPLE_AT_A_TIME)
+            by_means = (scores[:count, None, some] * design[:, some]).reshape(count * len(design), -1)
+            derivatives[:, some] = directions @ np.vstack([by_means, scores[count:, some]])
+        return derivatives
 
     def information(self, evaluation: Evaluation, wanted: Bools) -> Floats:
         """Minus the Hessian, by differences of the analytic scores, in the rows and columns `wanted`.
@@ -151,7 +194,7 @@ class Likelihood:
         return self._assemble(response, wanted)
 
     def rough_information(self, evaluation: Evaluation, wanted: Bools) -> Floats:
-        """As if everyone had the average outer product of scores. It needs no run of the kernel."""
+        """Approximate `information` with no run of the kernel, by giving everyone the mean outer product of scores."""
         seen = np.ones(evaluation.scores.shape)
         seen[: len(self.measures.names)] = self.measures.observed
         seen /= np.sqrt(seen.mean(axis=1, keepdims=True))
@@ -159,21 +202,31 @@ class Likelihood:
         return self._assemble(lambda score: average[:, score, None] * seen[score] * seen, wanted)
 
     def _assemble(self, response: Callable[[int], Floats], wanted: Bools) -> Floats:
-        """`response` gives one row of each person's own information matrix, whose axes are those of the scores."""
+        """Add up each person's own information matrix, of which `response` gives a row. Its axes are the scores'."""
         count, design = len(self.measures.names), self.measures.design
-        columns = len(design)
+        columns, weighted = len(design), design * self.weights
         in_means = count * columns
         information = np.zeros((len(wanted), len(wanted)))
         for k in range(count):
             change, rows = response(k), slice(k * columns, (k + 1) * columns)
-            information[rows, in_means:] = design @ change[count:].T
+            information[rows, in_means:] = weighted @ change[count:].T
             for other in range(k + 1):
                 self.check()
-                block, others = (design * change[other]) @ design.T, slice(other * columns, (other + 1) * columns)
+                block, others = (weighted * change[other]) @ design.T, slice(other * columns, (other + 1) * columns)
                 information[rows, others] = information[others, rows] = block
         for position in np.flatnonzero(wanted[in_means:]).tolist():
             information[in_means + position] = self.total(response(count + position))
         return ((information + information.T) / 2)[np.ix_(wanted, wanted)]
+
+
+def _points_with_moments_of(rows: Floats) -> Floats:
+    """Twice as many columns as `rows` has rows, with the mean and the covariance of its columns."""
+    mean = rows.mean(axis=1, keepdims=True)
+    centred = rows - mean
+    variances, axes = np.linalg.eigh(centred @ centred.T / rows.shape[1])
+    # A row that never varies, such as the intercept's, stays exactly as it is.
+    steps = axes * np.sqrt(len(rows) * variances.clip(0)) * centred.any(axis=1, keepdims=True)
+    return mean + np.hstack([steps, -steps])
 
 
 def _root_scores(root: Floats, products: Floats, on_prior: bool) -> Floats:

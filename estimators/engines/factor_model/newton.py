@@ -15,7 +15,7 @@ _HALVINGS = 12
 
 @dataclass(frozen=True)
 class Climb:
-    """`decrement` is g'·H⁻¹·g: the squared distance to the maximum, in standard errors."""
+    """Where the steps ended. `decrement` is g'·H⁻¹·g: the squared distance to the maximum, in standard errors."""
 
     evaluation: Evaluation
     decrement: float
@@ -31,10 +31,13 @@ def climb(
     tolerance: float,
     weights: Floats | None = None,
 ) -> Climb:
-    """Up to `steps` steps in the `free` parameters. `solve` applies the inverse curvature at the start, which each
-    step then corrects by the BFGS formula. A step that lowers the likelihood is halved."""
+    """Take up to `steps` steps in the `free` parameters, or until the decrement is under `tolerance`.
+
+    `solve` applies the inverse curvature at the start, which each step then corrects by the BFGS formula. A step that
+    lowers the likelihood is halved. `weights` has one entry a person.
+    """
     measures = likelihood.measures
-    weights = np.ones(measures.people) if weights is None else weights
+    weights = likelihood.weights if weights is None else weights
     bounds = lower_bounds(len(measures.names), len(measures.factors), len(measures.design))
     history: list[tuple[Floats, Floats]] = []
     here, vector = start, start.parameters.vector()
@@ -68,7 +71,7 @@ def climb(
 
 
 def _corrected(solve: Callable[[Floats], Floats], history: list[tuple[Floats, Floats]], gradient: Floats) -> Floats:
-    """Nocedal and Wright (2006), algorithm 7.4."""
+    """The BFGS direction, by the recursion of Nocedal and Wright (2006), algorithm 7.4."""
     if not history:
         return solve(gradient)
     moved, fall = history[-1]

@@ -1,6 +1,7 @@
 """The kernel against brute force."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -156,6 +157,28 @@ def test_gradient_and_hessian_agree_with_finite_differences(factors, rule, cappe
     curvature = np.array([likelihood.total(down.scores - up.scores) / 2e-5 for up, down in ends])
     information = likelihood.information(here, np.ones(len(vector), dtype=bool))
     assert information == pytest.approx(curvature, rel=1e-3, abs=0.02)
+
+
+@pytest.mark.parametrize("factors", [1, 2, 3])
+def test_with_no_slopes_a_few_weighted_points_have_everyones_likelihood_gradient_and_hessian(factors):
+    measures, parameters = model(factors, people=1500)
+    vector = replace(parameters, slopes=0 * parameters.slopes).vector()
+    everyone = Likelihood(measures, nodes.gauss_hermite(factors, 3))
+    few, wanted = everyone.condensed(), vector != 0
+    exact, found = everyone.at(vector), few.at(vector)
+    assert few.measures.people < 0.6 * measures.people
+    assert found.log_likelihoods @ few.weights == pytest.approx(exact.log_likelihoods.sum(), rel=1e-10)
+    assert few.total(found.scores)[wanted] == pytest.approx(everyone.total(exact.scores)[wanted], rel=1e-7)
+    assert few.information(found, wanted) == pytest.approx(everyone.information(exact, wanted), rel=1e-4, abs=0.01)
+
+
+def test_derivatives_along_directions_add_up_to_the_gradient_along_them():
+    measures, parameters = model(2, people=2500)
+    likelihood, random = Likelihood(measures, nodes.gauss_hermite(2, 3)), np.random.default_rng(0)
+    scores = likelihood.at(parameters.vector()).scores
+    directions, weights = random.normal(size=(3, len(parameters.vector()))), random.random(measures.people)
+    expected = directions @ likelihood.total(scores, weights)
+    assert likelihood.along(scores, directions) @ weights == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("draw", [nodes.posterior_draws, nodes.prior_draws])
