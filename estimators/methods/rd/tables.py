@@ -203,6 +203,6 @@ def _table(
         labels=_HEADINGS,
         keys=("variable", "group", "side", "multiple"),
         sums=sums,
-        not_people=_DISTINCT,
+        not_people=(*_DISTINCT, "low", "high"),
         coded=("side",),
     )

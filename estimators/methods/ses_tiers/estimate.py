@@ -56,7 +56,7 @@ def tier_profile(
     """Describe each tier, empty ones too: its tracts, its share, its range of the index and its applicants."""
     ranked = pd.DataFrame({"index": ranking.index, "children": tracts.children})[tracts.complete]
     tiers = np.arange(1, spec.tiers + 1)
-    by_tier = ranked.groupby(pd.Categorical(ranking.tier[tracts.complete], tiers), observed=False)
+    by_tier = ranked.groupby(pd.CategoricalIndex(ranking.tier[tracts.complete], tiers), observed=False)
     profile = pd.DataFrame(
         {
             "tier": tiers,

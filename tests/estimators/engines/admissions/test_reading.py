@@ -117,3 +117,12 @@ def test_seats_that_no_block_claims_are_open_to_everyone_and_too_many_are_refuse
     admissions["schools"]["dataset"]["kept"] = 3
     with pytest.raises(DataError, match="more seats than"):
         assign(admissions)
+
+
+def test_seats_in_a_market_without_applicants_are_left_out():
+    admissions = wide(["A", "A"], [2, 1], {"A": 1}, applicants={"market": "year"}, year=2020)
+    seats = pd.DataFrame({"id": "A", "seats": [1, 5], "year": [2020, 2021]})
+    admissions["schools"] |= {"dataset": seats, "market": "year"}
+    result = assign(admissions)
+    assert offers(result) == "A-"
+    assert "1 row (2) of the schools table" in warning(result, "market_without_applicants")

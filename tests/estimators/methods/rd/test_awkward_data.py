@@ -96,6 +96,8 @@ def test_rows_that_cannot_answer_give_a_message_and_no_number(columns, fields, c
         ({"school": lambda f: f.index % 28}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["x"] >= 0}, {"bandwidth": 9}, "no_sampling_error"),
         ({}, {"bandwidth": 0.3}, "few_rows"),
+        ({"d": lambda f: 2.0 * (f["x"] >= 0)}, {"treatment": "d"}, "exact_first_stage"),
+        ({"z1": lambda f: f["z1"].mask(f["g"] == "a")}, {"outcomes": ["y", "z1"], "by": "g"}, "no_rows"),
         ({"w": lambda f: f["w"].mask(f.index % 100 == 0, 1e4)}, {"weights": "w"}, "few_rows"),
         ({"school": lambda f: f["school"].mask(f.index % 3 > 0, 0)}, {"cluster": "school"}, "few_clusters"),
         ({"y": lambda f: f["y"].mask(f.index % 50 == 0, -999)}, {}, "stray_outcomes"),

@@ -164,3 +164,9 @@ def test_any_unit_gives_the_same_tiers_and_a_summary_that_names_its_denominators
     assert "25.0% of the children in the ranked tracts. 1 of the 5 tracts" in result.summary
     assert result.table("findings").empty
     check_summary(result)
+
+
+def test_a_constant_indicator_is_named_and_changes_no_tier():
+    result = run(town(parks=1.0), indicators=[*INCOME, {"column": "parks", "higher_is_advantaged": True}])
+    assert result.table("tiers")["tier"].tolist() == [1, 2, 3, 4]
+    assert [(notice.code, "'parks'" in notice.message) for notice in result.warnings] == [("constant_indicator", True)]
