@@ -60,15 +60,17 @@ def add_balance(lotteries: Lotteries, variable: Variable, tests: int, results: G
     sums, squares = (by_arm(lotteries.cell_sums(power)) for power in (variable.values, variable.values**2))
     gap = _gap_within_lotteries(lotteries, variable.values, sums, squares)
     difference = units.scale * gap.difference
+    std_dev = units.scale * math.sqrt(max(squares.sum() - sums.sum() ** 2 / n, 0) / (n - 1))
     winners, losers = lotteries.sizes @ (sums / lotteries.arm_sizes) / n
     results.add_row(
         "balance",
         variable=variable.name,
         mean=units.restore(sums.sum() / n),
-        std_dev=units.scale * math.sqrt(max(squares.sum() - sums.sum() ** 2 / n, 0) / (n - 1)),
+        std_dev=std_dev,
         mean_winners=units.restore(winners),
         mean_losers=units.restore(losers),
         difference=difference,
+        std_difference=difference / std_dev if std_dev else None,
         **inference(difference, units.scale * gap.error, results.level, lotteries.degrees_of_freedom),
         n=n,
         smallest_group=lotteries.smaller_arm,

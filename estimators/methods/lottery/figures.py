@@ -1,4 +1,4 @@
-"""The bounds beside the IV estimate, the shares, and each covariate by type: the order of the summary."""
+"""The bounds beside the IV estimate, the shares, each covariate by type, and the balance."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,6 +25,7 @@ def draw(by_group: Sequence[GroupResults], variables: LotteryVariables) -> dict[
     figures["shares"] = _shares(coloured, variables)
     for variable in list(variables.covariates)[:MOST_COVARIATE_FIGURES]:
         figures[charts.figure_name("means", variable)] = _means(coloured, variables, variable)
+    figures["balance"] = _balance(by_group[0])
     return {name: figure for name, figure in figures.items() if figure is not None}
 
 
@@ -96,3 +97,21 @@ def _bounds(by_group: Sequence[GroupResults], variable: str) -> Figure | None:
         "because they won."
     )
     return charts.figure(f"Effect of attending on {variable}: bounds and the IV estimate", caption, chart)
+
+
+def _balance(whole: GroupResults) -> Figure | None:
+    ends = {"estimate": "difference", "low": "ci_low", "high": "ci_high"}
+    points = [
+        {"label": row["variable"], "draws": TableRows("balance", {"group": "all", "variable": row["variable"]})}
+        | {end: row[column] / row["std_dev"] for end, column in ends.items()}
+        for row in whole.tables.get("balance", [])[:MOST_COVARIATE_FIGURES]
+        if row["ci_low"] is not None and row["std_dev"] and row["smallest_group"] >= SMALLEST_GROUP
+    ]
+    if not points:
+        return None
+    caption = (
+        f"Winners less losers of the same lottery, with {level_name(whole.level)} intervals. In a fair lottery the "
+        "gaps lie near zero, though among many a few intervals miss it by chance."
+    )
+    chart = charts.interval_chart(pd.DataFrame(points), "Difference, in standard deviations")
+    return charts.figure("Were winners and losers alike before the lottery?", caption, chart)

@@ -32,7 +32,7 @@ _CURES = {
 
 @dataclass(frozen=True)
 class Students:
-    """`codes` numbers the student of each row. Methods take and give a value for each row of the dataset."""
+    """Which rows are one student, numbered in `codes`. Methods take and give a value for each row of the dataset."""
 
     column: str
     codes: Ints

@@ -19,6 +19,7 @@ from estimators.stats.absorb import renumber
 
 KEYS = ("group", "variable", "cell", "type", "versus")
 COUNTS = {"n": "Applicants", "smallest_group": "In the smaller group"}
+LABELS = COUNTS | {"std_difference": "In standard deviations"}
 KINDS = dict.fromkeys([*COUNTS, "df"], "int64") | dict.fromkeys(["won", "attended", "stayed"], "bool")
 KINDS |= dict.fromkeys(KEYS, "str")
 DECLARED: dict[str, Any] = {"keys": KEYS, "coded": ("cell", "type", "versus"), "not_people": ("df",)}
@@ -41,7 +42,7 @@ LAYOUTS = {
     "balance": (
         "Winners and losers before the lottery",
         "The difference is from a regression on winning with lottery fixed effects. In a fair lottery it is near zero.",
-        f"variable mean std_dev mean_winners mean_losers {DIFFERENCE} n smallest_group",
+        f"variable mean std_dev mean_winners mean_losers {DIFFERENCE} n smallest_group std_difference",
     ),
     "type_contrasts": (
         "Differences between types",
@@ -63,7 +64,7 @@ def result_tables(by_group: Sequence[GroupResults], lotteries: pd.DataFrame | No
         rows = [row for results in by_group for row in results.tables.get(name, ())]
         columns = {column: KINDS.get(column, "float64") for column in ["group", *layout.split()]}
         counts = tuple(column for column in COUNTS if column in columns)
-        labels = {column: COUNTS[column] for column in counts}
+        labels = {column: label for column, label in LABELS.items() if column in columns}
         sums = (BY_GROUP, Sum("cell", starts="won_"), Sum("cell", starts="lost_")) if "cell" in columns else (BY_GROUP,)
         tables[name] = Table(
             typed_frame(rows, columns), title, description, counts=counts, labels=labels, sums=sums, **DECLARED

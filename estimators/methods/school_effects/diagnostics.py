@@ -68,7 +68,8 @@ def check_design(data: SectorData, risks: Sequence[OfferRisk], context: Context)
 
 def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...], counts: tuple[str, ...]) -> pd.DataFrame:
     types = dict.fromkeys(labels, "str") | dict.fromkeys(_NUMBERS, "float64") | dict.fromkeys(counts, "Int64")
-    return typed_frame(rows, types)
+    frame = typed_frame(rows, types)
+    return frame.assign(std_difference=frame["difference"] / frame["std_dev"].replace(0, np.nan))
 
 
 def _luck(data: SectorData) -> Iterator[tuple[str, Floats]]:
@@ -131,7 +132,7 @@ def check_warnings(checks: BalanceChecks) -> Iterator[Notice]:
     ]:
         corrected = bonferroni(rows["p_value"], tests)
         if names := list(rows.loc[fails(corrected), "variable"].unique()):
-            serious = fails_seriously(corrected, rows["difference"] / rows["std_dev"]).any()
+            serious = fails_seriously(corrected, rows["std_difference"]).any()
             yield kind(serious=serious, names=listing(names))
     for name, frame in (("balance", checks.balance), ("attrition", checks.attrition)):
         if len(lacking := frame.loc[frame["difference"].isna(), "variable"].unique()):

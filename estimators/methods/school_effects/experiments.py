@@ -88,7 +88,8 @@ class SampleChoices:
 
 @dataclass(frozen=True)
 class ScoreCells:
-    """`cell` numbers each entry's school and score. A school's `pooled` entries share a cell and need a slope."""
+    """The indicators of the scores. `cell` numbers each entry's school and score. A school's `pooled` entries share a
+    cell and need a slope."""
 
     cell: Ints
     pooled: Bools

@@ -29,7 +29,7 @@ FEWEST_OUTSIDE = 3 * SMALLEST_GROUP
 
 
 def estimate_figures(estimates: Sequence[Estimate], labels: Mapping[str, str], level: float) -> dict[str, Figure]:
-    """For each outcome, the effect in every model and at each school; and by group where there are groups."""
+    """Draw each outcome's effect in every model and at each school, and by group where there are groups."""
     shown = [row for row in estimates if row.term == "effect" and row.ci_low is not None]
     shown = [row for row in shown if (row.n or 0) >= SMALLEST_GROUP]
     shown = [row for row in shown if not 0 < (row.smallest_group or 0) < SMALLEST_GROUP]

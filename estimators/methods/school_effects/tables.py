@@ -17,7 +17,7 @@ from estimators.methods.school_effects.estimate import ModelFit
 from estimators.methods.school_effects.scores import global_scores
 from estimators.output.frames import typed_frame
 
-_SMALLER_SIDE = {"smallest_group": "In the smaller group"}
+_CHECK_LABELS = {"smallest_group": "In the smaller group", "std_difference": "In standard deviations"}
 _CHECKS: dict[str, Any] = {"keys": ("outcome", "variable", "model", "market"), "counts": OFFER_COUNTS, "sums": ()}
 _WINDOW_COUNTS = {
     "sharp_missed": "Missed the cutoff",
@@ -50,14 +50,14 @@ def build_tables(
             "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
             "should be near 0, except in the naive comparison of all applicants.",
             **_CHECKS,
-            labels=_SMALLER_SIDE,
+            labels=_CHECK_LABELS,
         ),
         "attrition": Table(
             _over_all_markets(checks.attrition),
             "Attrition",
             "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
             **_CHECKS,
-            labels={"mean": "Share with the outcome", **_SMALLER_SIDE},
+            labels={"mean": "Share with the outcome", **_CHECK_LABELS},
         ),
         "first_stages": Table(
             _over_all_markets(_first_stages(fits)),
@@ -91,7 +91,7 @@ def build_tables(
             keys=("tie_breaker", "variable", "market"),
             counts=("n",),
             sums=(),
-            labels={"tie_breaker": "Lottery"},
+            labels={"tie_breaker": "Lottery", "std_difference": _CHECK_LABELS["std_difference"]},
         )
     if data.market.real_offer is not None:
         tables["exceptions"] = exceptions_table(mechanism)

@@ -126,7 +126,8 @@ def test_a_group_outcome_or_covariate_that_cannot_be_estimated_gives_null_rows_a
 
 def test_a_figure_leaves_out_a_type_seen_in_fewer_than_ten_applicants():
     cells = from_cells(won_attended=200, won_declined=3, won_left=40, lost_stayed=100, lost_left=100)
-    for figure in run(cells.assign(age=np.arange(443) % 7), covariates=["age"]).figures.values():
+    figures = run(cells.assign(age=np.arange(443) % 7), covariates=["age"]).figures
+    for figure in (figures["shares"], figures["means_age"]):
         labels = [point["label"] for point in figure.spec["data"]["values"]]
         assert len(labels) == 3
         assert not any("decline" in label for label in labels)

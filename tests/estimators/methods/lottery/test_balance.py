@@ -83,3 +83,14 @@ def test_balance_is_the_regression_with_lottery_fixed_effects(cluster):
     assert (row["difference"], row["std_error"]) == pytest.approx((fit.coefficients[0], fit.std_errors[0]))
     assert (row["mean"], row["std_dev"]) == pytest.approx((data["college"].mean(), data["college"].std()))
     assert row["n"] == len(data)
+
+
+def test_the_table_and_the_figure_give_the_gap_in_standard_deviations():
+    data = simulate_lotteries(400).assign(constant=1.0)
+    means = data.groupby("won")["college"].mean()
+    gap = pytest.approx((means[1] - means[0]) / data["college"].std())
+    result = run(data, covariates=["college", "constant"])
+    table = result.table("balance").set_index("variable")["std_difference"]
+    assert table.dropna().to_dict() == {"college": gap}
+    drawn = result.figures["balance"].spec["data"]["values"]
+    assert {point["label"]: point["estimate"] for point in drawn} == {"college": gap}

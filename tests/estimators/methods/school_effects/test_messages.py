@@ -191,7 +191,7 @@ def test_no_bin_is_too_small_to_show(size):
     [(0.03, 2.0, []), (0.02, 0.5, ["caution"]), (0.02, -1.0, ["serious"]), (0.004, 0.05, ["serious"])],
 )
 def test_one_of_two_checks_fails_seriously_if_its_gap_is_clear_or_gross(p_value, gap, severities):
-    rows = {"variable": ["age", "income"], "difference": [3 * gap, 0], "p_value": [p_value, 1]}
-    balance = pd.DataFrame(rows).assign(model="any_offer", std_dev=3.0)
+    rows = {"variable": ["age", "income"], "std_difference": [gap, 0], "p_value": [p_value, 1]}
+    balance = pd.DataFrame(rows).assign(model="any_offer", difference=1.0)
     found = check_warnings(BalanceChecks(balance, balance[:0], balance[:0]))
     assert [notice.severity for notice in found] == severities

@@ -210,6 +210,8 @@ def test_balance_and_attrition_use_the_controls_of_equation_1(result, people):
         for name in ("balance", "attrition")
     )
     assert balance == oracle(sample["baseline"], offered, None, controls)
+    standardized = result.table("balance").set_index("model").loc["school_offers", "std_difference"]
+    assert standardized == pytest.approx(balance[0] / sample["baseline"].std(ddof=0))
 
     # A missing outcome is rare here, so its error is that of the score test, from the model without the offer.
     assert (~observed).sum() * min(offered.mean(), 1 - offered.mean()) < 20
