@@ -19,8 +19,8 @@ STEPS_BETWEEN_CHECKS = 20_000_000
 class PricedAssignment:
     """Minimizes Σ (cost + treated price + control price) over a few candidate pairs a unit, renewed by pricing.
 
-    `least_costs` is each treated unit's cheapest allowed pair, `typical_cost` sets the scale of tolerances, and
-    no allowed pair costs more than `ceiling`.
+    `value` is the priced cost of the present matching. `least_costs` is each treated unit's cheapest allowed pair,
+    `typical_cost` sets the scale of tolerances, and no allowed pair costs more than `ceiling`.
     """
 
     def __init__(self, subproblem: Subproblem, reward: float | None, deadline: Deadline) -> None:
@@ -28,7 +28,7 @@ class PricedAssignment:
         self.pricer = Pricer(subproblem, deadline.context)
         self.alpha, self.beta = np.zeros(treated), np.zeros(controls)
         self.treated_prices, self.control_prices = np.zeros(treated), np.zeros(controls)
-        self._deadline = deadline
+        self.value, self._deadline = 0.0, deadline
         self._candidates = np.zeros((treated, CANDIDATES), np.int64), np.zeros((treated, CANDIDATES))
         self._counts = np.zeros(treated, np.int64)
         self._tree: tuple[Ints, Floats, Ints] = (
@@ -51,14 +51,9 @@ class PricedAssignment:
     @property
     def pairs(self) -> Pairs:
         """The present matching, which is one even in the middle of a solve."""
-        links, costs, _ = self._tree
-        treated = np.flatnonzero(links[:, simplex.MATE] >= 0)
-        return Pairs(treated, links[treated, simplex.MATE], costs[treated, simplex.MATE])
-
-    @property
-    def value(self) -> float:
-        """The priced cost of the present matching."""
-        return float((self.alpha + self.treated_prices).sum() + (self.beta + self.control_prices).sum())
+        mates, costs = self._tree[0][:, simplex.MATE], self._tree[1][:, simplex.MATE]
+        treated = (mates >= 0).nonzero()[0]
+        return Pairs(treated, mates[treated], costs[treated])
 
     def solve(self, prices: Floats) -> None:
         """Find the best matching among the candidates. `prices` has the treated units' first."""
@@ -110,4 +105,6 @@ class PricedAssignment:
     def _pivot_briefly(self) -> bool:
         duals = self.alpha, self.beta, self.treated_prices, self.control_prices
         arguments = (*self._candidates, self._counts, *self._tree, *duals, self._tolerance, STEPS_BETWEEN_CHECKS)
-        return simplex.pivot(self.pricer.order, *arguments)
+        is_optimal = simplex.pivot(self.pricer.order, *arguments)
+        self.value = float((self.alpha + self.treated_prices).sum() + (self.beta + self.control_prices).sum())
+        return is_optimal

@@ -39,9 +39,10 @@ class _Family:
 
 def balance_rows(constraints: Sequence[Balance], treated: Ints, control: Ints) -> BalanceRows:
     """Equations 5 and 6 over these units."""
-    units = len(treated) + len(control)
     sign = np.repeat([1.0, -1.0], [len(treated), len(control)])
-    matrices, limits, equal = [sparse.csr_array((0, units))], [], []
+    entries = [(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, np.int64))]
+    limits: list[float] = []
+    equal: list[bool] = []
     for constraint in constraints:
         groups = _groups(constraint, treated, control)
         if isinstance(constraint, FineBalance):
@@ -51,10 +52,12 @@ def balance_rows(constraints: Sequence[Balance], treated: Ints, control: Ints) -
         for family in families:
             used = np.flatnonzero(family.weights)
             names, row = np.unique(family.row[used], return_inverse=True)
-            matrices.append(sparse.csr_array((family.weights[used], (row, used)), shape=(len(names), units)))
+            entries.append((family.weights[used], len(limits) + row, used))
             limits += [family.limit] * len(names)
             equal += [family.equal] * len(names)
-    return BalanceRows(sparse.vstack(matrices, format="csr").tocsc(), np.array(limits, float), np.array(equal, bool))
+    weights, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.csc_array((weights, (rows, columns)), shape=(len(limits), len(sign)))
+    return BalanceRows(matrix, np.array(limits, float), np.array(equal, bool))
 
 
 def _fine_rows(constraint: FineBalance, categories: np.ndarray, groups: Ints, sign: Floats) -> Iterator[_Family]:
@@ -101,7 +104,7 @@ def holds(constraint: Balance, treated: Ints, control: Ints) -> bool:
     values = np.column_stack([constraint.values.treated[treated], -constraint.values.control[control]])
     by_group = np.split(values[np.argsort(groups)], np.cumsum(np.bincount(groups))[:-1])
     return all(
-        abs(math.fsum(pairs.ravel())) <= constraint.tolerance * len(pairs) + ROUNDING * np.abs(pairs).sum()
+        abs(math.fsum(pairs.ravel().tolist())) <= constraint.tolerance * len(pairs) + ROUNDING * np.abs(pairs).sum()
         for pairs in by_group
     )
 

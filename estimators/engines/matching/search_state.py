@@ -15,7 +15,8 @@ class SearchState:
     """
 
     def __init__(self, subproblem: Subproblem, assignment: PricedAssignment, reward: float | None, gap: float) -> None:
-        self.subproblem, self.gap, self.best = subproblem, gap, NO_PAIRS
+        self.subproblem, self.gap = subproblem, gap
+        self.best, self.objective = NO_PAIRS, 0.0
         self.most_pairs_first, self.reward = reward is None, reward or 0.0
         self.counts = np.arange(subproblem.most_pairs + 1)
         self.cost_bounds = np.concatenate([[0], np.cumsum(np.sort(assignment.least_costs))])[self.counts]
@@ -23,10 +24,6 @@ class SearchState:
         # What floating point and the tolerances of the simplex method and of HiGHS can leave.
         self.rounding = assignment.typical_cost * (1e-6 + 1e-9 * subproblem.treated_count)
         self.rounding += 1e-12 * self.reward * subproblem.most_pairs
-
-    @property
-    def objective(self) -> float:
-        return self._objective(self.best)
 
     @property
     def bounds(self) -> Floats:
@@ -63,7 +60,7 @@ class SearchState:
     def offer(self, pairs: Pairs) -> None:
         """Keep these pairs if they are balanced and better than `best`."""
         if self._rank(pairs) < self._rank(self.best) and self.subproblem.is_balanced(pairs):
-            self.best = pairs
+            self.best, self.objective = pairs, self._objective(pairs)
 
     def tighten(self, cost_bounds: Floats) -> None:
         """Take up proven bounds on the cost at each count."""
