@@ -62,13 +62,16 @@ def _remedy(linked: Sequence[Equation], withheld: Set[int], marks_known: bool) -
     spares = [(each, row) for each in linked if (row := _spare(each, withheld)) is not None]
     if not spares:
         return None
-    now = _Unknowns(linked, withheld, marks_known)
-    for each, spare in spares:
-        if any(map(now.is_fixed, each.parts)):
-            return spare
     rows = [row for each in linked for row in each.parts]
-    at_most = _Unknowns(linked, {*withheld, *rows}, marks_known)
-    return spares[0][1] if any(now.is_fixed(row) and not at_most.is_fixed(row) for row in rows) else None
+    now, at_most = _Unknowns(linked, withheld, marks_known), _Unknowns(linked, {*withheld, *rows}, marks_known)
+
+    def can_be_saved(row: int) -> bool:
+        return now.is_fixed(row) and not at_most.is_fixed(row)
+
+    for each, spare in spares:
+        if any(map(can_be_saved if marks_known else now.is_fixed, each.parts)):
+            return spare
+    return spares[0][1] if any(map(can_be_saved, rows)) else None
 
 
 class _Unknowns:

@@ -91,7 +91,7 @@ def find_withheld(outputs: Outputs) -> Withheld:
         small = {name: {row for row, n in enumerate(counts) if is_small(n)} for name, counts in table.counts.items()}
         if table.info.cell_by_cell:
             # The smallest cell goes first, unless the other tables have given up a group already.
-            first = Counter({(_GROUP, (group,)): -1 for group in groups})
+            first = Counter[Name]({(_GROUP, (group,)): -1 for group in groups})
             equations = list(_equations(table, first, ungrouped))
             for name, own in small.items():
                 table.cells[name] = with_complements(own, [each for each in equations if each.column == name])
@@ -160,14 +160,11 @@ def _equations(table: CountedTable, order: Counter[Name], ungrouped: bool) -> It
     for (position, others, _), parts in members.items():
         each = table.sums[position]
         total = next(iter(table.find(dict(others) | dict(each.total))), None) if each.total else None
-        rests = {
-            column: 0 if total is None else counts[total] - sum(counts[row] for _, row in parts)
-            for column, counts in table.counts.items()
-        }
         for column in each.counts or table.counts:
+            people = table.counts.get("n" if column == "smallest_group" else column, table.counts[column])
+            rest = 0 if total is None else people[total] - sum(people[row] for _, row in parts)
             # Groups that each have a sample of their own do not add up. Those in no group are counted in a warning.
-            own = (rests[column], next(iter(rests.values())))
-            if any(rest == 0 or (rest > 0 and (ungrouped or each.over != _GROUP)) for rest in own):
+            if rest == 0 or (rest > 0 and (ungrouped or each.over != _GROUP)):
                 ordered = sorted((rank, count, row) for rank, row in parts if (count := table.counts[column][row]))
                 yield Equation(column, {row: count for _, count, row in ordered}, total)
 

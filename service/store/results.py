@@ -97,7 +97,7 @@ def _with_tuples(stored: dict[str, Any]) -> dict[str, Any]:
 def _figure(stored: dict[str, Any]) -> Figure:
     draws = None if stored.get("draws") is None else tuple(TableRows(**rows) for rows in stored["draws"])
     records = {path: [rows and TableRows(**rows) for rows in own] for path, own in stored.get("records", {}).items()}
-    return Figure(**stored | {"draws": draws, "records": records})
+    return Figure(stored["title"], stored["caption"], stored["spec"], draws, records, stored.get("rounds"))
 
 
 def _table_path(folder: str, name: str) -> str:

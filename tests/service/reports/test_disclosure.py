@@ -248,9 +248,20 @@ def test_a_small_group_and_one_complement_are_gone_from_every_table_and_figure(d
     request = {"running": "exam_score", "cutoff": 650, "outcomes": ["act_math"], "by": "home", "bandwidth": 40}
     result, markup = real_report("rd", dataset=applicants, **request)
     assert result.find("effect", "home=b").estimate is not None
-    with_numbers = {cell for row in rows(markup) if re.search(r"\d\.\d", str(row)) for cell in row}
+    # One decimal may be a key, such as the multiple of a bandwidth.
+    with_numbers = {cell for row in rows(markup) if len(re.findall(r"\d\.\d", str(row))) > 1 for cell in row}
     assert with_numbers & {"home = a", "home = b", "home = c"} == {"home = c"}
     assert {record.get("label") for record in drawn} & {"home=a", "home=b", "home=c"} == {"home=c"}
+
+
+def test_the_declarations_are_stored_with_a_result(user):
+    applicants = simulate_applicants(1500).assign(home=np.repeat(list("abcd"), [4, 296, 500, 700]))
+    request = {"running": "exam_score", "cutoff": 650, "outcomes": ["act_math"], "by": "home", "bandwidth": 40}
+    job = user.submit("rd", request | {"dataset": user.upload(applicants)})
+    user.result(job)
+    markup = user.http.get(f"/v1/jobs/{job}/report").text
+    assert {row[0]: "•" in row for row in table(markup, "density")}.items() >= {("home = b", True), ("home = d", False)}
+    assert "points are also left out for home = b." in markup
 
 
 def test_three_winners_who_left_are_not_what_the_other_cells_and_shares_leave(drawn):
