@@ -113,19 +113,14 @@ def pivot(
                 improved = True
         for i in order:
             while True:
-                # Most units have nothing better, and counting shows that sooner than a search for the best does.
-                limit = alpha[i] - tolerance
-                better = int(-treated_prices[i] < limit)
-                for k in range(candidate_counts[i]):
-                    better += candidate_costs[i, k] - beta[np.uint64(candidates[i, k])] < limit
-                budget -= candidate_counts[i]
-                if not better:
-                    break
                 best, least = -1, -treated_prices[i]
                 for k in range(candidate_counts[i]):
-                    value = candidate_costs[i, k] - beta[np.uint64(candidates[i, k])]
+                    value = candidate_costs[i, k] - beta[candidates[i, k]]
                     if value < least:
                         best, least = k, value
+                budget -= candidate_counts[i]
+                if least >= alpha[i] - tolerance:
+                    break
                 improved = True
                 j, own = candidates[i, best] if best >= 0 else -1, treated[i, MATE]
                 # Mostly `j` becomes the fallback. If it hangs from `i` that would close a cycle, and `i` takes it.
