@@ -10,6 +10,7 @@ from benchmarks.pages import replace_rows
 TOPICS = (
     "assignment",
     "bootstrap",
+    "factors",
     "ingest",
     "latent",
     "lottery",

@@ -1,17 +1,15 @@
-"""`assignment` against the `matching` package, and how its time grows with the applicants."""
+"""`assignment` against a plain `heapq` loop, and how its time grows with the applicants."""
 
-import sys
-import time
+import heapq
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matching.games import HospitalResident
 
 import estimators
-from benchmarks.measure import Row, in_fresh_process, seconds, show
+from benchmarks.measure import Row, in_fresh_process, interleaved, show, timed
 
 SCHOOLS = 50
 CHOICES = [f"choice_{place}" for place in range(1, 13)]
@@ -36,36 +34,39 @@ def assign(people: pd.DataFrame, schools: pd.DataFrame) -> pd.DataFrame:
     return estimators.run("assignment", admissions=admissions).table("offers")
 
 
-def assign_with_matching(people: pd.DataFrame, schools: pd.DataFrame) -> tuple[dict[str, str], float, float]:
-    """The offers, and the seconds that the package takes to build its game and to solve it."""
-    best_first = people.sort_values("score", ascending=False)
-    lists = dict(zip(best_first["student"].tolist(), best_first[CHOICES].to_numpy().tolist(), strict=True))
-    rankings = {school: [who for who, own in lists.items() if school in own] for school in schools["school"]}
-    seats = dict(zip(schools["school"], schools["seats"], strict=True))
-    # The package copies its players recursively.
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), 100_000))
-    start = time.perf_counter()
-    game = HospitalResident.create_from_dictionaries(lists, rankings, seats)
-    built = time.perf_counter()
-    solution = game.solve(optimal="resident")
-    offers = {str(who.name): str(school.name) for school, admitted in solution.items() for who in admitted}
-    return offers, built - start, time.perf_counter() - built
+def assign_with_heaps(people: pd.DataFrame, schools: pd.DataFrame) -> dict[int, int]:
+    """Deferred acceptance as a programmer would write it: each school keeps its admitted in a heap, worst on top."""
+    scores, lists = people["score"].tolist(), [iter(own) for own in people[CHOICES].to_numpy().tolist()]
+    seats = dict(zip(schools["school"].tolist(), schools["seats"].tolist(), strict=True))
+    admitted: dict[int, list[tuple[float, int]]] = {school: [] for school in seats}
+    for who in range(len(people)):
+        while (school := next(lists[who], None)) is not None:
+            heap = admitted[school]
+            if len(heap) < seats[school]:
+                heapq.heappush(heap, (scores[who], who))
+                break
+            if scores[who] > heap[0][0]:
+                who = heapq.heapreplace(heap, (scores[who], who))[1]
+    students = people["student"].tolist()
+    return {students[who]: school for school, heap in admitted.items() for _, who in heap}
 
 
-def against_matching() -> Row:
-    tables = district(10_000)
-    offers = assign(*tables).dropna(subset="school")
-    ours = seconds(partial(assign, *tables), repeats=5)
-    theirs, building, solving = assign_with_matching(*tables)
-    if theirs != dict(zip(offers["applicant"], offers["school"], strict=True)):
+def against_heaps(applicants: int, rounds: int) -> Row:
+    """The method also checks its input and makes its cutoffs, tables and figures. The loop makes the offers alone."""
+    tables = district(applicants)
+    contenders = (partial(timed, partial(program, *tables)) for program in (assign, assign_with_heaps))
+    (offers, ours), (plain_offers, theirs) = interleaved(*contenders, rounds=rounds)
+    offers = offers.dropna(subset="school")
+    if plain_offers != dict(zip(offers["applicant"].astype(int), offers["school"].astype(int), strict=True)):
         raise AssertionError("The two programs make different offers.")
-    detail = f"{ours:.3f} s for the whole method; {building:.1f} s to build its game and {solving:.1f} s to solve it"
-    name = "assignment, 10,000 applicants and 50 schools, against matching"
-    return Row(name, (building + solving) / ours, "times faster", at_least=200, detail=detail)
+    detail = f"{ours:.3f} s for the whole method against {theirs:.3f} s for the same offers alone"
+    name = f"assignment, {applicants:,} applicants and {SCHOOLS} schools, against a plain heapq loop"
+    return Row(name, theirs / ours, "times the speed", detail=detail)
 
 
 def growth(whole_scores: bool) -> Row:
-    small, large = (seconds(partial(assign, *district(size, whole_scores))) for size in (20_000, 200_000))
+    sizes = (partial(timed, partial(assign, *district(size, whole_scores))) for size in (20_000, 200_000))
+    (_, small), (_, large) = interleaved(*sizes, rounds=3)
     name = f"assignment, 10 times the applicants{', whole-number scores' if whole_scores else ''}"
     detail = f"{small:.3f} s for 20,000; {large:.3f} s for 200,000"
     return Row(name, large / small, "times the time", at_most=13, detail=detail)
@@ -76,7 +77,8 @@ def largest() -> None:
 
 
 def run() -> Iterator[Row]:
-    yield against_matching()
+    yield against_heaps(10_000, rounds=15)
+    yield against_heaps(200_000, rounds=3)
     yield growth(whole_scores=False)
     yield growth(whole_scores=True)
     peak = in_fresh_process(largest)[1]

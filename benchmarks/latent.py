@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
 
-from benchmarks.measure import Row, in_fresh_process, seconds, show
+from benchmarks.measure import Row, in_fresh_process, interleaved, seconds, show, timed
 from estimators.core.arrays import Floats
 from estimators.core.method import Context, Inputs
 from estimators.core.validation import parse_request
@@ -27,6 +28,8 @@ REPLICATIONS = 500
 DRAWS = 500
 # At ten times the size, this many replications are timed and the rest are reckoned from them.
 _TIMED_WHEN_LARGE = 50
+# A search evaluates the likelihood many times running, so this many are timed together.
+_EVALUATIONS = 20
 
 
 def paper_tables(times: int = 1) -> dict[str, pd.DataFrame]:
@@ -89,7 +92,7 @@ class JobTimes:
         return self.serial + self.parallel
 
 
-def time_job(times: int, timed: int) -> JobTimes:
+def time_job(times: int, replications: int) -> JobTimes:
     spec, context = parse_request(latent_rd.METHOD.spec, paper_request()), Context()
     # A first small job loads the compiled kernels, as a worker's first job does.
     latent_rd.METHOD.run(
@@ -101,17 +104,23 @@ def time_job(times: int, timed: int) -> JobTimes:
     # A worker takes up the fit once, however many replications it then does.
     latent_rd.replicate(spec, state, range(0), context)
     fitted = time.process_time()
-    rows = latent_rd.replicate(spec, state, range(timed), context)
+    rows = latent_rd.replicate(spec, state, range(replications), context)
     replicated = time.process_time()
-    latent_rd.combine(spec, state, np.tile(rows, (count // timed, 1)), context)
+    latent_rd.combine(spec, state, np.tile(rows, (count // replications, 1)), context)
     serial = fitted - start + time.process_time() - replicated
-    return JobTimes(serial, (replicated - fitted) * count / timed)
+    return JobTimes(serial, (replicated - fitted) * count / replications)
 
 
-def likelihood_rows(name: str, fitted: LatentRdFit, peer: float) -> Iterator[Row]:
-    """`peer` is the seconds that the paper's scheme takes for the same likelihood."""
+def likelihood_rows(name: str, fitted: LatentRdFit) -> Iterator[Row]:
+    """The speed and the error of one likelihood, beside the paper's scheme."""
     likelihood, vector = fitted.measurement.likelihood, fitted.measurement.evaluation.parameters.vector()
-    ours = seconds(lambda: likelihood.total(likelihood.at(vector).scores), 50, time.process_time)
+
+    def evaluate() -> None:
+        for _ in range(_EVALUATIONS):
+            likelihood.total(likelihood.at(vector).scores)
+
+    (_, taken), (_, peer) = interleaved(partial(timed, evaluate), partial(timed, peer_evaluation(fitted)), rounds=7)
+    ours = taken / _EVALUATIONS
     detail = f"{ours * 1e3:.1f} ms with its gradient, against {peer * 1e3:.0f} ms without"
     yield Row(
         f"{name}: one likelihood, against 500 draws in numpy", peer / ours, "times faster", at_least=50, detail=detail
@@ -126,10 +135,10 @@ def likelihood_rows(name: str, fitted: LatentRdFit, peer: float) -> Iterator[Row
 
 def run() -> Iterator[Row]:
     fitted, capped = paper_fit(), paper_fit(capped_tables())
-    peer, capped_peer = (seconds(peer_evaluation(each), 5, time.process_time) for each in (fitted, capped))
-    yield from likelihood_rows("factors", fitted, peer)
-    yield from likelihood_rows("factors with floors and ceilings", capped, capped_peer)
+    yield from likelihood_rows("factors", fitted)
+    yield from likelihood_rows("factors with floors and ceilings", capped)
 
+    peer = seconds(peer_evaluation(fitted), 5, time.process_time)
     job, _ = in_fresh_process(time_job, 1, REPLICATIONS)
     yield Row("latent-rd: fit and combine", job.serial / peer, "peer evaluations", detail=f"{job.serial:.2f} s")
     yield Row("latent-rd: 500 replications", job.parallel / peer, "peer evaluations", detail=f"{job.parallel:.1f} s")

@@ -8,7 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+AnswerT = TypeVar("AnswerT")
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,18 @@ def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], fl
     return min(timings)
 
 
+def timed(work: Callable[[], AnswerT]) -> tuple[AnswerT, float]:
+    """What `work` returns, and the CPU seconds that all of this process's threads spend on it."""
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def interleaved(*contenders: Callable[[], tuple[Any, float]], rounds: int) -> list[tuple[Any, float]]:
+    """Each contender's answer and least time. They take turns, so that a drift in the machine's speed falls on all."""
+    runs = [[contender() for contender in contenders] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
+
+
 def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """What a module-level function returns in a new process, and that process's peak memory in GB."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
@@ -76,6 +90,7 @@ def peak_gigabytes(pid: int | str = "self") -> float:
 
 
 def show(rows: Iterable[Row]) -> None:
+    """Print each row as soon as it is measured."""
     print(HEADER, flush=True)
     for row in rows:
         print(row.markdown(), flush=True)
