@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from estimators.core.phrasing import listing
 
-DatasetId = Annotated[str, Field(min_length=1, max_length=200, description="The id of an uploaded dataset.")]
+DatasetId = Annotated[str, Field(min_length=1, max_length=200)]
 ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
 
 # number: numbers or yes/no. yes_no: 0/1, true/false, yes/no, Y/N. covariate: numbers, or text that becomes

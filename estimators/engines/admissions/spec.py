@@ -37,7 +37,7 @@ class Applicants(Part):
     """A table with one row for each applicant."""
 
     dataset: DatasetId
-    """The applicants' table. Outcomes, covariates and seat blocks' columns are read from it too."""
+    """The id of the applicants' dataset. Outcomes, covariates and seat blocks' columns are read from it too."""
     id: ColumnName | None = None
     """The applicant's id, unique within a market. Required with `applications`; otherwise the row's number serves."""
     choices: list[ColumnName] | None = Field(None, min_length=1, max_length=1000)
@@ -52,7 +52,7 @@ class Applications(Part):
     """A table with one row for each school that an applicant ranks."""
 
     dataset: DatasetId
-    """The applications' table."""
+    """The id of the applications' dataset."""
     applicant: ColumnName
     """The applicant's id."""
     school: ColumnName
@@ -78,7 +78,7 @@ class Schools(Part):
     """A table with one row for each school, or for each school in each market."""
 
     dataset: DatasetId
-    """The schools' table."""
+    """The id of the schools' dataset."""
     id: ColumnName
     """The school's name or number, as it stands in the applicants' lists."""
     capacity: ColumnName | None = None

@@ -10,7 +10,7 @@ class FactorsSpec(MeasurementSpec):
     """Estimate one to three abilities from noisy measures of each."""
 
     dataset: DatasetId
-    """The table with one row for each person."""
+    """The id of an uploaded dataset with one row for each person."""
 
     def columns(self) -> Iterable[ColumnUse]:
         return self.measurement_columns(self.dataset)

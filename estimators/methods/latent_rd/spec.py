@@ -15,7 +15,7 @@ class Cutoff(Part):
     """One running variable and the value at which it changes the assignment."""
 
     dataset: DatasetId
-    """The table with one row for each person, which holds the measures and outcomes too."""
+    """The id of an uploaded dataset with one row for each person, which holds the measures and outcomes too."""
     running: ColumnName
     """The score that decides the assignment. The measures and covariates should determine it."""
     value: float

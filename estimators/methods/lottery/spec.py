@@ -30,6 +30,7 @@ class LotterySpec(Spec):
     """Who stays because they won a lottery, and what attending did to those who would have stayed anyway."""
 
     dataset: DatasetId
+    """The id of an uploaded dataset with a row for each application to a lottery."""
     won: YesNoColumn
     """Yes/no: the applicant won the lottery."""
     stayed: YesNoColumn

@@ -20,6 +20,7 @@ class RdSpec(Spec):
     """Compare those just on either side of a cutoff."""
 
     dataset: DatasetId
+    """The id of an uploaded dataset with a row for each person."""
     running: ColumnName
     """The score that decides who is treated."""
     outcomes: list[ColumnName] = Field(min_length=1, max_length=50)

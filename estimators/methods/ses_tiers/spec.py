@@ -36,6 +36,7 @@ class TierApplicants(Part):
     """The people to whom tiers are joined."""
 
     dataset: DatasetId
+    """The id of an uploaded dataset with a row for each applicant."""
     tract: ColumnName
     """The tract in which each applicant lives."""
 
@@ -44,8 +45,9 @@ class TiersSpec(Spec):
     """Rank tracts by a socioeconomic index and cut them into tiers that hold equal numbers of children."""
 
     dataset: DatasetId
+    """The id of an uploaded dataset with one row for each tract."""
     tract: ColumnName
-    """The tract's id. The dataset has one row for each tract."""
+    """The tract's id."""
     indicators: list[Indicator] = Field(max_length=50)
     """The characteristics whose percentiles add up to the index. It may be empty when `education` is given."""
     education: Education | None = None
