@@ -10,8 +10,9 @@ import estimators
 from benchmarks.measure import Row, in_fresh_process, seconds, show
 from estimators.core.result import Result
 from estimators.core.spec import replace_datasets
-from estimators.engines.admissions.simulate import District, exam_district, mixed_district
+from estimators.engines.admissions.simulate import District, exam_district
 from estimators.methods.school_effects.simulate import EFFECT, with_outcomes
+from validation.designs._districts import mixed_district
 
 
 def request(district: District) -> dict[str, Any]:

@@ -38,10 +38,6 @@ def level_name(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def interval(low: float | None, high: float | None, level: float) -> str:
-    return f"{level_name(level)} interval {number(low)} to {number(high)}"
-
-
 def count_of(count: int, noun: str, plural: str | None = None) -> str:
     """`1 row`, `1,204 rows`."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

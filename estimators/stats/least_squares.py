@@ -26,11 +26,10 @@ class Design:
     """A constant, fixed effects (`absorb`: integer codes) and blocks of dense or sparse `controls`.
 
     `names` runs over the columns of all the blocks, and `dropped` names those that earlier ones make redundant.
-    Errors are HC1, or with `clusters` Stata's CR1; `small_sample=False` leaves out their degrees-of-freedom
-    factors. `check` is called between steps of long work.
+    Errors are HC1, or with `clusters` Stata's CR1. `check` is called between steps of long work.
 
     A row that the design fits exactly is a singleton (Correia 2015). It moves no coefficient, so it gets no weight
-    and counts neither in `n` nor in those factors. `used` marks the rows that do count.
+    and counts neither in `n` nor in the degrees of freedom. `used` marks the rows that do count.
     """
 
     def __init__(
@@ -42,13 +41,11 @@ class Design:
         absorb: Sequence[Ints] = (),
         weights: Floats | None = None,
         clusters: Ints | None = None,
-        small_sample: bool = True,
         check: Callable[[], None] = lambda: None,
     ) -> None:
         if size == 0 or (weights is not None and not weights.any()):
             raise EstimationError("No rows are left to estimate from. Check for empty columns.", code="too_few_rows")
         weights = np.ones(size) if weights is None else weights / np.max(weights)
-        self.small_sample = small_sample
         self.check = check
         self.projection = Projection(weights, absorb, controls, check)
         informative = (weights > 0) & ~self.projection.fits_exactly()
@@ -85,8 +82,6 @@ class Design:
                 "to measure uncertainty with. Use fewer controls or more rows.",
                 code="too_few_rows",
             )
-        if not self.small_sample:
-            return 1.0
         return cr1_factor(self.cluster_count, self.n, parameters - self._nested_rank)
 
     def cluster_sums(self, scores: Matrix) -> Matrix:

@@ -9,8 +9,43 @@ from numpy.random import Generator
 
 from estimators.core.arrays import Bools, Floats
 from estimators.core.spec import replace_datasets
-from estimators.engines.admissions.simulate import District, favourite_schools, mixed_district, tier_blocks
+from estimators.engines.admissions.simulate import District, favourite_schools, tier_blocks
 from estimators.methods.school_effects.simulate import district_offers
+
+
+def mixed_district(applicants: int, schools: int, choices: int, seed: int = 0) -> District:
+    """Long-form lists with three priorities. Of every four schools, two share a lottery, one ranks by a common
+    test and one by its own audition."""
+    random = np.random.default_rng(seed)
+    ambition = random.normal(size=applicants)
+    ability = 0.3 * ambition + 0.95 * random.normal(size=applicants)
+    lists = favourite_schools(random, random.normal(scale=0.8, size=schools), ambition, choices)
+    people = pd.DataFrame({"student": np.arange(1, applicants + 1), "lottery": random.permutation(applicants) + 1})
+    people["test"] = 50 + 10 * (ability + 0.4 * random.normal(size=applicants))
+    applications = pd.DataFrame(
+        {
+            "student": np.repeat(people["student"].to_numpy(), choices),
+            "school": lists.ravel() + 1,
+            "rank": np.tile(np.arange(1, choices + 1), applicants),
+            "priority": random.choice([1, 2, 3], lists.size, p=[0.02, 0.08, 0.9]),
+            "audition": 50 + 10 * (np.repeat(ability, choices) + random.normal(size=lists.size)),
+        }
+    )
+    programmes = pd.DataFrame({"school": np.arange(1, schools + 1), "seats": int(0.8 * applicants / schools)})
+    programmes["ranks_by"] = np.resize(["lottery", "test", "lottery", "audition"], schools)
+    columns = {"applicant": "student", "school": "school", "rank": "rank", "priority": "priority"}
+    admissions = {
+        "applicants": {"dataset": "applicants", "id": "student"},
+        "applications": {"dataset": "applications", **columns},
+        "schools": {"dataset": "schools", "id": "school", "capacity": "seats", "tie_breaker": "ranks_by"},
+        "tie_breakers": [
+            {"column": "lottery", "higher_is_better": False, "lottery": True},
+            {"column": "test", "higher_is_better": True},
+            {"column": "audition", "higher_is_better": True, "shared": False},
+        ],
+    }
+    tables = {"applicants": people, "applications": applications, "schools": programmes}
+    return District(admissions, tables, ability, ambition)
 
 
 def exam_schools(rng: Generator, applicants: int, seats: Sequence[int], choices: int, *, tiers: bool) -> District:

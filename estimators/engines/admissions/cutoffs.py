@@ -79,23 +79,6 @@ class Qualification:
     sharp: Bools
 
 
-@dataclass(frozen=True)
-class SharpSample:
-    """Those who get one school's offer if and only if they clear its cutoff (Rokkanen 2015, appendix B).
-
-    It pools the markets, and leaves out anyone whose priority alone settles the matter. `offered` equals
-    `running >= 0`, but for those at 0 whom `then_by` puts behind the last one admitted. `next_best` is the school
-    that each would be offered without this one, or -1.
-    """
-
-    school: int
-    applicant: Ints
-    choice: Ints
-    running: Floats
-    offered: Bools
-    next_best: Ints
-
-
 def qualify(market: Market, cutoffs: Cutoffs) -> Qualification:
     """Find who clears which cutoff, and the offer that this implies."""
     choices, seats = market.choices, market.seats
@@ -112,17 +95,14 @@ def qualify(market: Market, cutoffs: Cutoffs) -> Qualification:
     return Qualification(offer, cutoff, clears, running, sharp)
 
 
-def sharp_samples(market: Market, qualification: Qualification) -> list[SharpSample]:
-    """Find the sharp sample of each school that has a cutoff, in the order of the schools."""
+def sharp_samples(market: Market, qualification: Qualification) -> tuple[Bools, Ints]:
+    """Mark the choices that are offered if and only if they clear their cutoff (Rokkanen 2015, appendix B).
+
+    That leaves out anyone whose priority alone settles the matter. The second array gives, for each marked choice, the
+    school that its applicant would be offered without that one. It is -1 for none, and for the other choices.
+    """
     choices = market.choices
-    runner_up = market.school_of(choices.first(qualification.clears & ~qualification.sharp))
-    offer = pick(choices.school, qualification.offer, -1)
-    members = np.flatnonzero(qualification.sharp & ~np.isnan(qualification.running))
-    members = members[np.argsort(choices.school[members], kind="stable")]
-    samples = []
-    for choice in np.split(members, np.flatnonzero(np.diff(choices.school[members])) + 1) if len(members) else ():
-        who, offered = choices.applicant[choice], qualification.clears[choice]
-        next_best = np.where(offered, runner_up[who], offer[who])
-        school = int(choices.school[choice[0]])
-        samples.append(SharpSample(school, who, choice, qualification.running[choice], offered, next_best))
-    return samples
+    members = qualification.sharp & ~np.isnan(qualification.running)
+    runner_up = choices.first(qualification.clears & ~qualification.sharp)
+    next_best = np.where(qualification.clears, runner_up[choices.applicant], qualification.offer[choices.applicant])
+    return members, np.where(members, market.school_of(next_best), -1)

@@ -156,9 +156,7 @@ def _whole_market(
 def _applications(mechanism: Mechanism) -> ListEntries:
     market, qualification = mechanism.market, mechanism.qualification
     choices = market.choices
-    sharp, next_best = np.zeros(len(choices), dtype=bool), np.zeros(len(choices), dtype=np.int64)
-    for sample in sharp_samples(market, qualification):
-        sharp[sample.choice], next_best[sample.choice] = True, sample.next_best + 1
+    sharp, next_best = sharp_samples(market, qualification)
     score, names, lotteries = _scores(market)
     return ListEntries(
         person=market.people.row[choices.applicant],
@@ -167,7 +165,7 @@ def _applications(mechanism: Mechanism) -> ListEntries:
         running=qualification.running,
         clears=qualification.clears,
         sharp=sharp,
-        next_best=next_best,
+        next_best=next_best + 1,
         score=pick(score, choices.intake, -1),
         score_names=names,
         lotteries=lotteries,

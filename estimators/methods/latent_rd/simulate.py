@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
+from estimators.engines.admissions.simulate import tier_blocks
 from estimators.engines.factor_model.simulate import FACTORS, pupils
 
 # From the least selective to the most, with the share of applicants that each admits, as in the paper's Table 1.
@@ -15,14 +16,7 @@ OUTCOMES = ["high_school", "middle_school"]
 # Ranked lists, as assignments from 1 and 0 for none, and how common each is.
 _LISTS = np.array([[3, 2, 1], [2, 3, 1], [3, 1, 2], [1, 2, 3], [2, 1, 0], [3, 2, 0]])
 _LIST_SHARES = np.array([0.45, 0.15, 0.1, 0.1, 0.1, 0.1])
-TIER_REFORM = {
-    "name": "tiers",
-    "seat_blocks": [
-        {"name": "merit", "share": 0.3},
-        *({"name": f"tier {tier}", "share": 0.175, "column": "tier", "values": [tier]} for tier in range(1, 5)),
-    ],
-    "by": "tier",
-}
+TIER_REFORM = {"name": "tiers", "seat_blocks": tier_blocks(0.3), "by": "tier"}
 
 
 @dataclass(frozen=True)

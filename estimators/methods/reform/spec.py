@@ -1,6 +1,5 @@
 """The request of `reform`."""
 
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -19,16 +18,14 @@ class ReformSpec(FollowUpSpec):
     reforms: Reforms = Field(min_length=1)
     """The rules to try, each compared with today's."""
 
-    def columns_given(self, parent: Any) -> Iterator[ColumnUse]:
+    def columns_given(self, parent: Any) -> list[ColumnUse]:
         admissions = admissions_of(parent)
-        return iter(
-            [
-                *admissions.columns(),
-                *parent.measurement_columns(parent.people_dataset),
-                *uses("outcomes", parent.people_dataset, parent.outcomes, "number"),
-                *reform_columns(self.reforms, admissions),
-            ]
-        )
+        return [
+            *admissions.columns(),
+            *parent.measurement_columns(parent.people_dataset),
+            *uses("outcomes", parent.people_dataset, parent.outcomes, "number"),
+            *reform_columns(self.reforms, admissions),
+        ]
 
 
 def admissions_of(parent: LatentRdSpec) -> Admissions:

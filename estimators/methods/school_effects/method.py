@@ -6,7 +6,7 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample, SampleStep
 from estimators.engines.admissions.mechanism import run_mechanism
-from estimators.engines.admissions.simulate import EXAM_ADMISSIONS
+from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district
 from estimators.methods.school_effects.data import OfferRisk, SectorData, assess_risk, read_sector_data
 from estimators.methods.school_effects.diagnostics import (
     check_design,
@@ -20,7 +20,7 @@ from estimators.methods.school_effects.diagnostics import (
 from estimators.methods.school_effects.estimate import ModelFit, fit_models
 from estimators.methods.school_effects.figures import check_figures, estimate_figures, offer_figures
 from estimators.methods.school_effects.scores import is_uncertain
-from estimators.methods.school_effects.simulate import EFFECT, example_tables
+from estimators.methods.school_effects.simulate import EFFECT, with_outcomes
 from estimators.methods.school_effects.spec import SchoolEffectsSpec
 from estimators.methods.school_effects.summary import finding_of, preferred_fits, summarize
 from estimators.methods.school_effects.tables import build_tables
@@ -144,7 +144,7 @@ METHOD = Method(
             "covariates": ["baseline"],
             "balance": ["baseline", "low_income"],
         },
-        tables=example_tables,
+        tables=lambda: with_outcomes(exam_district()),
         truth=f"Attending any of the six schools adds {EFFECT} to math and nothing to reading.",
     ),
     labels=LABELS,

@@ -8,7 +8,7 @@ import pandas as pd
 from estimators.core.method import Inputs
 from estimators.engines.admissions.data import read_market
 from estimators.engines.admissions.deferred_acceptance import replay
-from estimators.engines.admissions.simulate import District, exam_district
+from estimators.engines.admissions.simulate import District
 from estimators.engines.admissions.spec import Admissions
 
 EFFECT = 0.2
@@ -41,8 +41,3 @@ def with_outcomes(
         result = np.round(promise + gain * attends + 0.4 * random.normal(size=size), 3)
         people[outcome] = np.where(random.random(size) > 0.08, result, np.nan)
     return district.tables | {"applicants": people}
-
-
-def example_tables() -> dict[str, pd.DataFrame]:
-    """The example: a district of six exam schools with tiers."""
-    return with_outcomes(exam_district())

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.result import Estimate, RobustSet
 from estimators.stats.local.kernels import Kernel
@@ -95,30 +95,21 @@ def local_linear(
     *,
     treatment: Floats | None = None,
     covariates: Floats | None = None,
-    weights: Floats | None = None,
-    clusters: Ints | None = None,
     kernel: Kernel = "triangular",
     bias_bandwidth: float | None = None,
 ) -> Discontinuity:
     """Estimate the discontinuity from plain arrays of complete rows.
 
     `score` is centred on the cutoff, and 0 and above is treated. Bandwidths are in its units. `covariates` is [row,
-    covariate], weights are positive, and clusters are codes from 0. Raises `EstimationError` when the rows near the
-    cutoff cannot give an estimate.
+    covariate]. Raises `EstimationError` when the rows near the cutoff cannot give an estimate.
     """
     variables = [outcome, *([] if treatment is None else [treatment]), *([] if covariates is None else covariates.T)]
     if any(len(column) != len(score) for column in variables):
         raise ValueError("The outcome, the treatment and each covariate need one value for each score.")
     score = np.asarray(score, dtype=np.float64)
     order = ascending_order(score)
-    sides = split_at_cutoff(
-        score[order],
-        order,
-        [np.asarray(column, dtype=np.float64) for column in variables],
-        fuzzy=treatment is not None,
-        weights=None if weights is None else np.asarray(weights, dtype=np.float64),
-        clusters=clusters,
-    )
+    columns = [np.asarray(column, dtype=np.float64) for column in variables]
+    sides = split_at_cutoff(score[order], order, columns, fuzzy=treatment is not None)
     return estimate_discontinuity(sides, bandwidth, bias_bandwidth or bandwidth, kernel)
 
 

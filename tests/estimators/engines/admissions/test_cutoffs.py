@@ -95,11 +95,16 @@ def test_stray_offers_leave_every_tiers_cutoff_in_place():
 
 def test_a_sharp_sample_holds_those_who_clear_no_preferred_school_with_their_next_best():
     mechanism = mechanism_of(wide(["AB", "BA", "AB", "AB", "BA"], [90, 80, 70, 60, 50], {"A": 1, "B": 2}))
-    first, second = sharp_samples(mechanism.market, mechanism.qualification)
-    assert (first.applicant.tolist(), first.running.tolist()) == ([0, 2, 3, 4], [0, -20, -30, -40])
-    assert first.next_best.tolist() == [1, 1, -1, -1]
-    assert (second.applicant.tolist(), second.running.tolist()) == ([1, 2, 3, 4], [10, 0, -10, -20])
-    assert (second.offered.tolist(), second.next_best.tolist()) == ([True, True, False, False], [-1] * 4)
+    choices, qualification = mechanism.market.choices, mechanism.qualification
+    members, next_best = sharp_samples(mechanism.market, qualification)
+    first, second = (members & (choices.school == school) for school in (0, 1))
+    assert choices.applicant[first].tolist() == [0, 2, 3, 4]
+    assert qualification.running[first].tolist() == [0, -20, -30, -40]
+    assert next_best[first].tolist() == [1, 1, -1, -1]
+    assert choices.applicant[second].tolist() == [1, 2, 3, 4]
+    assert qualification.running[second].tolist() == [10, 0, -10, -20]
+    assert qualification.clears[second].tolist() == [True, True, False, False]
+    assert next_best[second].tolist() == [-1] * 4
 
 
 def test_an_applicants_own_cutoff_is_the_most_forgiving_block_open_to_them():

@@ -5,11 +5,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimators.core.errors import CutlineError
-from estimators.engines.admissions.simulate import mixed_district
 from estimators.methods.school_effects.simulate import EFFECT
 from tests.estimators.engines.admissions.markets import SCORE, wide
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
 from tests.estimators.methods.school_effects.test_models import dummies, numbers, oracle
+from validation.designs._districts import mixed_district
 
 
 def one_lottery(attends, outcome, **columns):

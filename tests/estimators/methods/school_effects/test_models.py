@@ -5,12 +5,13 @@ from linearmodels.iv import IV2SLS
 from scipy.linalg import qr
 from scipy.stats import chi2_contingency
 
-from estimators.engines.admissions.simulate import CHOICE_COLUMNS, exam_district, mixed_district
+from estimators.engines.admissions.simulate import CHOICE_COLUMNS, exam_district
 from estimators.methods.school_effects import estimate
 from estimators.stats.local.bandwidths import ik_bandwidth
 from estimators.stats.local.local_linear import local_linear
 from tests.estimators.engines.admissions.markets import SCORE, wide
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
+from validation.designs._districts import mixed_district
 
 WIDTH = 25
 

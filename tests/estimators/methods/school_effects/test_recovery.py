@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from estimators.engines.admissions.simulate import exam_district, mixed_district
+from estimators.engines.admissions.simulate import exam_district
 from estimators.methods.school_effects import experiments
 from estimators.methods.school_effects.estimate import many_instrument_bias
 from estimators.methods.school_effects.experiments import MODELS
@@ -9,6 +9,7 @@ from estimators.methods.school_effects.simulate import EFFECT
 from estimators.stats.instrumental import FirstStage
 from estimators.stats.least_squares import Design
 from tests.estimators.methods.school_effects.districts import codes, people_of, request, run, without_tiers
+from validation.designs._districts import mixed_district
 
 
 @pytest.mark.parametrize(

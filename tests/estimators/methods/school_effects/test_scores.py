@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 from estimators.core.method import Context
 from estimators.engines.admissions.deferred_acceptance import replay
 from estimators.engines.admissions.market import Ranking
-from estimators.engines.admissions.simulate import CHOICE_COLUMNS, mixed_district
+from estimators.engines.admissions.simulate import CHOICE_COLUMNS
 from estimators.methods.school_effects.data import assess_risk
 from estimators.methods.school_effects.scores import any_offer_scores, find_choice_cutoffs, local_scores
 from estimators.methods.school_effects.windows import in_window
 from tests.estimators.engines.admissions.markets import wide, with_real_offers
 from tests.estimators.engines.admissions.test_cutoffs import mechanism_of
 from tests.estimators.methods.school_effects.districts import codes, data_of, people_of, request, run, without_tiers
+from validation.designs._districts import mixed_district
 
 CUTOFFS = {"A": 80, "B": 60, "C": 40}
 

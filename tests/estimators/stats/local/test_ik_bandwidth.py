@@ -5,7 +5,7 @@ from scipy.integrate import quad
 
 from estimators.core.errors import EstimationError
 from estimators.stats.local.bandwidths import KERNEL_CONSTANTS, ik_bandwidth
-from estimators.stats.local.kernels import kernel_weights
+from estimators.stats.local.kernels import KERNEL_SHAPES
 from tests.public_data import public_file
 
 
@@ -18,8 +18,9 @@ def test_the_bandwidth_for_house_elections_is_the_published_one(kernel, expected
 
 @pytest.mark.parametrize("kernel", KERNEL_CONSTANTS)
 def test_each_constant_follows_from_its_kernels_moments(kernel):
-    v = [quad(lambda u, j=j: u**j * kernel_weights(kernel, np.array(u), 1), 0, 1)[0] for j in range(4)]
-    p = [quad(lambda u, j=j: u**j * kernel_weights(kernel, np.array(u), 1) ** 2, 0, 1)[0] for j in range(3)]
+    a, b = KERNEL_SHAPES[kernel]
+    v = [quad(lambda u, j=j: u**j * (1 - a * u - b * u**2), 0, 1)[0] for j in range(4)]
+    p = [quad(lambda u, j=j: u**j * (1 - a * u - b * u**2) ** 2, 0, 1)[0] for j in range(3)]
     ratio = (v[2] ** 2 * p[0] - 2 * v[1] * v[2] * p[1] + v[1] ** 2 * p[2]) / (v[2] ** 2 - v[1] * v[3]) ** 2
     assert KERNEL_CONSTANTS[kernel] == pytest.approx(ratio**0.2, abs=5e-6)
 
