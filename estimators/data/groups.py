@@ -34,8 +34,7 @@ def groups(frame: pd.DataFrame, by: str | None, warnings: list[Notice]) -> Itera
     yield "all", np.ones(len(frame), dtype=bool)
     if values is None:
         return
-    if not values.present.all():
-        if (notice := MISSING_GROUP(by=by, rows=rows(~values.present))) not in warnings:
-            warnings.append(notice)
+    if not values.present.all() and (notice := MISSING_GROUP(by=by, rows=rows(~values.present))) not in warnings:
+        warnings.append(notice)
     for code, name in enumerate(values.names):
         yield f"{by}={name}", values.codes == code

@@ -84,13 +84,19 @@ def _read(series: pd.Series) -> Labels:
     return Labels(np.append(rank[merged], -1)[codes], names[order])
 
 
+def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> Labels:
+    """Read a column of labels, and fail with `code` if any row lacks `what` it should hold."""
+    found = labels(frame, column)
+    if not found.present.all():
+        raise DataError(f"Column '{column}' is empty in {rows(~found.present)}. Give every row {what}.", code=code)
+    return found
+
+
 def unique_ids(frame: pd.DataFrame, column: str | None) -> Labels:
     """An id column in which every row has its own value. Without a column, rows are numbered from 1."""
     if column is None:
         return Labels(np.arange(len(frame)), _as_text(pd.RangeIndex(1, len(frame) + 1)))
-    ids = labels(frame, column)
-    if not ids.present.all():
-        raise DataError(f"Column '{column}' is empty in {rows(~ids.present)}. Give every row an id.", code="missing_id")
+    ids = required_labels(frame, column, "an id", "missing_id")
     if len(ids.names) < len(frame):
         repeated = np.bincount(ids.codes)[ids.codes] > 1
         raise DataError(

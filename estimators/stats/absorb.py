@@ -48,6 +48,15 @@ def renumber(codes: Ints) -> Ints:
     return pd.factorize(np.asarray(codes), sort=True)[0].astype(np.int64)
 
 
+def varies_within(codes: Ints, values: np.ndarray, groups: int | None = None) -> Bools:
+    """For each of the `groups`, by default every code from 0 up, whether its rows hold more than one value."""
+    example = np.empty(groups or codes.max() + 1, dtype=values.dtype)
+    example[codes] = values
+    varies = np.zeros(len(example), dtype=bool)
+    varies[codes[example[codes] != values]] = True
+    return varies
+
+
 def group_sums(codes: Ints, weights: Floats) -> Matrix:
     """The sparse matrix that adds up weighted rows, with a row of its own for each code from 0 up."""
     size = len(codes)

@@ -18,7 +18,16 @@ from scipy.linalg import cho_solve
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.phrasing import count_of
-from estimators.stats.absorb import Matrix, Projection, as_columns, dense, group_sums, ordered_cholesky, renumber
+from estimators.stats.absorb import (
+    Matrix,
+    Projection,
+    as_columns,
+    dense,
+    group_sums,
+    ordered_cholesky,
+    renumber,
+    varies_within,
+)
 from estimators.stats.small_samples import cr1_factor
 
 
@@ -94,10 +103,8 @@ class Design:
             return 0
         nested, clusters = 0, self.clusters[self.used]
         for codes, rank in zip(self.projection.sets, self.projection.set_ranks, strict=True):
-            cluster_of = np.full(codes.max() + 1, -1)
-            cluster_of[codes[self.used]] = clusters
-            levels = int(np.count_nonzero(cluster_of >= 0))
-            nested += min(rank, levels) * bool((cluster_of[codes[self.used]] == clusters).all())
+            if not varies_within(codes[self.used], clusters).any():
+                nested += min(rank, int(np.count_nonzero(np.bincount(codes[self.used]))))
         return max(nested - 1, 0)
 
 

@@ -40,6 +40,10 @@ class Cutoffs:
         """The tie-breaker at each cutoff, with lower better, or NaN."""
         return pick(market.ranking.value, self.last, np.nan)
 
+    def in_users_units(self, market: Market) -> Floats:
+        """The tie-breaker at each cutoff as the user wrote it, or NaN."""
+        return market.signs()[:, None] * self.value(market)
+
     def priority(self, market: Market) -> Floats:
         """The marginal priority at each cutoff, or NaN."""
         return pick(market.choices.priority, self.last, np.nan)

@@ -11,17 +11,11 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
-from estimators.data.labels import Labels, unique_ids
+from estimators.data.labels import Labels, required_labels, unique_ids
 from estimators.engines.admissions.lists import read_choices
 from estimators.engines.admissions.market import Choices, Intakes, Market, People, Seats
 from estimators.engines.admissions.ranking import rank_applicants
-from estimators.engines.admissions.schools import (
-    placeholder_notices,
-    read_intakes,
-    refuse_repeated,
-    required_labels,
-    school_column,
-)
+from estimators.engines.admissions.schools import placeholder_notices, read_intakes, refuse_repeated, school_column
 from estimators.engines.admissions.seats import read_seats
 from estimators.engines.admissions.spec import Admissions, Applicants, Applications
 from estimators.engines.admissions.warnings import ENROLLED_ELSEWHERE, SCHOOL_WITHOUT_SEATS, UNKNOWN_OFFER

@@ -9,7 +9,7 @@ from estimators.core.arrays import Bools, Ints
 from estimators.core.errors import DataError
 from estimators.core.phrasing import listing, nearest_name, rows
 from estimators.core.result import Notice
-from estimators.data.labels import Labels, label_of, labels
+from estimators.data.labels import Labels, label_of, labels, required_labels
 from estimators.engines.admissions.market import Intakes
 from estimators.engines.admissions.spec import Admissions
 from estimators.engines.admissions.warnings import MARKET_WITHOUT_APPLICANTS, PLACEHOLDER_AS_EMPTY
@@ -78,14 +78,6 @@ def placeholder_notices(found: dict[str, SchoolColumn]) -> list[Notice]:
     words = dict.fromkeys(word for column in columns.values() for word in column.written_in(column.placeholder))
     where = np.logical_or.reduce([column.placeholder for column in columns.values()])
     return [PLACEHOLDER_AS_EMPTY(words=listing(words), columns=listing(columns), rows=rows(where))]
-
-
-def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> Labels:
-    """Read a column of labels, and fail with `code` if any row lacks `what` it should hold."""
-    found = labels(frame, column)
-    if not found.present.all():
-        raise DataError(f"Column '{column}' is empty in {rows(~found.present)}. Give every row {what}.", code=code)
-    return found
 
 
 def refuse_repeated(keys: Ints, column: str, what: str, has_markets: bool) -> None:

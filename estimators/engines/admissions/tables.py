@@ -1,6 +1,7 @@
 """Tables of offers, cutoffs, unexplained real offers and reforms, in the user's names and units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,15 @@ from estimators.engines.admissions.market import UNRANKED, Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.real_offers import count_real_seats
 from estimators.engines.admissions.reforms import Counterfactual
+
+
+def over_all_markets(tables: dict[str, Table]) -> dict[str, Table]:
+    """Give each table that pools the markets the null `market` column that an admissions method's tables have."""
+    return tables | {
+        name: replace(table, frame=table.frame.assign(market=pd.Series(None, index=table.frame.index, dtype="str")))
+        for name, table in tables.items()
+        if "market" not in table.frame
+    }
 
 
 def offers_frame(market: Market, assignment: Assignment) -> pd.DataFrame:
@@ -62,7 +72,7 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
             "filled": (cutoffs.filled & ~left_empty)[listed],
             "priority": cutoffs.priority(market)[listed] if market.has_priorities else np.nan,
             **_priority_names(market, cutoffs.priority(market)[listed]),
-            "cutoff": (market.signs()[:, None] * cutoffs.value(market))[listed],
+            "cutoff": cutoffs.in_users_units(market)[listed],
             "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // len(market.seats.names)], columns),
         }
     ).set_axis(cutoff)
@@ -222,7 +232,7 @@ def _cutoffs_beside_todays(mechanism: Mechanism, counterfactual: Counterfactual)
     today = mechanism.market
     after = cutoffs_frame(counterfactual.market, counterfactual.cutoffs)
     intake, block = np.divmod(after.index.to_numpy(), len(counterfactual.market.seats.names))
-    before = today.signs()[:, None] * replay_cutoffs(today, mechanism.replay).value(today)
+    before = replay_cutoffs(today, mechanism.replay).in_users_units(today)
     same = pd.Index(today.seats.names).get_indexer(pd.Index(counterfactual.market.seats.names))[block]
     if len(today.seats.names) == 2:
         same[:] = 0

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from estimators.core.phrasing import count_of, percent
+from estimators.core.phrasing import count_of, joined, percent
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.reforms import Counterfactual
 
@@ -29,5 +29,4 @@ def summarize(mechanism: Mechanism, found: dict[str, Any], reforms: Sequence[Cou
         yield f"The district made {count_of(over, 'offer')} beyond the schools' seats."
     if reforms:
         moves = [f"{count_of(int(c.affected.sum()), 'applicant')} under '{c.reform.name}'" for c in reforms]
-        changes = " and ".join(filter(None, [", ".join(moves[:-1]), moves[-1]]))
-        yield f"If lists and scores stayed as they are, the offer would change for {changes}."
+        yield f"If lists and scores stayed as they are, the offer would change for {joined(moves)}."

@@ -25,8 +25,7 @@ def todays_cutoffs(mechanism: Mechanism) -> pd.DataFrame:
     market = mechanism.market
     frame = cutoffs_frame(market, mechanism.cutoffs)
     if market.real_offer is not None:
-        replayed = market.signs()[:, None] * replay_cutoffs(market, mechanism.replay).value(market)
-        frame["replay_cutoff"] = replayed.ravel()[frame.index]
+        frame["replay_cutoff"] = replay_cutoffs(market, mechanism.replay).in_users_units(market).ravel()[frame.index]
     return frame
 
 

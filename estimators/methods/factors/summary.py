@@ -1,6 +1,6 @@
 """The sentences that tell what the measurement model found."""
 
-from estimators.core.phrasing import count_of, listing, number, percent
+from estimators.core.phrasing import count_of, joined, listing, number, percent
 from estimators.core.result import Estimate
 from estimators.engines.factor_model.diagnostics import reliabilities
 from estimators.engines.factor_model.fit import MeasurementFit
@@ -19,10 +19,9 @@ def summarize(fit: MeasurementFit, estimates: list[Estimate]) -> list[str]:
         ]
     reliability = reliabilities(fit)
     spreads = [f"{number(row.estimate)} for '{row.variable}'" for row in estimates if row.term == "factor_sd"]
-    spread = ", ".join([*spreads[:-2], " and ".join(spreads[-2:])])
     sentences = [
         f"{len(measures.names)} measures of {listing(measures.factors)} were fitted on {people}.",
-        f"The standard deviation of ability is {spread}, in the units of a factor's first measure.",
+        f"The standard deviation of ability is {joined(spreads)}, in the units of a factor's first measure.",
         f"Given the covariates, ability accounts for {percent(reliability.min(), 0)} to "
         f"{percent(reliability.max(), 0)} of a measure's variance, and the rest is noise.",
     ]

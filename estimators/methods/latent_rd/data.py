@@ -12,7 +12,7 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
-from estimators.data.columns import numbers
+from estimators.data.columns import is_yes_no, numbers
 from estimators.data.covariates import Covariates, covariate_matrix
 from estimators.data.groups import groups
 from estimators.data.labels import Labels, labels
@@ -161,8 +161,7 @@ def read_data(spec: LatentRdSpec, inputs: Inputs, context: Context) -> LatentRdD
 def _cohorts(spec: LatentRdSpec, frame: pd.DataFrame, covariates: Covariates) -> dict[str, Labels]:
     """The columns that may mark markets or cohorts."""
     applicants = spec.admissions.applicants if spec.admissions else None
-    values = covariates.values
-    indicators = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)
+    indicators = map(is_yes_no, covariates.values.T)
     categories = (source for source, kept in zip(covariates.sources, indicators, strict=True) if kept)
     columns = [applicants.market if applicants else None, spec.by, *(c for c in categories if c in spec.covariates)]
     return {column: labels(frame, column) for column in dict.fromkeys(columns) if column is not None}

@@ -11,6 +11,7 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.intervals import critical_value, two_sided_p
 from estimators.core.result import Table
+from estimators.engines.admissions.tables import over_all_markets
 from estimators.engines.factor_model.tables import measurement_tables
 from estimators.methods.latent_rd.bootstrap import BootstrapRun, spread
 from estimators.methods.latent_rd.comparisons import PLACEBO
@@ -38,13 +39,6 @@ def result_tables(fitted: LatentRdFit, run: BootstrapRun, support: pd.DataFrame)
     tables = _outcome_tables(fitted, run) | {"support": support_table(support), "descriptives": _descriptives(fitted)}
     tables |= measurement_tables(fitted.measurement, data.rows, data.identifiers)
     return tables if data.single_cutoff else over_all_markets(tables)
-
-
-def over_all_markets(tables: dict[str, Table]) -> dict[str, Table]:
-    """Give each table that pools the markets the null `market` column that an admissions method's tables have."""
-    for frame in (table.frame for table in tables.values() if "market" not in table.frame):
-        frame["market"] = pd.Series(None, index=frame.index, dtype="str")
-    return tables
 
 
 def describe(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.arrays import Bools, Floats
 from estimators.core.intervals import inference, two_sided_p
 from estimators.core.result import Notice
 from estimators.methods.lottery import warnings
@@ -16,6 +16,7 @@ from estimators.methods.lottery.group_results import GroupResults
 from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.moments import ROUNDING, Variable
 from estimators.methods.lottery.variance import add_scores, by_arm
+from estimators.stats.absorb import varies_within
 from estimators.stats.checks import bonferroni, fails_seriously
 from estimators.stats.small_samples import FEW_CLUSTERS, cr1_factor
 
@@ -117,10 +118,7 @@ def _nested_in_clusters(lotteries: Lotteries) -> bool:
     """Fixed effects that lie within clusters cost no degrees of freedom."""
     if lotteries.cluster is None or not lotteries.thin.all():
         return False
-    lottery = lotteries.for_each_row(np.arange(lotteries.count))
-    one_cluster = np.zeros(lotteries.count, dtype=np.int64)
-    one_cluster[lottery] = lotteries.cluster
-    return bool((one_cluster[lottery] == lotteries.cluster).all())
+    return not varies_within(lotteries.for_each_row(np.arange(lotteries.count)), lotteries.cluster).any()
 
 
 def repeated_clusters(column: str, applicants: LotteryApplicants, measured: Iterable[np.ndarray]) -> Iterator[Notice]:
@@ -130,12 +128,12 @@ def repeated_clusters(column: str, applicants: LotteryApplicants, measured: Iter
     assert applicants.cluster is not None
     rows = np.flatnonzero(applicants.usable)
     cluster = applicants.cluster[rows]
-    recurs = _varies(cluster, applicants.lottery[rows])
+    recurs = varies_within(cluster, applicants.lottery[rows])
     if not (count := int(recurs.sum())):
         return
     sizes = np.bincount(cluster)
     facts: dict[str, Any] = {"column": column, "clusters": np.count_nonzero(sizes), "count": count}
-    together = recurs & ~_varies(cluster, applicants.stayed[rows])
+    together = recurs & ~varies_within(cluster, applicants.stayed[rows])
     if together.sum() < count / 2:
         yield warnings.CLUSTERS_LIKE_SCHOOLS(**facts)
         return
@@ -143,20 +141,11 @@ def repeated_clusters(column: str, applicants: LotteryApplicants, measured: Iter
     for values in measured:
         if alike.sum() >= NEARLY_ALL * count:
             known = ~np.isnan(values[rows])
-            alike = alike & ~_varies(cluster[known], values[rows][known], len(sizes))
+            alike = alike & ~varies_within(cluster[known], values[rows][known], len(sizes))
     if alike.sum() >= NEARLY_ALL * count and sizes[alike].sum() > warnings.LARGE_SHARE * len(rows):
         yield warnings.CLUSTERS_LIKE_STUDENTS(**facts)
     else:
         yield warnings.CLUSTERS_LIKE_FAMILIES(**facts)
-
-
-def _varies(cluster: Ints, values: np.ndarray, clusters: int | None = None) -> Bools:
-    """For each cluster, whether its rows hold more than one value."""
-    example = np.empty(clusters or cluster.max() + 1, dtype=values.dtype)
-    example[cluster] = values
-    varies = np.zeros(len(example), dtype=bool)
-    varies[cluster[example[cluster] != values]] = True
-    return varies
 
 
 def diagnostics(lotteries: Lotteries, set_aside: int, whole: GroupResults) -> dict[str, float | None]:

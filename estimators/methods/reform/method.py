@@ -8,12 +8,11 @@ from estimators.data.columns import numbers
 from estimators.engines.admissions.figures import reform_figures
 from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.reforms import replay_reforms
-from estimators.engines.admissions.tables import reform_tables
+from estimators.engines.admissions.tables import over_all_markets, reform_tables
 from estimators.engines.factor_model.summary import REFERENCE
 from estimators.methods.latent_rd import simulate
 from estimators.methods.latent_rd.diagnostics import few_replications
 from estimators.methods.latent_rd.summary import in_order
-from estimators.methods.latent_rd.tables import over_all_markets
 from estimators.methods.reform.data import GROUP_SUMS, read_model, reassignment_of, sample_steps
 from estimators.methods.reform.diagnostics import extrapolation_warnings, straight_rates
 from estimators.methods.reform.estimate import estimate_rows, reassignment_effects

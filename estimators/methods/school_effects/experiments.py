@@ -16,7 +16,7 @@ from estimators.engines.admissions.mechanism import Mechanism
 from estimators.methods.school_effects.data import OfferRisk, SectorData
 from estimators.methods.school_effects.scores import ChoiceCutoffs, is_uncertain
 from estimators.methods.school_effects.windows import split_by
-from estimators.stats.absorb import Matrix, renumber
+from estimators.stats.absorb import Matrix, renumber, varies_within
 from estimators.stats.least_squares import Design
 
 # The controls' normal equations are dense, so these bound the memory: 8 bytes times the square.
@@ -227,9 +227,7 @@ def _at_risk(mask: Bools) -> Ints:
 def _varying_within(who: Ints, types: Ints, offer: np.ndarray) -> Ints:
     """Those of a type in which offers differ. The type's indicator would absorb the rest."""
     codes = renumber(types[who])
-    example = np.empty(codes.max() + 1, dtype=offer.dtype)
-    example[codes] = offer[who]
-    varies = np.bincount(codes, offer[who] != example[codes]) > 0
+    varies = varies_within(codes, offer[who])
     if not varies.any():
         raise EstimationError(
             "No two applicants at risk share a list, priorities and seat blocks and yet get different offers, so "

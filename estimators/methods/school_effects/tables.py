@@ -10,7 +10,7 @@ from estimators.core.arrays import Ints
 from estimators.core.disclosure import BY_GROUP
 from estimators.core.result import Table
 from estimators.engines.admissions.market import pick
-from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table
+from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table, over_all_markets
 from estimators.methods.school_effects.data import OfferRisk, SectorData
 from estimators.methods.school_effects.diagnostics import OFFER_COUNTS, BalanceChecks
 from estimators.methods.school_effects.estimate import ModelFit
@@ -45,7 +45,7 @@ def build_tables(
             labels=_WINDOW_COUNTS | {"no_window": "Why there is no window"},
         ),
         "balance": Table(
-            _over_all_markets(checks.balance),
+            checks.balance,
             "Balance",
             "The difference that a sector offer makes to traits fixed beforehand, in each outcome's windows. It "
             "should be near 0, except in the naive comparison of all applicants.",
@@ -53,14 +53,14 @@ def build_tables(
             labels=_CHECK_LABELS,
         ),
         "attrition": Table(
-            _over_all_markets(checks.attrition),
+            checks.attrition,
             "Attrition",
             "The share of applicants whose outcome is present, and the difference that a sector offer makes to it.",
             **_CHECKS,
             labels={"mean": "Share with the outcome", **_CHECK_LABELS},
         ),
         "first_stages": Table(
-            _over_all_markets(_first_stages(fits)),
+            _first_stages(fits),
             "First stage of each school's offer",
             "The effect of each school's offer on enrolment anywhere in the sector, in the model of school offers. "
             "It is empty where the controls leave that offer no variation of its own.",
@@ -84,7 +84,7 @@ def build_tables(
     }
     if len(checks.lottery_balance):
         tables["lottery_balance"] = Table(
-            _over_all_markets(checks.lottery_balance),
+            checks.lottery_balance,
             "Balance of the lottery numbers",
             "The difference in traits fixed beforehand between the best lottery number and the worst, along a line "
             "fitted to all who entered. It should be near 0.",
@@ -95,7 +95,7 @@ def build_tables(
         )
     if data.market.real_offer is not None:
         tables["exceptions"] = exceptions_table(mechanism)
-    return tables
+    return over_all_markets(tables)
 
 
 def _by_outcome(risks: Sequence[OfferRisk], frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -103,10 +103,6 @@ def _by_outcome(risks: Sequence[OfferRisk], frames: Sequence[pd.DataFrame]) -> p
     names = pd.Index([risk.variable for risk in risks], dtype="str")
     stacked.insert(0, "variable", names.repeat([len(frame) for frame in frames]))
     return stacked
-
-
-def _over_all_markets(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.assign(market=pd.Series(None, index=frame.index, dtype="str"))
 
 
 def _first_stages(fits: Sequence[ModelFit]) -> pd.DataFrame:

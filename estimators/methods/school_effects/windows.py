@@ -128,7 +128,7 @@ def _describe(
     return pd.DataFrame(
         {
             **cutoff_labels(market, listed),
-            "cutoff": (market.signs()[:, None] * mechanism.cutoffs.value(market)).ravel()[listed],
+            "cutoff": mechanism.cutoffs.in_users_units(market).ravel()[listed],
             "bandwidth": shown[0],
             "edge_bandwidth": shown[1],
             **dict(zip(names, np.array(counts, dtype=np.int64).reshape(-1, len(names)).T, strict=True)),
