@@ -13,19 +13,12 @@ from typing import Any
 import pandas as pd
 
 from estimators.core.disclosure import TableRows
-from estimators.core.result import Figure, jsonable
+from estimators.core.result import Estimate, Figure, jsonable
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-    "#F0E442",
-    "#666666",
-)
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = PALETTE
+DASHED_RULE = {"type": "rule", "color": GREY, "strokeDash": [4, 3]}
 WIDTH = 480
 
 _CONFIG = {
@@ -77,18 +70,47 @@ def inline(frame: pd.DataFrame) -> dict[str, Any]:
     return {"values": jsonable(frame)}
 
 
+def quantitative(field: str, title: str, **options: Any) -> dict[str, Any]:
+    """A channel that shows a number. `options` are Vega-Lite's own, such as `scale` and `axis`."""
+    return {"field": field, "type": "quantitative", "title": title, **options}
+
+
+def nominal(field: str, title: str | None = None, **options: Any) -> dict[str, Any]:
+    """A channel that shows a category, by default with no title."""
+    return {"field": field, "type": "nominal", "title": title, **options}
+
+
+def panels(data: dict[str, Any], field: str, order: list[str], panel: dict[str, Any]) -> dict[str, Any]:
+    """A chart that repeats `panel` for each value of the field, in this order and two to a row."""
+    return {"data": data, "facet": nominal(field, sort=order), "columns": 2, "spec": panel}
+
+
+def applicant_bars(data: dict[str, Any], field: str, title: str, step: int) -> dict[str, Any]:
+    """A bar of each record's `applicants`, named by the field, in a line of `step` pixels."""
+    encoding = {"y": nominal(field, title, sort=None), "x": quantitative("applicants", "Applicants")}
+    return {"data": data, "height": {"step": step}, "mark": "bar", "encoding": encoding}
+
+
+def largest_shown(shown: int, total: int) -> str:
+    """Word the end of a caption, if only the largest of the schools or moves are drawn."""
+    return f" The {shown} largest of {total:,} are shown." if shown < total else ""
+
+
 def reference_line(channel: str, value: float = 0) -> dict[str, Any]:
     """A layer with one dashed line where the channel, `x` or `y`, has this value."""
-    return {
-        "data": {"values": [{}]},
-        "mark": {"type": "rule", "color": GREY, "strokeDash": [4, 3]},
-        "encoding": {channel: {"datum": value, "type": "quantitative"}},
-    }
+    encoding = {channel: {"datum": value, "type": "quantitative"}}
+    return {"data": {"values": [{}]}, "mark": DASHED_RULE, "encoding": encoding}
+
+
+def estimate_point(label: str, series: str, row: Estimate) -> dict[str, Any]:
+    """An estimate as a record of `interval_chart`, with the row that it draws."""
+    ends = {"estimate": row.estimate, "low": row.ci_low, "high": row.ci_high}
+    return {"label": label, "series": series, **ends, "draws": TableRows.of(row)}
 
 
 def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | None = 0) -> dict[str, Any]:
     """Points with intervals, one line each. Columns: label, estimate, low, high and, for colours, series."""
-    encoding: dict[str, Any] = {"y": {"field": "label", "type": "nominal", "sort": None, "title": None}}
+    encoding: dict[str, Any] = {"y": nominal("label", sort=None)}
     series = frame["series"].nunique() if "series" in frame else 1
     if series > 1:
         by_series = {"field": "series", "type": "nominal", "sort": list(frame["series"].unique())}
@@ -114,7 +136,7 @@ def interval_chart(frame: pd.DataFrame, axis_title: str, *, reference: float | N
 def score_axis(field: str, title: str) -> dict[str, Any]:
     """The x channel of a plot against a running variable."""
     scale = {"zero": False, "nice": False, "padding": 12}
-    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": {"tickCount": 6}}
+    return quantitative(field, title, scale=scale, axis={"tickCount": 6})
 
 
 def binned_layers(x: dict[str, Any], y_title: str, cutoff: float, colour: dict[str, Any] | None = None) -> list[Any]:

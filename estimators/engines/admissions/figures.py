@@ -1,7 +1,6 @@
-"""Figures of what a reform changes, and the parts that charts of schools share."""
+"""Figures of what a reform changes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -13,21 +12,6 @@ from estimators.output import charts
 
 MOST_SCHOOLS = 25
 MOST_GROUPS = 8
-
-
-def school_axis(order: Sequence[str]) -> dict[str, Any]:
-    """Make the y channel of a chart with a line for each school, in this order."""
-    return {"field": "school", "type": "nominal", "sort": list(order), "title": "School"}
-
-
-def series_channel(field: str, order: Sequence[str]) -> dict[str, Any]:
-    """Make a colour or shape channel whose values keep this order."""
-    return {"field": field, "type": "nominal", "scale": {"domain": list(order)}, "title": None}
-
-
-def largest_shown(shown: int, total: int) -> str:
-    """Word the end of a caption, if only the largest of the schools or moves are drawn."""
-    return f" The {shown} largest of {total:,} are shown." if shown < total else ""
 
 
 def reform_figures(counterfactuals: Sequence[Counterfactual]) -> dict[str, Figure]:
@@ -52,18 +36,10 @@ def _moves(counterfactual: Counterfactual) -> Figure | None:
     before, after = (moves[side].fillna("no offer") for side in pairs)
     draws = TableRows.each("transitions", moves.assign(reform=counterfactual.reform.name))
     bars = pd.DataFrame({"move": before + " → " + after, "applicants": frame["applicants"], "draws": draws})
-    chart = {
-        "data": charts.inline(bars),
-        "height": {"step": 22},
-        "mark": "bar",
-        "encoding": {
-            "y": {"field": "move", "type": "nominal", "sort": None, "title": "Today → under the reform"},
-            "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
-        },
-    }
+    chart = charts.applicant_bars(charts.inline(bars), "move", "Today → under the reform", step=22)
     caption = (
         f"Applicants whose offer changes, over all markets. Moves made by under {SMALLEST_GROUP} are left "
-        f"out.{largest_shown(len(frame), len(sizes))}"
+        f"out.{charts.largest_shown(len(frame), len(sizes))}"
     )
     return charts.figure(f"Who moves under '{counterfactual.reform.name}'", caption, chart, rounds="applicants")
 
@@ -89,27 +65,16 @@ def _composition(counterfactual: Counterfactual) -> Figure | None:
         rules=frame["rules"].map(rules), share=frame["offers"] / frame["total"], draws=pd.Series(draws, frame.index)
     )
     order = [group for group in counterfactual.composition if group in largest]
-    share = {"field": "share", "type": "quantitative", "title": "Share of offers", "axis": {"format": ".0%"}}
-    position = {"y": school_axis(schools), "x": share}
-    points = {**position, "color": series_channel("rules", list(rules.values()))}
-    chart = {
-        "data": charts.inline(frame),
-        "facet": {"field": "group", "type": "nominal", "sort": order, "title": None},
-        "columns": 2,
-        "spec": {
-            "width": 220,
-            "height": {"step": 20},
-            "layer": [
-                {
-                    "mark": {"type": "line", "color": charts.GREY},
-                    "encoding": {**position, "detail": {"field": "school"}},
-                },
-                {"mark": {"type": "point", "filled": True, "size": 70, "opacity": 1}, "encoding": points},
-            ],
-        },
-    }
+    share = charts.quantitative("share", "Share of offers", axis={"format": ".0%"})
+    position = {"y": charts.nominal("school", "School", sort=schools), "x": share}
+    points = {**position, "color": charts.nominal("rules", scale={"domain": list(rules.values())})}
+    layers = [
+        {"mark": {"type": "line", "color": charts.GREY}, "encoding": {**position, "detail": {"field": "school"}}},
+        {"mark": {"type": "point", "filled": True, "size": 70, "opacity": 1}, "encoding": points},
+    ]
+    chart = charts.panels(charts.inline(frame), "group", order, {"width": 220, "height": {"step": 20}, "layer": layers})
     caption = (
         f"Each group's share of a school's offers, over all markets. A point for under {SMALLEST_GROUP} offers is "
-        f"left out.{largest_shown(len(schools), len(sizes))}"
+        f"left out.{charts.largest_shown(len(schools), len(sizes))}"
     )
     return charts.figure(f"Who gets each school's offers under '{counterfactual.reform.name}'", caption, chart)

@@ -31,12 +31,8 @@ def sensitivity_figures(
             for gamma in gammas
         ]
         encoding = {
-            "x": {"field": "gamma", "type": "quantitative", "title": "Hidden bias (Γ)", "scale": {"zero": False}},
-            "y": {
-                "field": "p_upper",
-                "type": "quantitative",
-                "title": f"Largest p-value {SIDE_WORDS[spec.finding_side]}",
-            },
+            "x": charts.quantitative("gamma", "Hidden bias (Γ)", scale={"zero": False}),
+            "y": charts.quantitative("p_upper", f"Largest p-value {SIDE_WORDS[spec.finding_side]}"),
         }
         line = {"mark": {"type": "line", "strokeWidth": 2}, "encoding": encoding | colour}
         name = "sensitivity" if variable is None else charts.figure_name("sensitivity", variable)

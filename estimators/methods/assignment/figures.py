@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimators.core.arrays import Ints
 from estimators.core.result import SMALLEST_GROUP, Figure
-from estimators.engines.admissions.figures import MOST_SCHOOLS, largest_shown, school_axis, series_channel
+from estimators.engines.admissions.figures import MOST_SCHOOLS
 from estimators.engines.admissions.market import Market
 from estimators.output import charts
 
@@ -39,11 +39,11 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
         own = [point for point in points[tie_breaker] if point["school"] in largest]
         order = list(dict.fromkeys(point["school"] for point in sorted(own, key=lambda point: -point["cutoff"])))
         encoding = {
-            "y": school_axis(order) | {"axis": {"grid": True}},
-            "x": {"field": "cutoff", "type": "quantitative", "title": tie_breaker, "scale": scale},
+            "y": charts.nominal("school", "School", sort=order, axis={"grid": True}),
+            "x": charts.quantitative("cutoff", tie_breaker, scale=scale),
         }
         if len(blocks) > 1:
-            encoding |= {"color": series_channel("block", blocks), "shape": series_channel("block", blocks)}
+            encoding["color"] = encoding["shape"] = charts.nominal("block", scale={"domain": blocks})
         chart = {
             "data": {"values": own},
             "height": {"step": 26},
@@ -52,8 +52,8 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
         }
         caption = (
             f"The value of {tie_breaker} that was just enough for a seat, within the last priority admitted. Blocks "
-            f"with seats left or under {SMALLEST_GROUP} offers are left out.{largest_shown(len(order), len(sizes))}"
-        )
+            f"with seats left or under {SMALLEST_GROUP} offers are left out."
+        ) + charts.largest_shown(len(order), len(sizes))
         name = charts.figure_name("cutoffs", tie_breaker) if figures else "cutoffs"
         figures[name] = charts.figure(f"Cutoffs on {tie_breaker}", caption, chart, draws=())
     return figures
@@ -72,14 +72,6 @@ def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:
     bars = [bar for bar in bars if bar["applicants"] >= SMALLEST_GROUP]
     if not bars:
         return {}
-    chart = {
-        "data": {"values": bars},
-        "height": {"step": 26},
-        "mark": "bar",
-        "encoding": {
-            "y": {"field": "place", "type": "nominal", "sort": None, "title": "Offer"},
-            "x": {"field": "applicants", "type": "quantitative", "title": "Applicants"},
-        },
-    }
+    chart = charts.applicant_bars({"values": bars}, "place", "Offer", step=26)
     caption = f"Applicants by the rank that they gave their offer. A bar of under {SMALLEST_GROUP} is left out."
     return {"ranks": charts.figure("Which choice applicants get", caption, chart, draws=())}

@@ -48,7 +48,7 @@ def result_figures(fit: GeoMatchFit, tables: Mapping[str, Table]) -> dict[str, F
 def _by_design(designs: Iterable[str], looks: dict[str, str]) -> dict[str, Any]:
     domain = list(dict.fromkeys(designs))
     scale = {"domain": domain, "range": [looks[design] for design in domain]}
-    return {"field": "design", "type": "nominal", "title": None, "scale": scale}
+    return charts.nominal("design", scale=scale)
 
 
 def _large_enough(frame: pd.DataFrame) -> pd.DataFrame:
@@ -97,12 +97,12 @@ def _balance_figure(balance: pd.DataFrame) -> dict[str, Figure]:
     frame = frame[frame["variable"].isin(order)]
     colour = _by_design(frame["design"], _COLOURS)
     axis = "Standardized difference, treated minus control"
-    x = {"field": "std_difference", "type": "quantitative", "title": axis, "axis": {"tickCount": 8}}
+    x = charts.quantitative("std_difference", axis, axis={"tickCount": 8})
     points = {
         "mark": {"type": "point", "filled": True, "size": 60, "opacity": 1},
         "encoding": {
             "x": x | {"scale": {"padding": 15}},
-            "y": {"field": "variable", "type": "nominal", "sort": order, "title": None, "axis": {"grid": True}},
+            "y": charts.nominal("variable", sort=order, axis={"grid": True}),
             "yOffset": {"field": "design", "type": "nominal", "sort": colour["scale"]["domain"]},
             "color": colour,
             "shape": _by_design(frame["design"], _SHAPES),
@@ -133,22 +133,17 @@ def _buffer_figure(by_buffer: pd.DataFrame, level: float, boundary: str | None) 
     frame = frame[frame["variable"].isin(shown)][["variable", "buffer_m", "difference", "ci_low", "ci_high"]]
     scale = {"domain": [0, 1.05 * frame["buffer_m"].max()], "nice": False}
     unit = "score units" if boundary == "cutoff" else "m"
-    x = {"field": "buffer_m", "type": "quantitative", "title": f"Buffer ({unit})", "scale": scale}
-    x["axis"] = {"tickCount": 4}
+    x = charts.quantitative("buffer_m", f"Buffer ({unit})", scale=scale, axis={"tickCount": 4})
     y = {"type": "quantitative", "title": "Treated minus control", "axis": {"tickCount": 5}}
     bars = {"x": x, "y": {"field": "ci_low", **y}, "y2": {"field": "ci_high"}}
     layers = [
-        {"mark": charts.reference_line("y")["mark"], "encoding": {"y": {"datum": 0, "type": "quantitative"}}},
+        {"mark": charts.DASHED_RULE, "encoding": {"y": {"datum": 0, "type": "quantitative"}}},
         {"mark": {"type": "rule", "strokeWidth": 2, "color": charts.BLUE}, "encoding": bars},
         {"mark": {"type": "circle", "size": 50, "opacity": 1}, "encoding": {"x": x, "y": {"field": "difference", **y}}},
     ]
-    chart = {
-        "data": charts.inline(frame),
-        "facet": {"field": "variable", "type": "nominal", "sort": shown, "title": None},
-        "columns": 2,
-        "spec": {"width": 200 if len(shown) > 1 else charts.WIDTH - 60, "height": 130, "layer": layers},
-        "resolve": {"scale": {"y": "independent"}, "axis": {"x": "independent"}},
-    }
+    panel = {"width": 200 if len(shown) > 1 else charts.WIDTH - 60, "height": 130, "layer": layers}
+    chart = charts.panels(charts.inline(frame), "variable", shown, panel)
+    chart["resolve"] = {"scale": {"y": "independent"}, "axis": {"x": "independent"}}
     caption = (
         f"Pairs matched on distance alone inside each buffer, with {level_name(level)} paired t intervals. A "
         "difference that stays away from zero as the buffer narrows means that nearness does not make the sides alike."
@@ -243,18 +238,13 @@ def _map_chart(records: list[dict[str, Any]], designs: list[str], size: Floats) 
     """Both axes have one scale. Wide panels are stacked, and others stand side by side."""
     columns = 1 if size[0] > 1.5 * size[1] else len(designs)
     width, height = size * min((charts.WIDTH + 30 * (columns - 1)) / columns / size[0], 360 / size[1])
+    axis = {"tickCount": 4, "grid": False}
     position = {
-        channel: {
-            "field": field,
-            "type": "quantitative",
-            "title": f"Kilometres {field}",
-            "scale": {"domain": [0, extent / 1000], "nice": False},
-            "axis": {"tickCount": 4, "grid": False},
-        }
-        for channel, field, extent in zip("xy", ("east", "north"), size, strict=True)
+        channel: charts.quantitative(field, f"Kilometres {field}", scale={"domain": [0, km], "nice": False}, axis=axis)
+        for channel, field, km in zip("xy", ("east", "north"), size / 1000, strict=True)
     }
     path = position | {"detail": {"field": "path"}, "order": {"field": "step", "type": "quantitative"}}
-    side = {"field": "side", "type": "nominal", "title": None, "scale": {"domain": ["treated", "control"]}}
+    side = charts.nominal("side", scale={"domain": ["treated", "control"]})
     colour = side | {"scale": {"domain": ["treated", "control"], "range": [charts.RED, charts.SKY]}}
     dots = {"type": "point", "filled": True, "size": 55, "opacity": 1}
     layers = [
@@ -262,18 +252,10 @@ def _map_chart(records: list[dict[str, Any]], designs: list[str], size: Floats) 
         ("pair", {"type": "line", "color": charts.GREY, "strokeWidth": 1}, path),
         ("pair", dots, position | {"color": colour, "shape": side}),
     ]
-    return {
-        "data": {"values": records},
-        "facet": {"field": "design", "type": "nominal", "sort": designs, "title": None},
-        "columns": columns,
-        "spec": {
-            "width": round(width),
-            "height": round(height),
-            "view": {"stroke": "#cccccc"},
-            "layer": [
-                {"transform": [{"filter": {"field": "kind", "equal": kind}}], "mark": mark, "encoding": encoding}
-                for kind, mark, encoding in layers
-                if any(record["kind"] == kind for record in records)
-            ],
-        },
-    }
+    drawn = [
+        {"transform": [{"filter": {"field": "kind", "equal": kind}}], "mark": mark, "encoding": encoding}
+        for kind, mark, encoding in layers
+        if any(record["kind"] == kind for record in records)
+    ]
+    panel = {"width": round(width), "height": round(height), "view": {"stroke": "#cccccc"}, "layer": drawn}
+    return charts.panels({"values": records}, "design", designs, panel) | {"columns": columns}

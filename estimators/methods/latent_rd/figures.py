@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
-from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
 from estimators.engines.factor_model.figures import ability_figures
@@ -75,11 +74,11 @@ def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float
     colours = {"domain": list(_SERIES.values()), "range": [charts.BLUE, "black", charts.RED]}
 
     def layer(field: str, mark: dict[str, Any], **channels: Any) -> dict[str, Any]:
-        y = {"field": field, "type": "quantitative", "title": outcome, "scale": {"zero": False}}
+        y = charts.quantitative(field, outcome, scale={"zero": False})
         encoding = {"x": x, "y": y, "detail": {"field": "side"}, **channels}
         if field not in _SERIES:
             return {"mark": mark, "encoding": encoding}
-        encoding["color"] = {"field": "series", "type": "nominal", "scale": colours, "title": None}
+        encoding["color"] = charts.nominal("series", scale=colours)
         return {"transform": [{"calculate": repr(_SERIES[field]), "as": "series"}], "mark": mark, "encoding": encoding}
 
     layers = [
@@ -90,7 +89,7 @@ def _panels(curves: pd.DataFrame, outcome: str, x: dict[str, Any], cutoff: float
         layer("observed", {"type": "circle", "size": 30, "opacity": 1}),
     ]
     chart = _in_panels(charts.inline(frame[frame["panel"].isin(shown)]), layers, shown)
-    return chart, f" The {len(shown)} largest of {len(sizes)} are shown." if len(shown) < len(sizes) else ""
+    return chart, charts.largest_shown(len(shown), len(sizes))
 
 
 def _running_axis(spec: LatentRdSpec) -> tuple[dict[str, Any], float]:
@@ -102,13 +101,8 @@ def _running_axis(spec: LatentRdSpec) -> tuple[dict[str, Any], float]:
 def _in_panels(data: dict[str, Any], layers: list[dict[str, Any]], panels: list[str]) -> dict[str, Any]:
     if len(panels) == 1:
         return {"data": data, "layer": layers}
-    return {
-        "data": data,
-        "facet": {"field": "panel", "type": "nominal", "sort": panels, "title": None},
-        "columns": 2,
-        "spec": {"width": 230, "height": 170, "layer": layers},
-        "resolve": {"scale": {"x": "independent", "y": "independent"}},
-    }
+    chart = charts.panels(data, "panel", panels, {"width": 230, "height": 170, "layer": layers})
+    return chart | {"resolve": {"scale": {"x": "independent", "y": "independent"}}}
 
 
 def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Figure:
@@ -118,14 +112,7 @@ def _effects(spec: LatentRdSpec, outcome: str, estimates: list[Estimate]) -> Fig
         (NEXT_BEST, "above"): "Above the cutoff (model)",
     }
     rows = [
-        {
-            "label": row.school or outcome,
-            "series": place,
-            "estimate": row.estimate,
-            "low": row.ci_low,
-            "high": row.ci_high,
-            "draws": TableRows.of(row),
-        }
+        charts.estimate_point(row.school or outcome, place, row)
         for key, place in places.items()
         for row in estimates
         if (row.term, row.variable, row.model, row.group) == ("effect", outcome, *key)
@@ -177,8 +164,7 @@ def _cutoff_figure(fitted: LatentRdFit, outcome: int, name: str, values: Floats)
         f"Dots are means of {SMALLEST_GROUP} or more people whom this cutoff alone decides. The lines are local linear "
         "fits within the bandwidth, and the gap between them is the offer's effect at the cutoff, before covariates."
     )
-    if len(largest) < len(samples):
-        caption += f" The {len(largest)} largest of {len(samples)} are shown."
+    caption += charts.largest_shown(len(largest), len(samples))
     chart = _in_panels({"values": records}, layers, list(dict.fromkeys(record["panel"] for record in records)))
     return charts.figure(f"{name} near the cutoff", caption, chart, draws=())
 

@@ -35,8 +35,7 @@ def _rests_on_many(row: Estimate) -> bool:
 
 def _point(label: str, row: Estimate) -> dict[str, Any]:
     low, high = (row.estimate if end is None else end for end in (row.ci_low, row.ci_high))
-    point = {"label": label, "series": row.group, "estimate": row.estimate, "low": low, "high": high}
-    return point | {"draws": TableRows.of(row)}
+    return charts.estimate_point(label, row.group, row) | {"low": low, "high": high}
 
 
 def _shares(by_group: Sequence[GroupResults], variables: LotteryVariables) -> Figure | None:

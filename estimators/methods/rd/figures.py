@@ -17,12 +17,8 @@ from estimators.output import charts
 from estimators.stats.local.local_linear import Discontinuity
 
 _SIDES = ("untreated", "treated")
-_BY_SIDE = {
-    "field": "side",
-    "type": "nominal",
-    "title": "Side of the cutoff",
-    "scale": {"domain": list(_SIDES), "range": [charts.BLUE, charts.ORANGE]},
-}
+_SIDE_COLOURS = {"domain": list(_SIDES), "range": [charts.BLUE, charts.ORANGE]}
+_BY_SIDE = charts.nominal("side", "Side of the cutoff", scale=_SIDE_COLOURS)
 
 
 def draw_figures(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> Iterator[tuple[str, Figure]]:
@@ -134,14 +130,8 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
         for bar, height, show in zip(bin_records(spec, bins), heights.tolist(), shown, strict=True)
         if show
     ]
-    height = {"field": "density", "type": "quantitative", "title": "Share of rows per unit of score"}
-    encoding = {
-        "x": _score_axis(spec, "low"),
-        "x2": {"field": "high"},
-        "y": height,
-        "y2": {"datum": 0},
-        "color": _BY_SIDE,
-    }
+    x, y = _score_axis(spec, "low"), charts.quantitative("density", "Share of rows per unit of score")
+    encoding = {"x": x, "x2": {"field": "high"}, "y": y, "y2": {"datum": 0}, "color": _BY_SIDE}
     mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
     layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, charts.reference_line("x", _cutoff(spec))]
     caption = "A step in the bars at the cutoff suggests that people steered their scores."

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure
 from estimators.methods.reform.data import AFFECTED
@@ -20,11 +19,8 @@ def effect_figures(estimates: Sequence[Estimate], level: float) -> dict[str, Fig
         if row.estimate is not None and (row.smallest_group or row.n or 0) >= SMALLEST_GROUP:
             moved = row.group == AFFECTED or row.group.startswith(f"{AFFECTED},")
             group = "all" if row.group == AFFECTED else row.group.removeprefix(f"{AFFECTED},")
-            point = {"estimate": row.estimate, "low": row.ci_low, "high": row.ci_high, "draws": TableRows.of(row)}
-            series = "Those who move" if moved else "All applicants"
-            drawn.setdefault((str(row.model), str(row.variable)), []).append(
-                {"label": group, "series": series, **point}
-            )
+            point = charts.estimate_point(group, "Those who move" if moved else "All applicants", row)
+            drawn.setdefault((str(row.model), str(row.variable)), []).append(point)
     caption = f"The predicted change in the mean, against today's rules, with {level_name(level)} intervals."
     return {
         charts.figure_name("reassignment", reform, outcome): charts.figure(

@@ -75,7 +75,7 @@ def _chart(frame: pd.DataFrame, axis_title: str, labels: Mapping[str, str]) -> d
     colours = {labels[kind]: _COLOURS[kind] for kind in kinds}
     scale = {"domain": list(colours), "range": list(colours.values())}
     for layer in chart["layer"][1:]:
-        layer["encoding"].setdefault("color", {"field": "series", "type": "nominal", "title": None})["scale"] = scale
+        layer["encoding"].setdefault("color", charts.nominal("series"))["scale"] = scale
     return chart
 
 
@@ -203,13 +203,8 @@ def _offers_chart(
     points: list[dict[str, Any]], lines: list[dict[str, Any]], column: str, rising: bool
 ) -> dict[str, Any]:
     x = charts.score_axis("value", column)
-    y = {
-        "field": "share",
-        "type": "quantitative",
-        "title": "Share of applicants",
-        "axis": {"format": ".0%", "tickCount": 4},
-    }
-    series = {"field": "series", "type": "nominal", "title": None}
+    y = charts.quantitative("share", "Share of applicants", axis={"format": ".0%", "tickCount": 4})
+    series = charts.nominal("series")
     domain = {"domain": ["Offered", "Enrolled"]}
     # Each name points away from the other line, so the two never collide.
     labels = [
@@ -232,5 +227,5 @@ def _offers_chart(
             "shape": series | {"scale": domain | {"range": ["circle", "triangle-up"]}},
         },
     }
-    mark = {"type": "rule", "color": charts.GREY, "strokeDash": [4, 3]}
-    return {"height": 150, "layer": [{"data": {"values": lines}, "mark": mark, "encoding": {"x": x}}, *labels, dots]}
+    rules = {"data": {"values": lines}, "mark": charts.DASHED_RULE, "encoding": {"x": x}}
+    return {"height": 150, "layer": [rules, *labels, dots]}

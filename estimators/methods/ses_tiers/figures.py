@@ -24,8 +24,8 @@ def draw_figures(spec: TiersSpec, tracts: Tracts, ranking: TractRanking) -> dict
         "data": charts.inline(points.iloc[:: 1 + len(points) // MOST_POINTS]),
         "mark": {"type": "circle", "size": 30, "opacity": 1},
         "encoding": {
-            "x": {"field": "index", "type": "quantitative", "title": "Socioeconomic index"},
-            "y": {"field": "share", "type": "quantitative", "title": share_title, "axis": share_axis},
+            "x": charts.quantitative("index", "Socioeconomic index"),
+            "y": charts.quantitative("share", share_title, axis=share_axis),
             "color": colour | {"legend": {"columns": 10}},
         },
     }
