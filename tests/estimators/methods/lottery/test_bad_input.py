@@ -263,3 +263,11 @@ def test_any_small_file_gives_a_coded_refusal_or_a_result_whose_nulls_are_explai
     lower, upper = (result.find(f"effect_{end}").estimate for end in ("lower", "upper"))
     assert lower is None or lower <= upper
     assert not re.search(r"\b(nan|unknown)\b", result.summary)
+
+
+def test_an_outlier_that_would_swamp_the_other_values_is_refused_though_its_size_is_plausible(data):
+    data["score"] *= 1e-120
+    data.loc[data["score"].first_valid_index(), "score"] = 1
+    with pytest.raises(DataError, match="'score' lie too far from the rest") as refusal:
+        run(data, outcomes=["score"])
+    assert refusal.value.code == "extreme_values"
