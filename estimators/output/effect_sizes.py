@@ -12,6 +12,8 @@ from estimators.data.columns import is_yes_no
 
 # Cox (1970): a log odds ratio over this is close to a standardized difference.
 COX_DIVISOR = 1.65
+# A rate and an effect that add up to 1 may miss it by this much.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,6 @@ def hedges_g(effect: float, pooled_sd: float, count: int) -> float:
 def cox_index(comparison_rate: float, effect: float) -> float | None:
     """None unless both rates lie strictly between 0 and 1."""
     rates = (comparison_rate, comparison_rate + effect)
-    if not all(0 < rate < 1 for rate in rates):
+    if not all(_ROUNDING < rate < 1 - _ROUNDING for rate in rates):
         return None
     return float(logit(rates[1]) - logit(rates[0])) / COX_DIVISOR

@@ -7,20 +7,22 @@ import hashlib
 import json
 import math
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from estimators.core.result import jsonable
+from estimators.core.result import Estimate, jsonable
 from estimators.registry import MODULES
 from tests.examples import example_result
 
 FOLDER = Path(__file__).with_name("results")
 # A longer table, or a figure's longer data, is recorded by a fingerprint of each column.
 MOST_ROWS = 40
-# Linear algebra libraries differ in their last digits.
+# Processors differ in their last digits, and the factor model's search, which stops within a tolerance, magnifies that.
 TOLERANCE = 1e-6
+TOLERANCES = dict.fromkeys(("factors", "latent-rd", "reform"), 1e-3)
 
 
 def frozen(name):
@@ -34,7 +36,7 @@ def frozen(name):
         key: {"title": figure.title, "caption": figure.caption, "data": list(data_of(figure.spec))}
         for key, figure in result.figures.items()
     }
-    estimates = columns_of(result.table("estimates"), most_rows=math.inf)
+    estimates = {field.name: [getattr(row, field.name) for row in result.estimates] for field in fields(Estimate)}
     return jsonable(parts | {"estimates": estimates, "tables": tables, "figures": figures})
 
 
@@ -63,20 +65,20 @@ def data_of(node):
         )
 
 
-def differences(then, now, where=""):
+def differences(then, now, tolerance=TOLERANCE, where=""):
     if isinstance(then, dict) and isinstance(now, dict):
         yield from (f"{where}/{key} is in one only" for key in then.keys() ^ now.keys())
         for key in then.keys() & now.keys():
-            yield from differences(then[key], now[key], f"{where}/{key}")
+            yield from differences(then[key], now[key], tolerance, f"{where}/{key}")
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         for position, pair in enumerate(zip(then, now, strict=True)):
-            yield from differences(*pair, f"{where}/{position}")
-    elif not (then == now or (isinstance(then, float) and isinstance(now, float) and _close(then, now))):
+            yield from differences(*pair, tolerance, f"{where}/{position}")
+    elif not (then == now or (isinstance(then, float) and isinstance(now, float) and _close(then, now, tolerance))):
         yield f"{where} was {then!r} and is {now!r}"
 
 
-def _close(then, now):
-    return math.isclose(then, now, rel_tol=TOLERANCE, abs_tol=1e-9)
+def _close(then, now, tolerance):
+    return math.isclose(then, now, rel_tol=tolerance, abs_tol=tolerance / 1000)
 
 
 def _as_json(value, depth=0):

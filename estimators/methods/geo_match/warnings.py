@@ -36,7 +36,7 @@ SHARED_EDGES = WARNINGS.caution(
     "shared_edges",
     "Of the border's {polygons:,} polygons, {touching:,} share an edge with another, and every edge counts as border. "
     "For {misled:,} of the {people} who could be matched, the nearest is a shared edge that does not part the treated "
-    "from the controls. Merge (dissolve) the polygons of the treated area into one and give that alone, or give only "
+    "from the controls. Give the treated area alone, as one polygon (dissolve it if it has several), or give only "
     "the line between the two areas.",
     when="Polygons of the border share an edge, to within a metre. The edge is false unless it parts a treated polygon "
     f"from an untreated one. It is serious if there is a buffer and over {MOST_MISPLACED:.0%} of the people are "

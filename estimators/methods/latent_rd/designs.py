@@ -25,7 +25,8 @@ from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism, run_mechanism
 from estimators.methods.latent_rd.spec import Cutoff, LatentRdSpec
-from estimators.methods.latent_rd.warnings import SCHOOL_WITHOUT_CUTOFF
+from estimators.methods.latent_rd.warnings import CUTOFF_SIDE, SCHOOL_WITHOUT_CUTOFF
+from estimators.stats.local.cutoff_side import misplaced_cutoff
 
 MOST_SCHOOLS = 100
 MOST_LISTS = 20
@@ -91,11 +92,13 @@ def read_design(
 ) -> AssignmentDesign:
     """Read the request's single cutoff, or replay its market."""
     if spec.cutoff is not None:
-        return _single_cutoff(spec.cutoff, inputs[spec.cutoff.dataset], spec.id, sample)
+        return _single_cutoff(spec.cutoff, inputs[spec.cutoff.dataset], spec.id, sample, warnings)
     return _whole_market(spec, inputs, sample, context, warnings)
 
 
-def _single_cutoff(cutoff: Cutoff, frame: pd.DataFrame, id_column: str | None, sample: Sample) -> AssignmentDesign:
+def _single_cutoff(
+    cutoff: Cutoff, frame: pd.DataFrame, id_column: str | None, sample: Sample, warnings: list[Notice]
+) -> AssignmentDesign:
     running = (numbers(frame, cutoff.running) - cutoff.value) * (1 if cutoff.treated_side == "above" else -1)
     sample.keep("running variable present", ~np.isnan(running))
     clears = running >= 0
@@ -106,6 +109,11 @@ def _single_cutoff(cutoff: Cutoff, frame: pd.DataFrame, id_column: str | None, s
             code="empty_side",
         )
     treated = clears if cutoff.treatment is None else np.nan_to_num(yes_no(frame, cutoff.treatment), nan=-1)
+    known = np.flatnonzero(sample.mask & (treated >= 0))
+    known = known[np.argsort(running[known])]
+    if misplaced_cutoff(running[known], treated[known].astype(float)):
+        step = running[known][running[known] > 0][0] * (1 if cutoff.treated_side == "above" else -1)
+        warnings.append(CUTOFF_SIDE(treatment=cutoff.treatment, value=f"{cutoff.value + step / 2:.12g}"))
     zeros = np.zeros(len(frame), dtype=np.int64)
     applications = ListEntries(
         person=np.arange(len(frame)),

@@ -57,7 +57,7 @@ def combine(spec: LatentRdSpec, state: State, rows: Floats, context: Context) ->
     findings = list_findings(fitted, estimates)
     leading = leading_findings(findings)
     return conclude(
-        summarize(fitted, findings, leading, tables["support"].frame),
+        summarize(fitted, estimates, findings, leading, tables["support"].frame),
         findings=in_order(findings, leading),
         estimates=estimates + measurement_rows(fitted, run),
         diagnostics=model_diagnostics(fitted, run),

@@ -32,15 +32,25 @@ def list_findings(fitted: LatentRdFit, estimates: Sequence[Estimate]) -> list[Fi
     next-best offer if it has a cutoff, and otherwise with no offer."""
     data, findings = fitted.data, []
     effects = {(row.variable, row.model, row.school, row.group): row for row in estimates if row.term == "effect"}
+    partial = partly_taken_up(estimates)
     for model, values in zip(fitted.models, data.outcomes, strict=True):
         yes_no = is_yes_no(values)
         for school in range(1, len(data.schools)):
             offered = data.assignment == school
             for name, group, mean in _comparison_means(fitted, model, values, school):
-                if (row := effects.get((model.name, name, data.schools[school], group))) and row.n != 0:
-                    yardstick = Yardstick.of(values[offered], values[~offered], comparison_mean=mean, yes_no=yes_no)
+                key = (model.name, name, data.schools[school], group)
+                if (row := effects.get(key)) and row.n != 0:
+                    # The compliers' own mean is not estimated, and their group's may be far from it.
+                    own = None if key in partial else mean
+                    yardstick = Yardstick.of(values[offered], values[~offered], comparison_mean=own, yes_no=yes_no)
                     findings.append(Finding.of(row, yardstick, fitted.spec.level))
     return findings
+
+
+def partly_taken_up(estimates: Sequence[Estimate]) -> set[tuple[str | None, ...]]:
+    """The variable, model, school and group of each effect whose first stage is not 1, and so is its compliers'."""
+    stages = (row for row in estimates if row.term == "first_stage" and row.estimate is not None)
+    return {(row.variable, row.model, row.school, row.group) for row in stages if not np.isclose(row.estimate or 0, 1)}
 
 
 def _comparison_means(
@@ -92,7 +102,11 @@ def leading_findings(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def summarize(
-    fitted: LatentRdFit, findings: Sequence[Finding], leading: Sequence[Finding], support: pd.DataFrame
+    fitted: LatentRdFit,
+    estimates: Sequence[Estimate],
+    findings: Sequence[Finding],
+    leading: Sequence[Finding],
+    support: pd.DataFrame,
 ) -> list[str]:
     """State the leading findings, count the rest, and say how far the first rests on the model alone."""
     sentences = []
@@ -105,6 +119,11 @@ def summarize(
     elif not extrapolated:
         sentences.append("No effect of attending could be estimated away from the cutoff. The warnings say why.")
     sentences += [state(each, _subject(each, first=not k)) for k, each in enumerate(leading)]
+    if partly_taken_up(estimates) & {(each.variable, each.model, each.school, each.group) for each in leading}:
+        sentences.append(
+            "These effects hold for those who take part if they clear the cutoff and not otherwise, and may not hold "
+            "for the rest."
+        )
     sentences.append(tally([each for each in findings if can_be_told(each) and each not in leading]))
     if extrapolated:
         sentences += [_reliance(fitted, leading[0], support), limits_sentence(fitted.measurement.measures)]

@@ -36,6 +36,13 @@ FEWEST_REPLICATIONS = 10
 
 WARNINGS = Catalogue(MEASUREMENT_WARNINGS, ADMISSIONS_WARNINGS, ENROLMENT_WARNINGS, GROUP_WARNINGS)
 
+CUTOFF_SIDE = WARNINGS.serious(
+    "cutoff_side",
+    "A score exactly at the cutoff counts as treated, but in '{treatment}' those people are like the untreated. The "
+    "estimates may be far off. For a strict rule, set the cutoff's 'value' to {value}.",
+    when="In `cutoff.treatment`, those exactly at the cutoff are like the untreated. Move `cutoff.value` past them.",
+    doubt="'{treatment}' shows that scores exactly at the cutoff were counted on the wrong side",
+)
 RUNNING_NOT_DETERMINED = WARNINGS.serious(
     "running_not_determined",
     "The measures and covariates explain only {shares}. The rest of a score helps to decide the assignment, "

@@ -18,7 +18,7 @@ WARNINGS = Catalogue(SCALE_WARNINGS, GROUP_WARNINGS)
 DIFFERENTIAL_ATTRITION = WARNINGS.caution(
     "differential_attrition",
     "Winners and losers leave at different rates, so those who stay are not comparable and the IV estimate is not the "
-    "effect of attending on anyone ({where}). Read the bounds instead.",
+    "effect of attending on anyone ({where}). Read the bounds instead, or the warning that says why there are none.",
     when="The at-risk share is not zero, so `effect_iv` is not an effect. The bounds allow for it.",
     about="effect_iv",
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from estimators.core.arrays import Bools, Floats
 from estimators.core.catalogue import WarningKind
@@ -14,6 +15,8 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.core.phrasing import count_of, listing, number
 from estimators.core.result import SMALLEST_GROUP, Notice
+from estimators.data.groups import MOST_GROUPS
+from estimators.data.labels import labels
 from estimators.methods.rd import warnings as kinds
 from estimators.methods.rd.bins import Bins, bin_sides
 from estimators.methods.rd.data import RdData
@@ -21,12 +24,10 @@ from estimators.methods.rd.density import FEWEST_SCORES, RDDENSITY_SCORES, Densi
 from estimators.methods.rd.estimate import Effect, GroupVariable, RdEstimates, choose_bandwidths
 from estimators.methods.rd.spec import RdSpec
 from estimators.stats.checks import bonferroni, fails, fails_seriously
+from estimators.stats.local.cutoff_side import misplaced_cutoff
 from estimators.stats.local.local_linear import Discontinuity, estimate_discontinuity
 from estimators.stats.local.sides import split_at_cutoff
 from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_EVENTS
-
-# Those at the cutoff are compared with the nearest scores on each side that hold this many rows.
-_NEAREST_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -145,44 +146,34 @@ def _placebo(
     return Placebo(subject.variable, subject.group, fit, sides.sd_of_first_variable())
 
 
-def check_cutoff_side(spec: RdSpec, data: RdData) -> Iterator[Notice]:
+def check_cutoff_side(spec: RdSpec, data: RdData, frame: pd.DataFrame, members: dict[str, Bools]) -> Iterator[Notice]:
     """Warn if the treatment column puts the cutoff's own score on the other side than the request does.
 
-    It warns when those at the cutoff are over twice as near the other side in treatment as they are to their own, and
-    their own side differs beyond chance from both them and the other side.
+    Sites may differ in their rule, so if the whole sample passes, each group and each cutoff is checked alone.
     """
-    if data.treatment is None or not (data.ascending == 0).any():
+    if (treatment := data.treatment) is None or not (data.ascending == 0).any():
         return
-    score, row = data.sorted_rows(data.scored & ~np.isnan(data.treatment))
-    first, last = int(np.searchsorted(score, 0)), int(np.searchsorted(score, 0, "right"))
-    if not 0 < first < last < len(score):
-        return
-    start = np.searchsorted(score, score[max(first - _NEAREST_ROWS, 0)])
-    end = np.searchsorted(score, score[min(last + _NEAREST_ROWS, len(score)) - 1], "right")
-    untreated, at, treated = (data.treatment[row[a:b]] for a, b in ((start, first), (first, last), (last, end)))
-    own, other = (untreated, treated) if data.strict else (treated, untreated)
-    if abs(at.mean() - own.mean()) <= 2 * abs(at.mean() - other.mean()):
-        return
-    middle, towards_other = (own.mean() + other.mean()) / 2, np.sign(other.mean() - own.mean())
-    p_values = (_fisher_p_value(towards_other * (g - middle), towards_other * (own - middle)) for g in (at, other))
-    if not all(map(fails_seriously, p_values)):
-        return
-    sides = (spec.treated_side, spec.untreated_side)
-    other_side, own_side = sides if data.strict else sides[::-1]
-    figures = (
-        f" Its mean is {number(at.mean(), 2)} in the {count_of(len(at), 'row')} at the cutoff, "
-        f"{number(other.mean(), 2)} just {other_side} it and {number(own.mean(), 2)} just {own_side} it."
-    )
-    means = figures if min(map(len, (at, own, other))) >= SMALLEST_GROUP else ""
-    yield kinds.CUTOFF_SIDE(spec=spec, own_side=own_side, other_side=other_side, means=means)
 
+    def misplaced(mask: Bools, tests: int) -> tuple[Floats, Floats, Floats] | None:
+        score, row = data.sorted_rows(mask & data.scored & ~np.isnan(treatment))
+        return misplaced_cutoff(score, treatment[row], strict=data.strict, tests=tests)
 
-def _fisher_p_value(first: Floats, second: Floats) -> float:
-    """Fisher's exact test that positive values are no more common in the first group."""
-    from scipy.stats import fisher_exact  # It is slow to import, and seldom needed.
-
-    table = [[np.count_nonzero(group > 0), np.count_nonzero(group <= 0)] for group in (first, second)]
-    return float(fisher_exact(table, "greater").pvalue)
+    if found := misplaced(members["all"], tests=1):
+        at, own, other = found
+        sides = (spec.treated_side, spec.untreated_side)
+        other_side, own_side = sides if data.strict else sides[::-1]
+        figures = (
+            f" Its mean is {number(at.mean(), 2)} in the {count_of(len(at), 'row')} at the cutoff, "
+            f"{number(other.mean(), 2)} just {other_side} it and {number(own.mean(), 2)} just {own_side} it."
+        )
+        means = figures if min(map(len, found)) >= SMALLEST_GROUP else ""
+        yield kinds.CUTOFF_SIDE(spec=spec, own_side=own_side, other_side=other_side, means=means)
+        return
+    parts = {group: mask for group, mask in members.items() if group != "all"}
+    if isinstance(spec.cutoff, str) and len((cutoffs := labels(frame, spec.cutoff)).names) <= MOST_GROUPS:
+        parts |= {f"{spec.cutoff}={name}": cutoffs.codes == code for code, name in enumerate(cutoffs.names)}
+    if wrong := [name for name, mask in parts.items() if misplaced(mask, len(parts))]:
+        yield kinds.CUTOFF_SIDE_IN_PART(spec=spec, parts=listing(wrong))
 
 
 def diagnostics(estimates: RdEstimates, checks: DesignChecks) -> dict[str, float | bool | None]:

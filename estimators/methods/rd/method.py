@@ -20,8 +20,8 @@ def run(spec: RdSpec, inputs: Inputs, context: Context) -> Result:
     warnings: list[Notice] = []
     context.progress(0, "reading the scores")
     data = read_data(spec, inputs[spec.dataset], warnings)
-    warnings += check_cutoff_side(spec, data)
     members = dict(groups(inputs[spec.dataset], spec.by, warnings))
+    warnings += check_cutoff_side(spec, data, inputs[spec.dataset], members)
     estimates = estimate_effects(spec, data, members, warnings, context.part(0.1, 0.7))
     checks = check_design(spec, data, members, estimates.effects, context.part(0.7, 0.95))
     warnings += find_warnings(spec, data, estimates, checks, warnings)

@@ -29,6 +29,15 @@ CUTOFF_SIDE = WARNINGS.serious(
     when="In `treatment`, those exactly at the cutoff are like the other side. Change `at_cutoff`.",
     doubt="'{spec.treatment}' shows that scores exactly at the cutoff were counted on the wrong side",
 )
+CUTOFF_SIDE_IN_PART = WARNINGS.serious(
+    "cutoff_side",
+    "The request counts scores exactly at the cutoff as {spec.at_cutoff}, but in {parts} the column '{spec.treatment}' "
+    "shows them to be {spec.other_at_cutoff}. They weigh most in the fit, so the estimates may be far off. Analyse "
+    "those rows apart with 'at_cutoff' set to '{spec.other_at_cutoff}', or give a column of cutoffs in which each "
+    "lies halfway between the last untreated score and the first treated one.",
+    when="It is also checked in each group of `by`, and at each of up to 100 cutoffs.",
+    doubt="in {parts}, '{spec.treatment}' shows that scores exactly at the cutoff were counted on the wrong side",
+)
 ROUNDING_AT_CUTOFF = WARNINGS.serious(
     "rounding_at_cutoff",
     "Column '{spec.running}' misses the cutoff by no more than a rounding error in {rows}, which count as "

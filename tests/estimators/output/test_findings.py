@@ -93,6 +93,7 @@ def test_the_effect_size_of_a_yes_no_outcome_is_coxs_index():
     yardstick = Yardstick.of(np.array([1.0, 1, 1, 0]), np.array([1.0, 0]), comparison_mean=0.5)
     assert yardstick.effect_size(0.25) == pytest.approx(math.log(3) / 1.65)
     assert yardstick.effect_size(0.6) is None
+    assert yardstick.effect_size(0.5 - 1e-16) is None
 
 
 def test_the_summary_opens_with_every_serious_warning_and_no_other():

@@ -20,8 +20,10 @@ def test_each_school_has_one_models_findings_against_what_its_people_would_score
     assert set(findings.model) == {"next_best", "local_rd"}
     assert set(findings.school) == set(simulate.SCHOOLS)
     assert "serious" not in severities(result).values()
-    row = findings.query("school == 'Harbor' and group == 'above'").iloc[0]
     table = district.tables["applicants"]
+    all_take_it = table.assign(enrolled=np.array([None, *simulate.SCHOOLS])[district.offer])
+    of_offers = fit_market(district.tables | {"applicants": all_take_it}).table("findings")
+    row = of_offers.query("school == 'Harbor' and group == 'above'").iloc[0]
     people = (district.offer == 1) & table.high_school.notna()
     # Nearly all of them would have no offer without Harbor, the least selective school.
     assert row.comparison_mean == pytest.approx(district.outcomes[0, 0, people].mean(), abs=0.06)
@@ -95,3 +97,21 @@ def test_a_summary_follows_its_findings_on_small_and_lopsided_files(size, seed, 
         assert result in ("too_few_outcomes", "constant_outcome", "empty_side")
     else:
         assert not {"nan", "unknown"} & set(result.summary.split())
+
+
+def test_an_effect_with_partial_take_up_is_said_to_be_its_compliers_and_has_no_comparison_mean():
+    table = one_cutoff(1500)
+    sharp, fuzzy = fit_cutoff(table), fit_cutoff(table, cutoff={"treatment": "took"}, outcomes=["fuzzy"])
+    assert "take part if they clear the cutoff" in fuzzy.summary
+    assert fuzzy.table("findings").comparison_mean.isna().all()
+    assert "take part if" not in sharp.summary
+    assert sharp.table("findings").comparison_mean.notna().all()
+
+
+@pytest.mark.parametrize(("side", "sign"), [("above", 1), ("below", -1)])
+def test_a_strict_rule_is_seen_from_the_treatment_and_the_advice_mends_it(side, sign):
+    table = one_cutoff(1500).assign(score=lambda t: sign * (3 * t.score).round(), took=lambda t: sign * t.score > 1)
+    cutoff = {"treatment": "took", "treated_side": side}
+    [warning] = (w for w in fit_cutoff(table, cutoff=cutoff | {"value": sign}).warnings if w.code == "cutoff_side")
+    assert warning.message.endswith(f"'value' to {1.5 * sign}.")
+    assert "cutoff_side" not in severities(fit_cutoff(table, cutoff=cutoff | {"value": 1.5 * sign}))

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import fisher_exact
 
 from estimators.core.errors import EstimationError
-from estimators.methods.rd.diagnostics import _fisher_p_value
+from estimators.stats.local.cutoff_side import _fisher_p_value
 from tests.estimators.methods.rd.studies import codes, message, numbers, oracle, rd, study
 from tests.summaries import check_summary
 
@@ -113,3 +113,19 @@ def test_a_rounding_error_that_lifts_the_cutoffs_score_over_a_strict_rule_is_nam
 def test_the_exact_test_is_fishers(table):
     first, second = (np.repeat([1.0, -1.0], counts) for counts in table)
     assert _fisher_p_value(first, second) == pytest.approx(fisher_exact(table, "greater").pvalue)
+
+
+@pytest.mark.parametrize("request_names", [{"by": "site"}, {"cutoff": "mark"}])
+def test_a_strict_rule_at_one_site_of_two_is_seen_and_the_advice_mends_it(request_names):
+    sites = [pass_mark("above", at).assign(site=at) for at in ("treated", "untreated")]
+    frame = pd.concat(sites, ignore_index=True).assign(mark=18)
+    if "cutoff" in request_names:
+        frame.loc[frame["site"] == "untreated", ["x", "mark"]] += 4
+    result = rd(frame, **{"cutoff": 18, "treatment": "d"} | request_names)
+    assert ("'site=untreated'" if "by" in request_names else "'mark=22'") in message(result, "cutoff_side")
+    check_summary(result)
+
+    frame["mark"] += np.where(frame["site"] == "untreated", 0.5, -0.5)
+    mended = rd(frame, cutoff="mark", treatment="d")
+    assert "cutoff_side" not in codes(mended)
+    assert mended.find("effect").estimate == pytest.approx(2, abs=0.03)
