@@ -171,11 +171,11 @@ def _set_as_text(robust_set: RobustSet | None) -> str | None:
 
 def jsonable(value: Any) -> Any:
     """Plain JSON values from dataclasses, frames and numpy. NaN and infinity become None."""
-    if value is None or isinstance(value, str | bool | int):
-        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if isinstance(value, Mapping):
+    if value is None or isinstance(value, (str, int)):
+        return value
+    if isinstance(value, (dict, Mapping)):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]

@@ -102,7 +102,9 @@ def _sorted_by(keys: Sequence[np.ndarray], people: Ints) -> Ints:
     """The order of `np.lexsort`, first key first, which here stops at the key that leaves no ties."""
     ranks = np.zeros(len(people), np.int64)
     for key in keys:
-        own_ranks = np.unique(key[people], return_inverse=True)[1]
+        values, own_ranks = np.unique(key[people], return_inverse=True)
+        if len(values) == len(people):
+            return people[np.argsort(ranks * len(people) + own_ranks)]
         distinct, ranks = np.unique(ranks * len(people) + own_ranks, return_inverse=True)
         if len(distinct) == len(people):
             break
