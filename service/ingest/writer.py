@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -124,7 +125,8 @@ def _read(columns: Columns, rules: Sequence[ParseRule]) -> Batch | None:
 
 def _census_codes(column: pa.Array) -> set[float]:
     is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-    if not is_numeric or (pc.min(column).as_py() or 0) > max(CENSUS_MISSING_CODES):
+    # numpy compares several times faster than Arrow finds a minimum. Nulls become NaN, which is below nothing.
+    if not is_numeric or not np.any(column.to_numpy(zero_copy_only=False) <= max(CENSUS_MISSING_CODES)):
         return set()
     return set(column.filter(pc.is_in(column, pa.array(CENSUS_MISSING_CODES).cast(column.type))).unique().to_pylist())
 

@@ -18,6 +18,7 @@ from pyarrow import csv
 from service.ingest.layout.detection import Layout
 from service.ingest.layout.records import BLANK, OpenQuote, is_blank, records, split_lines
 from service.ingest.source import Batch, tidy_name
+from service.ingest.values.cells import string_buffers
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def read_with_arrow(data: bytes, layout: Layout) -> Block | None:
     except pa.ArrowInvalid:
         return None
     columns = [column.chunk(0) for column in table.combine_chunks().columns]
-    if any(_has_row(columns, layout.names, test) for test in (_is_blank, _may_be_name)):
+    suspects = _suspect_rows(columns[0], layout.names[0])
+    if any(_has_row(columns, layout.names, test, suspects) for test in (_is_blank, _may_be_name)):
         return None
     if not has_quotes or layout.unit != "line":
         return Block(columns, len(table))
@@ -89,12 +91,24 @@ def _is_quoted_regularly(data: bytes, delimiter: str) -> bool:
     return len(quotes) % 2 == 0 and not outside.tobytes().translate(None, f'{delimiter}"\r\n'.encode())
 
 
-def _has_row(columns: Batch, names: Sequence[str], test: Callable[[pa.Array, str], pa.Array]) -> bool:
-    """Whether some row passes `test(cells, name)` in every column. The first column mostly rules them all out."""
-    rows = None
+def _suspect_rows(cells: pa.Array, name: str) -> pa.Array:
+    """The positions of the cells that, to judge by their first byte, may be blank or may spell `name`."""
+    offsets, data = string_buffers(cells)
+    initial = name.casefold()[:1]
+    # An accented initial may be written as a plain letter and then its accent.
+    if not len(data) or not initial.isascii():
+        return pa.array(np.arange(len(cells)))
+    first = data.take(offsets[:-1], mode="clip")
+    is_suspect = (np.diff(offsets) == 0) | (first < ord("!")) | (first > ord("~"))
+    for byte in (initial + initial.upper()).encode():
+        is_suspect |= first == byte
+    return pa.array(np.flatnonzero(is_suspect))
+
+
+def _has_row(columns: Batch, names: Sequence[str], test: Callable[[pa.Array, str], pa.Array], rows: pa.Array) -> bool:
+    """Whether one of `rows` passes `test(cells, name)` in every column."""
     for column, name in zip(columns, names, strict=True):
-        passed = pc.indices_nonzero(test(column if rows is None else column.take(rows), name))
-        rows = passed if rows is None else rows.take(passed)
+        rows = rows.filter(test(column.take(rows), name))
         if not len(rows):
             return False
     return True

@@ -48,7 +48,8 @@ def string_buffers(values: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """Return the n + 1 offsets of an array of n strings, from 0, and the bytes that they index."""
     _, offsets, data = values.buffers()
     bounds = np.frombuffer(offsets, dtype=np.int32)[values.offset : values.offset + len(values) + 1]
-    return bounds - bounds[0], np.frombuffer(data or b"", dtype=np.uint8)[bounds[0] : bounds[-1]]
+    text = np.frombuffer(data or b"", dtype=np.uint8)[bounds[0] : bounds[-1]]
+    return (bounds - bounds[0] if bounds[0] else bounds), text
 
 
 def matches(values: pa.Array, pattern: str) -> Bools:

@@ -40,9 +40,9 @@ class TextColumn:
         return tally_text(self._cells, self._shapes, self._traits)
 
     def read(self, rule: ParseRule) -> pa.Array:
-        is_missing = (self._shapes == Shape.EMPTY) | (self._shapes == Shape.ERROR)
+        is_missing = (self._shapes == Shape.EMPTY.value) | (self._shapes == Shape.ERROR.value)
         if rule.kind != "text":
-            is_missing |= self._shapes == Shape.MARK
+            is_missing |= self._shapes == Shape.MARK.value
         values = pc.if_else(is_missing, None, self._cells.values) if is_missing.any() else self._cells.values
         return self._cells.for_rows(_without(self._missing_values, _parse(values, rule), rule.decimal))
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from estimators.core.arrays import Ints
+from estimators.core.arrays import Bools, Ints
 from estimators.data.columns import YES_NO_WORDS
 from service.ingest.values.cells import matches, string_buffers
 from service.ingest.values.dates import DATE_LIKE, MONTHS, iso_dates, read_dates
@@ -150,28 +150,40 @@ def blank_as_null(values: pa.Array) -> pa.Array:
 def _common_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
     """Settle numbers such as -12 and 0.5, the bulk of a large file, as the later steps would and far sooner."""
     offsets, data = string_buffers(values)
+    if not len(data):
+        return np.full(len(values), Shape.TEXT, dtype=np.uint8)
     starts, lengths = offsets[:-1].astype(np.intp), np.diff(offsets)
-    data = np.append(data, np.uint8(ord("0")))  # An empty last cell needs a byte to start at.
-    is_negative = data.take(starts) == ord("-")
-    first = data.take(starts + is_negative)
-    not_digits: np.ndarray = np.zeros(len(values), np.uint8)
+    # An empty last cell has no byte to start at, hence the clipping.
+    is_negative = (data.take(starts, mode="clip") == ord("-")) & (lengths > 0)
+    first = data.take(starts + is_negative, mode="clip")
     point = np.full(len(values), -1, np.int32)
     if (is_other := data - ord("0") > 9).any():
-        not_digits = np.add.reduceat(is_other.view(np.uint8), starts, dtype=np.uint8)
         point = pc.find_substring(values, ".").to_numpy()
     has_point, has_zero = point >= 0, first == ord("0")
     digits = np.where(has_point, point, lengths) - is_negative
-    # The count of other bytes would wrap round in a cell of 256.
-    is_common = (not_digits - is_negative == has_point) & (lengths < 256)
-    is_common &= (digits == 1) | (digits > 1) & (digits < 16) & ~has_zero
+    is_common = (digits == 1) | (digits > 1) & (digits < 16) & ~has_zero
+    # One count mostly shows that signs and points are all there is besides digits, which spares a search for the rest.
+    if np.count_nonzero(is_other) > np.count_nonzero(is_negative) + np.count_nonzero(has_point):
+        is_other[starts.compress(is_negative)] = False
+        is_other[(starts + point)[has_point]] = False
+        is_common[_cells_holding(is_other, offsets)] = False
     shapes = np.where(has_point, np.uint8(Shape.POINT), np.uint8(Shape.INTEGER))
     shapes[(lengths == 1) & (first <= ord("1"))] = Shape.BIT
     shapes[has_point & (lengths - point == 4) & (digits <= 3) & ~has_zero] = Shape.POINT_EITHER
     shapes[~is_common] = Shape.TEXT
     below_one = np.flatnonzero(is_common & has_point & has_zero)
-    if any(matches(values.take(rows), _FRACTION).any() for rows in (below_one[:10], below_one)):
+    if any(matches(values.take(rows), _FRACTION).any() for rows in (below_one[:10], below_one) if len(rows)):
         traits.add(Trait.BARE_FRACTION)
     return shapes
+
+
+def _cells_holding(is_marked: Bools, offsets: np.ndarray) -> Ints:
+    """The positions of the cells that hold a marked byte, some perhaps more than once."""
+    # Looking up each byte is quicker while they are few, and would take many times a text's memory otherwise.
+    if np.count_nonzero(is_marked) < len(offsets):
+        return np.searchsorted(offsets, np.flatnonzero(is_marked), side="right") - 1
+    filled = np.flatnonzero(np.diff(offsets))
+    return filled[np.logical_or.reduceat(is_marked, offsets[filled])]
 
 
 def _words(values: pa.Array, traits: set[Trait]) -> Ints:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from estimators.core.arrays import Bools
 from estimators.core.phrasing import SHOWN
 from service.ingest.values.cells import PROBE, Cells
 from service.ingest.values.shapes import Shape, Trait
@@ -77,20 +77,27 @@ class ColumnTally:
 
 def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> ColumnTally:
     """Tally a batch of text, given the shape of each of `cells.values`."""
-    present = np.unique(shapes[:1]) if shapes.min() == shapes.max() else np.flatnonzero(np.bincount(shapes))
     size = len(cells.values if cells.index is None else cells.index)
-    by_row = shapes if cells.index is None or len(present) == 1 else shapes.take(cells.index.to_numpy())
+    lowest, highest = int(shapes.min()), int(shapes.max())
+    by_row = shapes if cells.index is None or lowest == highest else shapes.take(cells.index.to_numpy())
     seen = {}
-    for shape in map(Shape, present.tolist()):
-        rows = np.flatnonzero(by_row == shape.value) if len(present) > 1 else range(size)
-        most = TEXT_EXAMPLES if shape == Shape.TEXT else EXAMPLES
-        values = cells.values.filter(shapes == shape.value) if len(present) > 1 else cells.values
-        # A column of many distinct values shows enough of them at its start.
-        distinct = values[: 5 * TEXT_EXAMPLES].unique()
-        distinct = (distinct if len(distinct) >= most else values.unique())[:most]
-        examples = pc.utf8_slice_codeunits(distinct, 0, LONGEST_EXAMPLE).to_pylist()
-        seen[shape] = CellGroup(len(rows), tuple(int(row) + 1 for row in rows[:SHOWN]), tuple(examples))
+    for code in range(lowest, highest + 1):
+        if not (has_shape := shapes == code).any():
+            continue
+        rows = np.flatnonzero(by_row == code) if lowest < highest else range(size)
+        examples = _examples(cells.values, has_shape, TEXT_EXAMPLES if code == Shape.TEXT else EXAMPLES)
+        seen[Shape(code)] = CellGroup(len(rows), tuple(int(row) + 1 for row in rows[:SHOWN]), examples)
     return ColumnTally(seen, traits)
+
+
+def _examples(values: pa.Array, is_wanted: Bools, most: int) -> tuple[str, ...]:
+    """The first `most` distinct values among those wanted, each cut to `LONGEST_EXAMPLE` characters."""
+    # A column of many distinct values shows enough of them at its start.
+    start = 5 * most
+    distinct = values[:start].filter(is_wanted[:start]).unique()
+    if len(distinct) < most and len(values) > start:
+        distinct = values.take(np.flatnonzero(is_wanted)).unique()
+    return tuple(value[:LONGEST_EXAMPLE] for value in distinct[:most].to_pylist())
 
 
 def tally_typed(column: pa.Array) -> ColumnTally:
