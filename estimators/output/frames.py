@@ -22,5 +22,5 @@ def typed_frame(records: Iterable[Mapping[str, Any] | Sequence[Any]], types: Map
 
 def _typed(values: list[Any], kind: str) -> Any:
     """An array, since a Series for each column would take a tenth of a small job's time."""
-    dtype = _dtype(kind)
+    dtype: Any = _dtype(kind)
     return np.array(values, dtype=dtype) if isinstance(dtype, np.dtype) else pd.array(values, dtype=dtype)
