@@ -36,7 +36,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
         with Supervisor(store, _cores() if workers is None else workers):
             # Imported now, so that the worker loads at the same time.
-            from service.api.app import serve_api
+            from service.api.server import serve_api
 
             try:
                 serve_api(store, listener, stop, announce)
