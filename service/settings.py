@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
+from pydantic import Field, FilePath, PositiveFloat, PositiveInt, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from service.errors import Misconfigured
@@ -17,6 +17,11 @@ class Settings(BaseSettings):
     broker_url: str | None = Field(None, pattern=r"^rediss?://")
     storage_url: str | None = None
     api_key: SecretStr | None = None
+    ca_file: FilePath | None = None
+
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
+    root_path: str = Field("", pattern=r"^(/[\w.~-]+)*/?$")
+    trusted_proxies: Annotated[tuple[str, ...], NoDecode] = ()
 
     max_upload_bytes: PositiveInt = 2**30
     max_unpacked_bytes: PositiveInt = 4 * 2**30
@@ -41,7 +46,7 @@ class Settings(BaseSettings):
     def _absolute(cls, folder: Path) -> Path:
         return folder.expanduser().resolve()
 
-    @field_validator("webhook_hosts", mode="before")
+    @field_validator("webhook_hosts", "cors_origins", "trusted_proxies", mode="before")
     @classmethod
     def _comma_separated(cls, hosts: Any) -> Any:
         return tuple(hosts.lower().replace(",", " ").split()) if isinstance(hosts, str) else hosts

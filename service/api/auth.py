@@ -20,6 +20,8 @@ class Caller(Actor):
 
     read_only: bool = False
     operator: bool = False
+    admin: bool = False
+    public: bool = False
 
 
 class Authenticator:
@@ -55,4 +57,4 @@ class Authenticator:
             raise Unauthorized("This key was revoked. Ask the operator for a new one.", code="key_revoked")
         if key.expires_at is not None and key.expires_at <= now():
             raise Unauthorized("This key has expired. Ask the operator for a new one.", code="key_expired")
-        return Caller(key.tenant, key.id, request_id, key.read_only, key.operator)
+        return Caller(key.tenant, key.id, request_id, key.read_only, key.operator, key.admin, key.public)

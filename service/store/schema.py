@@ -76,9 +76,27 @@ api_keys = sa.Table(
     sa.Column("name", sa.Text),
     _required("read_only", sa.Boolean),
     _required("operator", sa.Boolean),
+    # An admin key manages its tenant's keys. A public key gets the public view alone.
+    _required("admin", sa.Boolean, server_default=sa.false()),
+    _required("public", sa.Boolean, server_default=sa.false()),
     _required("created_at", UtcDateTime),
     sa.Column("expires_at", UtcDateTime),
     sa.Column("revoked_at", UtcDateTime),
+)
+
+# A URL that serves the public view of one path without a key. `digest` is its token's SHA-256.
+links = sa.Table(
+    "links",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("digest", sa.Text, unique=True),
+    _required("path", sa.Text),
+    _required("key_id", sa.Text),
+    _required("created_at", UtcDateTime),
+    _required("expires_at", UtcDateTime),
+    sa.Column("revoked_at", UtcDateTime),
+    sa.Index(None, "tenant", "created_at"),
 )
 
 datasets = sa.Table(
