@@ -8,9 +8,9 @@ to enter, so no rejection is regretted and the result is the stable assignment t
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Bools, Ints
+from estimators.core.jit import compiled
 from estimators.engines.admissions.market import UNRANKED, Market
 
 
@@ -34,7 +34,7 @@ def replay(market: Market) -> Assignment:
     return Assignment(*_defer(*lists, seats.group, seats.open_to, seats.counts.copy(), seats.release, heap_starts))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _defer(
     starts: Ints, intake: Ints, order: Ints, group: Ints, open_to: Bools, limit: Ints, release: bool, heap_starts: Ints
 ) -> tuple[Ints, Ints]:
@@ -80,7 +80,7 @@ def _defer(
     return choice, block
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _push(heaps: Ints, base: int, size: int, key: int, person: int) -> None:
     slot = size
     while slot > 0 and heaps[base + (slot - 1) // 2, 0] < key:
@@ -90,7 +90,7 @@ def _push(heaps: Ints, base: int, size: int, key: int, person: int) -> None:
     heaps[base + slot, 0], heaps[base + slot, 1] = key, person
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _replace_worst(heaps: Ints, base: int, size: int, key: int, person: int) -> int:
     """Put this applicant in the place of the heap's worst, and return that one."""
     worst, slot = heaps[base, 1], 0

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from pandas.api import types
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
+from estimators.core.jit import compiled
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, nearest_name, rows
 from estimators.core.result import Notice
@@ -162,7 +162,7 @@ def _first_mentions(written: _Written, schools: int, warnings: list[Notice]) -> 
     return np.flatnonzero(~repeated)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _repeats(applicant: Ints, school: Ints, last_ranked_by: Ints) -> Bools:
     repeated = np.empty(len(school), dtype=np.bool_)
     for choice in range(len(school)):

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.jit import compiled
 from estimators.data.labels import Labels, text_of
 from estimators.engines.admissions.spec import TieBreaker
 
@@ -180,7 +180,7 @@ def pick(values: np.ndarray, positions: Ints, none: Any) -> np.ndarray:
     return np.where(positions >= 0, values[positions], none) if len(values) else np.full(positions.shape, none)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _first(starts: Ints, where: Bools) -> Ints:
     found = np.empty(len(starts) - 1, dtype=np.int64)
     for person in range(len(found)):

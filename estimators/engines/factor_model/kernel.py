@@ -4,18 +4,17 @@ Ability is θ = m + u, with m its mean given the covariates, u = L·v and v stan
 less its own mean given the covariates, is  r = λ·u_f + σ·ε  with  σ = exp(γ + δ·θ_f). A score at a floor or a
 ceiling says only that r lies beyond it, so the normal's tail stands in place of its density (Tobin 1958).
 
-People are taken `LANES` at a time, and every innermost loop runs over them so that it compiles to vector code. The
-compiled functions share this file because numba refreshes a cached function only when its own file changes.
+People are taken `LANES` at a time, and every innermost loop runs over them so that it compiles to vector code.
 """
 
 import math
 
 import numpy as np
-from numba import njit
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.jit import compiled
 
 LANES = 128
 MOST_FACTORS = 3
@@ -32,8 +31,8 @@ _MILLS = (
     .coef
 )
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-_inlined = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+_compiled = compiled(error_model="numpy", fastmath={"contract"})
+_inlined = compiled(error_model="numpy", fastmath={"contract"}, forceinline=True)
 
 
 @_compiled

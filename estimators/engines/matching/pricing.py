@@ -6,9 +6,9 @@ Controls lie in small blocks of near neighbours. A block whose bounding box is t
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.jit import compiled
 from estimators.core.method import Context
 from estimators.engines.matching.subproblems import Pairs, Subproblem
 
@@ -86,7 +86,7 @@ def _blocks(points: Floats, controls: Ints) -> Ints:
     return np.concatenate([_blocks(points, ordered[:half]), _blocks(points, ordered[half:])])
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _scan(
     units: Ints,
     treated: Floats,

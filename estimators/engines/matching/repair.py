@@ -1,9 +1,9 @@
 """Turn any matching into a balanced one by leaving pairs out: quick, and the answer of last resort."""
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.jit import compiled
 from estimators.engines.matching.balance import ROW_TOLERANCE
 from estimators.engines.matching.subproblems import Pairs, Subproblem
 
@@ -20,7 +20,7 @@ def repaired(subproblem: Subproblem, pairs: Pairs) -> Pairs:
     return pairs[_keep(starts, touched, effects.data, subproblem.excess(pairs), rows.equal)]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _keep(starts: Ints, rows: Ints, effects: Floats, excess: Floats, equal: Bools) -> Bools:
     """Drop the pair that most lowers the sum of squared violations until none is left, then take back what fits."""
     count = len(starts) - 1

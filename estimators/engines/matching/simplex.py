@@ -10,9 +10,9 @@ The tree stays feasible when prices or candidate pairs change, so each solve sta
 """
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.jit import compiled
 
 # Columns of the treated units' links, and of their link costs. Siblings share a fallback.
 MATE, FALLBACK, NEXT_SIBLING, LAST_SIBLING = range(4)
@@ -20,7 +20,7 @@ MATE, FALLBACK, NEXT_SIBLING, LAST_SIBLING = range(4)
 OWNER, FIRST_CHILD = range(2)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def pivot(
     order: Ints,
     candidates: Ints,
@@ -142,7 +142,7 @@ def pivot(
     return not improved
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def admit(
     offered: Ints,
     offered_costs: Floats,

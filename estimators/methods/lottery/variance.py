@@ -13,10 +13,11 @@ as one independent unit, which errs on the wide side (as in Pashley and Miratrix
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import EstimationError
+from estimators.core.jit import compiled
 from estimators.methods.lottery.data import WINNERS, Cell
 
 CLUSTERS_IN_BLOCK = 2048
@@ -135,7 +136,7 @@ def sort_by_code(codes: Ints) -> tuple[Ints, Ints]:
     return order, sizes.compress(sizes > 0)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _place(codes: Ints, ends: Ints, order: Ints) -> None:
     for row in range(len(codes) - 1, -1, -1):
         ends[codes[row]] -= 1
@@ -152,7 +153,7 @@ def _corrections(order: Ints, cluster: Ints, slot: Ints, arm_sizes: Ints) -> tup
     return factors, alone
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fill_corrections(
     order: Ints,
     cluster: Ints,
@@ -183,7 +184,7 @@ def _fill_corrections(
             factors[row] = np.sqrt((whole - in_lottery) * size / (whole * (size - in_arm)))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _add_influences(
     starts: Ints,
     leverage: Floats,
@@ -214,13 +215,13 @@ def _add_influences(
             out[unit, variable, own_cell] += weight * values[variable - 1, row] if variable else weight
 
 
-@njit(inline="always")
+@compiled(inline="always")
 def _cells(table: Floats, i: int, j: int) -> tuple[float, ...]:
     """Read before anything is written, the six cells can be worked on several at a time."""
     return table[i, j, 0], table[i, j, 1], table[i, j, 2], table[i, j, 3], table[i, j, 4], table[i, j, 5]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def add_scores(cluster: Ints, slot: Ints, values: Floats, fitted: Floats, regressor: Floats, totals: Floats) -> None:
     """Add each row's residual times its regressor to its cluster's total. Those two have a value for each arm."""
     for row in range(len(slot)):

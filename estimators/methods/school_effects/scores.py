@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.jit import compiled
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.methods.school_effects.windows import split_by
@@ -107,7 +107,7 @@ def _shares(market: Market, draws: Ints, cutoffs: Floats) -> Floats:
     return shares
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _mids(starts: Ints, draw: Ints, cutoff: Floats, setter: Ints) -> Ints:
     """`setter` holds each draw's latest MID, which is stale if it lies before this applicant's list."""
     mid = np.empty(len(draw), dtype=np.int64)
@@ -120,7 +120,7 @@ def _mids(starts: Ints, draw: Ints, cutoff: Floats, setter: Ints) -> Ints:
     return mid
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _product_before(starts: Ints, factors: Floats) -> Floats:
     products = np.empty(len(factors))
     for person in range(len(starts) - 1):
@@ -204,7 +204,7 @@ def any_offer_scores(cutoffs: ChoiceCutoffs, in_window: Bools, running: Floats, 
     return AnyOfferScores(score.round(DIGITS), windows, stake.round(DIGITS))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _coins(
     starts: Ints,
     draw: Ints,

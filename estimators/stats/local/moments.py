@@ -7,9 +7,9 @@ mean that all rows weigh the same. Rows are taken in blocks that stay in the pro
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Floats
+from estimators.core.jit import compiled
 from estimators.stats.local.kernels import KERNEL_SHAPES, Kernel
 
 UNWEIGHTED = np.empty(0)
@@ -21,7 +21,7 @@ _HIGHEST_ORDER = 4
 _KERNEL_POWERS = 2
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def add_moments(
     distance: Floats,
     weights: Floats,
@@ -51,7 +51,7 @@ def add_moments(
             sums[power] += total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def add_polynomial(
     distance: Floats, weights: Floats, bandwidth: float, a: float, b: float, coefficients: Floats, totals: Floats
 ) -> None:
@@ -65,7 +65,7 @@ def add_polynomial(
                 term[row] *= u[row]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def add_residual_products(
     distance: Floats,
     weights: Floats,
@@ -96,7 +96,7 @@ def add_residual_products(
         _add_products(residuals, size, products)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def add_score_products(loadings: Floats, combinations: Floats, residuals: Floats, products: Floats) -> None:
     """Add s·s' to `products` for each row of `loadings`, where s = loading · combinations @ residuals."""
     scores = np.empty((len(combinations), _BLOCK))
@@ -114,7 +114,7 @@ def add_score_products(loadings: Floats, combinations: Floats, residuals: Floats
         _add_products(scores, len(block), products)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@compiled(error_model="numpy", fastmath={"reassoc", "contract"})
 def _add_products(lines: Floats, size: int, products: Floats) -> None:
     """Add `lines @ lines.T`, over the first `size` columns."""
     whole = np.dot(lines, lines.T) if len(lines) > _FEW_LINES and size == _BLOCK else None
@@ -130,7 +130,7 @@ def _add_products(lines: Floats, size: int, products: Floats) -> None:
             products[second, first] = products[first, second]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
+@compiled(error_model="numpy", fastmath=False)
 def _weigh(
     distance: Floats, weights: Floats, bandwidth: float, a: float, b: float, start: int, u: Floats, weight: Floats
 ) -> int:

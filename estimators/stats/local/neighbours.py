@@ -1,9 +1,9 @@
 """Nearest-neighbour residuals (Abadie and Imbens 2006; Calonico, Cattaneo and Titiunik 2014, §5)."""
 
 import numpy as np
-from numba import njit
 
 from estimators.core.arrays import Floats, Ints
+from estimators.core.jit import compiled
 
 NEIGHBOURS = 3
 _POOLED = NEIGHBOURS + 1
@@ -24,7 +24,7 @@ def neighbour_residuals(distance: Floats, starts: Ints, values: Floats) -> Float
     return residuals
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fill_untied(distance: Floats, values: Floats, residuals: Floats) -> None:
     """Residuals as if no scores tied, and NaN where two gaps do. With no branch, it runs on several rows at once."""
     for first in range(len(distance) - 2 * NEIGHBOURS):
@@ -39,7 +39,7 @@ def _fill_untied(distance: Floats, values: Floats, residuals: Floats) -> None:
         residuals[row] = total * (NEIGHBOURS * _POOLED) ** -0.5 if clear else np.nan
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _fill_the_rest(distance: Floats, starts: Ints, values: Floats, residuals: Floats) -> None:
     runs = len(starts) - 1
     for run in range(runs):
