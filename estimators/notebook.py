@@ -48,7 +48,7 @@ def prepare(method: Method[Any], request: Mapping[str, Any]) -> tuple[Any, Input
     spec = parse_request(method.spec, replace_datasets(dict(request), register))
     # The column readers check the values, so the profile needs only the names.
     profiles = {name: [ColumnProfile(str(c), "text", 0) for c in frame.columns] for name, frame in frames.items()}
-    needed = list(spec.columns() if fit is None else spec.columns_given(fit.spec))
+    needed = list(spec.columns_in(profiles) if fit is None else spec.columns_given(fit.spec))
     resolved = resolve_columns(needed, profiles, spec.whole_datasets())
     selected = {name: _select(frames[name], resolved[name]) for name in frames}
     for use in needed:

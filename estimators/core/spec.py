@@ -1,13 +1,16 @@
 """The base of every request, and how a request says which columns it reads."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from estimators.core.phrasing import listing
+
+if TYPE_CHECKING:
+    from estimators.core.profile import ColumnProfile
 
 DatasetId = Annotated[str, Field(min_length=1, max_length=200)]
 ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
@@ -114,6 +117,14 @@ class Spec(Part):
     def columns(self) -> Iterable[ColumnUse]:
         """Every column that the method reads. No other is loaded."""
         raise NotImplementedError
+
+    def columns_in(self, profiles: Mapping[str, Sequence["ColumnProfile"]]) -> Iterable[ColumnUse]:
+        """The columns to load, given the profile of each dataset by its id.
+
+        They are `columns()`, unless the request makes columns of its own. Such a request checks itself against the
+        profiles here, and raises `SpecError`.
+        """
+        return self.columns()
 
     def whole_datasets(self) -> Iterable[str]:
         """Datasets of which every column is needed, because a result table repeats them."""
