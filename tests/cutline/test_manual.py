@@ -75,6 +75,6 @@ def test_every_link_and_every_test_named_exists(page):
         assert f"def {test}(" in (ROOT / path).read_text(), test
 
 
-def test_every_setting_is_in_the_manual():
-    documented = set(re.findall(r"^\| `CUTLINE_(\w+)`", (ROOT / "docs/production.md").read_text(), re.MULTILINE))
-    assert documented == {name.upper() for name in Settings.model_fields}
+def test_every_setting_has_one_row_in_the_manual():
+    documented = [name for page in PAGES for name in re.findall(r"^\| `CUTLINE_(\w+)` \|", page.read_text(), re.M)]
+    assert sorted(documented) == sorted(name.upper() for name in Settings.model_fields)
