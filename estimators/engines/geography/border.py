@@ -17,7 +17,7 @@ from estimators.core.result import Notice
 from estimators.engines.geography.crs import Conversion, grid_conversion
 from estimators.engines.geography.geojson import Border, require_degrees
 from estimators.engines.geography.places import Places, Plane
-from estimators.engines.geography.spec import Kind
+from estimators.engines.geography.spec import Kind, Location
 from estimators.engines.geography.warnings import COORDINATES_CONVERTED, CRS_IGNORED
 
 BLOCK = 2_000
@@ -32,17 +32,24 @@ SHORTEST_EDGE = 10 * SAME_EDGE
 OUTSIDE = -1
 
 
-def place_border(border: Border, kind: Kind, warnings: list[Notice]) -> tuple[Border, Conversion | None]:
+def place_border(border: Border, location: Location, warnings: list[Notice]) -> tuple[Border, Conversion | None]:
     """The border in metres or degrees, and the conversion that locations given as `x` and `y` need to join it there.
 
-    Those are in the border's coordinates, and so in its unit. Raises `ValueError` if the border cannot be placed.
+    Whichever of the two names no `crs` takes the other's, but for a border that is plainly in degrees. Raises
+    `ValueError` if the border cannot be placed.
     """
+    if border.crs is None and not border.fits_degrees:
+        border = replace(border, crs=location.crs)
+    return _placed(border, location.placed_in, warnings)
+
+
+def _placed(border: Border, kind: Kind, warnings: list[Notice]) -> tuple[Border, Conversion | None]:
     if border.crs is not None:
         conversion = Conversion(border.crs)
         projected = conversion.crs.is_projected
         if (kind == "degrees" and border.fits_degrees) if projected else not border.fits_degrees:
             warnings.append(CRS_IGNORED(crs=conversion, unit=kind))
-            return place_border(replace(border, crs=None), kind, warnings)
+            return _placed(replace(border, crs=None), kind, warnings)
         if kind == "metres":
             conversion = grid_conversion(border.crs, np.concatenate(border.lines))
         bends = projected and conversion.metres is None
@@ -69,6 +76,11 @@ def flat_lines(lines: list[Floats], plane: Plane) -> list[Floats]:
         return lines
     unwrapped = [np.column_stack([np.unwrap(line[:, 0], period=360), line[:, 1]]) for line in lines]
     return [plane.flatten(line) for line in _cut_up(unwrapped, STEP_DEGREES)]
+
+
+def flat_polygons(lines: list[Floats], border: Border) -> list[shapely.Polygon]:
+    """The border's polygons, from its `flat_lines`."""
+    return [shapely.Polygon(lines[rings][0], lines[rings][1:]) for rings in border.polygons]
 
 
 def _segments(lines: list[Floats]) -> Floats:
@@ -124,21 +136,36 @@ def require_border_nearby(
     if nearest > min(FAR_METRES, spread):
         raise DataError(
             f"The border is far from everyone: the nearest person is {number(nearest / 1000)} km from it. Check that "
-            "it is the right border, and that its 'crs', if it has one, is right. 'x' and 'y' must be in the border's "
-            "own projection and unit: if they are not, give the location as 'latitude' and 'longitude'.",
+            "it is the right border, and that any 'crs' is right. 'x' and 'y' must be in the border's own projection "
+            "and unit, unless the location's 'crs' names theirs.",
             code="border_too_far",
         )
 
 
-def regions(points: Floats, polygons: Sequence[shapely.Polygon], context: Context) -> Ints:
-    """The polygon that holds each point, or `OUTSIDE`. Where polygons overlap, it is the smallest."""
-    found = np.full(len(points), OUTSIDE)
+def regions(points: Floats, polygons: Sequence[shapely.Geometry], context: Context) -> tuple[Ints, Ints]:
+    """The polygon that holds each point, or `OUTSIDE`, and how many hold it. Where several do, it is the smallest.
+
+    A polygon holds the points on its outline.
+    """
+    found, holders = np.full(len(points), OUTSIDE), np.zeros(len(points), dtype=np.int64)
+    eastward = np.argsort(points[:, 0])
+    eastings, northings = np.ascontiguousarray(points[eastward].T)
     for position in np.argsort(-shapely.area(np.array(polygons)), kind="stable"):
         context.check()
         west, south, east, north = polygons[position].bounds
-        near = np.flatnonzero(((points >= (west, south)) & (points <= (east, north))).all(axis=1))
-        found[near[shapely.contains_xy(polygons[position], *points[near].T)]] = position
-    return found
+        strip = slice(np.searchsorted(eastings, west), np.searchsorted(eastings, east, "right"))
+        near = eastward[strip][(northings[strip] >= south) & (northings[strip] <= north)]
+        inside = near[shapely.intersects_xy(polygons[position], *points[near].T)]
+        found[inside] = position
+        holders[inside] += 1
+    return found, holders
+
+
+def inside_border(places: Places, border: Border, context: Context) -> Bools:
+    """Whether each place, which must be known, lies in one of the border's polygons."""
+    plane = places.plane()
+    polygons = flat_polygons(flat_lines(border.lines, plane), border)
+    return np.asarray(regions(plane.flatten(places.values), polygons, context)[0] != OUTSIDE)
 
 
 def against_region(region: Ints, treated: Bools) -> Bools:

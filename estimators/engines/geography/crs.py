@@ -12,6 +12,7 @@ from pyproj.exceptions import ProjError
 from estimators.core.arrays import Floats
 
 EARTH = Geod(ellps="WGS84")
+DEGREES = "OGC:CRS84"
 # State Plane and UTM grids are true to scale within 0.1%. Web Mercator stretches Milwaukee by 37%.
 LARGEST_STRETCH = 0.01
 
@@ -24,9 +25,7 @@ def read_crs(member: Any) -> str:
     name = member
     if isinstance(member, dict) and isinstance(properties := member.get("properties"), dict):
         name = properties.get("name") or f"EPSG:{properties.get('code')}"
-    found = _NAME.search(name.strip()[:200]) if isinstance(name, str) else None
-    code = f"{found[1]}:{found[2]}".upper() if found else None
-    if code is None or _to_degrees(code) is None:
+    if (code := known_code(name) if isinstance(name, str) else None) is None:
         raise ValueError(
             "The border's 'crs' names no known map projection or system of degrees. Write it as "
             '{"type": "name", "properties": {"name": "EPSG:2289"}}, with your own code, or export the border in WGS 84.'
@@ -34,11 +33,18 @@ def read_crs(member: Any) -> str:
     return code
 
 
+def known_code(name: str) -> str | None:
+    """The short form of a code in the short, URN or URL form, or None unless it is a map's or a system of degrees."""
+    found = _NAME.search(name.strip()[:200])
+    code = f"{found[1]}:{found[2]}".upper() if found else None
+    return code if code and _to_degrees(code) else None
+
+
 @lru_cache(maxsize=32)
 def _to_degrees(code: str) -> Transformer | None:
     try:
         crs = CRS.from_authority(*code.split(":"))
-        return Transformer.from_crs(crs, "OGC:CRS84", always_xy=True) if crs.is_projected or crs.is_geographic else None
+        return Transformer.from_crs(crs, DEGREES, always_xy=True) if crs.is_projected or crs.is_geographic else None
     except ProjError:
         return None
 

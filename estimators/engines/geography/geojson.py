@@ -19,6 +19,10 @@ _COLLECTIONS = {"FeatureCollection": "features", "GeometryCollection": "geometri
 _POINTS = ("Point", "MultiPoint")
 
 
+class NoLines(ValueError):
+    """The object is sound, but holds only points or nothing."""
+
+
 @dataclass(frozen=True)
 class Border:
     """The lines and polygons of a border.
@@ -40,17 +44,17 @@ class Border:
         return bool((np.abs(np.concatenate(self.lines)) <= (360, 90)).all())
 
 
-def read_border(geojson: Any) -> Border:
+def read_border(geojson: Any, path: str = "border") -> Border:
     """Reads the lines and polygons of a GeoJSON object. Points and empty features are passed over."""
     lines: list[Floats] = []
     polygons, systems = [], set()
-    for parts, is_polygon, crs in _shapes(geojson, "border", 0, None):
+    for parts, is_polygon, crs in _shapes(geojson, path, 0, None):
         if parts := [line for line in parts if np.ptp(line, axis=0).any()]:
             polygons += [slice(len(lines), len(lines) + len(parts))] * is_polygon
             lines += parts
             systems.add(crs)
     if not lines:
-        raise ValueError("The border holds no line or polygon. Points alone cannot mark a border.")
+        raise NoLines("The border holds no line or polygon. Points alone cannot mark a border.")
     if len(systems) > 1:
         raise ValueError("The border's parts differ in their 'crs'. Export them all in one, and name it at the top.")
     return Border(lines, polygons, systems.pop())

@@ -94,17 +94,19 @@ class Plane:
         # The point opposite the middle projects to infinity.
         return np.column_stack(self.projection(*values.T)).clip(-LARGEST_COORDINATE, LARGEST_COORDINATE)
 
+    def unflatten(self, flat: Floats) -> Floats:
+        return flat if self.projection is None else np.column_stack(self.projection(*flat.T, inverse=True))
+
     def ground_distance(self, start: Floats, end: Floats) -> Floats:
         if self.projection is None:
             return np.hypot(*(start - end).T)
-        start_degrees, end_degrees = (self.projection(flat[:, 0], flat[:, 1], inverse=True) for flat in (start, end))
-        return np.asarray(EARTH.inv(*start_degrees, *end_degrees)[2])
+        return np.asarray(EARTH.inv(*self.unflatten(start).T, *self.unflatten(end).T)[2])
 
 
 def read_places(
     frame: pd.DataFrame, location: Location, warnings: list[Notice], conversion: Conversion | None = None
 ) -> Places:
-    """Reads and checks the location of each row. `conversion` is for an `x` and a `y` in a known coordinate system."""
+    """Reads and checks the location of each row. `conversion` is for an `x` and a `y` in the border's system."""
     values = np.column_stack([numbers(frame, name, any_size=True) for name in location.names])
     if (huge := (np.abs(values) > LARGEST_COORDINATE).any(axis=1)).any():
         message = (
@@ -114,6 +116,11 @@ def read_places(
         raise DataError(message, code="invalid_coordinates")
     for name, column in zip(location.names, values.T, strict=True):
         refuse_implausible(name, column)
+    if location.crs is not None:
+        conversion = Conversion(location.crs)
+        if conversion.crs.is_projected and _look_like_degrees(values[~np.isnan(values.sum(axis=1))]):
+            warnings.append(LOOK_LIKE_DEGREES(columns=listing(location.names)))
+        return _converted(_without_null_island(values, location, warnings), location, conversion)
     if conversion is not None:
         return _converted(values, location, conversion)
     if location.kind == "degrees":
@@ -130,9 +137,10 @@ def read_places(
 def _converted(values: Floats, location: Location, conversion: Conversion) -> Places:
     converted = conversion(values)
     if (outside := np.isinf(converted).any(axis=1)).any():
+        whose = "their" if location.crs else "the border's"
         raise DataError(
-            f"{listing(location.names)} are read in the border's 'crs', {conversion}, and lie outside it in "
-            f"{rows(outside)}. Export the border in the projection of those columns, or give the location as "
+            f"{listing(location.names)} are read in {whose} 'crs', {conversion}, and lie outside it in "
+            f"{rows(outside)}. Name their own system in the location's 'crs', or give the location as "
             "'latitude' and 'longitude'.",
             code="invalid_coordinates",
         )

@@ -1,4 +1,4 @@
-"""Every warning on locations, the border's coordinates and the values made from nearby places."""
+"""Every warning on locations, maps, zones and the values made from nearby places."""
 
 from estimators.core.catalogue import Catalogue
 
@@ -36,8 +36,37 @@ COORDINATES_CONVERTED = WARNINGS.note(
     "request and in the result is in metres on the ground.",
     when="`x` and `y` are read in the border's `crs`, which is not plain metres.",
 )
-MISSING_NEARBY_ROWS = WARNINGS.note(
+FEATURES_WITHOUT_SHAPE = WARNINGS.caution(
+    "features_without_shape",
+    "The map for '{field}' has no line or polygon in {rows}. Such features are passed over. If they should have a "
+    "shape, export the map again.",
+    when="Some of a map's chosen features are points, or have no shape.",
+)
+
+BORDER_WARNINGS = Catalogue()
+
+FEATURES_MERGED = BORDER_WARNINGS.note(
+    "features_merged",
+    "The border is made of {chosen:,} of the map's {total:,} features. Edges between their polygons are no part of it.",
+    when="The border comes from several features of a map.",
+)
+MISSING_NEARBY_ROWS = BORDER_WARNINGS.note(
     "missing_nearby_rows",
     "The dataset for nearby '{name}' lacks one of {columns} in {rows} of {total:,}. They count in no median.",
     when="Some rows of a `nearby` dataset lack a value or a location.",
+)
+
+ZONE_WARNINGS = Catalogue()
+
+OUTSIDE_ZONES = ZONE_WARNINGS.caution(
+    "outside_zones",
+    "No zone holds {rows} of the {total:,} with a location, so their zone is left empty. If the zones should cover "
+    "everyone, check those addresses and the map.",
+    when="Some rows with a location lie outside every zone.",
+)
+ZONES_OVERLAP = ZONE_WARNINGS.caution(
+    "zones_overlap",
+    "More than one zone holds {rows}, and the smallest counts. If the map has several kinds of zone, such as primary "
+    "and high schools', choose one kind with 'where'.",
+    when="Some rows lie in several zones, or on the edge between two.",
 )

@@ -15,14 +15,15 @@ from estimators.data.answers import yes_no
 from estimators.data.columns import numbers
 from estimators.data.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.data.labels import Labels, combine, labels
-from estimators.engines.geography.border import distance_to_border, place_border, require_border_nearby
-from estimators.engines.geography.geojson import LARGEST_COORDINATE, Border, read_border
+from estimators.engines.geography.border import distance_to_border, inside_border, require_border_nearby
+from estimators.engines.geography.features import load_border
+from estimators.engines.geography.geojson import LARGEST_COORDINATE, Border
 from estimators.engines.geography.nearby import nearby_values
 from estimators.engines.geography.places import Places, read_places
 from estimators.engines.matching.program import ArrayT, BySide
 from estimators.engines.pairs.data import bounded_numbers, read_clusters
 from estimators.engines.pairs.numeric import paired_differences
-from estimators.methods.geo_match.spec import GeoMatchSpec
+from estimators.methods.geo_match.spec import NEEDS_TREATMENT, GeoMatchSpec
 from estimators.methods.geo_match.warnings import BORDER_DISTANCE_UNITS, MISSING_VALUES
 
 MOST_LABELS_SHOWN = 50
@@ -51,13 +52,18 @@ class Eligible:
 def find_eligible(spec: GeoMatchSpec, inputs: Inputs, warnings: list[Notice], context: Context) -> Eligible:
     """Places everyone, makes the `nearby` columns, and sets aside those who cannot be matched."""
     frame = inputs[spec.dataset].drop(columns=spec.outcomes, errors="ignore")
-    treatment = yes_no(frame, spec.treatment)
-    screen = _Screen(Sample(len(frame)), treatment == 1, spec, warnings)
-    screen.require("treatment", f"Column '{spec.treatment}'", ~np.isnan(treatment))
     border, conversion = None, None
     if spec.border is not None and spec.location is not None:
-        border, conversion = place_border(read_border(spec.border), spec.location.kind, warnings)
+        border, conversion = load_border(spec.border, spec.location, inputs, warnings, merged=spec.treatment is None)
     places = None if spec.location is None else read_places(frame, spec.location, warnings, conversion)
+    if spec.treatment is None:
+        assert places and border  # noqa: PT018
+        treatment = _treatment_by_place(spec, places, border, context)
+    else:
+        treatment = yes_no(frame, spec.treatment)
+    screen = _Screen(Sample(len(frame)), treatment == 1, spec, warnings)
+    if spec.treatment is not None:
+        screen.require("treatment", f"Column '{spec.treatment}'", ~np.isnan(treatment))
     if spec.location and places and (spec.chosen_designs != ["covariates"] or spec.border or spec.nearby):
         screen.require("location", f"The location ({listing(spec.location.names)})", places.known)
     distances = _border_distance(spec, frame, places, border, warnings, context)
@@ -85,6 +91,19 @@ def find_eligible(spec: GeoMatchSpec, inputs: Inputs, warnings: list[Notice], co
     )
 
 
+def _treatment_by_place(spec: GeoMatchSpec, places: Places, border: Border, context: Context) -> Floats:
+    """1.0 inside the border's polygons, 0.0 outside, and NaN where the place is unknown."""
+    if not border.only_polygons:
+        raise DataError(f"The border has lines, which have no inside. {NEEDS_TREATMENT}", code="no_inside")
+    treatment = np.full(len(places.values), np.nan)
+    if places.known.any():
+        treatment[places.known] = inside_border(places.take(places.known), border, context)
+        if not np.nanmax(treatment):
+            distances = distance_to_border(places, border.lines, context)
+            require_border_nearby(places, border.lines, distances, spec.buffer_m, context)
+    return treatment
+
+
 def _needed_columns(spec: GeoMatchSpec) -> list[str]:
     """A covariate that is only reported on may have gaps."""
     designs = spec.chosen_designs
@@ -108,15 +127,19 @@ class _Screen:
     warnings: list[Notice]
 
     def require(self, name: str, subject: str, present: Bools) -> None:
-        lost = self.sample.mask & ~present
+        lost, by_place = self.sample.mask & ~present, self.spec.treatment is None
+        unsorted = "Check that it is the column that tells who was treated."
+        if by_place:
+            unsorted = "Check that the border holds the treated area alone: 'where' chooses a map's features."
         if lost.any():
             found = f"{subject} is empty in {rows(lost)} of the {self.sample.size:,} in use at that step"
             self.sample.keep(f"{name} present", present)
             if self.sample.size == 0:
                 raise DataError(f"{found}, which leaves nobody to match. Fill it in, or leave it out.", code="no_rows")
-            self._require_both_sides(f"{found}, and among the rest", "Fill it in, or leave it out of the request.")
+            cure = unsorted if name == "location" and by_place else "Fill it in, or leave it out of the request."
+            self._require_both_sides(f"{found}, and among the rest", cure)
             self.warnings.append(MISSING_VALUES(found=found))
-        self._require_both_sides("In the whole dataset", "Check that it is the column that tells who was treated.")
+        self._require_both_sides("In the whole dataset", unsorted)
 
     def keep_buffer(self, distances: Floats, buffer: float) -> None:
         nearest = [float(distances[self.sample.mask & side].min()) for side in (self.treated, ~self.treated)]
@@ -136,11 +159,11 @@ class _Screen:
         treated = np.count_nonzero(self.treated & self.sample.mask)
         if treated in (0, self.sample.size):
             side, value = ("controls", "yes") if treated else ("treated people", "no")
-            raise DataError(
-                f"{where} there are no {side}: '{self.spec.treatment}' says {value} in all "
-                f"{count_of(self.sample.size, 'row')}. {cure}",
-                code="one_side_empty",
-            )
+            why = f"'{self.spec.treatment}' says {value} in all"
+            if self.spec.treatment is None:
+                why = f"the border's polygons hold {'all' if treated else 'none of the'}"
+            message = f"{where} there are no {side}: {why} {count_of(self.sample.size, 'row')}. {cure}"
+            raise DataError(message, code="one_side_empty")
 
 
 def _border_distance(

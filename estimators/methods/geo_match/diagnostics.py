@@ -46,6 +46,8 @@ ON_THE_LINE = 1e-3
 
 def border_warnings(spec: GeoMatchSpec, eligible: Eligible, context: Context) -> Iterator[Notice]:
     """Checks that the border, or the cutoff, is what parts the treated from the controls who could be matched."""
+    if spec.treatment is None:
+        return
     people = np.flatnonzero(eligible.sample.mask)
     treated = eligible.treated[people]
     if eligible.border is None:
@@ -57,8 +59,8 @@ def border_warnings(spec: GeoMatchSpec, eligible: Eligible, context: Context) ->
     assert eligible.places and eligible.border_distance is not None  # noqa: PT018
     plane = eligible.places.take(people).plane()
     points, lines = plane.flatten(eligible.places.values[people]), border.flat_lines(eligible.border.lines, plane)
-    polygons = [shapely.Polygon(lines[rings][0], lines[rings][1:]) for rings in eligible.border.polygons]
-    region = border.regions(points, polygons, context)
+    polygons = border.flat_polygons(lines, eligible.border)
+    region, _ = border.regions(points, polygons, context)
     off_line = eligible.border_distance[people] > ON_THE_LINE
     if eligible.border.only_polygons:
         wrong, told = np.zeros(len(people), dtype=bool), np.ones(len(people), dtype=bool)

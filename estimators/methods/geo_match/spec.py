@@ -15,14 +15,17 @@ from pydantic import (
 
 from estimators.core.phrasing import listing
 from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, YesNoColumn, covariate_uses, listed_once, uses
-from estimators.engines.geography.border import place_border
+from estimators.engines.geography.features import check_shapes
 from estimators.engines.geography.geojson import read_border
-from estimators.engines.geography.spec import Location, Metres, Nearby
+from estimators.engines.geography.spec import Features, Location, Metres, Nearby, Shapes
 from estimators.engines.pairs.spec import Columns, PairTestSpec
 
 DesignName = Literal["covariates", "distance", "combined"]
 DESIGNS: tuple[DesignName, ...] = ("covariates", "distance", "combined")
 MOST_FINE_CATEGORIES = 200
+NEEDS_TREATMENT = (
+    "Name the yes/no column in 'treatment', or give a 'border' of polygons alone, whose inside is treated."
+)
 
 
 class Fine(Part):
@@ -87,15 +90,15 @@ class GeoMatchSpec(PairTestSpec):
 
     dataset: DatasetId
     """The id of an uploaded dataset with a row for each person."""
-    treatment: YesNoColumn
-    """The yes/no column that says who is on the treated side."""
     id: ColumnName | None = None
     """The column of unique ids. Without it, rows are numbered from 1."""
     location: Location | None = None
     """Where each person is. Without it, only the `covariates` design runs."""
-    border: dict[str, Any] | None = None
-    """Any GeoJSON with lines or polygons, in the coordinates of `location` or of its own `crs`. A polygon's border is
-    its outline."""
+    border: Shapes | None = None
+    """Features of an uploaded map, which are merged; or any GeoJSON with lines or polygons, in the coordinates of
+    `location` or of its own `crs`. A polygon's border is its outline."""
+    treatment: YesNoColumn | None = Field(None, validate_default=True)
+    """The yes/no column that says who is on the treated side. Without it, those inside the border's polygons are."""
     border_distance: ColumnName | None = None
     """In place of `border`: the column that holds the metres to it. A sign only serves to check the sides."""
     buffer_m: Metres | None = None
@@ -140,16 +143,19 @@ class GeoMatchSpec(PairTestSpec):
 
     @field_validator("border")
     @classmethod
-    def _readable_border(cls, border: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
-        if border is None:
-            return None
-        shapes = read_border(border)
-        if "location" in info.data:
-            location = info.data["location"]
-            if location is None or location.kind == "score":
-                raise ValueError("A border needs a 'location' with 'latitude' and 'longitude', or with 'x' and 'y'.")
-            place_border(shapes, location.kind, [])
+    def _readable_border(cls, border: Shapes | None, info: ValidationInfo) -> Shapes | None:
+        if border is not None and "location" in info.data:
+            check_shapes(border, info.data["location"], "border")
         return border
+
+    @field_validator("treatment")
+    @classmethod
+    def _sides_are_known(cls, treatment: YesNoColumn | None, info: ValidationInfo) -> YesNoColumn | None:
+        if treatment is None and {"border", "location"} <= info.data.keys():
+            border = info.data["border"]
+            if border is None or (isinstance(border, dict) and not read_border(border).only_polygons):
+                raise ValueError(NEEDS_TREATMENT)
+        return treatment
 
     @field_validator("border_distance")
     @classmethod
@@ -190,8 +196,11 @@ class GeoMatchSpec(PairTestSpec):
         listed_once([entry.name for entry in entries])
         location = info.data.get("location")
         for entry in entries:
-            if location and entry.location and entry.location.kind != location.kind:
-                raise ValueError(f"'{entry.name}' must have the same kind of coordinates as the people's 'location'.")
+            if location and entry.location and entry.location.placed_in != location.placed_in:
+                raise ValueError(
+                    f"'{entry.name}' must have the same kind of coordinates as the people's 'location', unless every "
+                    "'x' and 'y' has its 'crs'."
+                )
         return entries
 
     @field_validator("designs")
@@ -208,7 +217,7 @@ class GeoMatchSpec(PairTestSpec):
     def _distinct_roles(self) -> Self:
         if self.location is None and not self.balanced_columns:
             raise ValueError("There is nothing to match on. Give a 'location', or 'covariates', or both.")
-        treatment = str(self.treatment)
+        treatment = self.treatment and str(self.treatment)
         placing = [*(self.location.names if self.location else []), self.border_distance]
         matched_on = {*self.balanced_columns, *self.strata, *self.balance_within, *placing}
         if seen := [name for name in self.outcomes if name in {*matched_on, treatment, self.id}]:
@@ -217,7 +226,7 @@ class GeoMatchSpec(PairTestSpec):
             )
         if self.cluster is not None and self.cluster in (treatment, *self.outcomes):
             raise ValueError("'cluster' names groups such as households. It cannot be the treatment or an outcome.")
-        if treatment in matched_on:
+        if treatment and treatment in matched_on:
             raise ValueError(f"The members of a pair differ in '{self.treatment}', so it cannot be matched on.")
         in_use = {*placing, treatment, self.id, self.cluster}
         if taken := [entry.name for entry in self.nearby if entry.name in in_use]:
@@ -275,6 +284,8 @@ class GeoMatchSpec(PairTestSpec):
         if self.location is None:
             return
         yield from self.location.columns("location", self.dataset)
+        if isinstance(self.border, Features):
+            yield from self.border.columns("border")
         for position, entry in enumerate(self.nearby):
             yield from uses(f"nearby.{position}.value", entry.dataset, entry.value, "number")
             yield from (entry.location or self.location).columns(f"nearby.{position}.location", entry.dataset)

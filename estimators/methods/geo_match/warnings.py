@@ -1,6 +1,7 @@
 """Every warning that `geo-match` can raise, with the thresholds that raise them."""
 
 from estimators.core.catalogue import Catalogue
+from estimators.engines.geography.warnings import BORDER_WARNINGS
 from estimators.engines.geography.warnings import WARNINGS as GEOGRAPHY_WARNINGS
 from estimators.engines.pairs.warnings import WARNINGS as PAIR_WARNINGS
 from estimators.stats.checks import CHECK_LEVEL, GROSS_GAP, LARGE_GAP, NOTABLE_GAP, SERIOUS_LEVEL
@@ -12,7 +13,7 @@ NOTABLE_BIAS = 0.5
 # The side of a square, in metres: a few blocks. Larger squares leave a town's border too few to tell anything from.
 SQUARE = 250.0
 
-WARNINGS = Catalogue(GEOGRAPHY_WARNINGS, PAIR_WARNINGS)
+WARNINGS = Catalogue(GEOGRAPHY_WARNINGS, BORDER_WARNINGS, PAIR_WARNINGS)
 
 _MISPLACED = (
     " disagrees with '{treatment}' in {rows}. They are matched as that column says, so a pair may lie on one side, and "
@@ -36,8 +37,8 @@ SHARED_EDGES = WARNINGS.caution(
     "shared_edges",
     "Of the border's {polygons:,} polygons, {touching:,} share an edge with another, and every edge counts as border. "
     "For {misled:,} of the {people} who could be matched, the nearest is a shared edge that does not part the treated "
-    "from the controls. Give the treated area alone, as one polygon (dissolve it if it has several), or give only "
-    "the line between the two areas.",
+    "from the controls. Upload the map as a dataset and choose the treated area's features with 'where', which "
+    "merges them; or give only the line between the two areas.",
     when="Polygons of the border share an edge, to within a metre. The edge is false unless it parts a treated polygon "
     f"from an untreated one. It is serious if there is a buffer and over {MOST_MISPLACED:.0%} of the people are "
     "nearest to a false edge.",
