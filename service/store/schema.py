@@ -110,12 +110,24 @@ datasets = sa.Table(
     _required("notes", _Json),
     # The read options given at upload. Null for a dataset of format 1, which did not keep them.
     sa.Column("overrides", _Json),
+    # For a dataset made of a job's table, the files and steps behind it. See `service.store.lineage`.
+    sa.Column("lineage", _Json),
     _required("sha256", sa.Text),
     sa.Column("idempotency_key", sa.Text),
     _required("request_digest", sa.Text),
     _required("created_at", UtcDateTime),
     sa.UniqueConstraint("tenant", "idempotency_key"),
     sa.Index(None, "tenant", "created_at"),
+)
+
+# A dataset that holds rows of `source_id`, and so is deleted with it. No foreign key guards the source: a worker adds
+# the row while it has its job locked, and deletion locks a dataset before its jobs.
+dataset_sources = sa.Table(
+    "dataset_sources",
+    metadata,
+    sa.Column("dataset_id", sa.Text, sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("source_id", sa.Text, primary_key=True, index=True),
+    _tenant(),
 )
 
 jobs = sa.Table(
@@ -129,6 +141,8 @@ jobs = sa.Table(
     # For each dataset, the stored name of each column under the name that the spec gives it.
     _required("inputs", _Json),
     sa.Column("parent_id", sa.Text, index=True),
+    # The run of a study of which this job is a step. The job may outlive it.
+    sa.Column("run_id", sa.Text),
     _required("status", sa.Text),
     _required("fraction", sa.Double),
     _required("stage", sa.Text),
@@ -164,6 +178,57 @@ results = sa.Table(
     _required("tables", _Json),
     _required("figures", _Json),
     _required("folder", sa.Text),
+)
+
+studies = sa.Table(
+    "studies",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("definition", _Json),
+    sa.Column("idempotency_key", sa.Text),
+    _required("request_digest", sa.Text),
+    _required("created_at", UtcDateTime),
+    _required("updated_at", UtcDateTime),
+    sa.UniqueConstraint("tenant", "idempotency_key"),
+    sa.Index(None, "tenant", "created_at"),
+)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _tenant(),
+    _required("study_id", sa.Text, sa.ForeignKey("studies.id")),
+    # The study as it stood when the run started.
+    _required("definition", _Json),
+    # For each input, the `dataset` that was given and its `name`.
+    _required("inputs", _Json),
+    # The id that each of `$input` and `$step.table` stands for, as far as they exist.
+    _required("datasets", _Json),
+    # Each step's job, or null.
+    _required("jobs", _Json),
+    # How many steps have succeeded, and the job of the next. With none, an unfinished run waits to be advanced.
+    _required("steps_done", sa.Integer),
+    sa.Column("job_id", sa.Text),
+    _required("status", sa.Text, index=True),
+    sa.Column("error", _Json),
+    _required("key_id", sa.Text),
+    sa.Column("request_id", sa.Text),
+    sa.Column("idempotency_key", sa.Text),
+    _required("request_digest", sa.Text),
+    _required("created_at", UtcDateTime),
+    sa.Column("finished_at", UtcDateTime),
+    sa.UniqueConstraint("tenant", "idempotency_key"),
+    sa.Index(None, "study_id", "created_at"),
+)
+
+run_datasets = sa.Table(
+    "run_datasets",
+    metadata,
+    sa.Column("run_id", sa.Text, sa.ForeignKey("runs.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("dataset_id", sa.Text, sa.ForeignKey("datasets.id"), primary_key=True, index=True),
+    _tenant(),
 )
 
 # A piece of a job that one process does: `run`, then for a bootstrap each `chunk`, then `combine`.
