@@ -31,6 +31,12 @@ class TooLarge(CutlineError):
     code = "too_large"
 
 
+class TooSlow(CutlineError):
+    """A request whose body has stopped arriving."""
+
+    code = "request_timeout"
+
+
 class TooMany(CutlineError):
     """Past a limit that time will lift."""
 

@@ -1,5 +1,7 @@
 """Everything that an operator can set. Each field is the variable `CUTLINE_<NAME>`."""
 
+import re
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -32,9 +34,15 @@ class Settings(BaseSettings):
     max_replications: PositiveInt = 10_000
     max_requests_per_minute: PositiveInt = 6_000
     max_waiting_jobs: PositiveInt = 1_000
+    max_open_requests: PositiveInt = 500
+    max_silence_seconds: PositiveFloat = 30
+    max_request_seconds: PositiveFloat = 2_400
+    max_request_memory_bytes: PositiveInt = 4 * 2**30
     max_job_seconds: PositiveFloat = 7_200
     max_job_memory_bytes: PositiveInt | None = None
 
+    helper_processes: PositiveInt = 4
+    compile_at_start: bool = True
     lease_seconds: PositiveFloat = 30
     sweep_seconds: PositiveFloat = 3
     retention_days: PositiveFloat | None = Field(None, le=36_500)
@@ -50,6 +58,26 @@ class Settings(BaseSettings):
     @classmethod
     def _comma_separated(cls, hosts: Any) -> Any:
         return tuple(hosts.lower().replace(",", " ").split()) if isinstance(hosts, str) else hosts
+
+    @field_validator("root_path")
+    @classmethod
+    def _without_last_slash(cls, prefix: str) -> str:
+        return prefix.rstrip("/")
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _origins(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"\*|https?://[^/*]+/?", origin) for origin in origins):
+            raise ValueError("write each origin like https://tools.district.example, with no path")
+        return tuple(origin.rstrip("/") for origin in origins)
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _addresses(cls, proxies: tuple[str, ...]) -> tuple[str, ...]:
+        try:
+            return tuple(proxy if proxy == "*" else str(ip_network(proxy, strict=False)) for proxy in proxies)
+        except ValueError:
+            raise ValueError("give addresses or networks, such as 127.0.0.1 or 10.0.0.0/8, and no host names") from None
 
     def in_data_dir(self, name: str) -> Path:
         """A path in the data folder, which is made on first use for its owner alone."""
@@ -68,5 +96,8 @@ def read_settings() -> Settings:
         return Settings()
     except ValidationError as invalid:
         # The values stay out of the message: a URL may hold a password.
-        faults = [f"CUTLINE_{str(error['loc'][0]).upper()}: {error['msg']}." for error in invalid.errors()]
+        faults = [
+            f"CUTLINE_{str(error['loc'][0]).upper()}: {error['msg'].removeprefix('Value error, ')}."
+            for error in invalid.errors()
+        ]
         raise Misconfigured(" ".join(faults)) from None

@@ -40,15 +40,21 @@ def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempoten
     request = lookup.IdempotentRequest(idempotency_key, digest)
     if earlier := lookup.find_duplicate(store.database, schema.jobs, actor.tenant, request):
         return earlier
-    spec = _parse(store, actor, method, body)
-    webhook_url = getattr(spec, "webhook_url", None)
-    _check_webhook(webhook_url, store.settings)
-    _check_replications(spec, store.settings)
-    parent = _parent(store, actor, spec) if isinstance(spec, FollowUpSpec) else None
-    stored = spec.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"webhook_url"})
-    inputs = _inputs(store, actor, spec, parent)
-    new = NewJob(method.name, spec.label, stored, inputs, parent.id if parent else None, webhook_url)
-    return add_job(store, actor, new, request)
+    return add_job(store, actor, _checked(store, actor, method, body)[1], request)
+
+
+def dry_run(store: Store, actor: Actor, method: Method[Any], body: Any) -> dict[str, Any]:
+    """Check a request as `submit` does, and return it with its defaults."""
+    if (
+        issubclass(method.spec, FollowUpSpec)
+        and isinstance(body, dict)
+        and body.get("fit") == PREFIX + method.spec.follows
+    ):
+        # To check it against its fit would be to run that.
+        spec = parse_request(request_model(method.name), body)
+    else:
+        spec = _checked(store, actor, method, body)[0]
+    return spec.model_dump(mode="json", by_alias=True)
 
 
 def submit_example(store: Store, actor: Actor, method: Method[Any]) -> Row:
@@ -57,6 +63,17 @@ def submit_example(store: Store, actor: Actor, method: Method[Any]) -> Row:
     while job.status in ("failed", "cancelled"):
         job = submit(store, actor, method, example_request(method), example_idempotency_key(job.id))
     return job
+
+
+def _checked(store: Store, actor: Actor, method: Method[Any], body: Any) -> tuple[Spec, NewJob]:
+    spec = _parse(store, actor, method, body)
+    webhook_url = getattr(spec, "webhook_url", None)
+    _check_webhook(webhook_url, store.settings)
+    _check_replications(spec, store.settings)
+    parent = _parent(store, actor, spec) if isinstance(spec, FollowUpSpec) else None
+    stored = spec.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude={"webhook_url"})
+    inputs = _inputs(store, actor, spec, parent)
+    return spec, NewJob(method.name, spec.label, stored, inputs, parent.id if parent else None, webhook_url)
 
 
 def _parse(store: Store, actor: Actor, method: Method[Any], body: Any) -> Spec:
@@ -80,7 +97,7 @@ def _parent(store: Store, actor: Actor, spec: FollowUpSpec) -> Row:
 
 
 def _inputs(store: Store, actor: Actor, spec: Spec, parent: Row | None) -> dict[str, dict[str, str]]:
-    named, needed = dataset_fields(spec), spec.columns()
+    named, needed = dataset_fields(spec), None
     if parent is not None and isinstance(spec, FollowUpSpec):
         parent_spec = parse_request(find_method(parent.method).spec, parent.spec)
         named, needed = named | dataset_fields(parent_spec, "fit."), spec.columns_given(parent_spec)
@@ -89,7 +106,7 @@ def _inputs(store: Store, actor: Actor, spec: Spec, parent: Row | None) -> dict[
         dataset: profile_of(lookup.get_owned(store.database, schema.datasets, actor.tenant, dataset, fields[dataset]))
         for dataset in dict.fromkeys(named.values())
     }
-    return resolve_columns(needed, profiles, spec.whole_datasets())
+    return resolve_columns(spec.columns_in(profiles) if needed is None else needed, profiles, spec.whole_datasets())
 
 
 def _check_webhook(url: str | None, settings: Settings) -> None:

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from heapq import nlargest
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,8 @@ SHOWN = 5
 _MISSPELT = 0.7
 # Enough for every field of any request.
 _CHOICES = 40
+# The characters of a name that are compared.
+_COMPARED = 200
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -76,8 +80,18 @@ def rows(where: ArrayLike) -> str:
 
 def nearest_name(name: str, known: Iterable[str]) -> str:
     """A sentence that suggests the name that was misspelt or cut short, or else lists the known ones."""
-    asked, by_folded = name[:200].casefold(), {candidate.casefold(): candidate for candidate in known}
-    longer = [candidate for candidate in by_folded if asked in re.split(r"[\W_]+", candidate)]
-    if close := get_close_matches(asked, by_folded, n=1, cutoff=_MISSPELT) or (longer if len(longer) == 1 else []):
+    asked, by_folded = name[:_COMPARED].casefold(), {candidate.casefold(): candidate for candidate in known}
+    longer = [each for each in by_folded if asked in each and asked in re.split(r"[\W_]+", each)]
+    close = get_close_matches(asked, _likeliest(asked, by_folded), n=1, cutoff=_MISSPELT)
+    if close := close or (longer if len(longer) == 1 else []):
         return f"Did you mean '{by_folded[close[0]]}'?"
     return f"Choose from {listing(map(by_folded.get, longer or by_folded), most=_CHOICES)}." if by_folded else ""
+
+
+def _likeliest(asked: str, names: Iterable[str]) -> list[str]:
+    """The names that share the most pairs of letters with `asked`. To compare every name in full takes minutes."""
+    pairs = set(pairwise(asked))
+    alike = (name for name in names if len(name) <= 2 * len(asked))
+    return nlargest(
+        _CHOICES, alike, key=lambda name: len(pairs.intersection(pairwise(name))) / (len(name) + len(asked) + 1)
+    )

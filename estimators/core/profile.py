@@ -1,12 +1,13 @@
 """Checking a request against what is known of its datasets' columns, before any row is read."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from estimators.core.errors import FieldError, SpecError
-from estimators.core.phrasing import listing, nearest_name, numbered_rows
+from estimators.core.phrasing import SHOWN, listing, nearest_name, numbered_rows
 from estimators.core.spec import ColumnUse
 
 ColumnType = Literal["integer", "number", "boolean", "text", "date"]
@@ -66,12 +67,15 @@ def resolve_columns(
 ) -> dict[str, dict[str, str]]:
     """For each dataset, the stored name of each column under the name that the request gives it."""
     resolved: dict[str, dict[str, str]] = {dataset: {} for dataset in profiles}
-    errors, codes = [], []
+    finders = {dataset: ColumnFinder(columns) for dataset, columns in profiles.items()}
+    errors: list[FieldError] = []
+    codes = []
     for use in needed:
-        found = {dataset: _find(use.column, profiles[dataset]) for dataset in use.datasets}
+        found = {dataset: finders[dataset].find(use.column) for dataset in use.datasets}
         if not any(found.values()):
-            hint = nearest_name(use.column, [column.name for dataset in use.datasets for column in profiles[dataset]])
-            errors.append(FieldError(use.field, f"The dataset has no column '{use.column}'. {hint}"))
+            known = (column.name for dataset in use.datasets for column in profiles[dataset])
+            hint = nearest_name(use.column, known) if len(errors) < SHOWN else ""
+            errors.append(FieldError(use.field, f"The dataset has no column '{use.column}'. {hint}".strip()))
             codes.append("unknown_column")
         for dataset, column in found.items():
             if column is None:
@@ -81,7 +85,7 @@ def resolve_columns(
                 errors.append(FieldError(use.field, misfit))
                 codes.append("wrong_column_type")
     if errors:
-        detail = " ".join(list(dict.fromkeys(error.message for error in errors))[:5])
+        detail = " ".join(list(dict.fromkeys(error.message for error in errors))[:SHOWN])
         raise SpecError(detail, code=codes[0], errors=errors[:50])
     for dataset in whole:
         renamed = {stored: asked for asked, stored in resolved[dataset].items()}
@@ -89,14 +93,22 @@ def resolve_columns(
     return resolved
 
 
-def _find(name: str, columns: Sequence[ColumnProfile]) -> ColumnProfile | None:
-    """The column of that name, or the only one that differs from it in spaces and letter case alone."""
-    for column in columns:
-        if column.name == name:
-            return column
-    wanted = name.casefold().split()
-    alike = [column for column in columns if column.name.casefold().split() == wanted]
-    return alike[0] if len(alike) == 1 else None
+class ColumnFinder:
+    """Finds the column of a name, or the only one that differs from it in spaces and letter case alone."""
+
+    def __init__(self, columns: Sequence[ColumnProfile]) -> None:
+        self._exact = {column.name: column for column in columns}
+        self._alike: dict[str, list[ColumnProfile]] = defaultdict(list)
+        for column in columns:
+            self._alike[_folded(column.name)].append(column)
+
+    def find(self, name: str) -> ColumnProfile | None:
+        alike = self._alike.get(_folded(name), [])
+        return self._exact.get(name) or (alike[0] if len(alike) == 1 else None)
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
 
 
 def _misfit(use: ColumnUse, column: ColumnProfile) -> str | None:

@@ -1,70 +1,80 @@
-"""Reading a request's body within its limits, whether or not it says how long it is."""
+"""Reading a request's body within its limits of size and time, whether or not it says how long it is."""
 
-import json
-import re
+import asyncio
 from collections.abc import AsyncIterator
-from typing import Any
+from contextlib import asynccontextmanager, nullcontext
+from typing import Any, TypeVar
 
-import numpy as np
 from fastapi import Request
+from pydantic import BaseModel
 
-from estimators.core.errors import SpecError
-from service.errors import TooLarge
-from service.settings import Settings
+from estimators.core.phrasing import number
+from estimators.core.validation import parse_request
+from service.api.state import caller_of, state_of
+from service.errors import TooLarge, TooSlow
+from service.json_body import parse_json
 
-_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
-_NUL = re.compile(r"(?<!\\)(?:\\\\)*+\\u0000")
+ModelT = TypeVar("ModelT", bound=BaseModel)
+
+# A body of this size takes a few milliseconds to check, and no more memory than a connection's buffers.
+SMALL_BODY = 32_000
+# Bytes a second. The rule and the rate are those of Apache's mod_reqtimeout.
+LEAST_RATE = 500
 
 
 async def limited_stream(request: Request, most: int, refusal: TooLarge) -> AsyncIterator[bytes]:
-    """Yield the body's chunks, and raise `refusal` once they pass `most` bytes."""
-    declared = request.headers.get("content-length", "")
-    if declared.isdecimal() and int(declared) > most:
+    """Yield the body's chunks. Raise `refusal` once they pass `most` bytes, and `TooSlow` once they stall."""
+    if (declared_length(request) or 0) > most:
         raise refusal
-    received = 0
-    async for chunk in request.stream():
+    longest, clock = state_of(request).store.settings.max_silence_seconds, asyncio.get_running_loop().time
+    chunks, received, patience = aiter(request.stream()), 0, longest
+    while True:
+        asked = clock()
+        try:
+            async with asyncio.timeout(patience):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            raise TooSlow(
+                f"The body stopped arriving, or all but stopped, for {number(longest)} seconds "
+                "(CUTLINE_MAX_SILENCE_SECONDS). Nothing was stored. Send it again."
+            ) from None
+        if chunk is None:
+            return
         if (received := received + len(chunk)) > most:
             raise refusal
+        patience = min(longest, patience - (clock() - asked) + len(chunk) / LEAST_RATE)
         yield chunk
 
 
-async def json_bytes(request: Request, settings: Settings) -> bytes:
-    """Read a whole body, within the limit for JSON."""
+def declared_length(request: Request) -> int | None:
+    """The body's length by its header, if it has one."""
+    declared = request.headers.get("content-length", "")
+    return int(declared) if declared.isdecimal() else None
+
+
+@asynccontextmanager
+async def json_bytes(request: Request) -> AsyncIterator[bytes]:
+    """A whole body, within the limit for JSON. A tenant has only a few large ones in memory at a time."""
+    state, length = state_of(request), declared_length(request)
+    most = state.store.settings.max_json_bytes
     refusal = TooLarge(
-        f"The limit for a JSON body is {settings.max_json_bytes:,} bytes (CUTLINE_MAX_JSON_BYTES). "
-        "Upload rows as a dataset, and simplify a very detailed border.",
+        f"The limit for a JSON body is {most:,} bytes (CUTLINE_MAX_JSON_BYTES). "
+        "Upload rows, or a very detailed border, as a dataset.",
         code="body_too_large",
     )
-    return b"".join([chunk async for chunk in limited_stream(request, settings.max_json_bytes, refusal)])
+    is_small = length is not None and not SMALL_BODY < length <= most
+    async with nullcontext() if is_small else state.large_bodies[caller_of(request).tenant]:
+        yield b"".join([chunk async for chunk in limited_stream(request, most, refusal)])
 
 
-def parse_json(body: bytes, settings: Settings) -> Any:
-    """Parse a body, refusing JSON that is nested too deeply or could not be stored."""
-    if _depth(body) > settings.max_json_depth:
-        message = f"The limit for JSON is {settings.max_json_depth} levels of nesting (CUTLINE_MAX_JSON_DEPTH)."
-        raise SpecError.at("body", message, code="body_too_deep")
-    try:
-        parsed = json.loads(body.decode("utf-8-sig"))
-        # What cannot be written back cannot be stored: NaN, infinity, and half of a surrogate pair.
-        written = json.dumps(parsed, allow_nan=False, ensure_ascii=False)
-        written.encode()
-    except json.JSONDecodeError as error:
-        raise _invalid(f"{error.msg} at line {error.lineno}, column {error.colno}") from error
-    except UnicodeError as error:
-        raise _invalid("its text is not valid UTF-8") from error
-    except ValueError as error:
-        raise _invalid("it holds NaN, Infinity or a number too large to read") from error
-    if _NUL.search(written):
-        raise _invalid("a string holds the NUL character")
-    return parsed
+async def small_body(request: Request, model: type[ModelT]) -> ModelT:
+    """The body of a route whose requests are always short."""
+    refusal = TooLarge(f"The limit for this route's body is {SMALL_BODY:,} bytes.", code="body_too_large")
+    body = b"".join([chunk async for chunk in limited_stream(request, SMALL_BODY, refusal)])
+    return parse_request(model, parse_json(body, state_of(request).store.settings))
 
 
-def _invalid(reason: str) -> SpecError:
-    return SpecError.at("body", f"The body must be a JSON object, and cannot be read: {reason}.", code="invalid_json")
-
-
-def _depth(body: bytes) -> int:
-    """The deepest nesting in a body, measured before parsing, which would recurse."""
-    marks = np.frombuffer(_STRING.sub(b"", body), dtype=np.uint8)
-    opens, closes = (marks == ord("{")) | (marks == ord("[")), (marks == ord("}")) | (marks == ord("]"))
-    return int(np.where(opens[opens | closes], 1, -1).cumsum().max(initial=0))
+def described_body(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI description of a body that a route reads for itself."""
+    content = {"schema": {"$ref": f"#/components/schemas/{model.__name__}"}, "example": example}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}

@@ -7,8 +7,10 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from estimators.registry import all_methods
-from service.api.middleware import OPEN_PATHS
+from service.api.paths import OPEN_PATHS
 from service.api.problems import MEDIA_TYPE, problem
+from service.api.routes.keys import KeyRequest
+from service.api.routes.links import LinkRequest
 from service.submission import request_model
 
 DESCRIPTION = """What a programme did, from the cutoffs, lotteries and borders that decided who got it.
@@ -23,23 +25,26 @@ Press **Authorize** and paste your key to try the routes here."""
 _ERRORS = {
     400: ("The body cannot be parsed.", "malformed_body"),
     401: ("The key is missing, unknown, expired or revoked.", "unauthorized"),
-    403: ("The key is read-only.", "read_only_key"),
+    403: ("The key may not do this, or there is no public view of it.", "read_only_key"),
     404: ("You have nothing with this id or name.", "job_not_found"),
+    408: ("The body stopped arriving.", "request_timeout"),
     409: ("The job has no result, or other jobs still need this.", "job_not_finished"),
-    413: ("Past a limit on size.", "upload_too_large"),
+    413: ("Past a limit on size, memory or time.", "upload_too_large"),
     422: ("The request or the file is wrong.", "unknown_column"),
     429: ("Past a limit on requests or waiting jobs. See Retry-After.", "rate_limited"),
     503: ("A dependency is down, or the storage is full. See Retry-After.", "database_unavailable"),
 }
 
 
-def describe_api(app: FastAPI) -> dict[str, Any]:
+def describe_api(app: FastAPI, root_path: str) -> dict[str, Any]:
     """Build the OpenAPI document."""
     document = get_openapi(title=app.title, version=app.version, description=DESCRIPTION, routes=app.routes)
     components = document["components"]
+    if root_path:
+        document["servers"] = [{"url": root_path}]
+    bodies: list[Any] = [*(request_model(method.name) for method in all_methods()), KeyRequest, LinkRequest]
     _, requests = models_json_schema(
-        [(request_model(method.name), "validation") for method in all_methods()],
-        ref_template="#/components/schemas/{model}",
+        [(body, "validation") for body in bodies], ref_template="#/components/schemas/{model}"
     )
     answers = {name: schema for name, schema in components["schemas"].items() if "ValidationError" not in name}
     if shared := answers.keys() & requests["$defs"].keys():
@@ -61,14 +66,14 @@ def describe_api(app: FastAPI) -> dict[str, Any]:
 def _statuses(verb: str, path: str) -> list[int]:
     if path in OPEN_PATHS:
         return [503] if path == "/readyz" else []
-    upload, submit = (verb, path) == ("post", "/v1/datasets"), path.startswith("/v1/analyses")
+    upload = (verb, path) == ("post", "/v1/datasets")
     of_result = path.startswith("/v1/jobs/{id}/") and verb == "get"
     applies = {
         400: upload,
-        403: verb != "get" or path == "/v1/webhook-secret",
-        404: "{id}" in path or upload or submit,
-        409: of_result or upload or verb == "delete",
-        413: upload or submit or "/tables/" in path,
+        404: "{id}" in path or verb == "post",
+        408: verb in ("post", "put"),
+        409: of_result or verb != "get",
+        413: of_result or verb in ("post", "put") or path.endswith("/rows"),
     }
     return [status for status in _ERRORS if applies.get(status, True)]
 

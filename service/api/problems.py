@@ -20,6 +20,7 @@ _STATUS: dict[type[CutlineError], int] = {
     errors.Unauthorized: 401,
     errors.Forbidden: 403,
     errors.NotFound: 404,
+    errors.TooSlow: 408,
     errors.Conflict: 409,
     errors.TooLarge: 413,
     errors.TooMany: 429,
@@ -54,6 +55,8 @@ def error_response(error: CutlineError) -> JSONResponse:
     headers = {}
     if status == 401:
         headers["WWW-Authenticate"] = "Bearer"
+    if status == 408:
+        headers["Connection"] = "close"
     if status in (429, 503):
         headers["Retry-After"] = str(getattr(error, "retry_after", 2))
     field_errors = error.errors

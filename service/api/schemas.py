@@ -17,6 +17,7 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Access = Literal["full", "read_only", "public"]
 
 
 class Answer(BaseModel):
@@ -80,23 +81,75 @@ class Job(Answer):
     attempts: int
     """How often it was started, or for a bootstrap the most that any of its parts was."""
     computing_seconds: float
-    """What its finished parts took on workers, waiting left out."""
+    """The processor time that its finished parts took."""
     created_at: Time
     started_at: Time | None
     finished_at: Time | None
+    request: dict[str, Any] | None
+    """As it was accepted, without defaults. Null for a public key."""
+    request_omits: list[str]
+    """The fields that are too long to repeat in every poll. The job's `request` route has them."""
+    datasets: list[str]
+    """The ids of the datasets that it reads."""
+
+    @classmethod
+    def of(cls, row: Row, public: bool = False) -> Self:
+        """The `public` form lacks what may quote a cell: the request, the stage and the reason for a failure."""
+        progress = {"fraction": row.fraction, "stage": row.status if public else row.stage}
+        outline, error = row.outline, row.error
+        if public:
+            outline = {**outline, "request": None, "request_omits": []}
+            error = error and {**error, "detail": "A public key is not told why a job failed.", "errors": []}
+        return cls.model_validate(
+            {**row._mapping, **outline, "progress": progress, "error": error and job_problem(error)}
+        )
+
+
+class CheckedRequest(Answer):
+    request: dict[str, Any]
+    """The request with its defaults."""
+
+
+class Link(Answer):
+    id: str
+    path: str
+    key_id: str
+    """The key that made it."""
+    created_at: Time
+    expires_at: Time
+    revoked_at: Time | None
+
+
+class NewLink(Link):
+    url: str
+    """Whoever holds it can read the path's public view."""
+
+
+class Key(Answer):
+    id: str
+    name: str | None
+    access: Access
+    admin: bool
+    created_at: Time
+    expires_at: Time | None
+    revoked_at: Time | None
 
     @classmethod
     def of(cls, row: Row) -> Self:
-        progress = {"fraction": row.fraction, "stage": row.stage}
-        return cls.model_validate({**row._mapping, "progress": progress, "error": row.error and job_problem(row.error)})
+        access = "public" if row.public else "read_only" if row.read_only else "full"
+        return cls.model_validate({**row._mapping, "access": access})
+
+
+class NewKey(Key):
+    key: str
 
 
 class AuditEvent(Answer):
     id: str
     key_id: str
-    """As `cutline keys list` shows it; or `environment`, `command-line` or `retention`."""
+    """As `cutline keys list` shows it; a link's id; or `environment`, `command-line` or `retention`."""
     action: str
-    """`upload`, `run`, `cancel`, `download`, `delete`, `create_key` or `revoke_key`."""
+    """`upload`, `run`, `cancel`, `download`, `delete`, `create_key`, `revoke_key`, `create_link` or `revoke_link`."""
     resource: str
     detail: str | None
     request_id: str | None
@@ -118,6 +171,14 @@ class JobPage(Page):
 
 class AuditPage(Page):
     items: list[AuditEvent]
+
+
+class LinkPage(Page):
+    items: list[Link]
+
+
+class KeyPage(Page):
+    items: list[Key]
 
 
 class Rows(Answer):
@@ -164,6 +225,8 @@ class Estimate(Answer):
     """For a ratio: the confidence set that holds however weak its denominator is."""
     smallest_group: int | None = None
     """The people in the smallest group that the number describes, where that is not `n`."""
+    withheld: bool | None = None
+    """In the public view, whether the row's numbers are left out."""
 
 
 class SampleStep(Answer):
@@ -203,6 +266,10 @@ class Result(Answer):
     tables: list[str]
     figures: list[str]
     provenance: Provenance
+    withheld_tables: list[str] | None = None
+    """In the public view, the tables that are left out whole."""
+    withheld_figures: list[str] | None = None
+    """In the public view, the figures that are left out whole."""
 
 
 class Health(Answer):

@@ -2,40 +2,50 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Request
+from starlette.requests import ClientDisconnect
 
-from service.api.auth import Caller
+from service.api.auth import Authenticator, Caller
 from service.errors import Unavailable
+from service.helpers.pool import HelperPool
 from service.store import audit, lookup, schema
+from service.store.audit import Actor
 from service.store.batch_loader import BatchLoader
 from service.store.jobs import SUMMARY
 from service.store.schema import UNFINISHED, Row
 from service.store.store import Store
 
+P = ParamSpec("P")
 T = TypeVar("T")
+
+# For each tenant. Its further requests wait their turn.
+THREADS = 4
+BODIES = 8
 
 
 class AppState:
-    """Holds the store, the loader of polled jobs, and the limits on slow work in threads."""
+    """Holds the store, the helper processes, the loader of polled jobs, and each tenant's share of what is scarce."""
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.closing = False
+        self.authenticator = Authenticator(store)
+        self.helpers = HelperPool(store.settings)
+        self.uploads: dict[str, asyncio.Semaphore] = defaultdict(partial(asyncio.Semaphore, BODIES))
+        self.large_bodies: dict[str, asyncio.Semaphore] = defaultdict(partial(asyncio.Semaphore, BODIES))
+        self._threads: dict[str, CapacityLimiter] = defaultdict(partial(CapacityLimiter, THREADS))
         self._jobs = BatchLoader(store.database, SUMMARY, schema.jobs.c.id)
-        # Reading files, drawing reports and large exports take memory and a core each, so few run at once, and apart.
-        self._reading, self._rendering = CapacityLimiter(2), CapacityLimiter(2)
-        self.exporting = CapacityLimiter(2)
 
-    async def read_file(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await to_thread.run_sync(work, *arguments, limiter=self._reading)
-
-    async def render(self, work: Callable[..., T], *arguments: Any) -> T:
-        return await to_thread.run_sync(work, *arguments, limiter=self._rendering)
+    async def in_thread(self, caller: Caller, work: Callable[..., T], *arguments: Any) -> T:
+        """Do light work that waits on the database or the storage."""
+        return await to_thread.run_sync(work, *arguments, limiter=self._threads[caller.tenant])
 
     async def job(self, caller: Caller, job_id: str) -> Row:
         job = await self._jobs.get(job_id) if lookup.is_id(job_id) else None
@@ -71,3 +81,40 @@ def caller_of(request: Request) -> Caller:
     """The caller whom the middleware authenticated."""
     caller: Caller = request.scope["caller"]
     return caller
+
+
+def threaded(route: Callable[P, T]) -> Callable[P, Awaitable[T]]:
+    """Run a route that takes `request` in one of its tenant's threads, and not in those that all tenants share."""
+
+    @wraps(route)
+    async def in_thread(*arguments: P.args, **parameters: P.kwargs) -> T:
+        request: Any = parameters["request"]
+        return await state_of(request).in_thread(caller_of(request), partial(route, *arguments, **parameters))
+
+    return in_thread
+
+
+async def in_helper(
+    request: Request, task: Callable[Concatenate[Store, Actor, P], T], *arguments: P.args, **none: P.kwargs
+) -> T:
+    """Have a helper process do a task for the caller, for as long as the caller stays. The body must have been read."""
+    return await while_connected(request, state_of(request).helpers.run(task, caller_of(request), *arguments, **none))
+
+
+async def while_connected(request: Request, work: Awaitable[T]) -> T:
+    """Await `work`, unless the caller leaves first. Then cancel it, and raise `ClientDisconnect`."""
+
+    async def departure() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    working, watching = asyncio.ensure_future(work), asyncio.ensure_future(departure())
+    try:
+        await asyncio.wait([working, watching], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        watching.cancel()
+        working.cancel()
+        await asyncio.wait([working])
+    if working.cancelled():
+        raise ClientDisconnect
+    return working.result()

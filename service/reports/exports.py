@@ -1,11 +1,16 @@
 """A result table as a file. Numbers keep every digit, and text stays text."""
 
+import io
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import csv
 
+from service.batches import small_slices
 from service.errors import NotFound
 
 TABLE_MEDIA_TYPES: dict[str, str] = {
@@ -19,47 +24,68 @@ TABLE_MEDIA_TYPES: dict[str, str] = {
 _FORMULA = r"^([\t\r]|\s*[=+\-@＝＋－＠])"
 _NUMBER_OR_DASH = r"^ *([+-]?(\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?%?|[+-]+) *$"
 
-# Small enough that other threads get the interpreter between batches.
-_BATCH_ROWS = 2_000
+_PART_ROWS = 2**16
+# Rows take far more room as Python objects.
+_JSON_ROWS = 2_000
 
 
 def export_table(table: pa.Table, format: str, name: str) -> bytes:
     """`format` is a key of `TABLE_MEDIA_TYPES`. `name` becomes the name of a workbook's sheet."""
+    file = io.BytesIO()
+    write_table(file, [table], format, name)
+    return file.getvalue()
+
+
+def write_table(file: IO[bytes], parts: Iterable[pa.Table], format: str, name: str) -> None:
+    """Write a table that comes as one part or more. As csv or json, no more than one part is held at a time."""
     match format:
         case "csv":
-            return _csv(_plain(table))
+            _write_csv(file, map(_plain, parts))
         case "json":
-            return _json(_plain(table))
+            _write_json(file, map(_plain, parts))
         case "parquet":
-            return _parquet(table)
+            pq.write_table(pa.concat_tables(parts), file)
         case "xlsx":
             from service.reports.workbook import workbook
 
-            return workbook(_plain(table), name)
-    raise NotFound(f"Tables come as {', '.join(TABLE_MEDIA_TYPES)}, not as '{format}'.", code="unknown_format")
+            file.write(workbook(_plain(pa.concat_tables(parts)), name))
+        case _:
+            raise NotFound(f"Tables come as {', '.join(TABLE_MEDIA_TYPES)}, not as '{format}'.", code="unknown_format")
 
 
-def _csv(table: pa.Table) -> bytes:
-    from pyarrow import csv
+def parquet_parts(reader: IO[bytes], most_rows: int | None = None) -> Iterator[pa.Table]:
+    """A Parquet file's rows, or its first `most_rows`, in parts of some megabytes.
 
-    header = _defuse(pa.array(table.column_names, pa.string())).to_pylist()
-    sink = pa.BufferOutputStream()
-    csv.write_csv(_map_columns(table, _defuse).rename_columns(header), sink)
-    return sink.getvalue().to_pybytes()
+    Text is read as a dictionary, so that one long value in every row takes room only in the part at hand.
+    """
+    schema = pq.read_schema(reader)
+    text = [field.name for field in schema if pa.types.is_string(field.type) or pa.types.is_large_string(field.type)]
+    file = pq.ParquetFile(reader, read_dictionary=text, buffer_size=2**20, pre_buffer=False)
+    left = min(file.metadata.num_rows, most_rows or file.metadata.num_rows)
+    if not left:
+        yield schema.empty_table()
+    for group in range(file.num_row_groups):
+        for batch in file.iter_batches(max(1, min(left, _PART_ROWS)), [group], use_threads=False):
+            for part in small_slices(batch.slice(0, left)):
+                yield pa.table(part).cast(schema)
+            if (left := left - len(batch)) <= 0:
+                return
 
 
-def _json(table: pa.Table) -> bytes:
+def _write_csv(file: IO[bytes], parts: Iterable[pa.Table]) -> None:
+    for position, part in enumerate(parts):
+        header = _defuse(pa.array(part.column_names, pa.string())).to_pylist()
+        options = csv.WriteOptions(include_header=position == 0)
+        csv.write_csv(_map_columns(part, _defuse).rename_columns(header), file, options)
+
+
+def _write_json(file: IO[bytes], parts: Iterable[pa.Table]) -> None:
     encoder = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=_iso_or_text)
-    batches = _map_columns(table, _finite).to_batches(_BATCH_ROWS)
-    return b"[%s]" % b",".join(encoder.encode(batch.to_pylist())[1:-1].encode() for batch in batches if len(batch))
-
-
-def _parquet(table: pa.Table) -> bytes:
-    from pyarrow import parquet
-
-    sink = pa.BufferOutputStream()
-    parquet.write_table(table, sink)
-    return sink.getvalue().to_pybytes()
+    batches = (batch for part in parts for batch in _map_columns(part, _finite).to_batches(_JSON_ROWS) if len(batch))
+    file.write(b"[")
+    for position, batch in enumerate(batches):
+        file.write(b"," * bool(position) + encoder.encode(batch.to_pylist())[1:-1].encode())
+    file.write(b"]")
 
 
 def _map_columns(table: pa.Table, change: Callable[[pa.ChunkedArray], pa.ChunkedArray]) -> pa.Table:

@@ -23,6 +23,7 @@ from service.reports.redaction import redacted
 from service.reports.remarks import Remark, Remarks
 
 MOST_FIGURES = 24
+UNDRAWN = "This figure could not be drawn."
 # Past this size, as for a map of many points, a PNG is smaller and quicker to paint.
 _LARGEST_SVG = 300_000
 _LINE_WIDTH = 88
@@ -102,6 +103,7 @@ def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, S
         request=_compact_json(document["provenance"]["spec"]),
         smallest_group=SMALLEST_GROUP,
         withheld=WITHHELD,
+        not_drawn=UNDRAWN,
         empty=digits.EMPTY,
     )
 

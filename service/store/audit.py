@@ -7,12 +7,15 @@ import sqlalchemy as sa
 
 from service.store.schema import audit_events, new_id, now
 
-Action = Literal["upload", "run", "cancel", "download", "delete", "create_key", "revoke_key"]
+Action = Literal[
+    "upload", "run", "cancel", "download", "delete", "create_key", "revoke_key", "create_link", "revoke_link"
+]
 
 
 @dataclass(frozen=True)
 class Actor:
-    """On whose behalf the store acts. `key_id` may also be `environment`, `command-line` or `retention`."""
+    """On whose behalf the store acts. `key_id` may also be a link's id, or `environment`, `command-line`
+    or `retention`."""
 
     tenant: str
     key_id: str

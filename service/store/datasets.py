@@ -59,7 +59,7 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
     }
     try:
         store.blobs.move_in(f"{folder}/original", new.original)
-        store.blobs.move_in(f"{folder}/rows.parquet", new.parquet)
+        store.blobs.move_in(rows_blob(dataset_id), new.parquet)
         if now() > deadline:
             with store.database.write() as connection:
                 blob_cleanup.schedule(connection, actor.tenant, folder)
@@ -85,21 +85,14 @@ def profile_of(dataset: Row) -> list[ColumnProfile]:
     return [ColumnProfile(**column) for column in dataset.profile]
 
 
-def first_rows(store: Store, dataset_id: str, limit: int) -> pa.Table:
-    """Read a dataset's first `limit` rows."""
-    with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
-        parquet = pq.ParquetFile(reader, pre_buffer=False)
-        batches, count = [], 0
-        for batch in parquet.iter_batches(batch_size=limit, use_threads=False):
-            batches.append(batch)
-            if (count := count + len(batch)) >= limit:
-                break
-        return pa.Table.from_batches(batches, parquet.schema_arrow).slice(0, limit)
+def rows_blob(dataset_id: str) -> str:
+    """The path of a dataset's rows, which are Parquet."""
+    return f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet"
 
 
 def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str]) -> pd.DataFrame:
     """Read some of a dataset's columns. `columns` maps the name that each is to have to its stored name."""
-    with store.blobs.open(f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet") as reader:
+    with store.blobs.open(rows_blob(dataset_id)) as reader:
         parquet = pq.ParquetFile(reader)
         table = parquet.read(columns=list(dict.fromkeys(columns.values())), use_threads=False)
         index = pd.RangeIndex(parquet.metadata.num_rows)

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-# A page of 1,000 jobs then holds at most 8 MB of requests.
-OUTLINE_BYTES = 8_000
+# Every poll reads it. Only a border or a long list of values makes a request longer.
+OUTLINE_BYTES = 64_000
 
 
 def outline_of(request: Mapping[str, Any], datasets: Iterable[str]) -> dict[str, Any]:

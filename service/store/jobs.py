@@ -11,6 +11,7 @@ from estimators.core.errors import CutlineError
 from service.errors import NotFound, TooMany
 from service.store import audit, blob_cleanup, lookup, webhooks
 from service.store.database import Database, upsert
+from service.store.job_outline import outline_of
 from service.store.schema import (
     DURATION_BUCKETS,
     UNFINISHED,
@@ -135,6 +136,7 @@ def _insert(connection: sa.Connection, actor: audit.Actor, new: NewJob, request:
     job_id = new_id("job")
     row = {
         **vars(new),
+        "outline": outline_of(new.spec, new.inputs),
         "id": job_id,
         "tenant": actor.tenant,
         "status": "queued",

@@ -15,11 +15,13 @@ from service.errors import NotFound
 from service.settings import Settings
 from service.store import audit
 from service.store.database import Database, upsert
-from service.store.schema import Row, api_keys, new_id, now, tenants
+from service.store.links import revoke_links
+from service.store.schema import Row, api_keys, links, new_id, now, tenants
 
 DEFAULT_TENANT = "default"
 FIRST_KEY_ID = "key_first"
 KEY_FILE = "api-key"
+COMMAND_LINE = "command-line"
 
 
 def digest_of(key: str) -> str:
@@ -34,15 +36,21 @@ def create_key(
     name: str | None = None,
     read_only: bool = False,
     operator: bool = False,
+    admin: bool = False,
+    public: bool = False,
     expires_at: datetime | None = None,
+    actor: audit.Actor | None = None,
 ) -> str:
     """Make a key, and its tenant if that is new. The key is returned here and can never be read again."""
     if not re.fullmatch(r"\w[\w .'&@-]{0,99}", tenant) or tenant != tenant.strip():
         raise SpecError("A tenant's name is up to 100 letters, digits, spaces and the marks . - _ ' & @.")
+    if public and (admin or operator):
+        raise SpecError("A public key can be neither an admin's nor an operator's. Make two keys.")
+    rights = {"read_only": read_only or public, "operator": operator, "admin": admin, "public": public}
     with database.write() as connection:
         _add_tenant(connection, tenant)
-        options = {"name": name, "read_only": read_only, "operator": operator, "expires_at": expires_at}
-        return _add_key(connection, tenant, new_id("key"), options)
+        maker = actor or audit.Actor(tenant, COMMAND_LINE)
+        return _add_key(connection, maker, new_id("key"), {"name": name, "expires_at": expires_at, **rights})
 
 
 def open_default_tenant(database: Database, settings: Settings) -> str | None:
@@ -53,7 +61,7 @@ def open_default_tenant(database: Database, settings: Settings) -> str | None:
         if settings.api_key or connection.scalar(sa.select(api_keys.c.id).where(api_keys.c.id == FIRST_KEY_ID)):
             return None
         options = {"name": "first start", "read_only": False, "operator": False}
-        key = _add_key(connection, DEFAULT_TENANT, FIRST_KEY_ID, options)
+        key = _add_key(connection, audit.Actor(DEFAULT_TENANT, COMMAND_LINE), FIRST_KEY_ID, options)
         path = settings.in_data_dir(KEY_FILE)
         path.unlink(missing_ok=True)
         with open(path, "x", opener=lambda file, flags: os.open(file, flags, 0o600)) as kept:
@@ -67,16 +75,29 @@ def list_keys(database: Database, tenant: str | None = None) -> Sequence[Row]:
     return database.read(query if tenant is None else query.where(api_keys.c.tenant == tenant))
 
 
-def revoke_key(database: Database, id_or_key: str) -> str:
-    """Revoke a key, named by its id or by itself, and return its id."""
-    named = (api_keys.c.id == id_or_key) | (api_keys.c.digest == digest_of(id_or_key))
+def find_key(database: Database, key: str) -> Row:
+    """The row of a key that exists."""
+    return database.read(sa.select(api_keys).where(api_keys.c.digest == digest_of(key)))[0]
+
+
+def revoke_key(database: Database, id_or_key: str, actor: audit.Actor | None = None) -> str:
+    """Revoke a key, named by its id or by itself, with the links that it made, and return its id.
+
+    An `actor` reaches the keys of its own tenant alone.
+    """
+    named = (api_keys.c.id == id_or_key.replace("\0", " ")) | (api_keys.c.digest == digest_of(id_or_key))
+    if actor is not None:
+        named &= api_keys.c.tenant == actor.tenant
     with database.write() as connection:
         key = connection.execute(sa.select(api_keys).where(named)).first()
         if key is None:
-            raise NotFound("There is no such key. `cutline keys list` shows each key's id.")
+            where = "GET /v1/keys" if actor else "`cutline keys list`"
+            raise NotFound(f"There is no such key. {where} shows each key's id.", code="key_not_found")
         if key.revoked_at is None:
+            actor = actor or audit.Actor(key.tenant, COMMAND_LINE)
             connection.execute(api_keys.update().where(named).values(revoked_at=now()))
-            audit.record(connection, audit.Actor(key.tenant, "command-line"), "revoke_key", key.id)
+            audit.record(connection, actor, "revoke_key", key.id)
+            revoke_links(connection, actor, links.c.key_id == key.id)
         return str(key.id)
 
 
@@ -94,9 +115,9 @@ def _add_tenant(connection: sa.Connection, name: str) -> None:
     connection.execute(upsert(connection, tenants).values(row).on_conflict_do_nothing())
 
 
-def _add_key(connection: sa.Connection, tenant: str, key_id: str, options: Mapping[str, object]) -> str:
+def _add_key(connection: sa.Connection, actor: audit.Actor, key_id: str, options: Mapping[str, object]) -> str:
     key = "cut_" + secrets.token_hex(32)
-    row = {"id": key_id, "tenant": tenant, "digest": digest_of(key), "created_at": now(), **options}
+    row = {"id": key_id, "tenant": actor.tenant, "digest": digest_of(key), "created_at": now(), **options}
     connection.execute(api_keys.insert(), row)
-    audit.record(connection, audit.Actor(tenant, "command-line"), "create_key", key_id)
+    audit.record(connection, actor, "create_key", key_id)
     return key

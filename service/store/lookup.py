@@ -1,10 +1,14 @@
 """Finding a tenant's rows: by id, by idempotency key, and a page at a time."""
 
 import base64
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import reduce
+from itertools import accumulate
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -13,6 +17,7 @@ from service.errors import NotFound
 from service.store.database import Database
 from service.store.schema import Row
 
+PAGE_BYTES = 1_000_000
 _ID = re.compile(r"[a-z]+_[0-9a-f]{24}")
 
 
@@ -31,7 +36,7 @@ def is_id(text: str) -> bool:
 
 def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFound:
     """The error for an id that the tenant does not have. `field` is where the request named it."""
-    noun = table.name.removesuffix("s")
+    noun = re.sub("ies$", "y", table.name).removesuffix("s")
     message = f"You have no {noun} with the id '{row_id[:100]}'. GET /v1/{table.name} lists yours."
     code = f"{noun}_not_found"
     return NotFound(message, code=code) if field is None else NotFound.at(field, message, code=code)
@@ -69,29 +74,39 @@ def find_duplicate(database: Database, table: sa.Table, tenant: str, request: Id
     return row
 
 
+def text_length(*columns: sa.Column[Any]) -> sa.ColumnElement[int]:
+    """The length of JSON columns as text, which the database measures without our parsing them."""
+    return reduce(operator.add, (sa.func.coalesce(sa.func.length(sa.cast(c, sa.Text)), 0) for c in columns))
+
+
 def page(
     database: Database, table: sa.Table, query: sa.Select, tenant: str, limit: int, cursor: str | None
 ) -> tuple[Sequence[Row], str | None]:
     """Fetch a page of a tenant's rows, newest first, and the cursor of the next page.
 
-    A cursor is only a position, so it shows nothing of another tenant and survives deletions.
+    A cursor is only a position, so it shows nothing of another tenant and survives deletions. A page of long rows ends
+    early, at `PAGE_BYTES`.
     """
     query = query.where(table.c.tenant == tenant).order_by(table.c.created_at.desc(), table.c.id.desc())
     if cursor:
         moment, row_id = _position(cursor)
         query = query.where((table.c.created_at < moment) | ((table.c.created_at == moment) & (table.c.id < row_id)))
-    rows = database.read(query.limit(limit + 1))
-    if len(rows) <= limit:
+    documents: list[Any] = [column for column in query.selected_columns if isinstance(column.type, sa.JSON)]
+    length = text_length(*documents) if documents else sa.literal(0)
+    found = database.read(query.with_only_columns(table.c.id, table.c.created_at, length).limit(limit + 1))
+    fitting = sum(total <= PAGE_BYTES for total in accumulate(row[-1] for row in found))
+    kept = found[: max(1, min(limit, fitting))]
+    rows = database.read(query.where(table.c.id.in_([row.id for row in kept])))
+    if len(kept) == len(found):
         return rows, None
-    last = rows[limit - 1]
-    position = f"{last.created_at.isoformat()} {last.id}"
-    return rows[:limit], base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
+    position = f"{kept[-1].created_at.isoformat()} {kept[-1].id}"
+    return rows, base64.urlsafe_b64encode(position.encode()).decode().rstrip("=")
 
 
 def _position(cursor: str) -> tuple[datetime, str]:
     try:
         moment, row_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
-        if is_id(row_id):
+        if re.fullmatch(r"\w+", row_id, re.ASCII):
             return datetime.fromisoformat(moment).astimezone(UTC), row_id
     except (ValueError, OverflowError):
         pass

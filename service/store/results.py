@@ -57,12 +57,7 @@ def read_arrays(blobs: Blobs, path: str) -> list[np.ndarray]:
 
 def read_outputs(store: Store, job: Row, *, with_figures: bool = False) -> Outputs:
     """Figures hold their data, so they are read only when asked for."""
-    if job.status != "succeeded":
-        raise _no_result(job)
-    columns = [column for column in results.c if with_figures or column.name != "figures"]
-    kept = store.database.first(sa.select(*columns).where(results.c.job_id == job.id))
-    if kept is None:
-        raise lookup.not_found(jobs, job.id)
+    kept = _result_row(store, job, *(column for column in results.c if with_figures or column.name != "figures"))
     folder = kept.folder
     return Outputs(
         kept.document,
@@ -72,15 +67,36 @@ def read_outputs(store: Store, job: Row, *, with_figures: bool = False) -> Outpu
     )
 
 
-def locate_table(store: Store, job_id: str, name: str) -> tuple[str, int]:
-    """The blob of one of a result's tables, and its count of cells."""
-    kept = store.database.first(sa.select(results.c.folder).where(results.c.job_id == job_id))
+def document_text(store: Store, job: Row, longest: int) -> str | None:
+    """A finished job's JSON result as it is stored, or None if it is longer than `longest` characters."""
+    text = sa.case((lookup.text_length(results.c.document) <= longest, sa.cast(results.c.document, sa.Text)))
+    document: str | None = _result_row(store, job, text)[0]
+    return document
+
+
+def table_blob(store: Store, job: Row, name: str) -> str:
+    """The path of one of a finished job's tables, which is Parquet."""
+    return _table_path(_result_row(store, job, results.c.folder).folder, name)
+
+
+def require_success(job: Row, with_reason: bool = True) -> None:
+    """Refuse a job that has no result. The reason for a failure may quote a cell."""
+    if job.status in UNFINISHED:
+        advice = f"Poll GET /v1/jobs/{job.id}, with the header 'Prefer: wait=60', until it has succeeded."
+        raise Conflict(f"The job is {job.status}, so it has no result yet. {advice}", code="job_not_finished")
+    if job.status == "failed":
+        reason = job.error["detail"] if with_reason else ""
+        raise Conflict(f"The job failed, so it has no result. {reason}".strip(), code="job_failed")
+    if job.status == "cancelled":
+        raise Conflict("The job was cancelled, so it has no result. Submit it again.", code="job_cancelled")
+
+
+def _result_row(store: Store, job: Row, *columns: Any) -> Row:
+    require_success(job)
+    kept = store.database.first(sa.select(*columns).where(results.c.job_id == job.id))
     if kept is None:
-        raise lookup.not_found(jobs, job_id)
-    path = _table_path(kept.folder, name)
-    with store.blobs.open(path) as reader:
-        shape = pq.read_metadata(reader)
-    return path, shape.num_rows * shape.num_columns
+        raise lookup.not_found(jobs, job.id)
+    return kept
 
 
 def _table_info(stored: dict[str, Any]) -> TableInfo:
@@ -102,15 +118,6 @@ def _figure(stored: dict[str, Any]) -> Figure:
 
 def _table_path(folder: str, name: str) -> str:
     return f"{folder}/tables/{name}.parquet"
-
-
-def _no_result(job: Row) -> Conflict:
-    if job.status in UNFINISHED:
-        advice = f"Poll GET /v1/jobs/{job.id}, with the header 'Prefer: wait=60', until it has succeeded."
-        return Conflict(f"The job is {job.status}, so it has no result yet. {advice}", code="job_not_finished")
-    if job.status == "failed":
-        return Conflict(f"The job failed, so it has no result. {job.error['detail']}", code="job_failed")
-    return Conflict("The job was cancelled, so it has no result. Submit it again.", code="job_cancelled")
 
 
 def _parquet(table: pa.Table) -> bytes:

@@ -138,6 +138,8 @@ jobs = sa.Table(
     _required("method", sa.Text),
     sa.Column("label", sa.Text),
     _required("spec", _Json),
+    # What polls and lists say of the request. See `service.store.job_outline`.
+    sa.Column("outline", _Json),
     # For each dataset, the stored name of each column under the name that the spec gives it.
     _required("inputs", _Json),
     sa.Column("parent_id", sa.Text, index=True),
@@ -178,6 +180,18 @@ results = sa.Table(
     _required("tables", _Json),
     _required("figures", _Json),
     _required("folder", sa.Text),
+)
+
+# A report, figure or public view that has been made once, by the source that `version` stands for.
+renderings = sa.Table(
+    "renderings",
+    metadata,
+    _job(),
+    sa.Column("name", sa.Text, primary_key=True),
+    _tenant(),
+    _required("version", sa.Text),
+    _required("folder", sa.Text),
+    _required("size", sa.BigInteger),
 )
 
 studies = sa.Table(
@@ -252,6 +266,8 @@ tasks = sa.Table(
     sa.Column("lease_until", UtcDateTime),
     sa.Column("worker", sa.Text),
     sa.Column("pid", sa.Integer),
+    # The processor time that the process had used when it took the task.
+    sa.Column("cpu_start", sa.Double),
     sa.Index(None, "status", "tenant", "priority", "id"),
 )
 

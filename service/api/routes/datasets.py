@@ -12,17 +12,17 @@ from pydantic import Field
 from estimators.core.errors import SpecError
 from estimators.core.spec import Part
 from estimators.core.validation import parse_request
-from service import dataset_creation
-from service.api.bodies import parse_json
+from service.api.files import file_response, written_by_helper
 from service.api.parameters import Cursor, IdempotencyKey, Limit
+from service.api.paths import outside_path
 from service.api.schemas import Dataset, DatasetPage, Rows
-from service.api.state import caller_of, state_of
+from service.api.state import caller_of, in_helper, state_of, threaded
 from service.api.uploads import ReceivedUpload, receive_upload
+from service.helpers import tasks
 from service.ingest.options import ReadOptions
-from service.reports.exports import export_table
+from service.json_body import parse_json
 from service.scratch import scratch_folder
 from service.store import deletion, lookup, schema
-from service.store.datasets import first_rows
 from service.store.schema import Row
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
@@ -67,17 +67,19 @@ async def upload_dataset(request: Request, response: Response, idempotency_key: 
 
     The options override what is detected, and may be query parameters or form fields.
     """
-    state = state_of(request)
+    state, caller = state_of(request), caller_of(request)
     _options(request, {})  # A mistyped option is refused before a long upload, not after it.
-    with scratch_folder(state.store.settings) as folder:
-        received = await receive_upload(request, folder / "upload", state.store.settings)
-        dataset = await state.read_file(_add_dataset, request, folder / "upload", received, idempotency_key)
-    request.scope["created_id"] = dataset.id
-    response.headers["Location"] = f"/v1/datasets/{dataset.id}"
-    return Dataset.of(dataset)
+    async with state.uploads[caller.tenant]:
+        with scratch_folder(state.store.settings) as folder:
+            received = await receive_upload(request, folder / "upload", state.store.settings)
+            dataset_id = await _add_dataset(request, folder / "upload", received, idempotency_key)
+    request.scope["created_id"] = dataset_id
+    response.headers["Location"] = outside_path(request, f"/v1/datasets/{dataset_id}")
+    return Dataset.of(await state.in_thread(caller, _owned, request, dataset_id))
 
 
 @router.get("")
+@threaded
 def list_datasets(request: Request, limit: Limit = 100, cursor: Cursor = None) -> DatasetPage:
     """Your datasets, newest first."""
     database, tenant = state_of(request).store.database, caller_of(request).tenant
@@ -86,21 +88,24 @@ def list_datasets(request: Request, limit: Limit = 100, cursor: Cursor = None) -
 
 
 @router.get("/{id}")
+@threaded
 def get_dataset(request: Request, id: str) -> Dataset:
     """A dataset's columns, and notes on how its file was read."""
     return Dataset.of(_owned(request, id))
 
 
 @router.get("/{id}/rows", response_model=Rows)
-def get_rows(request: Request, id: str, limit: Limit = 20) -> Response:
+async def get_rows(request: Request, id: str, limit: Limit = 20) -> Response:
     """The first rows, as read."""
-    state = state_of(request)
-    rows = export_table(first_rows(state.store, _owned(request, id).id, limit), "json", "rows")
-    state.record_download(caller_of(request), id, "rows")
-    return Response(b'{"items":%b}' % rows, media_type="application/json")
+    state, caller = state_of(request), caller_of(request)
+    await state.in_thread(caller, _owned, request, id)
+    rows = await written_by_helper(request, tasks.write_rows, id, limit)
+    await state.in_thread(caller, state.record_download, caller, id, "rows")
+    return file_response(rows, "application/json")
 
 
 @router.delete("/{id}", status_code=204)
+@threaded
 def delete_dataset(
     request: Request, id: str, cascade: Annotated[bool, Query(description="Delete the jobs that read it too.")] = False
 ) -> None:
@@ -112,19 +117,15 @@ def _owned(request: Request, dataset_id: str) -> Row:
     return lookup.get_owned(state_of(request).store.database, schema.datasets, caller_of(request).tenant, dataset_id)
 
 
-def _add_dataset(request: Request, path: Path, received: ReceivedUpload, key: str | None) -> Row:
-    store, caller = state_of(request).store, caller_of(request)
+async def _add_dataset(request: Request, path: Path, received: ReceivedUpload, key: str | None) -> str:
     options = _options(request, received.fields)
     if _is_table_reference(request, path, received):
-        source = parse_request(TableReference, parse_json(path.read_bytes(), store.settings))
-        return dataset_creation.add_result_table(
-            store, caller, source.job, source.table, source.name or options.name, key
+        source = parse_request(TableReference, parse_json(path.read_bytes(), state_of(request).store.settings))
+        return await in_helper(
+            request, tasks.add_result_table, source.job, source.table, source.name or options.name, key
         )
-    name = options.name or received.file_name or "upload"
-    reading = ReadOptions.model_construct(**options.model_dump(exclude={"name"}))
-    return dataset_creation.add_upload(
-        store, caller, dataset_creation.UploadedFile(path, received.digest.hexdigest(), name, reading), key
-    )
+    name, reading = options.name or received.file_name or "upload", options.model_dump(exclude={"name"})
+    return await in_helper(request, tasks.add_upload, str(path), received.digest.hexdigest(), name, reading, key)
 
 
 def _options(request: Request, form: dict[str, list[str]]) -> UploadOptions:

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 
 from estimators.registry import all_methods
 from service.api.schemas import MethodInfo, MethodPage
@@ -12,14 +12,14 @@ from service.submission import request_model
 router = APIRouter(prefix="/v1/methods", tags=["analyses"])
 
 
-@router.get("")
-def list_methods() -> MethodPage:
+@router.get("", response_model=MethodPage)
+def list_methods() -> Response:
     """Each method, with the JSON Schema of its request and an example that runs as it stands."""
-    return _catalogue()
+    return Response(_catalogue(), media_type="application/json")
 
 
 @cache
-def _catalogue() -> MethodPage:
+def _catalogue() -> str:
     items = [
         MethodInfo(
             name=method.name,
@@ -33,4 +33,4 @@ def _catalogue() -> MethodPage:
         )
         for method in all_methods()
     ]
-    return MethodPage(items=items, next=None)
+    return MethodPage(items=items, next=None).model_dump_json(by_alias=True)

@@ -9,8 +9,9 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from service.api.paths import outside_path
 from service.api.schemas import Health
-from service.api.state import caller_of, state_of
+from service.api.state import caller_of, state_of, threaded
 from service.errors import Unavailable
 from service.metrics import JobMetrics
 from service.store.schema import tenants
@@ -46,8 +47,8 @@ class Readiness:
 
 
 @router.get("/", include_in_schema=False)
-async def front_page() -> Response:
-    return RedirectResponse("docs")
+async def front_page(request: Request) -> Response:
+    return RedirectResponse(outside_path(request, "/docs"))
 
 
 @router.get("/healthz")
@@ -65,6 +66,7 @@ async def get_readiness(request: Request) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
+@threaded
 def get_metrics(request: Request) -> Response:
     """Prometheus metrics of your tenant's jobs, or with an operator's key of every tenant's."""
     caller = caller_of(request)

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request
 
 from service.api.parameters import Cursor, Limit
 from service.api.schemas import AuditEvent, AuditPage, WebhookSecret
-from service.api.state import caller_of, state_of
+from service.api.state import caller_of, state_of, threaded
 from service.errors import Forbidden
 from service.store import keys, lookup
 from service.store.schema import audit_events
@@ -14,6 +14,7 @@ router = APIRouter(prefix="/v1", tags=["tenant"])
 
 
 @router.get("/audit")
+@threaded
 def list_audit_events(request: Request, limit: Limit = 100, cursor: Cursor = None) -> AuditPage:
     """Which key uploaded, ran, downloaded or deleted what, newest first."""
     database, tenant = state_of(request).store.database, caller_of(request).tenant
@@ -22,6 +23,7 @@ def list_audit_events(request: Request, limit: Limit = 100, cursor: Cursor = Non
 
 
 @router.get("/webhook-secret")
+@threaded
 def get_webhook_secret(request: Request) -> WebhookSecret:
     """The secret that signs your webhooks, for any Standard Webhooks library."""
     caller = caller_of(request)

@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from estimators.core.phrasing import listing
+from service.batches import BATCH_BYTES
 from service.ingest.formats.detection import no_rows
 from service.ingest.isolation.arrow_file import write_arrow_file
 from service.ingest.isolation.task import ReaderTask
 from service.ingest.source import column_names
 
-BATCH_BYTES = 2**24
 BATCH_ROWS = 2**17
 
 

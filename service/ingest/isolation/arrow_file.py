@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimators.core.phrasing import listing
+from service.batches import small_slices, unpacked_size
 from service.errors import UnreadableFile
 from service.ingest.formats.detection import no_rows
 from service.ingest.isolation.task import ReaderTask, number_text
@@ -29,26 +30,20 @@ def write_arrow_file(batches: Iterable[pa.RecordBatch], task: ReaderTask) -> lis
     with pa.OSFile(str(task.target), "wb") as file:
         for batch in batches:
             rows += batch.num_rows
-            size += sum(map(_unpacked_size, batch.columns))
+            size += unpacked_size(batch)
             task.limits.check_rows(rows)
             task.limits.check_bytes(size)
             batch.validate(full=True)
             names = batch.schema.names
-            simple = pa.record_batch(list(map(_simple, batch.columns, names)), names=names)
-            with pa.ipc.new_stream(file, simple.schema) as writer:
-                writer.write_batch(simple)
+            for part in small_slices(batch):
+                simple = pa.record_batch(list(map(_simple, part.columns, names)), names=names)
+                with pa.ipc.new_stream(file, simple.schema) as writer:
+                    writer.write_batch(simple)
             for field in batch.schema:
                 changed[_note(field.type)][field.name] = None
     if not rows:
         raise no_rows()
     return [note.format(listing(names, most=25)) for note, names in changed.items() if note]
-
-
-def _unpacked_size(column: pa.Array) -> int:
-    """Known before a dictionary is expanded, as one long value in every row would be."""
-    if pa.types.is_dictionary(column.type) and column.type.value_type in (pa.string(), pa.binary()):
-        return 4 * len(column) + (pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0)
-    return column.nbytes
 
 
 def _note(kind: pa.DataType) -> str:

@@ -1,4 +1,4 @@
-"""Tables large enough to be exported by a child process."""
+"""Tables large enough to be written in parts and sent in blocks."""
 
 import io
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from service.api.large_exports import is_large
 from tests.service.api.pairs import refusal
 
 READERS = {"csv": pd.read_csv, "parquet": pd.read_parquet, "xlsx": lambda file: pd.read_excel(file, engine="calamine")}
@@ -18,7 +17,6 @@ def people(rows):
 
 def download(user, applicants, format):
     """`ses-tiers` gives its applicants back as a table."""
-    assert is_large(applicants.size, format)
     request = {
         "dataset": user.upload(pd.DataFrame({"tract": range(8), "income": range(8)})),
         "tract": "tract",

@@ -1,0 +1,87 @@
+"""The routes that make, list and revoke links. The middleware serves the links themselves."""
+
+import re
+from dataclasses import asdict
+from datetime import timedelta
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Request
+from pydantic import Field
+
+from estimators.core.errors import SpecError
+from estimators.core.spec import Part
+from service.api.auth import PUBLIC_FILE
+from service.api.bodies import described_body, small_body
+from service.api.parameters import Cursor, Limit
+from service.api.paths import LINKS, outside_url, route_path
+from service.api.schemas import Link, LinkPage, NewLink
+from service.api.state import caller_of, in_helper, state_of, threaded
+from service.downloads import Download
+from service.helpers import tasks
+from service.store import links, lookup, schema
+from service.store.keys import digest_of
+from service.store.results import require_success
+
+router = APIRouter(prefix="/v1/links", tags=["sharing"])
+
+_SHAREABLE = re.compile(rf"/v1/jobs/(?P<job>\w+)/(?P<file>{PUBLIC_FILE})", re.ASCII)
+
+
+class LinkRequest(Part):
+    """A link that is to be made."""
+
+    path: str = Field(max_length=500)
+    """The path of a job's `report`, `result`, `bundle.zip`, or of one of its tables or figures."""
+    expires_in_days: float = Field(30, gt=0, le=3_650)
+    """How long the link works."""
+
+
+@router.post("", status_code=201, openapi_extra=described_body(LinkRequest, {"path": "/v1/jobs/job_…/report"}))
+async def create_link(request: Request) -> NewLink:
+    """Make an address that needs no key, and serves the public view of one path. It is shown this once."""
+    state, caller, asked = state_of(request), caller_of(request), await small_body(request, LinkRequest)
+    path = route_path(asked.path.removesuffix("?view=public"), state.store.settings.root_path)
+    await _check_path(request, path)
+    token, expires = links.new_token(), schema.now() + timedelta(days=asked.expires_in_days)
+    link = await state.in_thread(
+        caller, links.create_link, state.store.database, caller, path, digest_of(token), expires
+    )
+    request.scope["created_id"] = link.id
+    return NewLink.model_validate({**link._mapping, "url": outside_url(request, f"{LINKS}/{token}")})
+
+
+@router.get("")
+@threaded
+def list_links(request: Request, limit: Limit = 100, cursor: Cursor = None) -> LinkPage:
+    """Your links, newest first, without their addresses."""
+    database, tenant = state_of(request).store.database, caller_of(request).tenant
+    rows, following = lookup.page(database, schema.links, sa.select(schema.links), tenant, limit, cursor)
+    return LinkPage(items=[Link.model_validate(dict(row._mapping)) for row in rows], next=following)
+
+
+@router.delete("/{id}", status_code=204)
+@threaded
+def revoke_link(request: Request, id: str) -> None:
+    """Stop a link from working, at once."""
+    links.revoke_link(state_of(request).store.database, caller_of(request), id)
+
+
+async def _check_path(request: Request, path: str) -> None:
+    """Refuse now whatever the link's reader would be refused."""
+    found = _SHAREABLE.fullmatch(path)
+    if found is None:
+        message = (
+            "A link serves one of a job's files, with no query: /v1/jobs/ID/ and then report, result, bundle.zip, "
+            "tables/NAME.FORMAT or figures/NAME.FORMAT."
+        )
+        raise SpecError.at("path", message, code="not_shareable")
+    state, caller = state_of(request), caller_of(request)
+    job = await state.in_thread(
+        caller, lookup.get_owned, state.store.database, schema.jobs, caller.tenant, found["job"], "path"
+    )
+    require_success(job)
+    folder, _, file = found["file"].rpartition("/")
+    if folder:
+        name, _, format = file.partition(".")
+        asked = Download("table" if folder == "tables" else "figure", name, format, public=True)
+        await in_helper(request, tasks.check_download, job.id, asdict(asked))
