@@ -14,16 +14,40 @@ x-cutline: &cutline
     CUTLINE_DATA_DIR: /data/local
     # A volume serves one machine. For several, set an s3:// URL and the AWS variables.
     CUTLINE_STORAGE_URL: ${CUTLINE_STORAGE_URL:-/data/storage}
+    # Each of these is passed on if .env or the shell sets it. A file that one names must be mounted too.
     AWS_ACCESS_KEY_ID:
     AWS_SECRET_ACCESS_KEY:
+    AWS_SESSION_TOKEN:
     AWS_DEFAULT_REGION:
     AWS_ENDPOINT_URL:
+    AWS_CA_BUNDLE:
+    CUTLINE_CA_FILE:
+    CUTLINE_CORS_ORIGINS:
+    CUTLINE_ROOT_PATH:
+    CUTLINE_TRUSTED_PROXIES:
+    CUTLINE_MAX_UPLOAD_BYTES:
+    CUTLINE_MAX_UNPACKED_BYTES:
+    CUTLINE_MAX_ROWS:
+    CUTLINE_MAX_COLUMNS:
+    CUTLINE_MAX_JSON_BYTES:
+    CUTLINE_MAX_JSON_DEPTH:
+    CUTLINE_MAX_REPLICATIONS:
+    CUTLINE_MAX_REQUESTS_PER_MINUTE:
+    CUTLINE_MAX_WAITING_JOBS:
+    CUTLINE_MAX_OPEN_REQUESTS:
+    CUTLINE_MAX_SILENCE_SECONDS:
+    CUTLINE_MAX_REQUEST_SECONDS:
+    CUTLINE_MAX_REQUEST_MEMORY_BYTES:
+    CUTLINE_MAX_JOB_SECONDS:
     CUTLINE_MAX_JOB_MEMORY_BYTES:
+    CUTLINE_HELPER_PROCESSES:
+    CUTLINE_COMPILE_AT_START:
+    CUTLINE_LEASE_SECONDS:
+    CUTLINE_SWEEP_SECONDS:
     CUTLINE_RETENTION_DAYS:
     CUTLINE_WEBHOOK_HOSTS:
   volumes:
     - storage:/data/storage
-    - kernels:/data/kernels
   depends_on:
     migrate:
       condition: service_completed_successfully
@@ -89,4 +113,3 @@ services:
 volumes:
   database:
   storage:
-  kernels:

@@ -15,6 +15,7 @@ from service.settings import Settings, read_settings
 from service.store.keys import KEY_FILE, open_default_tenant
 from service.store.migrate import migrate
 from service.store.store import Store
+from workers.machine import default_concurrency
 from workers.supervisor import Supervisor, collect_garbage_less_often
 
 URL_FILE = "url"
@@ -24,6 +25,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
     """Run the API and a worker of `workers` processes, by default one a core, until a signal stops them."""
     with _process() as (store, stop), _listen(host, port) as listener:
         settings = store.settings
+        settings.require_writable()
         if key := open_default_tenant(store.database, settings):
             print(f"Your key, shown this once and kept in {settings.data_dir / KEY_FILE}:\n{key}", flush=True)
         url = _url_of(listener)
@@ -34,7 +36,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
             draft.replace(settings.in_data_dir(URL_FILE))
             print(f"cutline is serving at {url} (try {url}/docs)", flush=True)
 
-        with Supervisor(store, _cores() if workers is None else workers):
+        with Supervisor(store, default_concurrency() if workers is None else workers):
             # Imported now, so that the worker loads at the same time.
             from service.api.server import serve_api
 
@@ -46,7 +48,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
 def work(concurrency: int | None) -> None:
     """Run a worker alone until a signal stops it."""
-    with _process() as (store, stop), Supervisor(store, concurrency or _cores()):
+    with _process() as (store, stop), Supervisor(store, concurrency or default_concurrency()):
         stop.wait()
 
 
@@ -77,10 +79,6 @@ def _follow(pid: int, stop: threading.Event) -> None:
     except psutil.NoSuchProcess:
         pass
     stop.set()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,6 +1,8 @@
 """Everything that an operator can set. Each field is the variable `CUTLINE_<NAME>`."""
 
+import os
 import re
+import ssl
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,6 +61,16 @@ class Settings(BaseSettings):
     def _comma_separated(cls, hosts: Any) -> Any:
         return tuple(hosts.lower().replace(",", " ").split()) if isinstance(hosts, str) else hosts
 
+    @field_validator("ca_file")
+    @classmethod
+    def _holds_certificates(cls, file: Path | None) -> Path | None:
+        try:
+            if file:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
+        except OSError:
+            raise ValueError("the file must be readable, and hold certificates as PEM text") from None
+        return file and file.resolve()
+
     @field_validator("root_path")
     @classmethod
     def _without_last_slash(cls, prefix: str) -> str:
@@ -88,6 +100,13 @@ class Settings(BaseSettings):
                 f"The data folder {self.data_dir} cannot be made: {error.strerror}. Set CUTLINE_DATA_DIR."
             ) from error
         return self.data_dir / name
+
+    def require_writable(self) -> None:
+        """Refuse a data folder in which this process can make no file."""
+        if not os.access(self.in_data_dir("."), os.W_OK | os.X_OK):
+            raise Misconfigured(
+                f"The data folder {self.data_dir} is read-only to this user. Make it writable, or set CUTLINE_DATA_DIR."
+            )
 
 
 def read_settings() -> Settings:

@@ -47,7 +47,7 @@ def pytest_collection_modifyitems(config, items):
     items.sort(
         key=lambda item: (item.nodeid.startswith("tests/estimators"), not item.nodeid.startswith("tests/workers"))
     )
-    if config.getoption("--stack") != "servers":
+    if config.getoption("--stack") == "embedded":
         for item in items:
             if item.get_closest_marker("servers"):
                 item.add_marker(pytest.mark.skip(reason="It needs PostgreSQL and Redis: use --stack servers."))

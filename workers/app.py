@@ -1,17 +1,15 @@
 """The Celery worker: `python -m workers.app NAME CONCURRENCY`, as `workers.supervisor` starts it.
 
-This process imports the methods once and forks the pool. It opens no database and computes nothing, so its
+This process imports the methods once and starts the pool. It opens no database and computes nothing, so its
 children inherit no connection, lock or solver thread.
 """
 
 import gc
-import mmap
 import os
 import sys
 import threading
 import warnings
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 import psutil
@@ -19,11 +17,10 @@ from celery import signals
 from celery.exceptions import SecurityWarning
 
 from estimators.registry import all_methods
-from service.logs import configure_logs, log
+from service.logs import configure_logs
 from service.settings import read_settings
-from service.store.broker import TASK, celery_app
-from service.store.store import Store
-from workers.runner import TaskRunner
+from service.store.broker import celery_app
+from workers import pool_process
 from workers.supervisor import collect_garbage_less_often
 
 
@@ -39,32 +36,14 @@ def main(worker: str, concurrency: int) -> None:
     if settings.parent_pid is None:
         all_methods()
     gc.freeze()  # So that collections in the pool leave the pages that it shares untouched.
-    # One byte that the pool shares with this process.
-    shutdown = mmap.mmap(-1, 1)
-
-    @cache
-    def runner() -> TaskRunner:
-        return TaskRunner(Store(settings), worker, lambda: shutdown[0] == 1)
-
     app = celery_app(settings)
-
-    @app.task(name=TASK)
-    def work() -> None:
-        try:
-            runner().work_until_idle()
-        except BaseException as fault:
-            # Celery would keep this process, and the pool monitor would renew the lease of a task that nobody does.
-            if not isinstance(fault, SystemExit):
-                log.error("pool process failed", exc_info=fault)
-            os._exit(1)
+    app.conf.include = [pool_process.__name__]
 
     @signals.worker_shutting_down.connect(weak=False)
     def tell_the_pool(**_: Any) -> None:
-        shutdown[0] = 1
-
-    @signals.setup_logging.connect(weak=False)
-    def keep_our_logging(**_: Any) -> None:
-        """Celery sets up no logging of its own when this signal has a receiver."""
+        for child in psutil.Process().children():
+            with suppress(psutil.NoSuchProcess):
+                child.send_signal(pool_process.SHUTDOWN_SIGNAL)
 
     quiet = {"quiet": True, "without_gossip": True, "without_mingle": True, "without_heartbeat": True}
     app.Worker(hostname=worker, pool="prefork", concurrency=concurrency, **quiet).start()

@@ -16,8 +16,17 @@ def worker_lost() -> CutlineError:
 def out_of_time(seconds: float) -> CutlineError:
     """The error of a job that passed the limit of `seconds`."""
     return CutlineError(
-        f"The job passed the time limit of {number(seconds)} seconds of computing (CUTLINE_MAX_JOB_SECONDS). "
+        f"The job passed the time limit of {number(seconds)} seconds of processor time (CUTLINE_MAX_JOB_SECONDS). "
         "Ask for fewer rows, outcomes or replications, or ask the operator to raise the limit.",
+        code="time_limit",
+    )
+
+
+def hanging(seconds: float) -> CutlineError:
+    """The error of a job that has held a process for `seconds`, and computed little."""
+    return CutlineError(
+        f"The job was stopped after {number(round(seconds))} seconds, of which it spent little on computing. The "
+        "machine may be overloaded, or the storage very slow. Submit it again; if that fails too, tell the operator.",
         code="time_limit",
     )
 

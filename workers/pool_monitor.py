@@ -3,10 +3,8 @@
 A process deep in native code hears no signal and may run no thread, so none of this can be left to it.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from pathlib import Path
 
 import psutil
 
@@ -14,20 +12,12 @@ from service.logs import log
 from service.store import leases
 from service.store.schema import Row, now
 from service.store.store import Store
-from workers.errors import out_of_memory, out_of_time, worker_lost
+from workers.errors import hanging, out_of_memory, out_of_time, worker_lost
 
 # How long a process has to leave a job that has ended, before it is killed.
 GRACE = timedelta(seconds=2.5)
-MEMORY_SHARE = 0.8
-
-
-def default_memory_limit(concurrency: int) -> int:
-    """Each process's equal part, in bytes, of four fifths of the machine's or the container's memory."""
-    total = psutil.virtual_memory().total
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path(limit).read_text()))
-    return int(MEMORY_SHARE * total / concurrency)
+# A task that uses no processor, because it hangs, is stopped after this many times the time limit.
+HANGING = 10
 
 
 @dataclass(frozen=True)
@@ -59,6 +49,8 @@ class PoolMonitor:
     def _inspect(self, task: Row, process: psutil.Process) -> None:
         settings, database = self.store.settings, self.store.database
         elapsed, lease = now() - task.since, timedelta(seconds=settings.lease_seconds)
+        times = process.cpu_times()
+        computed = max(0.0, times.user + times.system - (task.cpu_start or 0))
         if task.status == "stopping":
             if elapsed > GRACE:
                 log.warning("process killed to stop its job", job_id=task.job_id)
@@ -66,13 +58,16 @@ class PoolMonitor:
         elif process.memory_info().rss > self.memory_limit:
             process.suspend()  # It must not grow, or die unexplained, while the reason is recorded.
             try:
-                leases.stop_job(database, task, out_of_memory(self.memory_limit))
+                leases.stop_job(database, task, out_of_memory(self.memory_limit), computed)
             finally:
                 log.warning("process killed at the memory limit", job_id=task.job_id)
                 process.kill()
-        elif task.computing_seconds + elapsed.total_seconds() > settings.max_job_seconds:
+        elif task.computing_seconds + computed > settings.max_job_seconds:
             log.warning("job stopped at the time limit", job_id=task.job_id)
-            leases.stop_job(database, task, out_of_time(settings.max_job_seconds))
+            leases.stop_job(database, task, out_of_time(settings.max_job_seconds), computed)
+        elif elapsed.total_seconds() > HANGING * max(settings.max_job_seconds, 60):
+            log.warning("job stopped because it hangs", job_id=task.job_id)
+            leases.stop_job(database, task, hanging(elapsed.total_seconds()), computed)
         elif task.lease_until - now() < lease * 0.8 and process.status() != psutil.STATUS_STOPPED:
             leases.renew(database, task, lease)
 

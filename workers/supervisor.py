@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
@@ -18,8 +18,9 @@ from service.errors import Misconfigured, Unavailable
 from service.logs import log
 from service.store import leases
 from service.store.store import Store
-from workers import sweeper
-from workers.pool_monitor import PoolMonitor, default_memory_limit
+from workers import compiler, sweeper
+from workers.machine import default_memory_limit
+from workers.pool_monitor import PoolMonitor
 
 ALIVE_FILE = "worker-alive"
 INSPECT_SECONDS = 0.2
@@ -40,6 +41,7 @@ class Supervisor:
         memory = store.settings.max_job_memory_bytes or default_memory_limit(max(1, concurrency))
         self._monitor = PoolMonitor(store, f"worker-{secrets.token_hex(6)}", memory)
         self._celery: subprocess.Popen[bytes] | None = None
+        self._compiler: subprocess.Popen[bytes] | None = None
         self._stopping = threading.Event()
         self._watch: threading.Thread | None = None
         self._stalled_since: float | None = None
@@ -49,6 +51,10 @@ class Supervisor:
             self._celery = self._start_celery()
             self._watch = self._repeat(self._inspect_pool, INSPECT_SECONDS)
             self._repeat(self._replace_stalled_celery, self._store.settings.sweep_seconds)
+            if self._store.settings.compile_at_start and not compiler.is_compiled(self._store.settings):
+                quiet: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+                self._compiler = start_module(compiler.__name__, variables=ONE_THREAD, **quiet)
+                self._repeat(self._compiler.poll, self._store.settings.sweep_seconds)
         # A thread each, so that a dependency that hangs holds up only the round that needs it.
         for action in (sweeper.requeue_expired, sweeper.wake_for_waiting_tasks, sweeper.clean_up):
             self._repeat(partial(action, self._store), self._store.settings.sweep_seconds)
@@ -61,6 +67,9 @@ class Supervisor:
     def __exit__(self, *exception: object) -> None:
         """Stop the worker. Running work goes back to the queue, and the interrupted attempt does not count."""
         self._stopping.set()
+        if self._compiler is not None:
+            self._compiler.kill()
+            self._compiler.communicate()
         if self._watch is not None:
             self._watch.join(SHUTDOWN_SECONDS)
         if self._celery is not None:
@@ -127,7 +136,7 @@ class Supervisor:
             self._stalled_since = None
             celery.kill()
 
-    def _repeat(self, action: Callable[[], None], seconds: float) -> threading.Thread:
+    def _repeat(self, action: Callable[[], object], seconds: float) -> threading.Thread:
         def rounds() -> None:
             fault = None
             while not self._stopping.is_set():

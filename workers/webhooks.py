@@ -1,8 +1,10 @@
 """Sending the notices that ended jobs owe, signed as Standard Webhooks."""
 
 import json
+import ssl
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 
 import httpx
 from standardwebhooks import Webhook
@@ -26,13 +28,22 @@ def send_due_notices(store: Store) -> None:
 def _deliver(store: Store, notice: Row) -> None:
     # The list is checked again, since the operator may have shortened it after the job was accepted.
     listed = webhooks.is_allowed_url(notice.url, store.settings.webhook_hosts)
-    status = _post(notice) if listed else None
+    status = _post(notice, store.settings.ca_file) if listed else None
     log.info("webhook", job_id=notice.payload["data"]["id"], attempt=notice.attempts + 1, listed=listed, status=status)
     # 410 is how a receiver asks for no more.
     webhooks.record_attempt(store.database, notice, done=not listed or status == 410 or 200 <= (status or 0) < 300)
 
 
-def _post(notice: Row) -> int | None:
+@cache
+def _trusted(ca_file: Path | None) -> ssl.SSLContext:
+    """The public certificate authorities, and the operator's own."""
+    context = httpx.create_ssl_context(trust_env=False)
+    if ca_file:
+        context.load_verify_locations(ca_file)
+    return context
+
+
+def _post(notice: Row, ca_file: Path | None) -> int | None:
     body, sent = json.dumps(notice.payload), now()
     headers = {
         "content-type": "application/json",
@@ -43,7 +54,9 @@ def _post(notice: Row) -> int | None:
     try:
         # No redirect and no proxy from the environment: either could lead to a host that is not listed.
         with (
-            httpx.Client(follow_redirects=False, trust_env=False, timeout=TIMEOUT_SECONDS) as client,
+            httpx.Client(
+                verify=_trusted(ca_file), follow_redirects=False, trust_env=False, timeout=TIMEOUT_SECONDS
+            ) as client,
             client.stream("POST", notice.url, content=body, headers=headers) as answer,
         ):
             return answer.status_code

@@ -2,7 +2,7 @@
 
 import typer
 
-from cutline.cli import analyse, browse, operate
+from cutline.cli import analyse, browse, keys, links, operate
 
 app = typer.Typer(
     name="cutline",
@@ -13,6 +13,7 @@ app = typer.Typer(
 )
 analyse.register(app)
 browse.register(app)
+app.add_typer(links.commands, name="links", rich_help_panel=browse.PANEL)
 
 
 @app.callback()
@@ -21,6 +22,7 @@ def _about() -> None:
 
 
 operate.register(app)
+app.add_typer(keys.commands, name="keys", rich_help_panel=operate.PANEL)
 
 
 def main() -> None:

@@ -41,6 +41,9 @@ def run(
     url: Url = None,
     key: Key = None,
     as_json: AsJson = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Upload the files, check the request and print it, but run nothing.")
+    ] = False,
 ) -> None:
     """Run an analysis, print what it found, and write its report and tables.
 
@@ -49,11 +52,21 @@ def run(
     with reporting_failure(as_json):
         from cutline.cli import workflow
         from cutline.cli.plan import read_plan
-        from cutline.cli.terminal import progress_bar
+        from cutline.cli.spec_yaml import as_yaml
+        from cutline.cli.terminal import print_line, print_note, progress_bar
         from cutline.client.discovery import find_url
 
         url = find_url(url)
         plan = read_plan(method, spec, ids_allowed=url is not None)
+        if dry_run:
+            # What builds on a fit can be checked only against that fit.
+            first = plan.parent or plan
+            with progress_bar() as show, workflow.connect(plan, url, key, show) as client:
+                request = client.dry_run(first.method.name, **first.request)
+            if plan.parent:
+                print_note(f"This is the {first.method.name} request, which must run before the other can be checked.")
+            print_json({"request": request}) if as_json else print_line(as_yaml(request).rstrip(), wrap=False)
+            return
         workflow.prepare_folder(out)
         with progress_bar() as show, workflow.connect(plan, url, key, show) as client:
             result = workflow.run_plan(client, plan, show)

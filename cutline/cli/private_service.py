@@ -74,6 +74,7 @@ def _variables(folder: Path, key: str) -> dict[str, str]:
     # An empty setting counts as not set.
     return {name: "" for name in os.environ if name.upper() in _SHARED_STACK} | {
         "CUTLINE_API_KEY": key,
+        "CUTLINE_COMPILE_AT_START": "false",
         "CUTLINE_DATA_DIR": str(folder / "data"),
         "CUTLINE_PARENT_PID": str(os.getpid()),
         "TMPDIR": str(folder),

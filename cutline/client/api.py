@@ -14,7 +14,7 @@ import httpx
 from cutline.client.connection import Connection, route
 from cutline.client.discovery import find_key, find_url
 from cutline.client.errors import CutlineError, InvalidRequest, Unreachable
-from cutline.client.records import Dataset, Job
+from cutline.client.records import Dataset, Job, Record
 from cutline.client.result import Result
 from cutline.client.uploads import Upload, is_frame
 
@@ -75,6 +75,10 @@ class Client:
         request = self._as_json(spec, {})
         return Job(self._create(route("analyses", method), request, idempotency_key), self._connection)
 
+    def dry_run(self, method: str, /, **spec: Any) -> dict[str, Any]:
+        """Check a request as `submit` does, and return it with its defaults. Its tables are uploaded."""
+        return dict(self._create(route("analyses", method) + "?dry_run=true", self._as_json(spec, {}))["request"])
+
     def run(
         self,
         method: str,
@@ -96,9 +100,21 @@ class Client:
     def job(self, job: Result | Job | str) -> Job:
         return Job(self._connection.json("GET", route("jobs", _id(job))), self._connection)
 
-    def jobs(self, limit: int | None = None) -> list[Job]:
-        """Newest first."""
-        return [Job(item, self._connection) for item in islice(self._items("jobs", limit), limit)]
+    def jobs(
+        self,
+        limit: int | None = None,
+        *,
+        status: str | None = None,
+        method: str | None = None,
+        label: str | None = None,
+        dataset: Dataset | str | None = None,
+        created_after: date | str | None = None,
+        created_before: date | str | None = None,
+    ) -> list[Job]:
+        """Newest first, and only those that pass every filter. A time without a zone is in UTC."""
+        filters = {"status": status, "method": method, "label": label, "dataset": dataset and _id(dataset)}
+        filters |= self._as_json({"created_after": created_after, "created_before": created_before}, {})
+        return [Job(item, self._connection) for item in self._items(route("jobs"), limit, **filters)]
 
     def cancel(self, job: Job | str) -> Job:
         return Job({"id": _id(job)}, self._connection).cancel()
@@ -111,7 +127,7 @@ class Client:
 
     def datasets(self, limit: int | None = None) -> list[Dataset]:
         """Newest first."""
-        return [Dataset(item) for item in islice(self._items("datasets", limit), limit)]
+        return [Dataset(item) for item in self._items(route("datasets"), limit)]
 
     def delete_dataset(self, dataset: Dataset | str, *, cascade: bool = False) -> None:
         """With `cascade`, the jobs that read it go too."""
@@ -121,14 +137,41 @@ class Client:
         """Each method, with its JSON Schema and an example."""
         return list(self._connection.json("GET", route("methods"))["items"])
 
-    def _items(self, resource: str, limit: int | None) -> Iterator[dict[str, Any]]:
-        query: dict[str, Any] = {"limit": min(limit or _PAGE, _PAGE)}
-        while True:
-            page = self._connection.json("GET", route(resource), params=query)
-            yield from page["items"]
-            if page["next"] is None:
-                return
-            query["cursor"] = page["next"]
+    def create_link(self, target: Result | Job | str, file: str = "report", *, expires_in_days: float = 30) -> Record:
+        """Make a link, whose `url` needs no key. `target` is a job, of which it serves `file`, or a whole path."""
+        path = target if isinstance(target, str) and target.startswith("/") else f"{route('jobs', _id(target))}/{file}"
+        return Record(self._create(route("links"), {"path": path, "expires_in_days": expires_in_days}))
+
+    def links(self, limit: int | None = None) -> list[Record]:
+        """Newest first, without their addresses."""
+        return [Record(item) for item in self._items(route("links"), limit)]
+
+    def revoke_link(self, link: Record | str) -> None:
+        self._connection.send("DELETE", route("links", _id(link)))
+
+    def create_key(self, name: str, access: str, *, expires_in_days: float | None = None) -> Record:
+        """With an admin's key, make a `full`, `read_only` or `public` one. Its `key` is shown this once."""
+        return Record(self._create(route("keys"), {"name": name, "access": access, "expires_in_days": expires_in_days}))
+
+    def keys(self, limit: int | None = None) -> list[Record]:
+        """With an admin's key, those of its tenant, newest first."""
+        return [Record(item) for item in self._items(route("keys"), limit)]
+
+    def revoke_key(self, key: Record | str) -> None:
+        """With an admin's key, revoke the key that has this id."""
+        self._connection.send("DELETE", route("keys", _id(key)))
+
+    def _items(self, path: str, limit: int | None, **filters: Any) -> Iterator[dict[str, Any]]:
+        def items() -> Iterator[dict[str, Any]]:
+            query = {name: value for name, value in filters.items() if value is not None}
+            while True:
+                page = self._connection.json("GET", path, params={**query, "limit": min(limit or _PAGE, _PAGE)})
+                yield from page["items"]
+                if page["next"] is None:
+                    return
+                query["cursor"] = page["next"]
+
+        return islice(items(), limit)
 
     def _create(self, path: str, request: Any, idempotency_key: str | None = None) -> Any:
         try:
@@ -165,5 +208,5 @@ class Client:
         return value.tolist() if hasattr(value, "tolist") and not is_frame(value) else value
 
 
-def _id(thing: Dataset | Job | Result | str) -> str:
+def _id(thing: Record | Result | str) -> str:
     return thing if isinstance(thing, str) else thing.job_id if isinstance(thing, Result) else thing.id

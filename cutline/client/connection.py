@@ -1,7 +1,10 @@
-"""HTTP with retries. Every request that the client makes is safe to repeat."""
+"""HTTP with retries. Every request that the client makes is safe to repeat, but for a new key or link."""
 
+import json
 import random
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from itertools import count
@@ -51,6 +54,15 @@ class Connection:
             return response.json()
         except ValueError:
             raise ServerError(f"{self.url} did not answer in JSON. Is it the address of a cutline service?") from None
+
+    def events(self, path: str) -> Iterator[Any]:
+        """The JSON of each server-sent event, until the stream ends or breaks."""
+        with suppress(httpx.RequestError), self._http.stream("GET", path) as response:
+            # httpx's own lines also end at characters that a label may hold.
+            unfinished = b""
+            for chunk in response.iter_bytes() if response.is_success else ():
+                *whole, unfinished = (unfinished + chunk).split(b"\n")
+                yield from (json.loads(line[5:]) for line in whole if line.startswith(b"data:"))
 
     def send(self, verb: str, path: str, *, file: IO[bytes] | None = None, **request: Any) -> httpx.Response:
         """Send a request. `file` is streamed as the body, from its start on every attempt."""

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from cutline.client.connection import Connection, route
@@ -31,7 +31,7 @@ class Dataset(Record):
 
 
 class Job(Record):
-    """`id`, `method`, `status`, `progress`, `error` and its times, as last seen."""
+    """`id`, `method`, `status`, `progress`, `error`, `request`, `datasets` and its times, as last seen."""
 
     def __init__(self, fields: Mapping[str, Any], connection: Connection) -> None:
         super().__init__(fields)
@@ -65,6 +65,19 @@ class Job(Record):
             # A busy service or a proxy may ignore the wait.
             time.sleep(max(0, min(asked + _LEAST_POLL_S, deadline) - time.monotonic()))
         return self
+
+    def events(self) -> Iterator[Self]:
+        """Yield the job now, and each time that the service reports a change, until it has ended."""
+        while True:
+            for fields in self._connection.events(route("jobs", self.id, "events")):
+                self.update(fields)
+                yield self
+                if self.done:
+                    return
+            # This raises if the stream was refused, and waits for a service that is restarting.
+            if self.refresh(wait=1).done:
+                yield self
+                return
 
     def result(self, timeout: float | None = None, on_progress: "Callable[[Job], object] | None" = None) -> Result:
         """Wait for the result. Raises `JobFailed` or `JobCancelled` if there will be none."""

@@ -1,6 +1,7 @@
 """A finished job's result, for a script or a notebook."""
 
 import io
+import json
 import os
 from functools import cached_property
 from html import escape
@@ -78,6 +79,17 @@ class Result:
             Path(path).write_bytes(page)
         return page.decode()
 
+    def bundle(self, path: str | os.PathLike[str] | None = None, tables: str = "csv", figures: str = "svg") -> bytes:
+        """A zip file of the result, the report, the tables and the figures, also written to `path` if there is one."""
+        archive = self._fetch("bundle.zip", tables=tables, figures=figures)
+        if path is not None:
+            Path(path).write_bytes(archive)
+        return archive
+
+    def public(self) -> "Result":
+        """This result with only what its report shows, as are the tables, figures and bundle that it then fetches."""
+        return Result(self.job_id, json.loads(self._fetch("result", view="public")), self._connection)
+
     def __repr__(self) -> str:
         warnings = [f"{_severity_style(warning)[0]}: {warning['message']}" for warning in self.warnings]
         estimates = [self._displayed().to_string(index=False, na_rep="")] if self._shows_estimates else []
@@ -114,8 +126,9 @@ class Result:
         figures = f" Figures: {', '.join(self.figures)}." if self.figures else ""
         return f"{shown}Job {self.job_id}. Tables: {', '.join(self.tables)}.{figures}"
 
-    def _fetch(self, *parts: str) -> bytes:
-        return self._connection.send("GET", route("jobs", self.job_id, *parts)).content
+    def _fetch(self, *parts: str, **query: str) -> bytes:
+        view = {"view": "public"} if "withheld_tables" in self.document else {}
+        return self._connection.send("GET", route("jobs", self.job_id, *parts), params=view | query).content
 
 
 def _severity_style(warning: dict[str, Any]) -> tuple[str, str]:

@@ -79,11 +79,15 @@ class Replicated(Generic[SpecT]):
 @dataclass(frozen=True)
 class Example:
     """A simulated study. In `request`, each `dataset` is a key of what `tables` returns. `truth` says in a
-    sentence what the simulation built in. A follow-up has no tables: its `fit` is its parent's example."""
+    sentence what the simulation built in. A follow-up has no tables: its `fit` is its parent's example.
+
+    With the further fields in `other_kernels`, the request runs compiled code that it otherwise would not.
+    """
 
     request: dict[str, Any]
     tables: Callable[[], dict[str, pd.DataFrame]] = dict
     truth: str = ""
+    other_kernels: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 """The OpenAPI document: FastAPI's own, with each method's typed request, the key, and the error shapes."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -49,7 +50,7 @@ def describe_api(app: FastAPI, root_path: str) -> dict[str, Any]:
     answers = {name: schema for name, schema in components["schemas"].items() if "ValidationError" not in name}
     if shared := answers.keys() & requests["$defs"].keys():
         raise RuntimeError(f"A request and an answer have models of one name: {sorted(shared)}.")
-    components["schemas"] = answers | requests["$defs"]
+    components["schemas"] = answers | {name: _with_optional_fields(model) for name, model in requests["$defs"].items()}
     components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     components["responses"] = {f"Problem{status}": _error_response(status) for status in _ERRORS}
     for path, operations in document["paths"].items():
@@ -61,6 +62,19 @@ def describe_api(app: FastAPI, root_path: str) -> dict[str, Any]:
             if path not in OPEN_PATHS:
                 operation["security"] = [{"key": []}]
     return document
+
+
+def _with_optional_fields(model: dict[str, Any]) -> dict[str, Any]:
+    """Move each default into its field's description and `x-default`.
+
+    openapi-typescript makes a field with a `default` required. openapi-python-client sends it, which for some fields
+    means more than to leave it out.
+    """
+    for field in model.get("properties", {}).values():
+        if (default := field.pop("default", None)) is not None:
+            field["x-default"] = default
+            field["description"] = f"{field.get('description', '')} Default: `{json.dumps(default)}`.".strip()
+    return model
 
 
 def _statuses(verb: str, path: str) -> list[int]:

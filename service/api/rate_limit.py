@@ -15,6 +15,7 @@ from limits.strategies import FixedWindowRateLimiter
 from service.errors import TooMany
 from service.logs import log
 from service.settings import Settings
+from service.store.broker import redis_url
 
 SHARE_SECONDS = 0.25
 
@@ -30,7 +31,7 @@ class RateLimiter:
     def __init__(self, settings: Settings) -> None:
         self._rate = RateLimitItemPerMinute(settings.max_requests_per_minute)
         self._own = limits.aio.strategies.FixedWindowRateLimiter(limits.aio.storage.MemoryStorage())
-        self._redis_url = settings.broker_url
+        self._redis_url = settings.broker_url and redis_url(settings)
         self._shared: FixedWindowRateLimiter | None = None
         self._thread = ThreadPoolExecutor(1)
         self._sharing: asyncio.Task[None] | None = None

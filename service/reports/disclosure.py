@@ -6,9 +6,12 @@ It goes by what each table declares (`estimators.core.result.Table`), and knows 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from estimators.core.disclosure import ESTIMATE_KEYS, Sum, TableRows
 from estimators.data.groups import MISSING_GROUP
@@ -22,6 +25,7 @@ Keys = Mapping[str, Any]
 Name = tuple[tuple[str, ...], tuple[Any, ...]]
 
 _GROUP = ("group",)
+_MOST_INDEXED = 20_000
 
 
 class CountedTable:
@@ -30,14 +34,25 @@ class CountedTable:
     def __init__(self, table: pa.Table, info: TableInfo) -> None:
         self.info = info
         self.key_names = [name for name in info.keys or () if name in table.column_names]
-        self.keys: list[Keys] = table.select(self.key_names).to_pylist() if self.key_names else [{}] * len(table)
+        self._key_table, self._length = table.select(self.key_names), len(table)
         names = [name for name in info.counts if name in table.column_names] + undeclared_counts(table.schema, info)
-        self.counts: dict[str, list[int]] = {name: [n or 0 for n in table[name].to_pylist()] for name in names}
+        self.counts: dict[str, list[int]] = {name: _counts(table[name]) for name in names}
         sums = [Sum(name) for name in self.key_names] if info.sums is None else info.sums
         self.sums = [each for each in sums if set(each.over) <= set(self.key_names)]
         self.rows: set[int] = set()
         self.cells: dict[str, set[int]] = {}
         self._positions: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = {}
+
+    @cached_property
+    def keys(self) -> list[Keys]:
+        """Only a table whose rows add up, or that has groups, needs them. Another may have millions of rows."""
+        keys: list[Keys] = self._key_table.to_pylist() if self.key_names else [{}] * self._length
+        return keys
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether each row's own counts decide what is withheld of it."""
+        return not self.sums and "group" not in self.key_names
 
     def withheld(self, column: str | None = None) -> Set[int]:
         """The rows that do not show this column, or with no column, the rows in which anything is withheld."""
@@ -48,11 +63,28 @@ class CountedTable:
 
     def find(self, keys: Keys) -> list[int]:
         """The rows that have these values of some of the keys."""
+        if self._length > _MOST_INDEXED and self.stands_alone:
+            return self._search(keys)
         if (names := tuple(keys)) not in self._positions:
             self._positions[names] = defaultdict(list)
             for row, own in enumerate(self.keys):
                 self._positions[names][tuple(own.get(name, ...) for name in names)].append(row)
         return self._positions[names].get(tuple(keys.values()), [])
+
+    def _search(self, keys: Keys) -> list[int]:
+        found = np.full(self._length, keys.keys() <= set(self.key_names))
+        for name in keys.keys() & self.key_names:
+            column, value = self._key_table[name], keys[name]
+            found &= (column.is_null() if value is None else pc.equal(column, value).fill_null(False)).to_numpy()
+        rows: list[int] = np.flatnonzero(found).tolist()
+        return rows
+
+
+def _counts(column: pa.ChunkedArray) -> list[int]:
+    counts: list[int] = (
+        [0] * len(column) if column.null_count == len(column) else column.fill_null(0).to_numpy().tolist()
+    )
+    return counts
 
 
 def undeclared_counts(schema: pa.Schema, info: TableInfo) -> list[str]:
@@ -88,7 +120,9 @@ def find_withheld(outputs: Outputs) -> Withheld:
     groups = _withheld_groups(sizes)
     ungrouped = any(warning["code"] == MISSING_GROUP.code for warning in outputs.document["warnings"])
     for table in sorted(tables.values(), key=lambda table: table is not tables["estimates"]):
-        small = {name: {row for row, n in enumerate(counts) if is_small(n)} for name, counts in table.counts.items()}
+        small = {
+            name: {row for row, n in enumerate(counts) if n and is_small(n)} for name, counts in table.counts.items()
+        }
         if table.info.cell_by_cell:
             # The smallest cell goes first, unless the other tables have given up a group already.
             first = Counter[Name]({(_GROUP, (group,)): -1 for group in groups})
@@ -97,7 +131,8 @@ def find_withheld(outputs: Outputs) -> Withheld:
                 table.cells[name] = with_complements(own, [each for each in equations if each.column == name])
             table.rows = set().union(*table.cells.values())
             continue
-        rows = {row for row, keys in enumerate(table.keys) if _group_of(keys, table.sums) in groups}
+        grouped = () if table.stands_alone else table.keys
+        rows = {row for row, keys in enumerate(grouped) if _group_of(keys, table.sums) in groups}
         rows = rows.union(*small.values()) if small else rows | _of_withheld_estimates(table, tables["estimates"])
         table.rows = with_complements(rows, list(_equations(table, sizes, ungrouped))) if rows else rows
     return Withheld(tables, groups)
@@ -125,7 +160,7 @@ def _parts(keys: Keys, sums: list[Sum]) -> Iterator[tuple[Sum, Name, Any]]:
 def _sizes(tables: list[CountedTable]) -> Counter[Name]:
     """The most people counted under each name. Every table gives up the smallest first, and so the same ones."""
     sizes: Counter[Name] = Counter()
-    for table in tables:
+    for table in (table for table in tables if not table.stands_alone):
         for keys, *counts in zip(table.keys, *table.counts.values(), strict=True):
             names = [name for _, name, _ in _parts(keys, table.sums)]
             for name in [*names, (_GROUP, ("all",))] if keys.get("group") == "all" else names:
@@ -153,7 +188,7 @@ def _withheld_groups(sizes: Counter[Name]) -> set[str]:
 def _equations(table: CountedTable, order: Counter[Name], ungrouped: bool) -> Iterator[Equation]:
     """An equation for each count and each set of rows that add up. Parts are given up by `order`, then by count."""
     members = defaultdict(list)
-    for row, keys in enumerate(table.keys):
+    for row, keys in enumerate(table.keys if table.sums else ()):
         for each, name, among in _parts(keys, table.sums):
             others = tuple((key, value) for key, value in keys.items() if key not in each.over)
             members[table.sums.index(each), others, among].append((order[name], row))

@@ -2,6 +2,7 @@
 
 import threading
 from typing import Any
+from urllib.parse import parse_qsl, urlencode
 
 from celery import Celery
 
@@ -14,6 +15,25 @@ QUEUE = "cutline"
 
 # A woken process works until nothing waits, so one message for each process that could be idle is enough.
 MAX_MESSAGES = 64
+_UNTRUSTED = (
+    "The broker's certificate is not trusted, or is not for the host in CUTLINE_BROKER_URL. For a private certificate "
+    "authority, set CUTLINE_CA_FILE."
+)
+
+
+def redis_url(settings: Settings) -> str:
+    """The broker's URL, with the options that have a TLS server's certificate checked. kombu's default is not to."""
+    url = str(settings.broker_url)
+    if not url.startswith("rediss:"):
+        return url
+    address, _, query = url.partition("?")
+    options = dict(parse_qsl(query))
+    # kombu also takes the spelling CERT_NONE, which the rate limiter's client does not.
+    options["ssl_cert_reqs"] = options.get("ssl_cert_reqs", "required").lower().removeprefix("cert_")
+    options.setdefault("ssl_check_hostname", str(options["ssl_cert_reqs"] != "none").lower())
+    if settings.ca_file:
+        options.setdefault("ssl_ca_certs", str(settings.ca_file))
+    return f"{address}?{urlencode(options)}"
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -27,7 +47,7 @@ def celery_app(settings: Settings) -> Celery:
         }
     else:
         broker = {
-            "broker_url": settings.broker_url,
+            "broker_url": redis_url(settings),
             # Without these, a silent Redis blocks a publish for over 30 s.
             "broker_transport_options": {"socket_timeout": 5, "socket_connect_timeout": 2, "socket_keepalive": True},
         }
@@ -78,7 +98,8 @@ class Broker:
             with self._connection() as connection:
                 return int(connection.default_channel.queue_declare(QUEUE).message_count)
         except Exception as error:  # kombu lets each driver's own errors through.
-            raise Unavailable("The broker does not answer.", code="broker_unavailable") from error
+            detail = _UNTRUSTED if "CERTIFICATE_VERIFY_FAILED" in str(error) else "The broker does not answer."
+            raise Unavailable(detail, code="broker_unavailable") from error
 
     def _connection(self) -> Any:
         return self._app.connection_for_write(transport_options={"max_retries": 0})

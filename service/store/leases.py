@@ -1,5 +1,6 @@
 """Claiming a task and holding it. Each attempt has a token, and only the token's holder can change anything."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -68,13 +69,14 @@ class HeldTask:
     job: Row
     task: Row
 
-    def end(self, status: str, error: CutlineError | None = None) -> None:
+    def end(self, status: str, error: CutlineError | None = None, seconds: float = 0) -> None:
         self.connection.execute(tasks.delete().where(tasks.c.id == self.task.id))
-        end_job(self.connection, self.job, status, error, self.seconds)
+        end_job(self.connection, self.job, status, error, seconds)
 
     @property
     def seconds(self) -> float:
-        return max(0.0, float((now() - self.task.since).total_seconds()))
+        """The processor time that the task has taken. Only the process that claimed it may ask."""
+        return max(0.0, time.process_time() - float(self.task.cpu_start or 0))
 
 
 def claim(database: Database, claimant: Claimant, token: str) -> Row | None:
@@ -127,11 +129,11 @@ def expire(database: Database, task: Row, fault: CutlineError) -> bool:
         return False
 
 
-def stop_job(database: Database, task: Row, reason: CutlineError) -> None:
-    """Fail the job of a task that is still at work, and so tell its process to stop."""
+def stop_job(database: Database, task: Row, reason: CutlineError, seconds: float = 0) -> None:
+    """Fail the job of a task that is still at work after `seconds`, and so tell its process to stop."""
     with lock_if_held(database, task) as held:
         if held:
-            end_job(held.connection, held.job, "failed", reason, held.seconds)
+            end_job(held.connection, held.job, "failed", reason, seconds)
 
 
 def forget_stopped(database: Database, task: Row) -> None:
@@ -169,7 +171,7 @@ def _take(connection: sa.Connection, next_task: Row, claimant: Claimant, token: 
         connection.execute(tasks.delete().where(tasks.c.job_id == next_task.job_id, tasks.c.status == "waiting"))
         return None
     started = now()
-    holder = {"token": token, "worker": claimant.worker, "pid": claimant.pid}
+    holder = {"token": token, "worker": claimant.worker, "pid": claimant.pid, "cpu_start": time.process_time()}
     lease = {"since": started, "lease_until": started + claimant.lease}
     task = connection.execute(_TAKE, {"task": next_task.id, "job": job.id, **holder, **lease}).first()
     if task is not None:

@@ -48,14 +48,14 @@ def record_result(database: Database, task: Row, outputs: Outputs) -> None:
     with lock_if_held(database, task) as held:
         if held:
             held.connection.execute(results.insert(), row)
-            held.end("succeeded")
+            held.end("succeeded", None, held.seconds)
 
 
 def record_failure(database: Database, task: Row, error: CutlineError) -> None:
     """Fail a job, if the attempt still holds its task."""
     with lock_if_held(database, task) as held:
         if held:
-            held.end("failed", error)
+            held.end("failed", error, held.seconds)
 
 
 def record_fit(database: Database, task: Row, chunks: Sequence[range]) -> None:

@@ -178,7 +178,8 @@ def _differences(old, new, before, after, where, request, depth):
             yield f"{where}: {name} is gone"
             continue
         changed = after["properties"][name]
-        if request and field.get("default") is not None and field["default"] != changed.get("default"):
+        was, now = (schema.get("default", schema.get("x-default")) for schema in (field, changed))
+        if request and was is not None and was != now:
             yield f"{where}: {name} has another default"
         yield from _narrowed(old, new, field, changed, f"{where}: {name}", request, depth + 1)
     for inner in ("items", "additionalProperties"):

@@ -94,9 +94,13 @@ class Service(User):
     """`settings` are `CUTLINE_` variables in lower case. On real servers each process has a data folder of its
     own, so that they share no disk."""
 
+    # A program through which each command is started.
+    launcher = ()
+
     def __init__(self, folder, variables, **settings):
         self.folder, self.port, self.processes = Path(folder), free_port(), []
-        own = {"api_key": KEY, "parent_pid": os.getpid(), "max_requests_per_minute": 10**9, **settings}
+        own = {"api_key": KEY, "parent_pid": os.getpid(), "max_requests_per_minute": 10**9}
+        own |= {"compile_at_start": False, **settings}
         self.variables = {**variables, **{f"CUTLINE_{name.upper()}": str(value) for name, value in own.items()}}
         self.apart = "CUTLINE_BROKER_URL" in variables
         super().__init__(f"http://127.0.0.1:{self.port}", KEY)
@@ -118,11 +122,13 @@ class Service(User):
 
     def start(self, *arguments, **settings):
         log = self.folder / f"{arguments[0]}-{len(self.processes)}.log"
-        self.processes.append(Process([sys.executable, "-m", "cutline", *arguments], self.environment(**settings), log))
+        self.processes.append(
+            Process([*self.launcher, sys.executable, "-m", "cutline", *arguments], self.environment(**settings), log)
+        )
         return self.processes[-1]
 
     def command(self, *arguments):
-        command = [sys.executable, "-m", "cutline", *arguments]
+        command = [*self.launcher, sys.executable, "-m", "cutline", *arguments]
         return subprocess.run(command, env=self.environment(), capture_output=True, text=True, timeout=120)
 
     def serve(self, workers=2, **settings):

@@ -1,5 +1,6 @@
 """The database, broker and storage that a test's service runs on: embedded, or real servers on loopback ports."""
 
+import json
 import os
 import shutil
 import socket
@@ -9,10 +10,12 @@ import tempfile
 import time
 import uuid
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import httpx
 import psycopg
+import pytest
 import redis
 
 
@@ -30,6 +33,25 @@ def wait_until(condition, what, seconds=90):
     return value
 
 
+def program(name):
+    """The path of a program that only some tests need."""
+    found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed.")
+    return found
+
+
+def certificates(folder):
+    """A private authority's certificate, and a certificate and key that it has signed for 127.0.0.1."""
+    new = [program("openssl"), "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc"]
+    authority = ["-subj", "/CN=authority", "-addext", "keyUsage=keyCertSign", "-keyout", "ca.key", "-out", "ca.pem"]
+    server = ["-subj", "/CN=server", "-CA", "ca.pem", "-CAkey", "ca.key", "-keyout", "server.key", "-out", "server.pem"]
+    server += ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    for options in (authority, server):
+        subprocess.run([*new, *options], cwd=folder, check=True, capture_output=True)
+    return folder / "ca.pem", folder / "server.pem", folder / "server.key"
+
+
 def postgres_program(name):
     found = shutil.which("initdb") or max(map(str, Path("/usr/lib/postgresql").glob("*/bin/initdb")))
     return shutil.which(name) or str(Path(found).resolve().with_name(name))
@@ -43,6 +65,13 @@ class Server:
     def __init__(self):
         self.port, self.process = free_port(), None
         self.folder = Path(tempfile.mkdtemp(prefix="cutline-stack-"))
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.remove()
 
     def start(self):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -161,8 +190,42 @@ class ObjectStore(Server):
 
     def new_bucket(self):
         name = f"test-{uuid.uuid4().hex}"
-        httpx.put(f"{self.url}/{name}", trust_env=False).raise_for_status()
+        self.client().create_bucket(Bucket=name)
         return f"s3://{name}/cutline"
+
+    def client(self):
+        import botocore.session
+
+        keys = {"aws_access_key_id": "test", "aws_secret_access_key": "test"}
+        return botocore.session.get_session().create_client("s3", "us-east-1", endpoint_url=self.url, **keys)
+
+
+class Seaweed(ObjectStore):
+    """A real S3 server, which checks signatures. All its parts listen on loopback, and it sends no telemetry."""
+
+    def command(self):
+        identity = {"name": "test", "credentials": [{"accessKey": "test", "secretKey": "test"}]}
+        (self.folder / "s3.json").write_text(json.dumps({"identities": [{**identity, "actions": ["Admin"]}]}))
+        ports = [
+            f"-{part}.port{kind}={free_port()}" for part in ("master", "volume", "filer") for kind in ("", ".grpc")
+        ]
+        s3 = [
+            "-s3",
+            f"-s3.port={self.port}",
+            f"-s3.port.grpc={free_port()}",
+            "-s3.port.iceberg=0",
+            "-s3.config=s3.json",
+        ]
+        volumes = ["-dir=.", "-volume.max=1000", "-master.volumeSizeLimitMB=512", "-volume.preStopSeconds=0"]
+        alone = ["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", "-s3.localSocket=s3.sock"]
+        return [program("weed"), "server", *alone, *ports, *s3, *volumes, "-filer.localSocket=filer.sock"]
+
+    def stop(self):
+        self.process.kill()
+        self.process.wait()
+
+    def ping(self):
+        return httpx.get(self.url, trust_env=False).status_code == 403
 
 
 class Embedded:
@@ -178,9 +241,9 @@ class Embedded:
 class Servers:
     name = "servers"
 
-    def __init__(self, durable=False):
+    def __init__(self, durable=False, objects=ObjectStore):
         """Only a benchmark needs PostgreSQL to wait for the disk."""
-        self.postgres, self.redis, self.objects = Postgres(durable), Redis(), ObjectStore()
+        self.postgres, self.redis, self.objects = Postgres(durable), Redis(), objects()
         for server in (self.postgres, self.redis, self.objects):
             server.start()
 
@@ -198,4 +261,4 @@ class Servers:
             server.remove()
 
 
-STACKS = {"embedded": Embedded, "servers": Servers}
+STACKS = {"embedded": Embedded, "servers": Servers, "seaweedfs": partial(Servers, objects=Seaweed)}

@@ -10,10 +10,12 @@ import psycopg
 import pytest
 import yaml
 
+from service.settings import Settings
 from tests.deployment.service import COUNTS, ROOT, Process, Service, User
 from tests.deployment.stack import free_port, postgres_program, wait_until
 
 COMPOSE = ROOT / "docker-compose.yml"
+NO_COMPILING = {"CUTLINE_COMPILE_AT_START": "false"}
 SECRETS = {"POSTGRES_PASSWORD": "for-postgres", "REDIS_PASSWORD": "for-redis", "CUTLINE_API_KEY": "for-the-api"}
 
 
@@ -21,6 +23,11 @@ def test_no_secret_has_a_default_and_the_image_is_not_root():
     for name in SECRETS:
         assert set(re.findall(rf"\$\{{{name}(..)", COMPOSE.read_text())) == {":?"}
     assert re.findall(r"^USER (.*)", (ROOT / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
+
+
+def test_every_setting_reaches_the_containers():
+    passed = yaml.safe_load(COMPOSE.read_text())["x-cutline"]["environment"]
+    assert {f"CUTLINE_{name.upper()}" for name in Settings.model_fields} - set(passed) == {"CUTLINE_PARENT_PID"}
 
 
 @pytest.mark.servers
@@ -48,7 +55,7 @@ def test_its_commands_and_health_checks_run_a_job(stack, tmp_path):
 
     def environment(name):
         given = {key: value for key, value in services[name]["environment"].items() if value is not None}
-        return {"PATH": os.pathsep.join(map(str, programs)), "PYTHONPATH": str(ROOT), **given}
+        return {"PATH": os.pathsep.join(map(str, programs)), "PYTHONPATH": str(ROOT), **given} | NO_COMPILING
 
     def healthy(name):
         kind, *check = services[name]["healthcheck"]["test"]

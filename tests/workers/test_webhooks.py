@@ -1,7 +1,9 @@
 """Webhooks, against a receiver of the test's own on loopback."""
 
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 import sqlalchemy as sa
@@ -10,7 +12,8 @@ from standardwebhooks import Webhook
 from service.store import schema
 from service.store.webhooks import is_allowed_url
 from tests.deployment.service import COUNTS, Service
-from tests.deployment.stack import wait_until
+from tests.deployment.stack import certificates, wait_until
+from workers.webhooks import _post
 
 
 class Receiver(BaseHTTPRequestHandler):
@@ -45,6 +48,19 @@ def test_a_notice_is_signed_holds_no_data_follows_no_redirect_and_is_retried(sta
             "timestamp": "",
             "data": {"id": job, "method": "matched-pairs", "status": "succeeded"},
         }
+
+
+def test_a_receiver_with_a_private_authority_gets_notices_only_once_that_is_trusted(tmp_path):
+    authority, certificate, key = certificates(tmp_path)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as receiver:
+        receiver.seen, receiver.socket = [None], context.wrap_socket(receiver.socket, server_side=True)
+        threading.Thread(target=receiver.serve_forever, daemon=True).start()
+        url = f"https://127.0.0.1:{receiver.server_port}/"
+        notice = SimpleNamespace(id="msg", payload={}, webhook_secret="whsec_c2VjcmV0", url=url)
+        assert (_post(notice, None), _post(notice, authority)) == (None, 204)
+        receiver.shutdown()
 
 
 @pytest.mark.parametrize(

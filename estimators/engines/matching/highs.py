@@ -80,8 +80,8 @@ def minimize(model: IntegerProgram, goal: Goal, deadline: Deadline) -> tuple[Flo
         "objective_target": (goal.enough - model.offset) / goal.scale,
     }
     for name, value in (OPTIONS | limits).items():
-        highs.setOptionValue(name, value)
-    highs.passModel(_as_highs_lp(model, goal.scale))
+        _require_accepted(highs.setOptionValue(name, value), f"the option {name}")
+    _require_accepted(highs.passModel(_as_highs_lp(model, goal.scale)), "the model")
     if model.start is not None:
         highs.setSolution(len(model.start), np.arange(len(model.start), dtype=np.int32), model.start)
     highs.cbMipInterrupt.subscribe(
@@ -115,6 +115,12 @@ def balance_constraints(
         added = sparse.csc_array(changes[: subproblem.treated_count].sum(axis=0)[None])
         constraints.append(LinearConstraint(added, count - len(given), count - len(given)))
     return constraints
+
+
+def _require_accepted(status: highspy.HighsStatus, what: str) -> None:
+    """HiGHS raises nothing. It would go on without an option that it does not know, or whose value is out of range."""
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError(f"HiGHS refused {what}.")
 
 
 def _as_highs_lp(model: IntegerProgram, scale: float) -> highspy.HighsLp:

@@ -94,6 +94,7 @@ METHOD = Method(
             "outcomes": ["score"],
         },
         tables=example_tables,
+        other_kernels={"cluster": "poverty"},
         truth=(
             f"19% of families stay only if they win. Attending raises every score by {EFFECT}, but those families "
             "score higher anyway, so the IV estimate overstates it."

@@ -48,7 +48,10 @@ class TableReference(Part):
 
 
 def _upload_description() -> dict[str, Any]:
-    file = {"type": "string", "format": "binary", "description": "The file. Its format is told from its content."}
+    # openapi-typescript types binary content as a string, so a Blob needs its own shape beside that.
+    blob = {"type": "object", "required": ["size"], "properties": {"size": {"type": "number"}}}
+    choices = [{"type": "string", "format": "binary"}, {**blob, "description": "A JavaScript Blob or File."}]
+    file = {"anyOf": choices, "description": "The file. Its format is told from its content."}
     parameters = []
     for name, option in UploadOptions.model_json_schema()["properties"].items():
         kind = option.get("anyOf", [option])[0]

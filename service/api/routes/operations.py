@@ -34,7 +34,8 @@ class Readiness:
         self._threads = ThreadPoolExecutor(len(self._checks))
         self._running: dict[str, Future[object]] = {}
 
-    async def down(self) -> list[str]:
+    async def down(self) -> dict[str, str]:
+        """The reason for each dependency that is down, where one is known."""
         for name, check in self._checks.items():
             if name not in self._running or self._running[name].done():
                 self._running[name] = self._threads.submit(check)
@@ -43,7 +44,8 @@ class Readiness:
             if all(check.done() for check in running.values()):
                 break
             await asyncio.sleep(0.01)
-        return [name for name, check in running.items() if not check.done() or check.exception()]
+        faults = {name: check.exception() if check.done() else TimeoutError() for name, check in running.items()}
+        return {name: getattr(fault, "detail", "") for name, fault in faults.items() if fault}
 
 
 @router.get("/", include_in_schema=False)
@@ -61,7 +63,7 @@ async def get_health() -> Health:
 async def get_readiness(request: Request) -> Health:
     """Checks the database, the broker and the storage. A 503 names those that are down."""
     if down := await request.app.state.readiness.down():
-        raise Unavailable(f"Down: {', '.join(down)}.", code="not_ready")
+        raise Unavailable(" ".join([f"Down: {', '.join(down)}.", *filter(None, down.values())]), code="not_ready")
     return Health(status="ok")
 
 

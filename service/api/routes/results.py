@@ -29,6 +29,8 @@ def _file_of(media_types: Mapping[str, str], as_json: Any = None) -> dict[str, A
     content = {
         kind.split(";")[0]: {"schema": as_json} if key == "json" else binary for key, kind in media_types.items()
     }
+    # openapi-python-client reads every answer as the first type that it knows, and only this one as bytes.
+    content = {"application/octet-stream": binary, **content}
     return {"response_class": Response, "responses": {200: {"description": "The file.", "content": content}}}
 
 
