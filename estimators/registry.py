@@ -20,6 +20,7 @@ MODULES = {
     "latent-rd": "estimators.methods.latent_rd.method",
     "reform": "estimators.methods.reform.method",
     "ses-tiers": "estimators.methods.ses_tiers.method",
+    "prepare": "estimators.methods.prepare.method",
 }
 
 

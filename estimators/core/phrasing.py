@@ -71,6 +71,16 @@ def without_row_numbers(text: str) -> str:
     return re.sub(r"(\d rows?) \(\d+(, \d+)*(, …)?\)", r"\1", text)
 
 
+def with_row_numbers(text: str, numbers: Sequence[int] | np.ndarray) -> str:
+    """A message about a part of a dataset, whose rows 1, 2, … have these `numbers` in the whole."""
+
+    def renumbered(row: re.Match[str]) -> str:
+        return str(numbers[int(row[0]) - 1]) if 0 < int(row[0]) <= len(numbers) else row[0]
+
+    listed = r"(\d rows? \()(\d{1,18}(?:, \d{1,18})*)(?=(?:, …)?\))"
+    return re.sub(listed, lambda found: found[1] + re.sub(r"\d+", renumbered, found[2]), text)
+
+
 def rows(where: ArrayLike) -> str:
     """`numbered_rows` from a mask over a whole dataset, or from positions in it. The first data row is row 1."""
     marks = np.asarray(where)

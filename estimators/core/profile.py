@@ -10,7 +10,7 @@ from estimators.core.errors import FieldError, SpecError
 from estimators.core.phrasing import SHOWN, listing, nearest_name, numbered_rows
 from estimators.core.spec import ColumnUse
 
-ColumnType = Literal["integer", "number", "boolean", "text", "date"]
+ColumnType = Literal["integer", "number", "boolean", "text", "date", "geometry"]
 
 RECODE = "Numbers are needed here: choose another column, or write its values as numbers or as yes and no."
 
@@ -81,8 +81,8 @@ def resolve_columns(
             if column is None:
                 continue
             resolved[dataset][use.column] = column.name
-            if misfit := _misfit(use, column):
-                errors.append(FieldError(use.field, misfit))
+            if unfit := misfit(use, column):
+                errors.append(FieldError(use.field, unfit))
                 codes.append("wrong_column_type")
     if errors:
         detail = " ".join(list(dict.fromkeys(error.message for error in errors))[:SHOWN])
@@ -100,22 +100,29 @@ class ColumnFinder:
         self._exact = {column.name: column for column in columns}
         self._alike: dict[str, list[ColumnProfile]] = defaultdict(list)
         for column in columns:
-            self._alike[_folded(column.name)].append(column)
+            self._alike[folded_name(column.name)].append(column)
 
     def find(self, name: str) -> ColumnProfile | None:
-        alike = self._alike.get(_folded(name), [])
+        alike = self._alike.get(folded_name(name), [])
         return self._exact.get(name) or (alike[0] if len(alike) == 1 else None)
 
 
-def _folded(name: str) -> str:
+def folded_name(name: str) -> str:
+    """A column's name without the differences of spaces and letter case."""
     return " ".join(name.casefold().split())
 
 
-def _misfit(use: ColumnUse, column: ColumnProfile) -> str | None:
+def misfit(use: ColumnUse, column: ColumnProfile) -> str | None:
+    """Why a column cannot serve in this use, with the cure, or None if it may."""
     if use.role == "label":
         return None
     if column.type == "date":
-        return f"Column '{column.name}' holds dates. Turn them into numbers, such as age in years, and upload again."
+        return f"Column '{column.name}' holds dates. Turn them into numbers, as the step 'age' of 'prepare' does."
+    if column.type == "geometry":
+        return (
+            f"Column '{column.name}' holds the shapes of a map. Give its dataset as a 'border' or as 'zones', and "
+            "choose another column here."
+        )
     if column.not_numeric is None:
         return None
     if use.role == "yes_no":

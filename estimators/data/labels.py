@@ -63,22 +63,25 @@ def label_of(value: object) -> str:
     return re.sub(_ZERO_FRACTION, r"\1", str(value).strip())
 
 
-def labels(frame: pd.DataFrame, column: str) -> Labels:
-    found = _read(frame[column])
+def labels(frame: pd.DataFrame, column: str, *, ordered: bool = True) -> Labels:
+    """Read a column as labels. Unless `ordered`, text names stand as they first appear, which saves sorting ids."""
+    found = _read(frame[column], ordered)
     coded = np.flatnonzero(found.names.isin([str(code) for code in CENSUS_MISSING_CODES]))
     if len(coded):
         raise census_error(column, np.isin(found.codes, coded), [float(name) for name in found.names[coded]])
     return found
 
 
-def _read(series: pd.Series) -> Labels:
+def _read(series: pd.Series, ordered: bool) -> Labels:
     if types.is_numeric_dtype(series):
         codes, distinct = pd.factorize(series, sort=True)
         return Labels(codes.astype(np.int64), _as_text(distinct))
     codes, distinct = pd.factorize(series)
     text = _as_text(distinct)
-    merged, names = pd.factorize(text.where(text != ""), sort=True)
-    order = _natural_order(names)
+    if not ordered and text.equals(distinct) and not (text == "").any():
+        return Labels(codes, text)
+    merged, names = pd.factorize(text.where(text != ""), sort=ordered)
+    order = _natural_order(names) if ordered else np.arange(len(names))
     rank = np.full(len(names) + 1, -1, dtype=np.int64)
     rank[order] = np.arange(len(names))
     return Labels(np.append(rank[merged], -1)[codes], names[order])
@@ -139,7 +142,10 @@ def _as_text(distinct: pd.Index) -> pd.Index:
     if types.is_integer_dtype(distinct):
         return pd.Index(distinct.astype("int64[pyarrow]").astype("string[pyarrow]"), dtype="str")
     if isinstance(distinct.dtype, pd.StringDtype):
-        return distinct.astype("str").str.strip().str.replace(_ZERO_FRACTION, r"\1", regex=True)
+        text = distinct.astype("str").str.strip()
+        return (
+            text.str.replace(_ZERO_FRACTION, r"\1", regex=True) if text.str.contains(".0", regex=False).any() else text
+        )
     return pd.Index([label_of(value) for value in distinct], dtype="str")
 
 

@@ -1,0 +1,54 @@
+"""The tables and the sample of the result."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import pandas as pd
+
+from estimators.core.result import Table
+from estimators.core.sample import SampleStep
+from estimators.methods.prepare.account import Account
+from estimators.methods.prepare.data import Rows
+from estimators.output.frames import typed_frame
+
+_KEYS = ("step", "kind", "dataset", "description")
+_TYPES = dict.fromkeys(_KEYS, "str") | dict.fromkeys(("rows_before", "rows_after", "left_out"), "int64")
+_OF_JOINS = {
+    "matched": "Int64",
+    "match_rate": "float64",
+    "other_rows": "Int64",
+    "other_matched": "Int64",
+    "other_match_rate": "float64",
+}
+
+
+def make_tables(outcome: Rows, accounts: Sequence[Account]) -> dict[str, Table]:
+    """The prepared rows, and the account of each step."""
+    steps = typed_frame((asdict(account) for account in accounts), _TYPES | _OF_JOINS)
+    steps["match_rate"] = (steps["matched"] / steps["rows_before"]).astype("float64")
+    steps["other_match_rate"] = (steps["other_matched"] / steps["other_rows"]).astype("float64")
+    return {
+        "data": Table(pd.DataFrame(outcome.columns, copy=False), "The prepared data", row_level=True),
+        "steps": Table(
+            steps,
+            "What each step did",
+            "A step such as 2.1 acts on the other dataset of step 2, before its rows are brought in.",
+            counts=("rows_before", "rows_after", "left_out", "matched", "other_rows", "other_matched"),
+            labels={
+                "other_rows": "Other dataset's rows",
+                "other_matched": "Of those, used",
+                "other_match_rate": "Share used",
+            },
+            keys=_KEYS,
+            sums=(),
+        ),
+    }
+
+
+def sample_steps(rows_read: int, accounts: Sequence[Account]) -> list[SampleStep]:
+    """The rows that were read, and those after each step that changed their number."""
+    changes = (each for each in accounts if not each.is_nested and each.rows_after != each.rows_before)
+    return [
+        SampleStep("rows read", rows_read),
+        *(SampleStep(f"after step {each.step}, {each.kind}", each.rows_after) for each in changes),
+    ]
