@@ -1,15 +1,17 @@
 """Declares what a user may override when a file is read, and the limits that an operator sets."""
 
 import json
+import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from estimators.core.spec import Part
 from service.errors import TooLarge
 
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+MOST_SKIPPED = 10_000
 
 
 class ReadOptions(Part):
@@ -23,8 +25,19 @@ class ReadOptions(Part):
     """The decimal mark of numbers written as text. The other of the two then separates thousands."""
     sheet: str | None = Field(None, min_length=1, max_length=300)
     """The sheet of a workbook, or the file in a zip archive, by its name or its position from 1."""
-    header_row: int | None = Field(None, ge=1, le=10_000)
-    """The line or sheet row that holds the column names, counted from 1. Rows above it are skipped."""
+    header_row: int | None = Field(None, ge=0, le=10_000)
+    """The line or sheet row that holds the column names, counted from 1. Rows above it are skipped. 0 means that the
+    file has no names, and its columns are then column_1, column_2 and so on."""
+    column_names: list[str] = Field(default_factory=list, max_length=5_000)
+    """A name for each column of a text file or a sheet, in order. Repeat the field, or give a comma-separated or JSON
+    list."""
+    skip_rows: list[Annotated[int, Field(ge=0, le=10**9)]] = Field(default_factory=list, max_length=MOST_SKIPPED)
+    """The lines or sheet rows that are not data, counted from 1, such as 2 or 2,5-7. 0 keeps every row under the
+    names."""
+    widths: list[Annotated[int, Field(ge=1, le=100_000)]] = Field(default_factory=list, max_length=5_000)
+    """The characters that each column of fixed-width text takes, such as 20,12,4."""
+    quoting: Literal["none"] | None = None
+    """none, for a text file in which a quotation mark is an ordinary character."""
     footer_rows: int | None = Field(None, ge=0, le=100)
     """How many filled lines or sheet rows at the end are totals or notes, and not data. 0 keeps them all."""
     text_columns: list[str] = Field(default_factory=list, max_length=5_000)
@@ -35,6 +48,32 @@ class ReadOptions(Part):
     """Whether the day (dmy) or the month (mdy) comes first in dates such as 03/04/2024."""
     value_labels: Literal["codes", "labels"] | None = None
     """Whether a Stata or SPSS column with value labels holds its numeric codes (the default) or their labels."""
+    layer: str | None = Field(None, min_length=1, max_length=300)
+    """The layer of a map, by its name or its position from 1: one of several zipped shapefiles, a table of a GeoPackage
+    or a folder of KML."""
+    crs: str | None = Field(None, max_length=40)
+    """The coordinate system of a map that names none, or the wrong one, such as EPSG:2289."""
+
+    @property
+    def skipped_places(self) -> set[int]:
+        return set(self.skip_rows) - {0}
+
+    @model_validator(mode="after")
+    def _one_way_to_split(self) -> Self:
+        if self.widths and self.delimiter:
+            raise ValueError("Give widths or delimiter, and not both.")
+        if self.header_row in self.skipped_places:
+            raise ValueError("skip_rows lists the row that header_row names. Leave it out of one of them.")
+        return self
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _code_of_a_register(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        if not (code := re.fullmatch(r"(?:(EPSG|ESRI|OGC)[: ]+)?(\d{4,7}|CRS\d\d)", str(given).strip().upper())):
+            raise ValueError("Give the code of a coordinate system, such as EPSG:2289 or ESRI:102754.")
+        return f"{code[1] or 'EPSG'}:{code[2]}"
 
     @field_validator("encoding")
     @classmethod
@@ -57,7 +96,7 @@ class ReadOptions(Part):
             raise ValueError("Give one punctuation mark, or one of comma, semicolon, tab, pipe and space.")
         return mark
 
-    @field_validator("sheet", mode="before")
+    @field_validator("sheet", "layer", mode="before")
     @classmethod
     def _position_as_text(cls, given: Any) -> Any:
         return str(given) if isinstance(given, int) else given
@@ -65,10 +104,32 @@ class ReadOptions(Part):
     @field_validator("text_columns", "missing_values", mode="before")
     @classmethod
     def _flat_list(cls, given: Any) -> Any:
-        parts = [] if given is None else [given] if isinstance(given, str) else given
-        if not isinstance(parts, list | tuple):
-            return parts
-        return list(dict.fromkeys(item.strip() for part in parts for item in _items(str(part)) if item.strip()))
+        return list(dict.fromkeys(filter(None, _listed(given))))
+
+    @field_validator("column_names", "widths", mode="before")
+    @classmethod
+    def _ordered_list(cls, given: Any) -> Any:
+        return _listed(given)
+
+    @field_validator("skip_rows", mode="before")
+    @classmethod
+    def _places(cls, given: Any) -> Any:
+        places: set[int] = set()
+        for item in filter(None, _listed(given)):
+            found = re.fullmatch(r"(\d{1,9})(?: ?- ?(\d{1,9}))?", item)
+            run = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+            if not 0 < len(run) <= MOST_SKIPPED - len(places):
+                raise ValueError(f"List at most {MOST_SKIPPED:,} lines by their numbers from 1, as in 2 or 2,5-7.")
+            places.update(run)
+        return sorted(places)
+
+
+def _listed(given: Any) -> list[str]:
+    """The items of a list that is repeated, joined with commas or written as JSON."""
+    if isinstance(given, dict):
+        raise ValueError("Give a list.")
+    parts = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return [item.strip() for part in parts for item in _items(str(part))]
 
 
 def _items(part: str) -> list[str]:

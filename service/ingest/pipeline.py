@@ -1,5 +1,6 @@
 """Turns an uploaded file into a Parquet table, with a profile of its columns and notes on what was inferred."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -7,18 +8,21 @@ from tempfile import TemporaryDirectory
 from estimators.core.errors import CutlineError
 from estimators.core.phrasing import count_of, listing
 from estimators.core.profile import ColumnProfile, ColumnType
+from estimators.engines.geography.spec import GEOMETRY
 from service.errors import Unavailable, UnreadableFile
 from service.ingest.formats.archives import UnpackedFile, unpack
 from service.ingest.formats.delimited import DelimitedSource
 from service.ingest.formats.detection import READABLE, text_format
 from service.ingest.formats.encodings import Encoding, declared_encoding, guess_encoding, write_utf8
-from service.ingest.isolation.arrow_file import ArrowFileSource
+from service.ingest.isolation.arrow_file import ArrowFileSource, is_arrow_file
 from service.ingest.isolation.parent import read_isolated
 from service.ingest.isolation.task import NO_ROOM
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.source import TableSource
 from service.ingest.values.inference import ColumnKind
 from service.ingest.values.notes import census_notes, column_notes
+from service.ingest.values.shapes import Shape
+from service.ingest.values.tally import ColumnTally
 from service.ingest.writer import WrittenTable, write_table
 from service.logs import log
 
@@ -31,6 +35,11 @@ COLUMN_TYPES: dict[ColumnKind, ColumnType] = {
     "codes": "text",
     "text": "text",
 }
+GEOJSON = re.compile(r'\{\s*"type"\s*:\s*"((Multi)?(Point|LineString|Polygon)|GeometryCollection)"')
+# The overrides that only some formats have a use for.
+TEXT_OPTIONS = ("column_names", "skip_rows", "widths", "quoting")
+SHEET_OPTIONS = ("column_names", "skip_rows")
+MAP_OPTIONS = ("layer", "crs")
 
 
 @dataclass(frozen=True)
@@ -90,32 +99,51 @@ class _Ingestion:
         return self._text(self.scratch / "utf-8", [encoding.note] if encoding.note else [])
 
     def _text(self, path: Path, notes: list[str]) -> TableSource:
-        if text_format(path) == "json":
-            return self._isolated(UnpackedFile(path, "json", path.stat().st_size, None), notes)
-        return DelimitedSource(path, self.options, self.limits, notes)
+        if (kind := text_format(path)) != "text":
+            return self._isolated(UnpackedFile(path, kind, path.stat().st_size, None), notes)
+        notes = notes + self._unused_notes(TEXT_OPTIONS)
+        return DelimitedSource(path, self.scratch / "rewritten", self.options, self.limits, notes)
 
     def _isolated(self, file: UnpackedFile, notes: list[str]) -> TableSource:
-        """Sheets and JSON come back as CSV, since any cell may hold anything. The rest come back with their types."""
+        """Sheets and JSON tables come back as CSV, since any cell may hold anything. The rest come back as Arrow."""
         converted = self.scratch / "converted"
         notes = notes + read_isolated(file, converted, self.options, self.limits)
-        if file.format not in ("workbook", "json"):
-            return ArrowFileSource(converted, notes, has_integers=file.format == "parquet")
-        known: dict[str, object] = {"delimiter": ","}
-        if file.format == "json":
-            known |= {"header_row": 1, "footer_rows": 0}
-        options = self.options.model_copy(update=known)
-        return DelimitedSource(converted, options, self.limits, notes, "record" if file.format == "json" else "row")
+        if is_arrow_file(converted):
+            is_map = file.format in ("shapefile", "geopackage", "kml", "json")
+            notes += self._unused_notes(MAP_OPTIONS if is_map else ())
+            has_integers = is_map or file.format == "parquet"
+            return ArrowFileSource(converted, notes, has_integers, has_types=file.format not in ("kml", "json"))
+        is_sheet = file.format == "workbook"
+        notes += self._unused_notes(SHEET_OPTIONS if is_sheet else ())
+        known: dict[str, object] = {"widths": [], "quoting": None}
+        if not is_sheet:
+            known |= {"header_row": 1, "footer_rows": 0, "column_names": [], "skip_rows": []}
+        options, copy = self.options.model_copy(update=known), self.scratch / "rewritten"
+        return DelimitedSource(converted, copy, options, self.limits, notes, "row" if is_sheet else "record")
+
+    def _unused_notes(self, used: tuple[str, ...]) -> list[str]:
+        unused = [name for name in TEXT_OPTIONS + MAP_OPTIONS if getattr(self.options, name) and name not in used]
+        return [f"This kind of file has no use for {listing(unused)}, which changed nothing."] * bool(unused)
 
     def _write(self, source: TableSource) -> IngestedTable:
         written = write_table(source, self.scratch / "table", self.options, self.limits)
         columns = [
-            ColumnProfile(name, COLUMN_TYPES[rule.kind], missing, rule.not_numeric, rule.mostly_numeric)
-            for name, rule, missing in zip(written.names, written.rules, written.missing, strict=True)
+            ColumnProfile(name, "geometry", missing, rule.not_numeric)
+            if name == GEOMETRY and isinstance(source, ArrowFileSource) and _holds_shapes(tally)
+            else ColumnProfile(name, COLUMN_TYPES[rule.kind], missing, rule.not_numeric, rule.mostly_numeric)
+            for name, rule, missing, tally in zip(
+                written.names, written.rules, written.missing, written.tallies, strict=True
+            )
             if rule.kind != "skipped"
         ]
         notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
         notes += census_notes(written.names, written.census_codes, self.options.missing_values)
         return IngestedTable(written.rows, columns, notes + column_notes(written.names, written.tallies, written.rules))
+
+
+def _holds_shapes(tally: ColumnTally) -> bool:
+    """A map's shapes are known by their text, so that a table made from a map keeps them."""
+    return tally.shapes == {Shape.TEXT} and all(map(GEOJSON.match, tally.seen[Shape.TEXT].examples))
 
 
 def _unnamed_notes(source: TableSource, written: WrittenTable) -> list[str]:

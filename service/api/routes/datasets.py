@@ -27,7 +27,7 @@ from service.store.schema import Row
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
-LIST_OPTIONS = ("text_columns", "missing_values")
+LIST_OPTIONS = ("text_columns", "missing_values", "column_names", "skip_rows", "widths")
 LONGEST_REFERENCE = 10_000
 
 

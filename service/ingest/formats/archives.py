@@ -6,7 +6,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,6 +20,8 @@ LARGEST_DIRECTORY = 8 * 2**20
 PIECE = 2**20
 SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$|~\$|Thumbs\.db$|desktop\.ini$)|/$")
 DOCUMENTATION = re.compile(r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(pdf|docx?|md|html?)$", re.IGNORECASE)
+TABLE = re.compile(r"\.(csv|tsv|txt|xlsx?|ods|dta|sav|parquet|(geo)?json|gpkg|km[lz])$", re.IGNORECASE)
+PICTURE = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|dae|xsl)$", re.IGNORECASE)
 DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError, OverflowError)
 
 
@@ -79,12 +81,38 @@ def _from_zip(file: UnpackedFile, target: Path, limits: ReadLimits) -> UnpackedF
             if "[Content_Types].xml" in names or "Index/Document.iwa" in names:
                 raise unsupported("a document, but not an Excel or OpenDocument workbook")
             members = [name for name in names if not SYSTEM_FILE.search(name)]
+            if _is_shapefile(members, file.sheet):
+                return _as_shapefile(file, archive, members)
             name, sheet = _member(members, file.sheet)
-            size = _extract(archive, archive.getinfo(name), target, limits)
+            size = extract(archive, archive.getinfo(name), target, limits)
     except NotImplementedError as error:
         raise unsupported("a zip archive that is packed in an unusual way") from error
     note = f"Unpacked '{name}' from the zip archive." + " Choose another file with sheet." * (len(members) > 1)
     return UnpackedFile(target, binary_format(target), size, sheet, (*file.notes, note))
+
+
+def shapefile_layers(names: Sequence[str]) -> list[str]:
+    """The shapefiles among an archive's members, without the ending `.shp`."""
+    return [name[:-4] for name in names if name.casefold().endswith(".shp") and not SYSTEM_FILE.search(name)]
+
+
+def _is_shapefile(members: list[str], sheet: str | None) -> bool:
+    """Whether the archive is to be read as a shapefile, and `sheet` does not choose a table that lies beside one."""
+    layers = shapefile_layers(members)
+    if not layers or sheet is None or sheet in layers:
+        return bool(layers)
+    return choose_by_name(sheet, members, "zipped file")[:-4] in layers
+
+
+def _as_shapefile(file: UnpackedFile, archive: zipfile.ZipFile, members: list[str]) -> UnpackedFile:
+    """Its parts stay packed, for the isolated reader."""
+    layers, sheet = shapefile_layers(members), file.sheet
+    if sheet is not None and sheet not in layers:
+        sheet = choose_by_name(sheet, members, "zipped file")[:-4]
+    others = [name for name in members if TABLE.search(name) and not DOCUMENTATION.search(name)]
+    notes = [f"The archive also holds {listing(others)}. To read one in place of the map, set sheet."] * bool(others)
+    size = sum(part.file_size for part in archive.infolist() if part.filename[:-4] in layers)
+    return UnpackedFile(file.path, "shapefile", size, sheet, (*file.notes, *notes))
 
 
 def _member(members: list[str], sheet: str | None) -> tuple[str, str | None]:
@@ -92,6 +120,11 @@ def _member(members: list[str], sheet: str | None) -> tuple[str, str | None]:
     if not members:
         raise no_rows()
     tables = [name for name in members if not DOCUMENTATION.search(name)] or members
+    if sheet is None and any(".gdb/" in name for name in members):
+        raise unsupported("a file geodatabase")
+    if any(name.casefold().endswith(".kml") for name in tables):
+        # KMZ is zipped KML, with the pictures that it shows.
+        tables = ["doc.kml"] if "doc.kml" in tables else [name for name in tables if not PICTURE.search(name)]
     if len(tables) == 1 and sheet not in members:
         return tables[0], sheet
     if sheet is None:
@@ -100,7 +133,8 @@ def _member(members: list[str], sheet: str | None) -> tuple[str, str | None]:
     return choose_by_name(sheet, members, "zipped file"), None
 
 
-def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path, limits: ReadLimits) -> int:
+def extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path, limits: ReadLimits) -> int:
+    """Unpack one member to `target`, and return its size."""
     limits.check_bytes(member.file_size)
     if member.flag_bits & 1:
         raise UnreadableFile("The archive has a password. Upload the file without one.", code="password_protected")

@@ -9,8 +9,9 @@ from pathlib import Path
 from estimators.core.phrasing import SHOWN, count_of
 from service.errors import UnreadableFile
 from service.ingest.formats.blocks import Block, BlockFault, read_block
-from service.ingest.layout.detection import Unit, find_layout, record_too_long
-from service.ingest.layout.records import LONGEST_RECORD
+from service.ingest.layout.detection import find_layout
+from service.ingest.layout.records import LONGEST_RECORD, Unit, record_too_long
+from service.ingest.layout.rewriting import rewrite
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.source import Batch, Outcome, map_in_threads
 
@@ -19,11 +20,18 @@ BLOCK = 2**23
 
 
 class DelimitedSource:
-    """A `TableSource` of delimited text, whose columns all come as strings."""
+    """A `TableSource` of delimited text, whose columns all come as strings. It may write a copy at `scratch`."""
 
     def __init__(
-        self, path: Path, options: ReadOptions, limits: ReadLimits, notes: list[str], unit: Unit = "line"
+        self, path: Path, scratch: Path, options: ReadOptions, limits: ReadLimits, notes: list[str], unit: Unit = "line"
     ) -> None:
+        self._skipped = options.skipped_places
+        if self._skipped or (unit == "line" and (options.widths or options.quoting)):
+            rewrite(path, scratch, options, limits, unit)
+            path = scratch
+        if self._skipped:
+            places = ", ".join(map(str, sorted(self._skipped)[:SHOWN])) + ", …" * (len(self._skipped) > SHOWN)
+            notes = [*notes, f"Skipped {count_of(len(self._skipped), unit)} ({places}), as skip_rows asks."]
         self._path, self._limits = path, limits
         self._layout = find_layout(path, options, limits, unit)
         self._notes = notes + self._layout.notes
@@ -42,8 +50,9 @@ class DelimitedSource:
             for block, outcome in blocks:
                 if isinstance(block, BlockFault):
                     raise self._refusal(block, place + block.place)
-                first_blank += [place + offset for offset in block.blank[:SHOWN]]
-                blank_count += len(block.blank)
+                blank = [place + offset for offset in block.blank if place + offset not in self._skipped]
+                first_blank += blank[:SHOWN]
+                blank_count += len(blank)
                 self._limits.check_rows(blank_count)
                 if first_long is None and block.first_long is not None:
                     first_long = place + block.first_long
@@ -119,7 +128,7 @@ class DelimitedSource:
         if first_long is not None:
             notes.append(
                 f"A quoted value runs over several lines, first at line {first_long}. If those lines are rows of their "
-                "own, delete the stray quotes and upload the file again."
+                "own, delete the stray quotes or set quoting=none."
             )
         if self._ends_abruptly():
             notes.append(
@@ -131,13 +140,15 @@ class DelimitedSource:
         where, width = f"{self._layout.unit.capitalize()} {place}", len(self.names)
         if fault.kind == "repeated_header":
             return UnreadableFile(
-                f"{where} repeats the column names, as when files are joined end to end. Delete it, and any like it.",
+                f"{where} repeats the column names, as when files are joined end to end. "
+                f"Delete it and any like it, or list them in skip_rows, as in skip_rows={self._with(place)}.",
                 code=fault.kind,
             )
         if fault.kind == "unclosed_quote":
             return UnreadableFile(
                 f"{where} opens a quote that is not closed{', or the file is cut off' * fault.at_end}. "
-                'Close it, and write a quote inside a value as two ("").',
+                'Close it, and write a quote inside a value as two (""). '
+                "If the file never puts quotes around its values, set quoting=none.",
                 code=fault.kind,
             )
         found = f"{where} has {count_of(fault.cells, 'value')}, and the header has {count_of(width, 'column')}."
@@ -149,6 +160,10 @@ class DelimitedSource:
             )
         return UnreadableFile(
             f"{found} Correct that line, and put quotes around any value that holds the delimiter. "
-            "If the table is laid out otherwise, set delimiter, header_row or footer_rows.",
+            f"If it is not data, set skip_rows={self._with(place)}. "
+            "If the table is laid out otherwise, set delimiter, quoting, header_row or footer_rows.",
             code=fault.kind,
         )
+
+    def _with(self, place: int) -> str:
+        return ",".join(map(str, sorted({*self._skipped, place})))

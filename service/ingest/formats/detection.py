@@ -8,7 +8,22 @@ from typing import Literal
 from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 
-Format = Literal["gzip", "zip", "workbook", "parquet", "dta", "sav", "por", "sas7bdat", "xport", "json", "text"]
+Format = Literal[
+    "gzip",
+    "zip",
+    "workbook",
+    "parquet",
+    "dta",
+    "sav",
+    "por",
+    "sas7bdat",
+    "xport",
+    "json",
+    "text",
+    "shapefile",
+    "geopackage",
+    "kml",
+]
 
 SIGNATURES: dict[Format, bytes] = {
     "gzip": rb"\x1f\x8b",
@@ -21,6 +36,7 @@ SIGNATURES: dict[Format, bytes] = {
     "por": rb".{40}ASCII SPSS PORT FILE",
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
+    "geopackage": rb"SQLite format 3\x00",
 }
 UNSUPPORTED = {
     "a PDF document": rb"%PDF-",
@@ -28,9 +44,12 @@ UNSUPPORTED = {
     "an archive other than zip or gzip": rb"7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar[\x00 ]",
     "an R data file": rb"RD[XA][23]\n|X\n\x00\x00\x00",
     "a Feather file": rb"ARROW1\x00",
-    "a database": rb"SQLite format 3|.{4}Standard (Jet|ACE) DB",
+    "a database": rb".{4}Standard (Jet|ACE) DB",
 }
-READABLE = "Save the table as CSV, xlsx, ods, Stata, SPSS, SAS, Parquet or JSON."
+READABLE = (
+    "Save the table as CSV, xlsx, ods, Stata, SPSS, SAS, Parquet or JSON, "
+    "or a map as a zipped shapefile, a GeoPackage, KML or GeoJSON."
+)
 # A code fence or comment lines, as copying from a page leaves.
 JSON_PREAMBLE = r"(?:\s*(?:```|//)[^\r\n]*[\r\n])*\s*"
 
@@ -42,6 +61,11 @@ def binary_format(path: Path) -> Format:
     for name, signature in SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return name
+    if start.startswith(b"\x00\x00\x27\x0a"):
+        raise UnreadableFile(
+            "The file is one part of a shapefile. Zip the .shp together with its .shx, .dbf and .prj, and upload that.",
+            code="unsupported_format",
+        )
     for description, signature in UNSUPPORTED.items():
         if re.match(signature, start, re.DOTALL):
             raise unsupported(description)
@@ -49,11 +73,13 @@ def binary_format(path: Path) -> Format:
 
 
 def text_format(path: Path) -> Format:
-    """Tell whether UTF-8 text is JSON or delimited, and refuse what is neither."""
+    """Tell whether UTF-8 text is JSON, KML or delimited, and refuse what is none of them."""
     with path.open("rb") as file:
         start = file.read(4096).decode("utf-8-sig", errors="replace").rstrip("\0")
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > 2 + len(start) / 20:
         raise unsupported("neither text nor a known kind of table")
+    if start.lstrip().startswith("<") and re.search(r"<(\w+:)?kml[\s>]|<Placemark[\s>]", start):
+        return "kml"
     if re.match(r"\s*<(\?xml|!doctype|html|table|head|meta)\b", start, re.IGNORECASE):
         raise unsupported("a web page or XML, whatever its name says")
     is_json = re.match(JSON_PREAMBLE + r'(\{\s*["}]|\[\s*([\[\]{"]|[-\d.,\s]+\]\s*$))', start)
@@ -81,8 +107,8 @@ def no_rows() -> UnreadableFile:
     )
 
 
-def choose_by_name(asked: str, names: Sequence[str], noun: str) -> str:
-    """Find a sheet or zipped file by its exact name, then in any letter case or folder, then by position from 1."""
+def choose_by_name(asked: str, names: Sequence[str], noun: str, field: str = "sheet") -> str:
+    """Find a sheet, layer or zipped file by its exact name, then in any case or folder, then by position from 1."""
     if asked in names:
         return asked
     wanted = asked.strip().casefold()
@@ -92,4 +118,4 @@ def choose_by_name(asked: str, names: Sequence[str], noun: str) -> str:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
     message = f"There is no {noun} '{asked}'. Choose from {listing(names, most=20)}, by name or by position from 1."
-    raise UnreadableFile.at("sheet", message, code="unknown_sheet")
+    raise UnreadableFile.at(field, message, code=f"unknown_{field}")

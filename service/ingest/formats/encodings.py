@@ -41,6 +41,9 @@ class Encoding:
     name: str
     note: str | None = None
 
+    def decode(self, data: bytes) -> str:
+        return _decoder(self.name, "replace").decode(data, final=True)
+
 
 def declared_encoding(path: Path, asked: str | None) -> Encoding | None:
     """Return the encoding that the user names or the first bytes show. None stands for UTF-8 until proved wrong."""
@@ -66,7 +69,7 @@ def guess_encoding(path: Path) -> Encoding:
     else:
         name = _latin_code_page(sample) or _other_code_page(sample)
     fields = (field for field in sample.split(b"\n") if "\ufffd" in field.decode("utf-8", errors="replace"))
-    example = _decoder(name, "replace").decode(next(fields, b""), final=True).strip()[:40]
+    example = Encoding(name).decode(next(fields, b"")).strip()[:40]
     return Encoding(
         name,
         f"The text is not UTF-8 and was read as {name}, which gives '{example}'. If that is wrong, set encoding.",

@@ -18,12 +18,22 @@ from service.ingest.isolation.task import ReaderTask, write_csv
 
 Records = Callable[[], Iterable[Any]]
 
+GEOMETRY_TYPES = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon")
+
 
 def convert(task: ReaderTask) -> list[str]:
-    """Write the records as CSV, with a column for every key, and return the notes."""
+    """Write the records as CSV, with a column for every key, or GeoJSON as a map, and return the notes."""
     notes: list[str] = []
     try:
-        records = _lines(task.source) or _document(task.source, notes)
+        records, crs = (lines, None) if (lines := _lines(task.source)) else _document(task.source, notes)
+        if any(map(_is_geojson, islice(records(), 1))) and all(map(_is_geojson, records())):
+            try:
+                return _write_map(list(records()), crs, task)
+            except UnreadableFile as error:
+                # GeoJSON that cannot be placed is still a table of JSON.
+                if task.options.crs or error.code not in ("unknown_crs", "invalid_geometry"):
+                    raise
+                notes.append(f"Read the GeoJSON as a plain table, with no column of shapes. {error.detail}")
         names: dict[str, Any] = {}
         for count, record in enumerate(records(), start=1):
             names |= _flat(record, count)
@@ -41,6 +51,20 @@ def convert(task: ReaderTask) -> list[str]:
     except RecursionError:
         raise _not_a_table("The JSON is nested too deeply.") from None
     return notes
+
+
+def _is_geojson(record: Any) -> bool:
+    if not isinstance(record, dict):
+        return False
+    member = {"Feature": "geometry", "GeometryCollection": "geometries"} | dict.fromkeys(GEOMETRY_TYPES, "coordinates")
+    return member.get(str(record.get("type"))) in record
+
+
+def _write_map(features: list[Any], crs: Any, task: ReaderTask) -> list[str]:
+    # Importing GEOS and PROJ would take longer than reading most tables does.
+    from service.ingest.maps.geojson import write_features
+
+    return write_features(features, [_flat(record, count) for count, record in enumerate(features, 1)], crs, task)
 
 
 def _lines(path: Path) -> Records | None:
@@ -64,13 +88,14 @@ def _lines(path: Path) -> Records | None:
     return lambda: (_parse(text, number) for number, text in filled())
 
 
-def _document(path: Path, notes: list[str]) -> Records:
+def _document(path: Path, notes: list[str]) -> tuple[Records, Any]:
+    """The records, and the member `crs` that GeoJSON may have beside them."""
     text = path.read_text(encoding="utf-8-sig")
     preamble = re.match(JSON_PREAMBLE, text)
     start = preamble.end() if preamble else 0
     document = _parse(text[start:].rstrip().removesuffix("```"), 1 + text.count("\n", 0, start))
     records = _records(document, notes)
-    return lambda: records
+    return lambda: records, document.get("crs") if isinstance(document, dict) else None
 
 
 def _records(document: Any, notes: list[str]) -> list[Any]:

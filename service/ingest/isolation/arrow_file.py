@@ -100,15 +100,21 @@ def _moments(column: pa.Array, name: str) -> pa.Array:
     return column.cast(pa.timestamp("us"), safe=False)
 
 
+def is_arrow_file(path: Path) -> bool:
+    """Whether a reader has left Arrow batches, whose first bytes no UTF-8 text has, and not CSV."""
+    with path.open("rb") as file:
+        return file.read(4) == b"\xff\xff\xff\xff"
+
+
 class ArrowFileSource:
     """A `TableSource` of the batches that `write_arrow_file` has left.
 
-    Without `has_integers`, the format keeps counts and ids as floats, and whole ones are taken for integers.
+    Without `has_integers`, the format keeps counts and ids as floats, and whole ones are taken for integers. Without
+    `has_types`, its text is read as a CSV file's would be.
     """
 
-    delimiter: str | None = None
-
-    def __init__(self, path: Path, notes: list[str], has_integers: bool) -> None:
+    def __init__(self, path: Path, notes: list[str], has_integers: bool, has_types: bool = True) -> None:
+        self.delimiter = None if has_types else ","
         self._path, self._notes, self._has_integers = path, notes, has_integers
         with pa.OSFile(str(path)) as file:
             self.names = column_names(pa.ipc.open_stream(file).schema.names)

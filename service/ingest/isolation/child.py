@@ -19,7 +19,7 @@ def answer(request: dict[str, Any]) -> dict[str, Any]:
     options, limits = ReadOptions(**request["options"]), ReadLimits(**request["limits"])
     task = ReaderTask(Path(request["source"]), Path(request["target"]), request["format"], options, limits)
     try:
-        reader = import_module(f"service.ingest.formats.{READERS[task.format].module}")
+        reader = import_module(f"service.ingest.{READERS[task.format].module}")
     except ImportError as error:
         return {"fault": "server", "exception": type(error).__name__, "module": error.name}
     _confine(request["memory"], request["seconds"])
@@ -41,8 +41,10 @@ def _fault(error: BaseException, task: ReaderTask) -> str:
     # calamine refuses a vast sheet in words alone.
     if isinstance(error, MemoryError) or "Cell limit" in str(error):
         return "memory"
-    if isinstance(error, UnicodeDecodeError) and task.format == "json":
+    if isinstance(error, UnicodeDecodeError) and task.format in ("json", "kml"):
         return "encoding"
+    if isinstance(error, ImportError):
+        return "server"
     return "disk" if isinstance(error, OSError) and error.errno in NO_ROOM else "damage"
 
 

@@ -83,7 +83,7 @@ def _notes(answer: dict[str, Any], file: UnpackedFile, limits: ReadLimits) -> li
                 raise kind.at(answer["field"], answer["detail"], code=answer["code"])
             raise kind(answer["detail"], code=answer["code"])
         case "encoding":
-            raise UnicodeDecodeError("utf-8", b"", 0, 0, "The JSON is in another encoding.")
+            raise UnicodeDecodeError("utf-8", b"", 0, 0, "The text is in another encoding.")
         case "disk":
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         case "memory":

@@ -18,21 +18,24 @@ _SHOWS_DECIMAL_COMMA = re.compile(r"\d,\d|\d\.\d{3}\.\d{3}")
 
 
 class FormatReader(NamedTuple):
-    """The module of `formats` that reads a format, and what messages call such a file."""
+    """The module of `service.ingest` that reads a format, and what messages call such a file."""
 
     module: str
     description: str
 
 
 READERS: dict[Format, FormatReader] = {
-    "workbook": FormatReader("workbooks", "a workbook"),
-    "json": FormatReader("json_tables", "JSON"),
-    "parquet": FormatReader("parquet", "a Parquet file"),
-    "dta": FormatReader("statistical", "a Stata file"),
-    "sav": FormatReader("statistical", "an SPSS file"),
-    "por": FormatReader("statistical", "an SPSS portable file"),
-    "sas7bdat": FormatReader("statistical", "a SAS file"),
-    "xport": FormatReader("statistical", "a SAS transport file"),
+    "workbook": FormatReader("formats.workbooks", "a workbook"),
+    "json": FormatReader("formats.json_tables", "JSON"),
+    "parquet": FormatReader("formats.parquet", "a Parquet file"),
+    "dta": FormatReader("formats.statistical", "a Stata file"),
+    "sav": FormatReader("formats.statistical", "an SPSS file"),
+    "por": FormatReader("formats.statistical", "an SPSS portable file"),
+    "sas7bdat": FormatReader("formats.statistical", "a SAS file"),
+    "xport": FormatReader("formats.statistical", "a SAS transport file"),
+    "shapefile": FormatReader("maps.shapefiles", "a zipped shapefile"),
+    "geopackage": FormatReader("maps.geopackages", "a GeoPackage"),
+    "kml": FormatReader("maps.kml", "KML"),
 }
 
 
@@ -48,7 +51,17 @@ class ReaderTask:
 
 
 def write_csv(rows: Callable[[], Iterable[Sequence[object]]], task: ReaderTask) -> None:
-    """Write rows of mixed Python values to the task's target. `rows` may be called twice.
+    """Write rows of mixed Python values to the task's target. `rows` may be called twice."""
+    spelling, size = cell_speller(rows, task), 0
+    with task.target.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file)
+        for row in rows():
+            size += writer.writerow([spelling(cell) for cell in row])
+            task.limits.check_bytes(size)
+
+
+def cell_speller(rows: Callable[[], Iterable[Sequence[object]]], task: ReaderTask) -> Callable[[object], object]:
+    """Return a function that gives a cell of these rows in the form in which it is written as text.
 
     A stored 1.234 is never a thousand, so where text cells could make it seem so, it is written as 1.2340.
     """
@@ -69,12 +82,7 @@ def write_csv(rows: Callable[[], Iterable[Sequence[object]]], task: ReaderTask) 
             return clock_text(cell, 0, hour_digits=1)
         return cell
 
-    size = 0
-    with task.target.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file)
-        for row in rows():
-            size += writer.writerow([spelling(cell) for cell in row])
-            task.limits.check_bytes(size)
+    return spelling
 
 
 def number_text(value: object) -> str:

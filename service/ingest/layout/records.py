@@ -3,11 +3,22 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from itertools import islice
+from typing import Literal, NamedTuple
+
+from service.errors import TooLarge
+from service.ingest.options import size_name
 
 LONGEST_RECORD = 16 * 2**20
+SAMPLED_RECORDS = 120
+SAMPLED_CELLS = 200_000
 # Besides spaces: the padding of fixed-width exports, and the end-of-file mark of DOS.
 BLANK = " \t\r\n\0\x1a"
+
+# A text file's places are its lines. A sheet's are its rows, one of which may hold several lines. JSON's are its
+# records, among which the header that was written for them does not count.
+Unit = Literal["line", "row", "record"]
 
 csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_RECORD))
 
@@ -43,8 +54,8 @@ def split_lines(text: str) -> list[str]:
 
 
 def records(lines: Sequence[str], delimiter: str) -> Iterator[TextRecord]:
-    # Strict, because a stray quote would otherwise swallow the rows up to the next quote without a sign.
     """Yield the records of the lines, and raise `OpenQuote` at a quote that is not properly closed."""
+    # Strict, because a stray quote would otherwise swallow the rows up to the next quote without a sign.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     start = 0
     while True:
@@ -61,6 +72,27 @@ def records(lines: Sequence[str], delimiter: str) -> Iterator[TextRecord]:
                 raise OpenQuote(start, at_end) from None
             yield TextRecord(cells, start, start + 1)
             start += 1
+
+
+def first_records(lines: Sequence[str], delimiter: str, count: int) -> list[TextRecord]:
+    """The first records, up to any broken quote, which is reported once the rows are read."""
+    sample: list[TextRecord] = []
+    cells = wanted = 0
+    with suppress(OpenQuote):
+        for record in islice(records(lines, delimiter), count + 10_000):
+            sample.append(record)
+            cells += len(record.cells)
+            wanted += not record.is_blank
+            if wanted >= count or (cells > SAMPLED_CELLS and len(sample) > count - SAMPLED_RECORDS):
+                break
+    return sample
+
+
+def record_too_long() -> TooLarge:
+    """The refusal of a line that is longer than `LONGEST_RECORD` bytes."""
+    return TooLarge(
+        f"A line of the file is longer than the limit of {size_name(LONGEST_RECORD)}.", code="line_too_long"
+    )
 
 
 def loose_cells(line: str, delimiter: str) -> list[str]:
