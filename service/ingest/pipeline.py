@@ -19,6 +19,7 @@ from service.ingest.isolation.parent import read_isolated
 from service.ingest.isolation.task import NO_ROOM
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.source import TableSource
+from service.ingest.values.day_counts import CALENDARS, SPREADSHEET
 from service.ingest.values.inference import ColumnKind
 from service.ingest.values.notes import census_notes, column_notes
 from service.ingest.values.shapes import Shape
@@ -138,7 +139,9 @@ class _Ingestion:
         ]
         notes = [*self.file.notes, *source.notes(), *_unnamed_notes(source, written)]
         notes += census_notes(written.names, written.census_codes, self.options.missing_values)
-        return IngestedTable(written.rows, columns, notes + column_notes(written.names, written.tallies, written.rules))
+        calendar = CALENDARS.get(self.file.format, SPREADSHEET)
+        notes += column_notes(written.names, written.tallies, written.rules, written.day_spans, calendar)
+        return IngestedTable(written.rows, columns, notes)
 
 
 def _holds_shapes(tally: ColumnTally) -> bool:

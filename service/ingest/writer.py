@@ -20,6 +20,7 @@ from service.ingest.formats.detection import no_rows
 from service.ingest.options import ReadLimits, ReadOptions
 from service.ingest.source import Batch, TableSource, text_positions, with_blanks_named
 from service.ingest.values.conversion import ARROW_TYPES, TextColumn, TypedColumn, wrap_column
+from service.ingest.values.day_counts import may_be_days
 from service.ingest.values.inference import ParseRule, infer_rules
 from service.ingest.values.shapes import Trait
 from service.ingest.values.tally import ColumnTally
@@ -40,6 +41,7 @@ class WrittenTable:
     rules: list[ParseRule]
     missing: list[int]
     census_codes: list[set[float]]
+    day_spans: list[tuple[float, float] | None]
 
 
 def write_table(source: TableSource, target: Path, options: ReadOptions, limits: ReadLimits) -> WrittenTable:
@@ -79,6 +81,7 @@ class _WritePass:
         names = with_blanks_named(self.source.names)
         tallies, missing, rows = [ColumnTally() for _ in names], [0] * len(names), 0
         census_codes: list[set[float]] = [set() for _ in names]
+        spans: list[tuple[float, float] | None] = [(np.inf, -np.inf)] * len(names)
         with closing(self.source.map_batches(self._convert, as_written)) as batches:
             first = next(batches, None)
             if first is None or self.guess is None:
@@ -98,7 +101,8 @@ class _WritePass:
                         for k, column in zip(kept, values, strict=True):
                             missing[k] += column.null_count
                             census_codes[k] |= _census_codes(column)
-        return WrittenTable(rows, names, tallies, self._infer_rules(tallies), missing, census_codes)
+                            spans[k] = _day_span(column, spans[k])
+        return WrittenTable(rows, names, tallies, self._infer_rules(tallies), missing, census_codes, spans)
 
     def _convert(self, batch: Batch) -> tuple[int, list[ColumnTally], Batch | None]:
         columns = [wrap_column(column, self.options.missing_values) for column in batch]
@@ -129,6 +133,16 @@ def _census_codes(column: pa.Array) -> set[float]:
     if not is_numeric or not np.any(column.to_numpy(zero_copy_only=False) <= max(CENSUS_MISSING_CODES)):
         return set()
     return set(column.filter(pc.is_in(column, pa.array(CENSUS_MISSING_CODES).cast(column.type))).unique().to_pylist())
+
+
+def _day_span(column: pa.Array, span: tuple[float, float] | None) -> tuple[float, float] | None:
+    """The least and greatest value so far, for only as long as they could be counts of days."""
+    if span is None or not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+        return None
+    least, greatest = pc.min_max(column).as_py().values()
+    if least is None:
+        return span
+    return (min(span[0], least), max(span[1], greatest)) if may_be_days(least) and may_be_days(greatest) else None
 
 
 def _writer(target: Path, schema: pa.Schema) -> pq.ParquetWriter:

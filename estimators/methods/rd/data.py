@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError, EstimationError
-from estimators.core.phrasing import number, rows
+from estimators.core.phrasing import rows
 from estimators.core.profile import name_the_yeses
 from estimators.core.result import Notice
 from estimators.core.sample import Sample, SampleStep
@@ -17,6 +17,7 @@ from estimators.data.answers import yes_no
 from estimators.data.columns import is_yes_no, numbers
 from estimators.data.covariates import Covariates, covariate_matrix
 from estimators.data.labels import Labels, labels
+from estimators.methods.rd.running import Running, read_running
 from estimators.methods.rd.spec import RdSpec
 from estimators.methods.rd.warnings import (
     ROUNDING_AT_CUTOFF,
@@ -41,7 +42,7 @@ class RdData:
     side. `strict` says that some are 0, and untreated. The other arrays have an entry for each row of the dataset.
 
     `scored` rows have a score, `comparable` ones also a weight and a cluster, and those in `samples[outcome]` all that
-    its estimate needs.
+    its estimate needs. `in_days` says that the running variable holds dates.
     """
 
     order: Ints
@@ -58,6 +59,7 @@ class RdData:
     comparable: Bools
     samples: dict[str, Bools]
     steps: list[SampleStep]
+    in_days: bool
 
     def sorted_rows(self, mask: Bools) -> tuple[Floats, Ints]:
         """The scores and positions of some of the scored rows."""
@@ -88,7 +90,8 @@ class RdData:
 def read_data(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> RdData:
     """Read the request's columns, set aside the rows that lack them, and warn of suspect values."""
     sample = Sample(len(frame))
-    score = _scores(spec, frame, sample, warnings)
+    running = read_running(spec, frame)
+    score = _scores(spec, running, sample, warnings)
     scored = sample.mask
     weights = None if spec.weights is None else _weights(frame, spec.weights, sample)
     clusters = None if spec.cluster is None else labels(frame, spec.cluster).codes
@@ -132,32 +135,32 @@ def read_data(spec: RdSpec, frame: pd.DataFrame, warnings: list[Notice]) -> RdDa
         comparable=comparable,
         samples=samples,
         steps=sample.steps,
+        in_days=running.is_dated,
     )
 
 
-def _scores(spec: RdSpec, frame: pd.DataFrame, sample: Sample, warnings: list[Notice]) -> Floats:
-    running = numbers(frame, spec.running)
+def _scores(spec: RdSpec, read: Running, sample: Sample, warnings: list[Notice]) -> Floats:
+    running, cutoff = read.values, read.cutoff
     _keep(sample, "running variable present", ~np.isnan(running), [spec.running])
-    cutoff = numbers(frame, spec.cutoff) if isinstance(spec.cutoff, str) else spec.cutoff
-    if isinstance(spec.cutoff, str):
-        _keep(sample, "cutoff present", ~np.isnan(cutoff), [spec.cutoff])
+    if spec.cutoff_column:
+        _keep(sample, "cutoff present", ~np.isnan(cutoff), [spec.cutoff_column])
     score = running - cutoff if spec.direction > 0 else cutoff - running
-    if isinstance(spec.cutoff, str):
+    if spec.cutoff_column:
         score = _without_subtraction_error(score, np.maximum(np.abs(running), np.abs(cutoff)))
 
     untreated = score < 0 if spec.at_cutoff == "treated" else score <= 0
     if not untreated.any() or not (sample.mask & ~untreated).any():
-        named = f"in column '{spec.cutoff}'" if isinstance(spec.cutoff, str) else f"of {number(spec.cutoff, 6)}"
+        named = f"in column '{spec.cutoff}'" if spec.cutoff_column else f"of {read.text(float(cutoff))}"
         raise EstimationError(
             f"Every row is on the {'untreated' if untreated.any() else 'treated'} side of the cutoff {named}: column "
-            f"'{spec.running}' runs from {number(np.nanmin(running), 6)} to {number(np.nanmax(running), 6)}. "
+            f"'{spec.running}' runs from {read.text(np.nanmin(running))} to {read.text(np.nanmax(running))}. "
             "Give the cutoff in that column's units.",
             code="cutoff_out_of_range",
         )
     # Single precision, which Stata uses by default, stores 2.7 as 2.70000005.
     reach = score if spec.at_cutoff == "treated" else -score
     grazing = (reach < 0) & (reach > -(2.0**-24) * np.abs(cutoff))
-    if grazing.any() and _stands_apart(reach, grazing):
+    if grazing.any() and not read.is_dated and _stands_apart(reach, grazing):
         warnings.append(ROUNDING_AT_CUTOFF(spec=spec, rows=rows(grazing)))
     return score
 
@@ -197,7 +200,7 @@ def _treatment(frame: pd.DataFrame, column: str | ColumnIs, sample: Sample, warn
 def _groupings(spec: RdSpec, frame: pd.DataFrame, covariates: Covariates) -> dict[str, Labels]:
     """The columns that may mark the markets or cohorts which an estimate pools."""
     categories = [source for name, source in zip(covariates.names, covariates.sources, strict=True) if name != source]
-    columns = dict.fromkeys([spec.by, spec.cutoff, *categories])
+    columns = dict.fromkeys([spec.by, spec.cutoff_column, *categories])
     unfit = (spec.running, spec.treatment_name)
     return {name: labels(frame, name) for name in columns if isinstance(name, str) and name not in unfit}
 

@@ -170,7 +170,7 @@ def check_cutoff_side(spec: RdSpec, data: RdData, frame: pd.DataFrame, members: 
         yield kinds.CUTOFF_SIDE(spec=spec, own_side=own_side, other_side=other_side, means=means)
         return
     parts = {group: mask for group, mask in members.items() if group != "all"}
-    if isinstance(spec.cutoff, str) and len((cutoffs := labels(frame, spec.cutoff)).names) <= MOST_GROUPS:
+    if spec.cutoff_column and len((cutoffs := labels(frame, spec.cutoff_column)).names) <= MOST_GROUPS:
         parts |= {f"{spec.cutoff}={name}": cutoffs.codes == code for code, name in enumerate(cutoffs.names)}
     if wrong := [name for name, mask in parts.items() if misplaced(mask, len(parts))]:
         yield kinds.CUTOFF_SIDE_IN_PART(spec=spec, parts=listing(wrong))

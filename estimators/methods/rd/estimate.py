@@ -92,9 +92,10 @@ class Failure(GroupVariable):
 
 @dataclass(frozen=True)
 class RdEstimates:
-    """The attempt at each group's effect on each outcome, in that order."""
+    """The attempt at each group's effect on each outcome, in that order. Distances may be `in_days`."""
 
     attempts: list[Effect | Failure]
+    in_days: bool
 
     @property
     def effects(self) -> list[Effect]:
@@ -109,7 +110,7 @@ def estimate_effects(
     spec: RdSpec, data: RdData, groups: dict[str, Bools], warnings: list[Notice], context: Context
 ) -> RdEstimates:
     """Estimate every effect. If none can be, raise the first `EstimationError`, with any warning that explains it."""
-    estimates = RdEstimates([])
+    estimates = RdEstimates([], data.in_days)
     for done, (group, outcome) in enumerate(product(groups, spec.outcomes)):
         stage = "estimating" if add_moments.signatures else "compiling, then estimating"
         context.progress(done / (len(groups) * len(spec.outcomes)), stage)

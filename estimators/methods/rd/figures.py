@@ -11,6 +11,7 @@ from estimators.core.phrasing import level_name
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.methods.rd.diagnostics import Density, DesignChecks, Placebo, p_value_text
 from estimators.methods.rd.estimate import Effect, RdEstimates
+from estimators.methods.rd.running import is_year
 from estimators.methods.rd.spec import RdSpec
 from estimators.methods.rd.tables import bin_records, in_users_units
 from estimators.output import charts
@@ -23,11 +24,12 @@ _BY_SIDE = charts.nominal("side", "Side of the cutoff", scale=_SIDE_COLOURS)
 
 def draw_figures(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> Iterator[tuple[str, Figure]]:
     """Draw each figure that has enough rows behind it, with its name."""
+    axis = _score_axis(spec, estimates.in_days)
     overall = [effect for effect in estimates.effects if effect.group == "all" and _can_show(effect.fit)]
     for effect in overall:
-        yield charts.figure_name("rd", effect.variable), _binned_plot(spec, effect, 0, effect.variable)
+        yield charts.figure_name("rd", effect.variable), _binned_plot(spec, axis, effect, 0, effect.variable)
     if spec.treatment_name and overall:
-        yield "first_stage", _binned_plot(spec, overall[0], 1, spec.treatment_name)
+        yield "first_stage", _binned_plot(spec, axis, overall[0], 1, spec.treatment_name)
     for effect in overall:
         yield charts.figure_name("bandwidth_sensitivity", effect.variable), _sensitivity(spec, effect)
     for outcome in spec.outcomes:
@@ -35,7 +37,7 @@ def draw_figures(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> 
         if len(shown) > 1:
             yield charts.figure_name("groups", outcome), _groups(spec, outcome, shown)
     if (density := checks.overall_density) is not None and len(density.histogram.rows):
-        yield "density", _histogram(spec, density)
+        yield "density", _histogram(spec, axis, density)
     if traits := [each for each in checks.balance if each.group == "all" and _can_show(each.fit) and each.sd > 0]:
         yield "balance", _balance(spec, traits)
 
@@ -48,16 +50,19 @@ def _row_of(effect: Effect) -> TableRows:
     return TableRows("estimates", {"term": "effect", "variable": effect.variable, "group": effect.group})
 
 
-def _score_axis(spec: RdSpec, field: str) -> dict[str, Any]:
+def _score_axis(spec: RdSpec, in_days: bool) -> dict[str, Any]:
     title = f"{spec.running} less {spec.cutoff}" if isinstance(spec.cutoff, str) else spec.running
-    return charts.score_axis(field, title)
+    axis = charts.score_axis("running", title.removesuffix("T00:00:00") + ", in days" * in_days)
+    if is_year(_cutoff(spec)):
+        axis["axis"] |= {"format": "~f"}
+    return axis
 
 
 def _cutoff(spec: RdSpec) -> float:
     return 0 if isinstance(spec.cutoff, str) else spec.cutoff
 
 
-def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> Figure:
+def _binned_plot(spec: RdSpec, axis: dict[str, Any], effect: Effect, response: int, variable: str) -> Figure:
     bins, fit = effect.bins, effect.fit
     points = [
         record | {"mean": mean}
@@ -71,7 +76,7 @@ def _binned_plot(spec: RdSpec, effect: Effect, response: int, variable: str) -> 
         distance = np.array([0, min(fit.h, edge, bins.reach)])
         for running, height in zip(in_users_units(spec, sign * distance), intercept + slope * distance, strict=True):
             ends.append({"side": side, "running": running, "fit": height})
-    layers = charts.binned_layers(_score_axis(spec, "running"), f"Average {variable}", _cutoff(spec), _BY_SIDE)
+    layers = charts.binned_layers(axis, f"Average {variable}", _cutoff(spec), _BY_SIDE)
     layers[1]["data"], layers[2]["data"] = {"values": points}, {"values": ends}
     caption = (
         f"Each dot averages a bin of {SMALLEST_GROUP} or more rows. The lines are the local fits within the bandwidth, "
@@ -119,7 +124,7 @@ def _groups(spec: RdSpec, outcome: str, effects: list[Effect]) -> Figure:
     return charts.figure(f"The effect on {outcome} by {spec.by}", caption, chart)
 
 
-def _histogram(spec: RdSpec, density: Density) -> Figure:
+def _histogram(spec: RdSpec, axis: dict[str, Any], density: Density) -> Figure:
     bins = density.histogram
     heights = bins.rows / (bins.high - bins.low) / density.rows
     # Merged bins may run far out, and are cut at the edge of the plot. The two at the cutoff always stay.
@@ -130,7 +135,7 @@ def _histogram(spec: RdSpec, density: Density) -> Figure:
         for bar, height, show in zip(bin_records(spec, bins), heights.tolist(), shown, strict=True)
         if show
     ]
-    x, y = _score_axis(spec, "low"), charts.quantitative("density", "Share of rows per unit of score")
+    x, y = axis | {"field": "low"}, charts.quantitative("density", "Share of rows per unit of score")
     encoding = {"x": x, "x2": {"field": "high"}, "y": y, "y2": {"datum": 0}, "color": _BY_SIDE}
     mark = {"type": "rect", "opacity": 0.75, "stroke": "white", "strokeWidth": 0.5}
     layers = [{"data": {"values": bars}, "mark": mark, "encoding": encoding}, charts.reference_line("x", _cutoff(spec))]

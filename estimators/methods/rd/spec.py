@@ -1,12 +1,16 @@
 """The request for a regression discontinuity."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from estimators.core.errors import SpecError
 from estimators.core.phrasing import listing
-from estimators.core.profile import name_the_yeses
+from estimators.core.profile import ColumnFinder, ColumnProfile, name_the_yeses
 from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Spec, YesNoColumn, covariate_uses, listed_once, uses
 from estimators.stats.local.kernels import Kernel
 
@@ -15,6 +19,8 @@ LARGEST = 1e60
 
 Width = Annotated[float, Field(gt=0, le=LARGEST)]
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?")
+
 
 class RdSpec(Spec):
     """Compare those just on either side of a cutoff."""
@@ -22,12 +28,12 @@ class RdSpec(Spec):
     dataset: DatasetId
     """The id of an uploaded dataset with a row for each person."""
     running: ColumnName
-    """The score that decides who is treated."""
+    """The score, or the date, that decides who is treated."""
     outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
     """The results to estimate effects on: numbers or yes/no."""
     cutoff: Annotated[float, Field(ge=-LARGEST, le=LARGEST)] | ColumnName = 0
-    """The cutoff in the score's units, or the name of a column that holds each row's own cutoff. Rows are then
-    pooled by distance from their cutoff."""
+    """The cutoff in the score's units, a date such as `2015-09-01`, or the name of a column that holds each row's own
+    cutoff. Rows are then pooled by distance from their cutoff."""
     treated_side: Literal["above", "below"] = "above"
     """Whether those `above` or `below` the cutoff are treated."""
     at_cutoff: Literal["treated", "untreated"] = "treated"
@@ -69,6 +75,17 @@ class RdSpec(Spec):
             raise ValueError("This should be a number, not true or false")
         return value
 
+    @field_validator("cutoff", mode="before")
+    @classmethod
+    def _date_as_text(cls, value: Any) -> Any:
+        value = value.isoformat() if isinstance(value, date) else value
+        if isinstance(value, str) and _ISO_DATE.fullmatch(value):
+            try:
+                datetime.fromisoformat(value)
+            except ValueError:
+                raise ValueError(f"'{value[:40]}' is no date. Write it as year-month-day, as in 2015-09-01") from None
+        return value
+
     @field_validator("outcomes", "covariates", "balance")
     @classmethod
     def _has_no_repeats(cls, columns: list[str]) -> list[str]:
@@ -105,6 +122,15 @@ class RdSpec(Spec):
         return self
 
     @property
+    def cutoff_date(self) -> datetime | None:
+        is_date = isinstance(self.cutoff, str) and _ISO_DATE.fullmatch(self.cutoff)
+        return datetime.fromisoformat(str(self.cutoff)) if is_date else None
+
+    @property
+    def cutoff_column(self) -> str | None:
+        return self.cutoff if isinstance(self.cutoff, str) and self.cutoff_date is None else None
+
+    @property
     def treatment_name(self) -> str | None:
         return None if self.treatment is None else str(self.treatment)
 
@@ -131,9 +157,9 @@ class RdSpec(Spec):
         return "untreated" if self.at_cutoff == "treated" else "treated"
 
     def columns(self) -> Iterator[ColumnUse]:
-        yield from uses("running", self.dataset, self.running, "number")
+        yield from uses("running", self.dataset, self.running, "label" if self.cutoff_date else "number")
         yield from uses("outcomes", self.dataset, self.outcomes, "number")
-        yield from uses("cutoff", self.dataset, self.cutoff if isinstance(self.cutoff, str) else None, "number")
+        yield from uses("cutoff", self.dataset, self.cutoff_column, "number")
         yield from uses(
             "treatment", self.dataset, self.treatment, "number", if_words=name_the_yeses(str(self.treatment))
         )
@@ -142,3 +168,30 @@ class RdSpec(Spec):
         yield from uses("cluster", self.dataset, self.cluster, "label")
         yield from uses("weights", self.dataset, self.weights, "number")
         yield from uses("by", self.dataset, self.by, "label")
+
+    def columns_in(self, profiles: Mapping[str, Sequence[ColumnProfile]]) -> Iterable[ColumnUse]:
+        """The running variable and its cutoff may be dates, if both are."""
+        find = ColumnFinder(profiles[self.dataset]).find
+        running, cutoffs = find(self.running), find(self.cutoff_column) if self.cutoff_column else None
+        if running is None:
+            return self.columns()
+        is_dated = self.cutoff_date is not None or (cutoffs is not None and cutoffs.type == "date")
+        if running.type == "date" and not is_dated:
+            raise SpecError.at("cutoff", self.needs_dated_cutoff, code="wrong_column_type")
+        if is_dated and running.type not in ("date", "text"):
+            raise SpecError.at("running", self.needs_dated_running, code="wrong_column_type")
+        dated = ("running", "cutoff") if is_dated else ()
+        return [replace(use, role="label") if use.field in dated else use for use in self.columns()]
+
+    @property
+    def needs_dated_cutoff(self) -> str:
+        return (
+            f"Column '{self.running}' holds dates, so give 'cutoff' as a date such as 2015-09-01, or a column of dates."
+        )
+
+    @property
+    def needs_dated_running(self) -> str:
+        return (
+            f"The cutoff is a date, and column '{self.running}' was not read as dates. Choose a column of dates, or "
+            "see the dataset's notes for how to have this one read so."
+        )

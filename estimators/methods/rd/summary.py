@@ -7,6 +7,7 @@ from estimators.core.phrasing import count_of, number
 from estimators.core.result import SMALLEST_GROUP, Estimate, Notice
 from estimators.methods.rd.diagnostics import DesignChecks, p_value_text
 from estimators.methods.rd.estimate import Effect, Failure, RdEstimates
+from estimators.methods.rd.running import score_text
 from estimators.methods.rd.spec import RdSpec
 from estimators.output.findings import Finding, span
 from estimators.output.wording import amount, state, tally
@@ -66,7 +67,7 @@ def summarize(
         yield state(finding, _subject(spec, effect, dose))
         yield _source(effect, finding)
         if position == 0:
-            yield _for_whom(spec, effect)
+            yield _for_whom(spec, effect, estimates.in_days)
             yield _at_cutoff(spec, effect)
     yield tally([finding for _, finding in shown[stated:]])
     asked = count_of(len(findings), "effect")
@@ -102,13 +103,15 @@ def _source(effect: Effect, finding: Finding) -> str:
     return " ".join(sentences)
 
 
-def _for_whom(spec: RdSpec, lead: Effect) -> str:
-    cutoff = "their cutoff" if isinstance(spec.cutoff, str) else f"the cutoff of {spec.cutoff:,.10g}"
+def _for_whom(spec: RdSpec, lead: Effect, in_days: bool) -> str:
+    value = spec.cutoff if isinstance(spec.cutoff, str) else score_text(spec.cutoff, f"{spec.cutoff:,.10g}")
+    cutoff = "their cutoff" if spec.cutoff_column else f"the cutoff of {value.removesuffix('T00:00:00')}"
+    reach = number(lead.fit.h) + (" day" if lead.fit.h == 1 else " days") * in_days
     whom = "those at the cutoff"
     if spec.treatment:
         whom += f" whose treatment it decides (a first stage of {number(lead.estimates['first_stage'].estimate, 2)})"
     return (
-        f"It rests on {count_of(sum(lead.fit.rows), 'row')} with '{spec.running}' within {number(lead.fit.h)} of "
+        f"It rests on {count_of(sum(lead.fit.rows), 'row')} with '{spec.running}' within {reach} of "
         f"{cutoff}, and holds for {whom}, not for those far from it."
     )
 

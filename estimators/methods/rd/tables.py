@@ -79,7 +79,7 @@ def make_tables(spec: RdSpec, estimates: RdEstimates, checks: DesignChecks) -> d
 
 
 def in_users_units(spec: RdSpec, score: Floats) -> Floats:
-    """Turn scores into the running variable or, with a cutoff column, into the running variable less the cutoff."""
+    """Turn scores into the running variable or, with a cutoff column or a date, into that less the cutoff."""
     return spec.direction * score + (0.0 if isinstance(spec.cutoff, str) else spec.cutoff)
 
 

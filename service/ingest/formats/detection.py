@@ -80,7 +80,7 @@ def text_format(path: Path) -> Format:
         raise unsupported("neither text nor a known kind of table")
     if start.lstrip().startswith("<") and re.search(r"<(\w+:)?kml[\s>]|<Placemark[\s>]", start):
         return "kml"
-    if re.match(r"\s*<(\?xml|!doctype|html|table|head|meta)\b", start, re.IGNORECASE):
+    if re.match(r"\s*<(\?xml|!doctype|html|table|head|meta|(ogr)?vrt\w*)\b", start, re.IGNORECASE):
         raise unsupported("a web page or XML, whatever its name says")
     is_json = re.match(JSON_PREAMBLE + r'(\{\s*["}]|\[\s*([\[\]{"]|[-\d.,\s]+\]\s*$))', start)
     return "json" if is_json else "text"

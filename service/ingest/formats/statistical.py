@@ -14,7 +14,7 @@ import pyreadstat
 from estimators.core.phrasing import listing
 from service.errors import UnreadableFile
 from service.ingest.formats.detection import damaged, no_rows
-from service.ingest.isolation.arrow_file import write_arrow_file
+from service.ingest.isolation.arrow_file import bad_date, write_arrow_file
 from service.ingest.isolation.task import ReaderTask, clock_text, number_text
 
 CELLS_AT_ONCE = 4_000_000
@@ -24,7 +24,18 @@ FALLBACK_ENCODING = "windows-1252"
 PERIOD_FORMAT = re.compile(r"%-?t[wmqh]")
 # The dates and the times that pyreadstat would leave as counts, in some or all of their formats.
 _SPSS_FORMATS = "MOYR|QYR|WKYR", "DATETIME|YMDHMS"
-_SAS_FORMATS = r"(MONYY|WORDDAT[EX]|WEEKDAT[EX]|YYMON|(YYMM|MMYY|YYQ)[CDNPS]?|JULIAN)\d*\.?$", "DATEAMPM|MDYAMPM"
+# A SAS format shows a count of days or one of seconds, whatever part of the date it prints.
+_SAS_DAYS = (
+    r"DATE|DAY|DOWNAME|JULDAY|JULIAN|MONNAME|MONTH|MONYY|QTRR?|WEEKDAY|WEEK[UVW]|YEAR|YYMON|YYWEEK[UVW]|WORDDAT[EX]|"
+    r"WEEKDAT[EX]|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|[BE]8601DA|IS8601DA|NLDATE[A-Z]*|"
+    r"EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO"
+)
+_SAS_SECONDS = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|([BE]|IS)8601(D[NTXZ]|LX)|NLDATM[A-Z]*|EURDFDT"
+)
+_SAS_FORMATS = rf"(?i)({_SAS_DAYS})\d*\.?\d*$", rf"(?i)({_SAS_SECONDS})\d*\.?\d*$"
+SAS_TIME_FORMAT = re.compile(r"(?i)(TIME|TOD|HHMM|TIMEAMPM|([BE]|IS)8601TM)\d*\.?\d*$")
+SAS_EPOCH = datetime.datetime(1960, 1, 1)
 DATE_FORMATS = {
     "dta": ("%-?t?d", "%-?t[cC]"),
     "sav": _SPSS_FORMATS,
@@ -69,11 +80,38 @@ def _convert(task: ReaderTask, encoding: str | None) -> list[str]:
         check_transport(task.source, row_bytes=sum(about.variable_storage_width.values()))
     formats = {form for form in about.original_variable_types.values() if form}
     dates, times = ([form for form in formats if re.match(start, form)] for start in DATE_FORMATS[task.format])
-    read = partial(read, extra_date_formats=dates, extra_datetime_formats=times)
+    if task.format in ("sas7bdat", "xport"):
+        read = partial(_read_sas, read, dates, times)
+    else:
+        read = partial(read, extra_date_formats=dates, extra_datetime_formats=times)
     labels = about.variable_value_labels if task.options.value_labels == "labels" else {}
     user_missing = dict.fromkeys(about.missing_ranges)
     notes = write_arrow_file(_batches(read, about, labels, user_missing), task)
     return _metadata_notes(about, bool(labels), list(user_missing)) + notes
+
+
+def _read_sas(read: Callable[..., Any], dates: list[str], times: list[str], **options: Any) -> tuple[Any, Any]:
+    """pyreadstat takes the seconds of DTDATE for days, and cannot be told otherwise, so the counts are turned here."""
+    values, about = read(**options, disable_datetime_conversion=True)
+    for name, form in about.original_variable_types.items():
+        if about.readstat_variable_types[name] == "string":
+            continue
+        if form in dates or form in times:
+            values[name] = [_sas_moment(count, name, in_days=form in dates) for count in values[name]]
+        elif SAS_TIME_FORMAT.match(form or ""):
+            values[name] = list(map(_duration, values[name]))
+    return values, about
+
+
+def _sas_moment(count: object, name: str, in_days: bool) -> datetime.date | None:
+    if not isinstance(count, int | float) or count != count:
+        return None
+    try:
+        return (
+            SAS_EPOCH.date() + datetime.timedelta(count // 1) if in_days else SAS_EPOCH + datetime.timedelta(0, count)
+        )
+    except (OverflowError, ValueError):
+        raise bad_date(name) from None
 
 
 def _batches(

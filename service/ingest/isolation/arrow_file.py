@@ -96,8 +96,13 @@ def _moments(column: pa.Array, name: str) -> pa.Array:
     # Checked in seconds, because a far date would wrap round in microseconds.
     bounds = pc.min_max(column.cast(pa.timestamp("s"), safe=False).cast(pa.int64())).as_py()
     if bounds["min"] is not None and not EARLIEST <= bounds["min"] <= bounds["max"] <= LATEST:
-        raise UnreadableFile(f"Column '{name}' has a date outside the years 1 to 9999. Correct it.", code="bad_date")
+        raise bad_date(name)
     return column.cast(pa.timestamp("us"), safe=False)
+
+
+def bad_date(name: str) -> UnreadableFile:
+    """The refusal of a stored date that no calendar of ours holds."""
+    return UnreadableFile(f"Column '{name}' has a date outside the years 1 to 9999. Correct it.", code="bad_date")
 
 
 def is_arrow_file(path: Path) -> bool:

@@ -96,7 +96,7 @@ def _last_lines(raw: list[bytes], delimiter: str) -> list[_Line]:
 def _footer_rows(lines: Sequence[_Line], width: int) -> int:
     """Totals and notes may come in any order. A line of text alone is one too, if it stands below another."""
     labels = [line.values[0] for line in lines]
-    table = [line for line in lines if len(line.values) > 1 and not _NOTE.match(line.values[0])]
+    table = [line for line in lines if len(line.values) > 1 and not _starts_as_a_note(line)]
     columns = sample_columns([line.cells for line in table if not _TOTAL.fullmatch(line.values[0])], width)
     count = 0
     for position, line in enumerate(lines[:-1][:MOST_NOTES]):
@@ -112,6 +112,10 @@ def _footer_rows(lines: Sequence[_Line], width: int) -> int:
     return count + _is_unlabelled_total(lines[count:], width)
 
 
+def _starts_as_a_note(line: _Line) -> bool:
+    return bool(_NOTE.match(line.values[0]) or _FOOTNOTE_MARK.match(", ".join(line.values[:2])))
+
+
 def _is_note(line: _Line, columns: Sequence[SampledColumn]) -> bool:
     text, position = line.values[0], line.cells.index(line.values[0])
     column = columns[min(position, len(columns) - 1)]
@@ -121,7 +125,7 @@ def _is_note(line: _Line, columns: Sequence[SampledColumn]) -> bool:
             return False
         figures = [cell for cell, its in zip(line.cells, columns, strict=False) if its.holds_figures and cell]
         is_misfit = len(line.cells) < len(columns) or any(map(is_label, figures))
-        return bool(_NOTE.match(text) or (_FOOTNOTE_MARK.match(text) and is_misfit))
+        return bool(_NOTE.match(text) or (_starts_as_a_note(line) and is_misfit))
     if is_figure(text):
         return False
     if _NOTE.match(text) or (line.follows_gap and " " in text):

@@ -44,6 +44,8 @@ class TextColumn:
         if rule.kind != "text":
             is_missing |= self._shapes == Shape.MARK.value
         values = pc.if_else(is_missing, None, self._cells.values) if is_missing.any() else self._cells.values
+        if rule.limit_codes:
+            values = pc.if_else(pc.is_in(values, pa.array(rule.limit_codes)), pc.ascii_rtrim(values, "+- "), values)
         return self._cells.for_rows(_without(self._missing_values, _parse(values, rule), rule.decimal))
 
 

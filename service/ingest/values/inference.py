@@ -1,12 +1,13 @@
 """Decides how to read each column, from the evidence on all of them."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from estimators.core.phrasing import numbered_rows
+from estimators.core.phrasing import listing, numbered_rows
 from estimators.core.profile import stray_text_message
 from service.ingest.options import ReadOptions
+from service.ingest.values.limit_codes import LimitCodes, find_limit_codes
 from service.ingest.values.shapes import Shape, Trait
 from service.ingest.values.tally import (
     CODES,
@@ -30,12 +31,14 @@ ColumnKind = Literal["integer", "number", "boolean", "date", "timestamp", "codes
 class ParseRule:
     """How to turn a column's cells into values.
 
-    Equal rules give the same values. `doubt` is for the notes, and `not_numeric` for the profile.
+    Equal rules give the same values. `limit_codes` are the cells whose last sign is dropped. `doubt` is for the notes,
+    and `not_numeric` for the profile.
     """
 
     kind: ColumnKind
     decimal: str = "."
     date_order: str = "dmy"
+    limit_codes: tuple[str, ...] = ()
     not_numeric: str | None = field(default=None, compare=False)
     mostly_numeric: bool = field(default=False, compare=False)
     doubt: str | None = field(default=None, compare=False)
@@ -77,6 +80,8 @@ def _infer(name: str, tally: ColumnTally, options: ReadOptions, conventions: Fil
     shapes = tally.shapes
     if not shapes:
         return ParseRule("number")
+    if codes := find_limit_codes(tally):
+        return _with_limit_codes(name, codes, options, conventions)
     if _is_yes_no(tally):
         return ParseRule("boolean")
     if shapes <= NUMBERS:
@@ -85,6 +90,20 @@ def _infer(name: str, tally: ColumnTally, options: ReadOptions, conventions: Fil
     if shapes <= DATES:
         return _dates(name, tally, options, conventions)
     return _text(name, tally, options)
+
+
+def _with_limit_codes(name: str, codes: LimitCodes, options: ReadOptions, conventions: FileConventions) -> ParseRule:
+    """The codes count as numbers, so that where other text keeps the column as text, no advice is to drop them."""
+    rule = _infer(
+        name, codes.tally, options.model_copy(update={"decimal": options.decimal or codes.decimal}), conventions
+    )
+    if rule.kind in ("text", "codes"):
+        return replace(rule, kind="text")
+    found = (
+        f"Column '{name}' has the top or bottom codes {listing(codes.cells, most=6)}, which were read as those numbers "
+        "without their signs. The true values lie beyond them. To keep the column as written, list it in text_columns."
+    )
+    return replace(rule, limit_codes=codes.cells, doubt=" ".join(filter(None, [found, rule.doubt])))
 
 
 def _is_yes_no(tally: ColumnTally) -> bool:

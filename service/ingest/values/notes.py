@@ -1,6 +1,5 @@
 """Words the notes that tell the user what was inferred about the columns, and how to override it."""
 
-import datetime
 import re
 import unicodedata
 from collections import defaultdict
@@ -9,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from estimators.core.phrasing import listing
 from estimators.data.plausible import census_advice
 from service.ingest.values.dates import CENTURY_PIVOT
+from service.ingest.values.day_counts import Calendar, day_count_note
 from service.ingest.values.inference import ParseRule
 from service.ingest.values.shapes import Shape, Trait
-from service.ingest.values.tally import CODES, EXAMPLES, ColumnTally
+from service.ingest.values.tally import CODES, ColumnTally
 
 NAMED_COLUMNS = 25
 MOST_DOUBTS = 50
@@ -26,19 +26,24 @@ DATE_NOTES = {
     Trait.ZONE: f"Turned times with a zone into UTC in {{}}. {KEEP}",
     Trait.SHORT_YEAR: f"Read two-digit years as {1900 + CENTURY_PIVOT} to {1999 + CENTURY_PIVOT} in {{}}. {KEEP}",
 }
-DATE_WORDS = {"date", "dt", "dob", "born", "birth", "birthdate", "birthday", "fecha", "datum"}
-# A spreadsheet's day 0, and its days from 1927 to 2049. Smaller numbers are likelier to be years or ages in days.
-SERIAL_EPOCH, SERIAL_DAYS = datetime.date(1899, 12, 30), range(10_000, 54_789)
 
 
-def column_notes(names: Sequence[str], tallies: Sequence[ColumnTally], rules: Sequence[ParseRule]) -> list[str]:
+def column_notes(
+    names: Sequence[str],
+    tallies: Sequence[ColumnTally],
+    rules: Sequence[ParseRule],
+    spans: Sequence[tuple[float, float] | None],
+    calendar: Calendar,
+) -> list[str]:
     """Return a note for each doubt, and then one for each kind of inference, which lists its columns."""
     doubts: list[str] = []
     columns: dict[str, list[str]] = defaultdict(list)
-    for name, tally, rule in zip(names, tallies, rules, strict=True):
+    for name, tally, rule, span in zip(names, tallies, rules, spans, strict=True):
         if rule.kind != "skipped":
             doubts += filter(None, [rule.doubt, _near_spellings(name, tally)])
-            doubts += filter(None, [_serial_dates(name, tally, rule), _rounded_ids(name, tally, rule)])
+            doubts += filter(None, [_rounded_ids(name, tally, rule)])
+            if rule.kind in ("integer", "number"):
+                doubts += filter(None, [day_count_note(name, tally, span, calendar)])
             for template in _inferences(tally, rule):
                 columns[template].append(name)
     if len(doubts) > MOST_DOUBTS:
@@ -81,7 +86,8 @@ def _inferences(tally: ColumnTally, rule: ParseRule) -> Iterator[str]:
 
 
 def _number_inferences(tally: ColumnTally, rule: ParseRule) -> Iterator[str]:
-    yield from (note for trait, note in NUMBER_NOTES.items() if trait in tally.traits)
+    traits = tally.traits - {Trait.ACCOUNTING_MINUS} if rule.limit_codes else tally.traits
+    yield from (note for trait, note in NUMBER_NOTES.items() if trait in traits)
     if any("inf" in text.casefold() for text in tally.of([Shape.EXPONENT]).examples):
         yield "There are infinite values in {}, shown as null. If they mean missing, set missing_values=inf,-inf"
     if rule.doubt:
@@ -99,22 +105,6 @@ def _date_inferences(tally: ColumnTally, rule: ParseRule) -> Iterator[str]:
         first = "day" if rule.date_order == "dmy" else "month"
         yield f"Read {{}} as dates with the {first} first. To change that, set date_order or text_columns."
     yield from (note for trait, note in DATE_NOTES.items() if trait in tally.traits)
-
-
-def _serial_dates(name: str, tally: ColumnTally, rule: ParseRule) -> str | None:
-    """Only the name tells such dates from incomes, and programs count from different days, so they stay numbers."""
-    words = {word.casefold() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
-    if rule.kind not in ("integer", "number") or not (words & DATE_WORDS or name.casefold().endswith("date")):
-        return None
-    examples = tally.of(tally.shapes).examples[:EXAMPLES]
-    days = [int(found[1]) if (found := re.fullmatch(r"(\d{5})([.,]\d+)?", text)) else 0 for text in examples]
-    if 2 * sum(day in SERIAL_DAYS for day in days) <= len(days):
-        return None
-    day = next(day for day in days if day in SERIAL_DAYS)
-    return (
-        f"Column '{name}' was read as numbers, and may be dates saved as counts of days: in a spreadsheet, {day} is "
-        f"{SERIAL_EPOCH + datetime.timedelta(day)}. To read it as dates, format it as dates and save the file again."
-    )
 
 
 def _rounded_ids(name: str, tally: ColumnTally, rule: ParseRule) -> str | None:

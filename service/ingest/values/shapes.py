@@ -39,6 +39,7 @@ class Shape(IntEnum):
     DAY_FIRST = auto()
     MONTH_FIRST = auto()
     DATE_EITHER = auto()
+    TOP_CODE = auto()  # 250,000+
 
 
 class Trait(Enum):
@@ -88,6 +89,7 @@ _FORMATTED = {
     Shape.POINT: rf"{_PLAIN[Shape.POINT]}|^-?[1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}\.\d+$",
     Shape.COMMA: rf"^-?(\d*|[1-9]\d{{0,2}}(\.\d{{3}})+),\d+{_POWER}?$",
 }
+_TOP_CODE = r"^[$€£]?(\d{1,15}([.,]\d{1,6})?|[1-9]\d{0,2}(,\d{3}){2,4}|[1-9]\d{0,2}(\.\d{3}){2,4})\+$"
 _FORMATTING = {
     Trait.CURRENCY: r"\p{Sc}",
     Trait.PERCENT: "[%％]",
@@ -214,6 +216,8 @@ def _formatted_numbers(values: pa.Array, traits: set[Trait]) -> Ints:
         return shapes
     shapes[is_numeral] = _first_fit(strip_formatting(values.filter(is_numeral)), _FORMATTED)
     numbers = values.filter(shapes != Shape.TEXT)
+    if len(numbers) < np.count_nonzero(is_numeral):
+        shapes[matches(values, _TOP_CODE)] = Shape.TOP_CODE
     traits |= {trait for trait, pattern in _FORMATTING.items() if matches(numbers, pattern).any()}
     if matches(numbers, r"^-?0?,\d*[1-9]\d*$").any():
         traits.add(Trait.BARE_FRACTION)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from estimators.core.arrays import Bools
 from estimators.core.phrasing import SHOWN
@@ -46,10 +47,14 @@ class CellGroup:
 
 @dataclass
 class ColumnTally:
-    """A column's cells grouped by shape, and the traits that they show."""
+    """A column's cells grouped by shape, and the traits that they show.
+
+    `signed_last` holds the first distinct numbers that end in a plus or a minus sign.
+    """
 
     seen: dict[Shape, CellGroup] = field(default_factory=dict)
     traits: set[Trait] = field(default_factory=set)
+    signed_last: tuple[str, ...] = ()
 
     @property
     def shapes(self) -> set[Shape]:
@@ -73,6 +78,7 @@ class ColumnTally:
         for shape, seen in later.seen.items():
             self.seen[shape] = self.seen.get(shape, CellGroup()).plus(seen, rows_before)
         self.traits |= later.traits
+        self.signed_last = tuple(dict.fromkeys(self.signed_last + later.signed_last))[:TEXT_EXAMPLES]
 
 
 def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> ColumnTally:
@@ -87,7 +93,10 @@ def tally_text(cells: Cells, shapes: np.ndarray, traits: set[Trait]) -> ColumnTa
         rows = np.flatnonzero(by_row == code) if lowest < highest else range(size)
         examples = _examples(cells.values, has_shape, TEXT_EXAMPLES if code == Shape.TEXT else EXAMPLES)
         seen[Shape(code)] = CellGroup(len(rows), tuple(int(row) + 1 for row in rows[:SHOWN]), examples)
-    return ColumnTally(seen, traits)
+    if Shape.TOP_CODE not in seen and Trait.ACCOUNTING_MINUS not in traits:
+        return ColumnTally(seen, traits)
+    ends_in_minus = pc.ends_with(cells.values, "-").to_numpy(zero_copy_only=False) & np.isin(shapes, list(NUMBERS))
+    return ColumnTally(seen, traits, _examples(cells.values, ends_in_minus | (shapes == Shape.TOP_CODE), TEXT_EXAMPLES))
 
 
 def _examples(values: pa.Array, is_wanted: Bools, most: int) -> tuple[str, ...]:
