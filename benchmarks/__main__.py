@@ -15,6 +15,7 @@ TOPICS = (
     "latent",
     "lottery",
     "matching",
+    "prepare",
     "rd",
     "school_effects",
     "service",

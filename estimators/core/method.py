@@ -95,7 +95,8 @@ class Method(Generic[SpecT]):
     """`question`, `description`, `assumptions` and `reference` are plain words for the report and the API's pages.
 
     `labels` gives the readable form of each term, model and diagnostic. `headline` lists the terms that the
-    report and the command line show first. `warnings` holds every warning that it can raise.
+    report and the command line show first. `warnings` holds every warning that it can raise. A method that
+    `takes_categories` may be given a column of repeated text as a categorical, which saves time and memory.
     """
 
     name: str
@@ -110,3 +111,4 @@ class Method(Generic[SpecT]):
     labels: Mapping[str, str] = field(default_factory=dict)
     headline: tuple[str, ...] = ()
     warnings: Catalogue = field(default_factory=Catalogue)
+    takes_categories: bool = False

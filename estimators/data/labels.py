@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from estimators.core.arrays import Bools, Ints
@@ -63,25 +65,34 @@ def label_of(value: object) -> str:
     return re.sub(_ZERO_FRACTION, r"\1", str(value).strip())
 
 
-def labels(frame: pd.DataFrame, column: str, *, ordered: bool = True) -> Labels:
-    """Read a column as labels. Unless `ordered`, text names stand as they first appear, which saves sorting ids."""
-    found = _read(frame[column], ordered)
+def labels(frame: pd.DataFrame, column: str) -> Labels:
+    return _without_census_codes(_read(frame[column]), column)
+
+
+def labels_of_codes(codes: Ints, distinct: pd.Index, column: str) -> Labels:
+    """A column's labels from its codes and distinct values. The names are not sorted, which for ids is slow."""
+    text = _as_text(distinct)
+    if not text.equals(distinct) or (text == "").any():
+        merged, text = pd.factorize(text.where(text != ""))
+        codes = np.append(merged, -1)[codes]
+    return _without_census_codes(Labels(codes, text), column)
+
+
+def _without_census_codes(found: Labels, column: str) -> Labels:
     coded = np.flatnonzero(found.names.isin([str(code) for code in CENSUS_MISSING_CODES]))
     if len(coded):
         raise census_error(column, np.isin(found.codes, coded), [float(name) for name in found.names[coded]])
     return found
 
 
-def _read(series: pd.Series, ordered: bool) -> Labels:
+def _read(series: pd.Series) -> Labels:
     if types.is_numeric_dtype(series):
         codes, distinct = pd.factorize(series, sort=True)
         return Labels(codes.astype(np.int64), _as_text(distinct))
     codes, distinct = pd.factorize(series)
     text = _as_text(distinct)
-    if not ordered and text.equals(distinct) and not (text == "").any():
-        return Labels(codes, text)
-    merged, names = pd.factorize(text.where(text != ""), sort=ordered)
-    order = _natural_order(names) if ordered else np.arange(len(names))
+    merged, names = pd.factorize(text.where(text != ""), sort=True)
+    order = _natural_order(names)
     rank = np.full(len(names) + 1, -1, dtype=np.int64)
     rank[order] = np.arange(len(names))
     return Labels(np.append(rank[merged], -1)[codes], names[order])
@@ -116,15 +127,27 @@ def match_names(names: pd.Index, among: pd.Index) -> Ints:
     A spreadsheet strips leading zeros from one file and not from another, so a name with no exact match takes
     the one that differs from it in leading zeros alone, unless that one has an exact match or a rival.
     """
-    found = np.array(among.get_indexer(names), dtype=np.int64)
+    found = _positions(names, among)
     lost = np.flatnonzero(found < 0)
-    if len(lost) and len(among):
-        bare = among.str.replace(_LEADING_ZEROS, r"\1", regex=True)
-        free = ~bare.duplicated(keep=False)
+    if len(lost) and len(among) and (among.str.startswith("0").any() or names[lost].str.startswith("0").any()):
+        bare = _without_leading_zeros(among)
+        codes = pd.factorize(bare)[0]
+        free = np.bincount(codes + 1)[codes + 1] == 1
         free[found[found >= 0]] = False
-        bare_lost = names[lost].str.replace(_LEADING_ZEROS, r"\1", regex=True)
-        found[lost] = np.append(np.flatnonzero(free), -1)[bare[free].get_indexer(bare_lost)]
+        found[lost] = np.append(np.flatnonzero(free), -1)[_positions(_without_leading_zeros(names[lost]), bare[free])]
     return found
+
+
+def _without_leading_zeros(names: pd.Index) -> pd.Index:
+    return names.str.replace(_LEADING_ZEROS, r"\1", regex=True)
+
+
+def _positions(names: pd.Index, among: pd.Index) -> Ints:
+    """`among.get_indexer(names)`, which for text would first make a Python object of every name."""
+    if not (isinstance(names.dtype, pd.StringDtype) and isinstance(among.dtype, pd.StringDtype)):
+        return np.array(among.get_indexer(names), dtype=np.int64)
+    asked, known = (pa.array(each.array, pa.large_string()) for each in (names, among))
+    return np.array(pc.index_in(asked, value_set=known).fill_null(-1), dtype=np.int64)
 
 
 def combine(parts: Sequence[Ints], size: int) -> Ints:

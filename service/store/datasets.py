@@ -90,17 +90,47 @@ def rows_blob(dataset_id: str) -> str:
     return f"{blob_cleanup.dataset_folder(dataset_id)}/rows.parquet"
 
 
-def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str]) -> pd.DataFrame:
-    """Read some of a dataset's columns. `columns` maps the name that each is to have to its stored name."""
+def read_frame(store: Store, dataset_id: str, columns: Mapping[str, str], categories: bool = False) -> pd.DataFrame:
+    """Read some of a dataset's columns. `columns` maps the name that each is to have to its stored name.
+
+    With `categories`, a column of text that repeats a few values is categorical, and takes a byte or two a row.
+    """
+    names = list(dict.fromkeys(columns.values()))
     with store.blobs.open(rows_blob(dataset_id)) as reader:
         parquet = pq.ParquetFile(reader)
-        table = parquet.read(columns=list(dict.fromkeys(columns.values())), use_threads=False)
+        if categories and (repeated := _repeated_text(parquet, names)):
+            parquet = pq.ParquetFile(reader, metadata=parquet.metadata, read_dictionary=repeated)
+        # pandas holds text with large offsets.
+        types = {
+            each.name: pa.large_string() if each.type == pa.string() else each.type for each in parquet.schema_arrow
+        }
+        chunks: dict[str, list[pa.Array]] = {name: [] for name in names}
+        # One row group at a time, so that the file's bytes are never all in memory beside its columns.
+        for group in range(parquet.num_row_groups):
+            part = parquet.read_row_group(group, columns=names, use_threads=False)
+            for name, column in zip(part.column_names, part.columns, strict=True):
+                chunks[name] += column.cast(types[name]).chunks
         index = pd.RangeIndex(parquet.metadata.num_rows)
-    return pd.DataFrame({asked: _series(table[stored]) for asked, stored in columns.items()}, index=index, copy=False)
+    read = {name: _series(pa.chunked_array(chunks.pop(name), types[name])) for name in names}
+    pa.default_memory_pool().release_unused()
+    return pd.DataFrame({asked: read[stored] for asked, stored in columns.items()}, index=index, copy=False)
+
+
+def _repeated_text(parquet: pq.ParquetFile, names: list[str]) -> list[str]:
+    """The columns of text in whose first rows a value comes twenty times on average."""
+    schema = parquet.schema_arrow
+    text = [name for name in names if schema.field(name).type in (pa.string(), pa.large_string())]
+    if not text or not parquet.num_row_groups:
+        return []
+    first = parquet.read_row_group(0, columns=text, use_threads=False).slice(0, 2**14)
+    return [name for name in text if 20 * len(first[name].unique()) <= len(first)]
 
 
 def _series(column: pa.ChunkedArray) -> pd.Series:
     """Whole numbers with gaps stay whole: as floats, long ids would lose digits."""
+    if column.type == pa.large_string():
+        # `to_pandas` would go by way of a Python object for every cell.
+        return pd.Series(pd.array(column, dtype="str"), copy=False)
     nullable = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()} if column.null_count else {}
     series: pd.Series = column.to_pandas(types_mapper=nullable.get, date_as_object=False)
     return series

@@ -95,7 +95,9 @@ class Plane:
         return np.column_stack(self.projection(*values.T)).clip(-LARGEST_COORDINATE, LARGEST_COORDINATE)
 
     def unflatten(self, flat: Floats) -> Floats:
-        return flat if self.projection is None else np.column_stack(self.projection(*flat.T, inverse=True))
+        return (
+            flat if self.projection is None else np.column_stack(self.projection(flat[:, 0], flat[:, 1], inverse=True))
+        )
 
     def ground_distance(self, start: Floats, end: Floats) -> Floats:
         if self.projection is None:

@@ -82,7 +82,7 @@ def _read_zones(zones: Shapes, name: str, inputs: Inputs, warnings: list[Notice]
         names, shapes = inputs[zones.dataset][name], read_features(zones, inputs, "zones", warnings)
     else:
         names, shapes = _read_geojson(zones, name, warnings)
-    faults = {
+    faults: dict[str, list[Any]] = {
         "are lines, which enclose nobody": [row for row, shape in shapes.items() if not shape.polygons],
         f"have no '{name}'": [
             row for row in np.flatnonzero(~labels(names.to_frame(name), name).present) if row in shapes

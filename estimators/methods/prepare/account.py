@@ -10,7 +10,7 @@ from estimators.core.errors import DataError
 from estimators.core.method import Context, Inputs
 from estimators.core.phrasing import number, without_row_numbers
 from estimators.core.result import Notice
-from estimators.methods.prepare.data import Rows
+from estimators.methods.prepare.data import Rows, cell_bytes
 
 # A step may make a table of this many bytes, or of `MOST_GROWTH` times all that was loaded if that is more.
 MOST_BYTES = 2e9
@@ -58,7 +58,9 @@ class Work:
     def require_room(self, size: int, row_bytes: float, cure: str) -> None:
         """Refuse to make a table that is out of all proportion to the datasets."""
         if (needed := size * row_bytes) > MOST_BYTES:
-            loaded = sum(column.array.nbytes for frame in self.inputs.frames.values() for _, column in frame.items())
+            loaded = sum(
+                len(each) * cell_bytes(each) for frame in self.inputs.frames.values() for _, each in frame.items()
+            )
             if needed > MOST_GROWTH * loaded:
                 message = f"This would make {size:,} rows that take {number(needed / 1e9, 2)} GB. {cure}"
                 raise DataError(message, code="result_too_large")

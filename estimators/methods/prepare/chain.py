@@ -8,7 +8,7 @@ from estimators.core.method import Context, Inputs
 from estimators.core.result import Notice
 from estimators.methods.prepare import deriving, merging, narrowing, reshaping
 from estimators.methods.prepare.account import Account, Work
-from estimators.methods.prepare.data import Rows
+from estimators.methods.prepare.data import Rows, rows_of
 from estimators.methods.prepare.descriptions import describe
 from estimators.methods.prepare.spec import Step
 
@@ -46,7 +46,7 @@ class Chain:
         frame = self.inputs[dataset]
         if not len(frame):
             raise DataError.at(f"{path}dataset", f"The dataset '{dataset}' has no rows.", code="no_rows")
-        table = Rows({str(name): column for name, column in frame.items()}, len(frame), dataset)
+        table = rows_of(frame, dataset)
         for position, step in enumerate(steps):
             own = context.part(position / len(steps), (position + 1) / len(steps))
             table = self._take(table, step, own, f"{path}steps.{position}", f"{number}{position + 1}")

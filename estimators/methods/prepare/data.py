@@ -90,7 +90,31 @@ class Rows(Named[pd.Series]):
 
     def row_bytes(self, names: Iterable[str]) -> float:
         """The memory that an average row of these columns takes."""
-        return sum(self.columns[name].array.nbytes for name in names) / max(self.size, 1)
+        return sum(cell_bytes(self.columns[name]) for name in names)
+
+
+def cell_bytes(column: pd.Series) -> float:
+    """The memory that an average cell takes, once categories are written out."""
+    values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+    return values.array.nbytes / max(len(values), 1)
+
+
+def written_out(column: pd.Series) -> pd.Series:
+    """A categorical column in the type of its values, and any other as it is."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    values = column.cat.categories
+    is_plain = types.is_numeric_dtype(values) or types.is_datetime64_any_dtype(values)
+    return take(pd.Series(values if is_plain else values.astype("str")), column.cat.codes.to_numpy())
+
+
+def rows_of(frame: pd.DataFrame, dataset: str) -> Rows:
+    """A dataset as the steps take it. Only text stays categorical, until the chain ends."""
+    columns = {}
+    for name, column in frame.items():
+        is_coded_text = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == "str"
+        columns[str(name)] = column if is_coded_text else written_out(column)
+    return Rows(columns, len(frame), dataset)
 
 
 def take(column: pd.Series, positions: Ints) -> pd.Series:
@@ -134,7 +158,7 @@ def read_days(table: Rows, column: str) -> np.ndarray:
     """The day of each cell, or NaT. Text and numbers may be written as 2008-11-04 or 20081104."""
     if holds_dates(table[column]):
         return _moments(table[column]).astype("datetime64[D]")
-    found = labels(table.frame(column), column, ordered=False)
+    found = labels(table.frame(column), column)
     written = found.names.where(found.names.str.fullmatch(r"\d{4}-\d\d-\d\d|\d{8}")).str.replace("-", "")
     days = pd.to_datetime(written, format="%Y%m%d", errors="coerce").to_numpy().astype("datetime64[D]")
     if (stray := np.append(np.isnat(days), False)[found.codes]).any():

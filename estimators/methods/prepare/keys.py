@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from estimators.core.arrays import Bools, Ints
 from estimators.core.phrasing import joined
-from estimators.data.labels import label_of, labels, match_names
+from estimators.data.labels import label_of, labels_of_codes, match_names
 from estimators.data.plausible import CENSUS_MISSING_CODES
 from estimators.methods.prepare.data import Rows
 
@@ -49,10 +51,10 @@ class Groups:
         return self.codes < 0
 
     def first_rows(self) -> Ints:
-        """The position of the first row that has each code."""
-        first = np.full(self.count + 1, len(self.codes))
-        np.minimum.at(first, self.codes, np.arange(len(self.codes)))
-        return first[:-1]
+        """The position of the first row that has each code, or the number of rows if none has."""
+        first = np.full(self.count + 1, len(self.codes), dtype=np.min_scalar_type(-len(self.codes) - 1))
+        np.minimum.at(first, self.codes, np.arange(len(self.codes), dtype=first.dtype))
+        return first[:-1].astype(np.int64)
 
     def repeated(self) -> Bools:
         """The rows whose key another row has too."""
@@ -60,13 +62,36 @@ class Groups:
 
 
 def read_key(table: Rows, column: str) -> Key:
+    """A column as the labels that any method would read, but unsorted and with codes that may be narrow."""
     series = table[column]
     if types.is_signed_integer_dtype(series):
-        key = Key(*_factorized(series.to_numpy())) if not series.hasnans else Key(*pd.factorize(series))
-        if not key.values.isin(CENSUS_MISSING_CODES).any():
-            return Key(key.codes, key.values.astype(np.int64))
-    found = labels(table.frame(column), column, ordered=False)
+        codes, distinct = pd.factorize(series) if series.hasnans else _factorized(series.to_numpy())
+        if not distinct.isin(CENSUS_MISSING_CODES).any():
+            return Key(codes, distinct.astype(np.int64))
+    elif isinstance(series.dtype, pd.CategoricalDtype):
+        codes, distinct = _held_categories(series)
+    elif isinstance(series.dtype, pd.StringDtype):
+        codes, distinct = _encoded(series)
+    else:
+        codes, distinct = pd.factorize(series)
+    found = labels_of_codes(codes, distinct, column)
     return Key(found.codes, found.names)
+
+
+def _held_categories(series: pd.Series) -> tuple[Ints, pd.Index]:
+    codes, categories = series.cat.codes.to_numpy(), series.cat.categories
+    held = np.zeros(len(categories) + 1, dtype=bool)
+    held[codes] = True
+    code_of = np.append(np.cumsum(held[:-1]) - 1, -1).astype(codes.dtype)
+    return code_of[codes], categories[held[:-1]]
+
+
+def _encoded(text: pd.Series) -> tuple[Ints, pd.Index]:
+    """`pd.factorize` without its copies of the codes, and without keeping its table of hashes."""
+    encoded = pc.dictionary_encode(pa.table({"text": text.array})["text"])
+    pa.default_memory_pool().release_unused()
+    codes = np.concatenate([chunk.indices.fill_null(-1).to_numpy() for chunk in encoded.chunks])
+    return codes, pd.Index(pd.array(encoded.chunks[-1].dictionary, dtype="str"))
 
 
 def _factorized(numbers: Ints) -> tuple[Ints, pd.Index]:

@@ -12,7 +12,7 @@ from estimators.core.phrasing import joined, listing, percent, rows
 from estimators.data.labels import labels, match_names, text_of
 from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
-from estimators.methods.prepare.data import Rows, kind_of, take
+from estimators.methods.prepare.data import Rows, cell_bytes, kind_of, take, written_out
 from estimators.methods.prepare.keys import Key, groups_of, key_in_words, matching_rows, read_key
 from estimators.methods.prepare.names import Named, on_both_sides
 from estimators.methods.prepare.spec import Join
@@ -114,7 +114,7 @@ def stack(table: Rows, step: object, work: Work) -> Rows:
         for name, under in lined_up.items():
             pieces.put(under, pieces.columns.get(under, {}) | {position: part.columns[name]})
     stacked = work.new_rows(table, sum(part.size for part in tables))
-    row_bytes = sum(max(c.array.nbytes / max(len(c), 1) for c in own.values()) for own in pieces.columns.values())
+    row_bytes = sum(max(map(cell_bytes, own.values())) for own in pieces.columns.values())
     work.require_room(stacked.size, row_bytes, "Stack fewer datasets, or 'select' fewer columns first.")
     if partial := [name for name, own in pieces.columns.items() if len(own) < len(tables)]:
         work.warn(warnings.COLUMNS_NOT_SHARED, columns=listing(partial))
@@ -140,7 +140,7 @@ def end_to_end(parts: Sequence[pd.Series], name: str, work: Work) -> pd.Series:
 
 def in_one_type(parts: Sequence[pd.Series]) -> pd.Series:
     """Columns end to end. Among numbers, yes is 1. Among text, the number 7 is written 007 if the text has it so."""
-    kinds = {kind_of(part) for part in parts}
+    kinds, parts = {kind_of(part) for part in parts}, [written_out(part) for part in parts]
     if kinds == {"numbers", "yes and no"}:
         parts = [part.astype("Int64") if kind_of(part) == "yes and no" else part for part in parts]
     elif kinds == {"text"}:
@@ -154,7 +154,7 @@ def in_one_type(parts: Sequence[pd.Series]) -> pd.Series:
 
 
 def _as_text(column: pd.Series, spelt: pd.Index) -> pd.Series:
-    found = labels(column.to_frame("column"), "column", ordered=False)
+    found = labels(column.to_frame("column"), "column")
     same = match_names(found.names, spelt)
     return text_of(
         np.append(np.where(same < 0, np.arange(len(same)), len(same) + same), -1)[found.codes],

@@ -41,6 +41,7 @@ METHOD = Method(
     spec=PrepareSpec,
     run=run,
     warnings=WARNINGS,
+    takes_categories=True,
     example=Example(
         request={
             "dataset": "roster",

@@ -32,8 +32,8 @@ def widen(table: Rows, step: Widen, work: Work) -> Rows:
             "'id' and 'names' are not swapped, or first 'filter' to the names that you need.",
             code="result_too_large",
         )
-    cell_bytes = 8 + table.row_bytes([table.name(step.values)])
-    work.require_room(ids.count, names.count * cell_bytes, "First 'filter' to the names that you need.")
+    row_bytes = names.count * (4 + table.row_bytes([table.name(step.values)]))
+    work.require_room(ids.count, row_bytes, "First 'filter' to the names that you need.")
     wide, order = _one_row_each(table, step.id, ids, work)
     source = _cell_sources(table, step, ids, names)
     for code, heading in _headings(table, step, names, work):
@@ -72,7 +72,9 @@ def _one_row_each(table: Rows, columns: Sequence[str], groups: Groups, work: Wor
 def _cell_sources(table: Rows, step: Widen, ids: Groups, names: Groups) -> Ints:
     """The row that fills each cell, or -1, by the codes of its name and its id. An empty value gives way to another."""
     source = np.full(names.count * ids.count, -1, dtype=np.min_scalar_type(-table.size))
-    cells = names.codes * np.int64(ids.count) + ids.codes
+    cells = names.codes.astype(np.int64)
+    cells *= ids.count
+    cells += ids.codes
     source[cells] = np.arange(table.size, dtype=source.dtype)
     if np.count_nonzero(source >= 0) < table.size:
         held = np.flatnonzero(~is_empty(table[step.values]))
@@ -154,7 +156,7 @@ def _summarize(table: Rows, summary: Summary, groups: Groups, work: Work) -> tup
         values = pd.Series(yes_no(table.frame(column), column))
     else:
         values = read_ordered(table, column) if figure in ("min", "max") else pd.Series(read_numbers(table, column))
-    by_code = values.groupby(pd.Categorical.from_codes(groups.codes, pd.RangeIndex(groups.count)), observed=False)
+    by_code = values.groupby(groups.codes)
     figures = by_code.sum(min_count=1) if figure == "sum" else by_code.agg("max" if figure == "any" else figure)
     counts_units = types.is_integer_dtype(table[str(column)]) or types.is_bool_dtype(table[str(column)])
     if figure == "any" or (figure == "sum" and counts_units and not figures.abs().max() >= 2**53):

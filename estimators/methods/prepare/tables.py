@@ -8,7 +8,7 @@ import pandas as pd
 from estimators.core.result import Table
 from estimators.core.sample import SampleStep
 from estimators.methods.prepare.account import Account
-from estimators.methods.prepare.data import Rows
+from estimators.methods.prepare.data import Rows, written_out
 from estimators.output.frames import typed_frame
 
 _KEYS = ("step", "kind", "dataset", "description")
@@ -27,8 +27,9 @@ def make_tables(outcome: Rows, accounts: Sequence[Account]) -> dict[str, Table]:
     steps = typed_frame((asdict(account) for account in accounts), _TYPES | _OF_JOINS)
     steps["match_rate"] = (steps["matched"] / steps["rows_before"]).astype("float64")
     steps["other_match_rate"] = (steps["other_matched"] / steps["other_rows"]).astype("float64")
+    data = pd.DataFrame({name: written_out(column) for name, column in outcome.columns.items()}, copy=False)
     return {
-        "data": Table(pd.DataFrame(outcome.columns, copy=False), "The prepared data", row_level=True),
+        "data": Table(data, "The prepared data", row_level=True),
         "steps": Table(
             steps,
             "What each step did",
@@ -50,5 +51,11 @@ def sample_steps(rows_read: int, accounts: Sequence[Account]) -> list[SampleStep
     changes = (each for each in accounts if not each.is_nested and each.rows_after != each.rows_before)
     return [
         SampleStep("rows read", rows_read),
-        *(SampleStep(f"after step {each.step}, {each.kind}", each.rows_after) for each in changes),
+        *(SampleStep(_sample_words(each), each.rows_after) for each in changes),
     ]
+
+
+def _sample_words(account: Account) -> str:
+    """A report takes a fall in the count for rows left out, unless the words end in `read`."""
+    step = f"step {account.step} ({account.kind})"
+    return f"kept by {step}" if account.left_out else f"made by {step} from the rows read"
