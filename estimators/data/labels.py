@@ -130,15 +130,15 @@ def match_names(names: pd.Index, among: pd.Index) -> Ints:
     found = _positions(names, among)
     lost = np.flatnonzero(found < 0)
     if len(lost) and len(among) and (among.str.startswith("0").any() or names[lost].str.startswith("0").any()):
-        bare = _without_leading_zeros(among)
+        bare = without_leading_zeros(among)
         codes = pd.factorize(bare)[0]
         free = np.bincount(codes + 1)[codes + 1] == 1
         free[found[found >= 0]] = False
-        found[lost] = np.append(np.flatnonzero(free), -1)[_positions(_without_leading_zeros(names[lost]), bare[free])]
+        found[lost] = np.append(np.flatnonzero(free), -1)[_positions(without_leading_zeros(names[lost]), bare[free])]
     return found
 
 
-def _without_leading_zeros(names: pd.Index) -> pd.Index:
+def without_leading_zeros(names: pd.Index) -> pd.Index:
     return names.str.replace(_LEADING_ZEROS, r"\1", regex=True)
 
 

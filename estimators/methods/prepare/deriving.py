@@ -29,7 +29,7 @@ from estimators.methods.prepare.data import (
     take,
     whole_numbers,
 )
-from estimators.methods.prepare.keys import Groups, groups_of, read_key
+from estimators.methods.prepare.keys import Groups, groups_of, read_key, read_keys
 from estimators.methods.prepare.merging import in_one_type
 
 # These errors number the rows of the map, and not of the table.
@@ -85,7 +85,7 @@ def _with_kept(new: pd.Series, kept: pd.Series) -> pd.Series:
 def standardize(table: Rows, step: spec.Standardize, work: Work) -> Rows:
     """Give each value as a z-score or a percentile among those of its group."""
     values = read_numbers(table, step.column)
-    groups = groups_of([read_key(table, name) for name in step.within], table.size)
+    groups = groups_of(read_keys(table, step.within, work), table.size)
     if (keyless := groups.keyless & ~np.isnan(values)).any():
         work.warn(warnings.NO_GROUP_TO_SCALE_IN, rows=table.rows(keyless), columns=listing(step.within))
     own = pd.Series(np.where(keyless, np.nan, values))

@@ -11,9 +11,11 @@ from pandas.api import types
 
 from estimators.core.arrays import Bools, Ints
 from estimators.core.phrasing import joined
-from estimators.data.labels import label_of, labels_of_codes, match_names
+from estimators.data.labels import label_of, labels_of_codes, match_names, without_leading_zeros
 from estimators.data.plausible import CENSUS_MISSING_CODES
+from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.data import Rows
+from estimators.methods.prepare.warnings import IDS_ALIKE
 
 # Whole numbers that span no more than this many times their count are looked up by position, which beats hashing.
 DENSE = 4
@@ -76,6 +78,18 @@ def read_key(table: Rows, column: str) -> Key:
         codes, distinct = pd.factorize(series)
     found = labels_of_codes(codes, distinct, column)
     return Key(found.codes, found.names)
+
+
+def read_keys(table: Rows, columns: Sequence[str], work: Work) -> list[Key]:
+    """The columns of a key that is to tell rows apart, with a warning if one id seems to be written in two ways."""
+    keys = [read_key(table, column) for column in columns]
+    for column, key in zip(columns, keys, strict=True):
+        if types.is_integer_dtype(key.values) or not key.values.str.startswith("0").any():
+            continue
+        bare = pd.factorize(without_leading_zeros(key.values))[0]
+        if (alike := np.bincount(bare)[bare] > 1).any():
+            work.warn(IDS_ALIKE, column=column, rows=table.rows(np.append(alike, False)[key.codes]))
+    return keys
 
 
 def _held_categories(series: pd.Series) -> tuple[Ints, pd.Index]:

@@ -13,7 +13,7 @@ from estimators.data.labels import labels, match_names, text_of
 from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.data import Rows, cell_bytes, kind_of, take, written_out
-from estimators.methods.prepare.keys import Key, groups_of, key_in_words, matching_rows, read_key
+from estimators.methods.prepare.keys import Key, groups_of, key_in_words, matching_rows, read_key, read_keys
 from estimators.methods.prepare.names import Named, on_both_sides
 from estimators.methods.prepare.spec import Join
 
@@ -54,7 +54,7 @@ def _columns_to_add(table: Rows, other: Rows, step: Join) -> list[str]:
 
 
 def _unique_key(other: Rows, columns: list[str], work: Work) -> list[Key]:
-    keys = [read_key(other, name) for name in columns]
+    keys = read_keys(other, columns, work)
     groups = groups_of(keys, other.size)
     keyless = groups.keyless
     if groups.count < other.size - np.count_nonzero(keyless):

@@ -10,7 +10,7 @@ from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.conditions import columns_of, empty_columns, evaluate
 from estimators.methods.prepare.data import Rows, read_ordered
-from estimators.methods.prepare.keys import Groups, groups_of, read_key
+from estimators.methods.prepare.keys import Groups, groups_of, read_keys
 from estimators.methods.prepare.spec import Condition, Deduplicate, Keep
 
 
@@ -32,7 +32,7 @@ def filter_rows(table: Rows, condition: Condition, work: Work) -> Rows:
 
 def deduplicate(table: Rows, step: Deduplicate, work: Work) -> Rows:
     """Keep one row for each key. Rows without a key are nobody's repeats, and all stay."""
-    groups = groups_of([read_key(table, name) for name in step.by], table.size)
+    groups = groups_of(read_keys(table, step.by, work), table.size)
     kept = groups.keyless
     if kept.any():
         work.warn(warnings.KEYLESS_ROWS_KEPT, rows=table.rows(kept), columns=listing(step.by))

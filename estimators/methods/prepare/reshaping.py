@@ -18,14 +18,14 @@ from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.conditions import evaluate
 from estimators.methods.prepare.data import Rows, is_empty, read_numbers, read_ordered, take, whole_numbers
-from estimators.methods.prepare.keys import Groups, groups_of, key_in_words, read_key
+from estimators.methods.prepare.keys import Groups, groups_of, key_in_words, read_keys
 from estimators.methods.prepare.merging import end_to_end
 from estimators.methods.prepare.spec import MOST_COLUMNS, Condition, Group, Lengthen, Summary, Widen
 
 
 def widen(table: Rows, step: Widen, work: Work) -> Rows:
     """Make a row for each id, in the order in which they first appear, and a column for each name."""
-    ids, names = (_required_groups(table, columns) for columns in (step.id, step.names))
+    ids, names = (_required_groups(table, columns, work) for columns in (step.id, step.names))
     if names.count > MOST_COLUMNS:
         raise DataError(
             f"{listing(step.names)} would name {names.count:,} columns, and the limit is {MOST_COLUMNS:,}. Check that "
@@ -46,8 +46,8 @@ def widen(table: Rows, step: Widen, work: Work) -> Rows:
     return wide
 
 
-def _required_groups(table: Rows, columns: Sequence[str]) -> Groups:
-    keys = [read_key(table, name) for name in columns]
+def _required_groups(table: Rows, columns: Sequence[str], work: Work) -> Groups:
+    keys = read_keys(table, columns, work)
     for name, key in zip(columns, keys, strict=True):
         if (empty := key.codes < 0).any():
             cure = json.dumps({"filter": {"column": name, "missing": False}}, ensure_ascii=False)
@@ -126,7 +126,7 @@ def lengthen(table: Rows, step: Lengthen, work: Work) -> Rows:
 
 def group(table: Rows, step: Group, work: Work) -> Rows:
     """Make a row for each group, in the order in which they first appear. An empty key is a group like any other."""
-    keys = [read_key(table, name) for name in step.by]
+    keys = read_keys(table, step.by, work)
     if (keyless := np.logical_or.reduce([key.codes < 0 for key in keys])).any():
         work.warn(warnings.KEYLESS_ROWS_GROUPED, rows=table.rows(keyless), columns=listing(step.by))
     groups = groups_of(keys, table.size, with_empty=bool(keyless.any()))

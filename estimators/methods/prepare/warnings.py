@@ -61,6 +61,12 @@ KEYLESS_ROWS_GROUPED = WARNINGS.caution(
 NO_GROUP_TO_SCALE_IN = WARNINGS.caution(
     "empty_key", "Step {step}: The group, {columns}, is empty in {rows}, so their scaled value is left empty."
 )
+IDS_ALIKE = WARNINGS.caution(
+    "ids_alike",
+    "Step {step}: In {rows}, values of '{column}' differ only in leading zeros, and count as different. If they are "
+    "the same, export the column again with its zeros, or with none.",
+    when="One column of a key holds both `007` and `7`, which count as different there.",
+)
 KEYS_DISAGREE = WARNINGS.serious(
     "keys_disagree",
     "Step {step}: Only {ours} of the rows have a match by {columns}, and only {theirs} of the other dataset's are "
