@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
     from cutline.client.records import Dataset, Job
     from cutline.client.result import Result
+    from cutline.client.runs import Run
     from cutline.client.uploads import Upload
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "NotFound",
     "RateLimited",
     "Result",
+    "Run",
     "ServerError",
     "TooLarge",
     "Unauthorized",
@@ -45,7 +47,14 @@ __all__ = [
     "WaitTimeout",
 ]
 
-_MODULES = {"Client": "api", "Dataset": "records", "Job": "records", "Result": "result", "Upload": "uploads"}
+_MODULES = {
+    "Client": "api",
+    "Dataset": "records",
+    "Job": "records",
+    "Result": "result",
+    "Run": "runs",
+    "Upload": "uploads",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from estimators.core.phrasing import listing, nearest_name
 from estimators.registry import find_method
 from service.errors import NotFound, Unavailable
+from service.lineage import Lineage, combined_lineage
 from service.outputs import Outputs
 from service.reports.exports import TABLE_MEDIA_TYPES, parquet_parts, write_table
 from service.reports.figures import FIGURE_MEDIA_TYPES, NotDrawn, render_figure
@@ -105,7 +106,7 @@ class DownloadWriter:
             case "figure":
                 file.write(render_figure(self._view(asked).figures[asked.name].spec, asked.format))
             case "report":
-                page = render_report(self._whole, find_method(self._job.method), self._sources())
+                page = render_report(self._whole, find_method(self._job.method), *self._origins())
                 self._all_drawn &= UNDRAWN not in page
                 file.write(page.encode())
             case "bundle":
@@ -142,10 +143,15 @@ class DownloadWriter:
                     self._all_drawn = False
                     add(Download("figure", name, "json", asked.public), "figures/")
 
-    def _sources(self) -> dict[str, Source]:
-        kept, ids = schema.datasets.c, self._whole.document["provenance"]["datasets"]
-        rows = self._store.database.read(sa.select(kept.id, kept.name, kept.overrides).where(kept.id.in_(ids)))
-        return {row.id: Source(row.name, row.overrides) for row in rows}
+    def _origins(self) -> tuple[dict[str, Source], Lineage]:
+        kept, ids = schema.datasets.c, list(self._whole.document["provenance"]["datasets"])
+        columns = kept.id, kept.name, kept.row_count, kept.sha256, kept.overrides, kept.lineage
+        rows = sorted(
+            self._store.database.read(sa.select(*columns).where(kept.id.in_(ids))), key=lambda row: ids.index(row.id)
+        )
+        return {row.id: Source(row.name, row.overrides, row.lineage is not None) for row in rows}, combined_lineage(
+            rows
+        )
 
 
 def _require(asked: Download, names: Collection[str], formats: Collection[str]) -> None:

@@ -40,7 +40,7 @@ def submit(store: Store, actor: Actor, method: Method[Any], body: Any, idempoten
     request = lookup.IdempotentRequest(idempotency_key, digest)
     if earlier := lookup.find_duplicate(store.database, schema.jobs, actor.tenant, request):
         return earlier
-    return add_job(store, actor, _checked(store, actor, method, body)[1], request)
+    return add_job(store, actor, check_request(store, actor, method, body)[1], request)
 
 
 def dry_run(store: Store, actor: Actor, method: Method[Any], body: Any) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def dry_run(store: Store, actor: Actor, method: Method[Any], body: Any) -> dict[
         # To check it against its fit would be to run that.
         spec = parse_request(request_model(method.name), body)
     else:
-        spec = _checked(store, actor, method, body)[0]
+        spec = check_request(store, actor, method, body)[0]
     return spec.model_dump(mode="json", by_alias=True)
 
 
@@ -65,7 +65,8 @@ def submit_example(store: Store, actor: Actor, method: Method[Any]) -> Row:
     return job
 
 
-def _checked(store: Store, actor: Actor, method: Method[Any], body: Any) -> tuple[Spec, NewJob]:
+def check_request(store: Store, actor: Actor, method: Method[Any], body: Any) -> tuple[Spec, NewJob]:
+    """Check a request, and return it with the job that it would make."""
     spec = _parse(store, actor, method, body)
     webhook_url = getattr(spec, "webhook_url", None)
     _check_webhook(webhook_url, store.settings)

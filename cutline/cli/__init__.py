@@ -2,7 +2,7 @@
 
 import typer
 
-from cutline.cli import analyse, browse, keys, links, operate
+from cutline.cli import analyse, browse, keys, links, operate, studies
 
 app = typer.Typer(
     name="cutline",
@@ -13,6 +13,7 @@ app = typer.Typer(
 )
 analyse.register(app)
 browse.register(app)
+studies.register(app)
 app.add_typer(links.commands, name="links", rich_help_panel=browse.PANEL)
 
 

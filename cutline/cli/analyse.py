@@ -61,14 +61,14 @@ def run(
         if dry_run:
             # What builds on a fit can be checked only against that fit.
             first = plan.parent or plan
-            with progress_bar() as show, workflow.connect(plan, url, key, show) as client:
+            with progress_bar() as show, workflow.connect([(plan.parent or plan).method], url, key, show) as client:
                 request = client.dry_run(first.method.name, **first.request)
             if plan.parent:
                 print_note(f"This is the {first.method.name} request, which must run before the other can be checked.")
             print_json({"request": request}) if as_json else print_line(as_yaml(request).rstrip(), wrap=False)
             return
         workflow.prepare_folder(out)
-        with progress_bar() as show, workflow.connect(plan, url, key, show) as client:
+        with progress_bar() as show, workflow.connect([(plan.parent or plan).method], url, key, show) as client:
             result = workflow.run_plan(client, plan, show)
             show("Writing the report and the tables", 1)
             saved = workflow.save(result, out, tables, figures, plan.files)
@@ -102,7 +102,7 @@ def demo(
             [(plan.parent, out), (plan, out / last.name)] if plan.parent and method in _FOLLOW_UPS else [(plan, out)]
         )
         shown, result = [], None
-        with progress_bar() as show, workflow.connect(plan, None, None, show) as client:
+        with progress_bar() as show, workflow.connect([(plan.parent or plan).method], None, None, show) as client:
             for step, folder in steps:
                 result = workflow.run_plan(client, step, show, fit=result)
                 show("Writing the report and the tables", 1)
@@ -118,25 +118,33 @@ def demo(
 
 
 def example(
-    method: MethodName,
+    method: Annotated[
+        str, typer.Argument(metavar="METHOD", help="A method; or district or voters, for a whole study.")
+    ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. It is made if need be.")],
     force: Annotated[bool, typer.Option("--force", help="Replace files that are there already.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Write simulated files and a spec to start from."""
     with reporting_failure(as_json):
-        from cutline.cli.example_files import SPEC_NAME, write_example
+        from cutline.cli.example_files import EXAMPLE_STUDIES, SPEC_NAME, STUDY_NAME, write_example, write_example_study
         from cutline.cli.terminal import print_line
         from estimators.registry import find_method
 
-        files = write_example(find_method(method), folder, force=force)
-        spec = str(folder / SPEC_NAME)
+        if method in EXAMPLE_STUDIES:
+            files, spec, verb = write_example_study(method, folder, force=force), str(folder / STUDY_NAME), ["study"]
+        else:
+            files, spec, verb = (
+                write_example(find_method(method), folder, force=force),
+                str(folder / SPEC_NAME),
+                ["run", method],
+            )
         if as_json:
             print_json({"method": method, "spec": spec, "files": [str(path) for path in files]})
             return
         for path in files:
             print_line(f"Wrote {path}", wrap=False)
-        command = shlex.join(["cutline", "run", method, spec, "--out", str(folder / "results")])
+        command = shlex.join(["cutline", *verb, spec, "--out", str(folder / "results")])
         print_line(f"Run it with: {command}", wrap=False)
 
 

@@ -1,7 +1,7 @@
 """One analysis from the terminal: send it, follow it, save what it made and say what it found."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,14 +50,14 @@ def prepare_folder(folder: Path) -> None:
 
 
 @contextmanager
-def connect(plan: Plan, url: str | None, key: str | None, show: ShowProgress) -> Iterator[Client]:
+def connect(methods: Iterable[Method[Any]], url: str | None, key: str | None, show: ShowProgress) -> Iterator[Client]:
     """Yield a client of `url`, or else of a private service, which gets several workers only for replications."""
     with ExitStack() as stack:
         if url is not None:
             yield stack.enter_context(Client(url, key))
             return
         show("Starting a private service", None)
-        shares_work = isinstance((plan.parent or plan).method.run, Replicated)
+        shares_work = any(isinstance(method.run, Replicated) for method in methods)
         yield stack.enter_context(private_service(None if shares_work else 1))
 
 
@@ -79,7 +79,7 @@ def run_plan(client: Client, plan: Plan, show: ShowProgress, fit: Result | None 
             job.cancel()
         raise
     if fit is None:
-        _print_reading_notes(client, result)
+        print_reading_notes(client, result.provenance["datasets"])
     return result
 
 
@@ -93,9 +93,9 @@ def follow(job: Job, show: ShowProgress) -> Result:
     return job.result(on_progress=on_progress)
 
 
-def _print_reading_notes(client: Client, result: Result) -> None:
+def print_reading_notes(client: Client, datasets: Iterable[str]) -> None:
     """A private service takes its datasets with it, so this is the one chance to see how the files were read."""
-    for dataset in map(client.dataset, result.provenance["datasets"]):
+    for dataset in map(client.dataset, datasets):
         for note in dataset.notes:
             print_note(f"{dataset.name}: {note}")
 

@@ -16,6 +16,7 @@ from cutline.client.discovery import find_key, find_url
 from cutline.client.errors import CutlineError, InvalidRequest, Unreachable
 from cutline.client.records import Dataset, Job, Record
 from cutline.client.result import Result
+from cutline.client.runs import Run
 from cutline.client.uploads import Upload, is_frame
 
 if TYPE_CHECKING:
@@ -136,6 +137,51 @@ class Client:
     def methods(self) -> list[dict[str, Any]]:
         """Each method, with its JSON Schema and an example."""
         return list(self._connection.json("GET", route("methods"))["items"])
+
+    def create_study(self, study: Mapping[str, Any], *, idempotency_key: str | None = None) -> Record:
+        """Save a study: its `name`, `inputs` and `steps`."""
+        return Record(self._create(route("studies"), self._as_json(study, {}), idempotency_key))
+
+    def study(self, study: Record | str) -> Record:
+        return Record(self._connection.json("GET", route("studies", _id(study))))
+
+    def studies(self, limit: int | None = None) -> list[Record]:
+        """Newest first."""
+        return [Record(item) for item in self._items(route("studies"), limit)]
+
+    def replace_study(self, study: Record | str, definition: Mapping[str, Any]) -> Record:
+        """Change a study for its later runs. `definition` may be what `study` returned, edited."""
+        fields = {name: value for name, value in definition.items() if name not in ("id", "created_at", "updated_at")}
+        return Record(self._connection.json("PUT", route("studies", _id(study)), json=self._as_json(fields, {})))
+
+    def delete_study(self, study: Record | str) -> None:
+        """Its runs go too. Their jobs and datasets stay."""
+        self._connection.send("DELETE", route("studies", _id(study)))
+
+    def run_study(self, study: Record | str, inputs: Mapping[str, Any], *, idempotency_key: str | None = None) -> Run:
+        """Start a run and return at once. Each input is what a request's `dataset` may be.
+
+        A file is uploaded with the study's read options, or with an `Upload`'s own where it has both.
+        """
+        options, ids = self.study(study).inputs, {}
+        for name, given in inputs.items():
+            if isinstance(given, Upload | os.PathLike):
+                upload = given if isinstance(given, Upload) else Upload(given)
+                given = Upload(upload.data, **options.get(name, {}) | upload.query)
+            ids[name] = self._as_json(given, {}, "dataset")
+        return Run(
+            self._create(route("studies", _id(study), "runs"), {"inputs": ids}, idempotency_key), self._connection
+        )
+
+    def runs(self, study: Record | str, limit: int | None = None) -> list[Run]:
+        """A study's runs, newest first."""
+        return [Run(item, self._connection) for item in self._items(route("studies", _id(study), "runs"), limit)]
+
+    def latest(self, study: Record | str, step: str) -> Result:
+        """A step's result in the study's newest run that succeeded."""
+        return Job(
+            self._connection.json("GET", route("studies", _id(study), "latest", step)), self._connection
+        ).result()
 
     def create_link(self, target: Result | Job | str, file: str = "report", *, expires_in_days: float = 30) -> Record:
         """Make a link, whose `url` needs no key. `target` is a job, of which it serves `file`, or a whole path."""

@@ -30,15 +30,12 @@ class Dataset(Record):
         return f"<Dataset {self.id} {self.name!r}: {self.rows:,} rows, {len(self.columns)} columns>"
 
 
-class Job(Record):
-    """`id`, `method`, `status`, `progress`, `error`, `request`, `datasets` and its times, as last seen."""
+class Pending(Record):
+    """What the service works on until it ends: a job, or a run of a study."""
 
     def __init__(self, fields: Mapping[str, Any], connection: Connection) -> None:
         super().__init__(fields)
         self._connection = connection
-
-    def __repr__(self) -> str:
-        return f"<Job {self.id} {self.method}: {self.status}>"
 
     @property
     def done(self) -> bool:
@@ -47,10 +44,10 @@ class Job(Record):
     def refresh(self, wait: int = 0) -> Self:
         """The service holds its answer until the job ends, for at most `wait` seconds."""
         headers = {"Prefer": f"wait={wait}"} if wait else {}
-        self.update(self._connection.json("GET", route("jobs", self.id), headers=headers))
+        self.update(self._connection.json("GET", self._path, headers=headers))
         return self
 
-    def wait(self, timeout: float | None = None, on_progress: "Callable[[Job], object] | None" = None) -> Self:
+    def wait(self, timeout: float | None = None, on_progress: "Callable[[Self], object] | None" = None) -> Self:
         """Return once the job has ended, however it ended. `on_progress` gets the job about once a second."""
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         while not self.done:
@@ -61,10 +58,36 @@ class Job(Record):
             if self.done:
                 break
             if time.monotonic() >= deadline:
-                raise WaitTimeout(f"Job {self.id} is still {self.status} after {timeout:g} s.", {"job": self.id})
+                raise WaitTimeout(f"{self._title} is still {self.status} after {timeout:g} s.", {"job": self.id})
             # A busy service or a proxy may ignore the wait.
             time.sleep(max(0, min(asked + _LEAST_POLL_S, deadline) - time.monotonic()))
         return self
+
+    def cancel(self) -> Self:
+        self.update(self._connection.json("POST", f"{self._path}/cancel"))
+        return self
+
+    @property
+    def _path(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def _title(self) -> str:
+        return f"{type(self).__name__} {self.id}"
+
+    def _require_success(self) -> None:
+        if self.status == "cancelled":
+            raise JobCancelled(f"{self._title} was cancelled.", {"job": self.id})
+        if self.status != "succeeded":
+            problem = self.error or {}
+            raise JobFailed(problem.get("detail", f"{self._title} failed."), {**problem, "job": self.id})
+
+
+class Job(Pending):
+    """`id`, `method`, `status`, `progress`, `error`, `request`, `datasets` and its times, as last seen."""
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id} {self.method}: {self.status}>"
 
     def events(self) -> Iterator[Self]:
         """Yield the job now, and each time that the service reports a change, until it has ended."""
@@ -81,14 +104,9 @@ class Job(Record):
 
     def result(self, timeout: float | None = None, on_progress: "Callable[[Job], object] | None" = None) -> Result:
         """Wait for the result. Raises `JobFailed` or `JobCancelled` if there will be none."""
-        self.wait(timeout, on_progress)
-        if self.status == "cancelled":
-            raise JobCancelled(f"Job {self.id} was cancelled.", {"job": self.id})
-        if self.status != "succeeded":
-            problem = self.error or {}
-            raise JobFailed(problem.get("detail", f"Job {self.id} failed."), {**problem, "job": self.id})
-        return Result(self.id, self._connection.json("GET", route("jobs", self.id, "result")), self._connection)
+        self.wait(timeout, on_progress)._require_success()
+        return Result(self.id, self._connection.json("GET", f"{self._path}/result"), self._connection)
 
-    def cancel(self) -> Self:
-        self.update(self._connection.json("POST", route("jobs", self.id, "cancel")))
-        return self
+    @property
+    def _path(self) -> str:
+        return route("jobs", self.id)

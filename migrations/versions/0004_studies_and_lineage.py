@@ -19,6 +19,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(
             ["dataset_id"], ["datasets.id"], name="fk_dataset_sources_dataset_id", ondelete="CASCADE"
         ),
+        sa.ForeignKeyConstraint(["source_id"], ["datasets.id"], name="fk_dataset_sources_source_id"),
         sa.ForeignKeyConstraint(["tenant"], ["tenants.name"], name="fk_dataset_sources_tenant"),
     )
     op.create_index("ix_dataset_sources_source_id", "dataset_sources", ["source_id"])
@@ -45,7 +46,6 @@ def upgrade() -> None:
         sa.Column("inputs", sa.JSON, nullable=False),
         sa.Column("datasets", sa.JSON, nullable=False),
         sa.Column("jobs", sa.JSON, nullable=False),
-        sa.Column("steps_done", sa.Integer, nullable=False),
         sa.Column("job_id", sa.Text),
         sa.Column("status", sa.Text, nullable=False),
         sa.Column("error", sa.JSON),

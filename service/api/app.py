@@ -11,7 +11,19 @@ from service.api.openapi import describe_api
 from service.api.paths import DOCS_FILES
 from service.api.problems import add_error_handlers
 from service.api.proxies import ForwardedMiddleware
-from service.api.routes import analyses, datasets, jobs, keys, links, methods, operations, results, tenant
+from service.api.routes import (
+    analyses,
+    datasets,
+    jobs,
+    keys,
+    latest,
+    links,
+    methods,
+    operations,
+    results,
+    studies,
+    tenant,
+)
 from service.api.state import AppState
 from service.outputs import VERSION
 from service.store.store import Store
@@ -35,7 +47,7 @@ def create_app(store: Store) -> FastAPI:
     app.state.readiness = operations.Readiness(store)
     # Polling is most of the traffic, and finding a route in an included router takes longer than answering it.
     app.add_api_route("/v1/jobs/{id}", jobs.get_job, include_in_schema=False)
-    for resource in (datasets, methods, analyses, jobs, results, links, keys, tenant, operations):
+    for resource in (datasets, methods, analyses, jobs, results, studies, latest, links, keys, tenant, operations):
         app.include_router(resource.router)
     add_error_handlers(app)
     app.add_middleware(RequestMiddleware, state=app.state.shared)

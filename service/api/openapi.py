@@ -12,6 +12,8 @@ from service.api.paths import OPEN_PATHS
 from service.api.problems import MEDIA_TYPE, problem
 from service.api.routes.keys import KeyRequest
 from service.api.routes.links import LinkRequest
+from service.api.routes.studies import RunRequest
+from service.studies.definition import StudyRequest
 from service.submission import request_model
 
 DESCRIPTION = """What a programme did, from the cutoffs, lotteries and borders that decided who got it.
@@ -43,7 +45,13 @@ def describe_api(app: FastAPI, root_path: str) -> dict[str, Any]:
     components = document["components"]
     if root_path:
         document["servers"] = [{"url": root_path}]
-    bodies: list[Any] = [*(request_model(method.name) for method in all_methods()), KeyRequest, LinkRequest]
+    bodies: list[Any] = [
+        *(request_model(method.name) for method in all_methods()),
+        KeyRequest,
+        LinkRequest,
+        RunRequest,
+        StudyRequest,
+    ]
     _, requests = models_json_schema(
         [(body, "validation") for body in bodies], ref_template="#/components/schemas/{model}"
     )
@@ -81,7 +89,7 @@ def _statuses(verb: str, path: str) -> list[int]:
     if path in OPEN_PATHS:
         return [503] if path == "/readyz" else []
     upload = (verb, path) == ("post", "/v1/datasets")
-    of_result = path.startswith("/v1/jobs/{id}/") and verb == "get"
+    of_result = path.startswith(("/v1/jobs/{id}/", "/v1/studies/{id}/latest/")) and verb == "get"
     applies = {
         400: upload,
         404: "{id}" in path or verb == "post",

@@ -59,11 +59,14 @@ class Dataset(Answer):
     """What was detected or skipped."""
     sha256: str
     """Of the bytes as uploaded."""
+    made_from: list[str]
+    """For a job's table, the ids of the uploaded files behind it."""
     created_at: Time
 
     @classmethod
     def of(cls, row: Row) -> Self:
-        return cls.model_validate({**row._mapping, "rows": row.row_count, "columns": row.profile})
+        files = list(row.lineage["files"]) if row.lineage else []
+        return cls.model_validate({**row._mapping, "rows": row.row_count, "columns": row.profile, "made_from": files})
 
 
 class Progress(Answer):
@@ -110,6 +113,47 @@ class CheckedRequest(Answer):
     """The request with its defaults."""
 
 
+class Study(Answer):
+    id: str
+    name: str
+    description: str | None
+    inputs: dict[str, dict[str, Any]]
+    """Each input's read options."""
+    steps: list[dict[str, Any]]
+    created_at: Time
+    updated_at: Time
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        return cls.model_validate({**row._mapping, **row.definition})
+
+
+class RunProblem(Problem):
+    step: str
+    """The step that failed."""
+    inputs: list[str]
+    """The inputs in which the cause may lie."""
+
+
+class Run(Answer):
+    id: str
+    study: str
+    status: Status
+    inputs: dict[str, str]
+    """The id of the dataset that was given for each."""
+    jobs: dict[str, str | None]
+    """Each step's job, or null for one that has not started."""
+    error: RunProblem | None
+    created_at: Time
+    finished_at: Time | None
+
+    @classmethod
+    def of(cls, row: Row) -> Self:
+        return cls.model_validate(
+            {**row._mapping, "study": row.study_id, "error": row.error and row.error | job_problem(row.error)}
+        )
+
+
 class Link(Answer):
     id: str
     path: str
@@ -149,7 +193,8 @@ class AuditEvent(Answer):
     key_id: str
     """As `cutline keys list` shows it; a link's id; or `environment`, `command-line` or `retention`."""
     action: str
-    """`upload`, `run`, `cancel`, `download`, `delete`, `create_key`, `revoke_key`, `create_link` or `revoke_link`."""
+    """`upload`, `run`, `cancel`, `download`, `delete`, `create_key`, `revoke_key`, `create_link`,
+    `revoke_link` or `save_study`."""
     resource: str
     detail: str | None
     request_id: str | None
@@ -175,6 +220,14 @@ class AuditPage(Page):
 
 class LinkPage(Page):
     items: list[Link]
+
+
+class StudyPage(Page):
+    items: list[Study]
+
+
+class RunPage(Page):
+    items: list[Run]
 
 
 class KeyPage(Page):

@@ -29,7 +29,9 @@ class _Server(uvicorn.Server):
 
     async def main_loop(self) -> None:
         self._on_ready()
+        scheduler = asyncio.create_task(self._state.scheduler.watch())
         await super().main_loop()
+        scheduler.cancel()
         # Requests that wait on a job get its present state now, instead of a broken connection.
         self._state.closing = True
 

@@ -13,12 +13,14 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from service.api.auth import Authenticator, Caller
+from service.api.run_scheduler import RunScheduler
 from service.errors import Unavailable
 from service.helpers.pool import HelperPool
 from service.store import audit, lookup, schema
 from service.store.audit import Actor
 from service.store.batch_loader import BatchLoader
 from service.store.jobs import SUMMARY
+from service.store.runs import RUN
 from service.store.schema import UNFINISHED, Row
 from service.store.store import Store
 
@@ -38,10 +40,12 @@ class AppState:
         self.closing = False
         self.authenticator = Authenticator(store)
         self.helpers = HelperPool(store.settings)
+        self.scheduler = RunScheduler(store, self.helpers)
         self.uploads: dict[str, asyncio.Semaphore] = defaultdict(partial(asyncio.Semaphore, BODIES))
         self.large_bodies: dict[str, asyncio.Semaphore] = defaultdict(partial(asyncio.Semaphore, BODIES))
         self._threads: dict[str, CapacityLimiter] = defaultdict(partial(CapacityLimiter, THREADS))
         self._jobs = BatchLoader(store.database, SUMMARY, schema.jobs.c.id)
+        self._runs = BatchLoader(store.database, RUN, schema.runs.c.id)
 
     async def in_thread(self, caller: Caller, work: Callable[..., T], *arguments: Any) -> T:
         """Do light work that waits on the database or the storage."""
@@ -53,17 +57,23 @@ class AppState:
             raise lookup.not_found(schema.jobs, job_id)
         return job
 
+    async def run(self, caller: Caller, run_id: str) -> Row:
+        run = await self._runs.get(run_id) if lookup.is_id(run_id) else None
+        if run is None or run.tenant != caller.tenant:
+            raise lookup.not_found(schema.runs, run_id)
+        return run
+
     async def wait_for(self, caller: Caller, job: Row, seconds: float) -> Row:
-        """The job when it ends or the time is up. Waiting holds neither a thread nor a connection."""
-        started = time.monotonic()
+        """The job or run when it ends or the time is up. Waiting holds neither a thread nor a connection."""
+        started, is_job = time.monotonic(), job.id.startswith("job")
         while job.status in UNFINISHED and not self.closing and (waited := time.monotonic() - started) < seconds:
             # Waiters wake on the same ticks, and so share one query. Quick ticks cost the workers a
             # twentieth of a core, so they are kept for when the end is likely to be near.
-            tick = 0.02 if waited < 1 or job.fraction > 0.9 else 0.1
+            tick = 0.02 if waited < 1 or (is_job and job.fraction > 0.9) else 0.1
             await asyncio.sleep(min(tick - time.monotonic() % tick, seconds - waited) + 0.001)
             # A 503 here would tell the sender of an accepted job to submit it again.
             with suppress(Unavailable):
-                job = await self.job(caller, job.id)
+                job = await (self.job if is_job else self.run)(caller, job.id)
         return job
 
     def record_download(self, caller: Caller, resource: str, what: str) -> None:

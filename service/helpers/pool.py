@@ -103,9 +103,6 @@ class _Helper:
             self._process = start_module(
                 "service.helpers.child", variables=ONE_THREAD, stdin=theirs, stdout=theirs, process_group=0
             )
-        # Answering requests comes first.
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, self._process.pid, os.nice(0) + 10)
         self._ours.sendall(framed(settings.model_dump(mode="json", exclude={"api_key"})))
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 

@@ -15,6 +15,7 @@ from service.store import lookup, schema
 from service.store.audit import Actor
 from service.store.datasets import rows_blob
 from service.store.store import Store
+from service.studies import definition, running
 
 
 def add_upload(
@@ -45,6 +46,16 @@ def dry_run(store: Store, actor: Actor, method: str, body: str) -> str:
     """Check a request as `submit` does, and return the JSON of the answer."""
     request = parse_json(body.encode("latin-1"), store.settings)
     return json.dumps({"request": submission.dry_run(store, actor, find_method(method), request)})
+
+
+def save_study(store: Store, actor: Actor, body: str, study_id: str | None, key: str | None) -> str:
+    """Save a study, or replace the one with `study_id`, and return its id. `body` is as for `submit`."""
+    return definition.save_study(store, actor, parse_json(body.encode("latin-1"), store.settings), study_id, key)
+
+
+def advance_run(store: Store, actor: Actor, run_id: str) -> None:
+    """Queue a run's next step, or end it."""
+    running.advance_run(store, actor, run_id)
 
 
 def write_request(store: Store, actor: Actor, job_id: str, target: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from estimators.core.method import Method
+from estimators.core.phrasing import joined, percent, without_row_numbers
 from estimators.core.result import SMALLEST_GROUP, Figure
 from estimators.output.findings import FINDINGS
 from service.outputs import Outputs
@@ -63,10 +64,13 @@ class Source:
 
     name: str
     overrides: Mapping[str, Any] | None = None
+    is_table: bool = False
 
 
-def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, Source]) -> str:
-    """The HTML of a result's report. `sources` is by the dataset's id."""
+def render_report(
+    outputs: Outputs, method: Method[Any], sources: Mapping[str, Source], lineage: Mapping[str, Any] | None = None
+) -> str:
+    """The HTML of a result's report. `sources` is by the dataset's id, and `lineage` is all that lies behind them."""
     titles = {name: figure.title for name, figure in outputs.figures.items()}
     outputs, withheld = redacted(outputs, method)
     document, labels = outputs.document, method.labels
@@ -100,6 +104,7 @@ def render_report(outputs: Outputs, method: Method[Any], sources: Mapping[str, S
         diagnostic_cautions=_about(outputs, *document["diagnostics"]),
         steps=_steps(document["sample"]),
         datasets=[(sources.get(id, Source(id)), id, sha) for id, sha in document["provenance"]["datasets"].items()],
+        lineage=lineage if lineage and lineage["stages"] else None,
         request=_compact_json(document["provenance"]["spec"]),
         smallest_group=SMALLEST_GROUP,
         withheld=WITHHELD,
@@ -119,6 +124,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": digits.scalar, "capitalized": digits.capitalized, "json": _compact_json}
+    environment.filters |= {"joined": joined, "percent": percent, "without_row_numbers": without_row_numbers}
     return environment.get_template("report.html")
 
 

@@ -8,7 +8,16 @@ import sqlalchemy as sa
 from service.store.schema import audit_events, new_id, now
 
 Action = Literal[
-    "upload", "run", "cancel", "download", "delete", "create_key", "revoke_key", "create_link", "revoke_link"
+    "upload",
+    "run",
+    "cancel",
+    "download",
+    "delete",
+    "create_key",
+    "revoke_key",
+    "create_link",
+    "save_study",
+    "revoke_link",
 ]
 
 

@@ -13,9 +13,10 @@ import pyarrow.parquet as pq
 from sqlalchemy.exc import IntegrityError
 
 from estimators.core.profile import ColumnProfile
-from service.errors import Unavailable
+from service.errors import NotFound, Unavailable
 from service.store import audit, blob_cleanup, lookup, schema
-from service.store.schema import Row, datasets, new_id, now
+from service.store.database import Database
+from service.store.schema import Row, dataset_sources, datasets, new_id, now
 from service.store.store import Store
 
 # No upload may take this long to reach the storage, so by then blobs without a row belong to a process that died.
@@ -34,6 +35,8 @@ class NewDataset:
     columns: Sequence[ColumnProfile]
     notes: Sequence[str]
     overrides: Mapping[str, Any]
+    lineage: Mapping[str, Any] | None = None
+    sources: Sequence[str] = ()
 
 
 def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: lookup.IdempotentRequest) -> Row:
@@ -53,12 +56,13 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
         "profile": [asdict(column) for column in new.columns],
         "notes": list(new.notes),
         "overrides": dict(new.overrides),
+        "lineage": new.lineage,
         "sha256": new.sha256,
         "idempotency_key": request.key,
         "request_digest": request.digest,
     }
     try:
-        store.blobs.move_in(f"{folder}/original", new.original)
+        store.blobs.move_in(original_blob(dataset_id), new.original)
         store.blobs.move_in(rows_blob(dataset_id), new.parquet)
         if now() > deadline:
             with store.database.write() as connection:
@@ -66,6 +70,10 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
             raise Unavailable("The storage took too long over this file. Upload it again.", code="storage_unavailable")
         with store.database.write() as connection:
             added = connection.execute(datasets.insert().values(**row, created_at=now()).returning(datasets)).one()
+            for source in new.sources:
+                connection.execute(
+                    dataset_sources.insert(), {"dataset_id": dataset_id, "source_id": source, "tenant": actor.tenant}
+                )
             connection.execute(schema.removals.delete().where(pending))
             audit.record(connection, actor, "upload", dataset_id)
             return added
@@ -73,16 +81,26 @@ def add_dataset(store: Store, actor: audit.Actor, new: NewDataset, request: look
         # If the commit went through after all, the pending row is gone and this changes nothing.
         with suppress(Unavailable), store.database.write() as connection:
             connection.execute(schema.removals.update().where(pending).values(due_at=now()))
-        if isinstance(error, IntegrityError) and (
-            rival := lookup.find_duplicate(store.database, datasets, actor.tenant, request)
-        ):
+        if isinstance(error, Unavailable):
+            raise
+        if rival := lookup.find_duplicate(store.database, datasets, actor.tenant, request):
             return rival
-        raise
+        raise NotFound("A dataset that this one is made of was deleted just now.", code="dataset_not_found") from error
+
+
+def has_sources(database: Database, dataset_id: str) -> bool:
+    """Whether a dataset is to be deleted with others that it was made of."""
+    return database.first(dataset_sources.select().where(dataset_sources.c.dataset_id == dataset_id)) is not None
 
 
 def profile_of(dataset: Row) -> list[ColumnProfile]:
     """The profile of each column of a stored dataset."""
     return [ColumnProfile(**column) for column in dataset.profile]
+
+
+def original_blob(dataset_id: str) -> str:
+    """The path of a dataset's file, as it was uploaded."""
+    return f"{blob_cleanup.dataset_folder(dataset_id)}/original"
 
 
 def rows_blob(dataset_id: str) -> str:

@@ -8,8 +8,9 @@ import sqlalchemy as sa
 from estimators.core.phrasing import count_of, listing
 from service.errors import Conflict, NotFound, Unavailable
 from service.store import audit, blob_cleanup, lookup
-from service.store.jobs import SUMMARY, end_job
-from service.store.schema import UNFINISHED, Row, datasets, job_datasets, jobs, now
+from service.store.jobs import SUMMARY, cancel_if_unfinished
+from service.store.runs import RUN, drop_run
+from service.store.schema import UNFINISHED, Row, dataset_sources, datasets, job_datasets, jobs, now, run_datasets, runs
 from service.store.store import Store
 
 
@@ -30,28 +31,46 @@ def delete_job(store: Store, actor: audit.Actor, job_id: str) -> None:
 def delete_dataset(
     store: Store, actor: audit.Actor, dataset_id: str, cascade: bool, spare_unfinished: bool = False
 ) -> None:
-    """Delete a dataset, and with `cascade` the jobs that read it. `spare_unfinished` refuses while one runs."""
+    """Delete a dataset, and with `cascade` the datasets made of it and the jobs and runs that read any of them.
+
+    `spare_unfinished` refuses while one of those is under way.
+    """
     with store.database.write() as connection:
-        lookup.lock_owned(connection, datasets, actor.tenant, dataset_id)
-        readers = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id == dataset_id)
-        query = SUMMARY.where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()
-        derived = connection.execute(query).all()
-        if (derived and not cascade) or (spare_unfinished and any(job.status in UNFINISHED for job in derived)):
-            ids = [job.id for job in derived]
+        chain = _lock_chain(connection, actor.tenant, dataset_id)
+        using = sa.select(run_datasets.c.run_id).where(run_datasets.c.dataset_id.in_(chain))
+        its_runs = connection.execute(RUN.where(runs.c.id.in_(using)).order_by(runs.c.id).with_for_update()).all()
+        readers = sa.select(job_datasets.c.job_id).where(job_datasets.c.dataset_id.in_(chain))
+        derived = connection.execute(SUMMARY.where(jobs.c.id.in_(readers)).order_by(jobs.c.id).with_for_update()).all()
+        holders = {
+            "job": [job.id for job in derived],
+            "dataset": chain[1:],
+            "unfinished run": [run.id for run in its_runs if run.status in UNFINISHED],
+        }
+        unfinished = any(each.status in UNFINISHED for each in (*derived, *its_runs))
+        if (any(holders.values()) and not cascade) or (spare_unfinished and unfinished):
+            places = "; and in ".join(
+                f"{count_of(len(ids), noun)}: {listing(ids)}" for noun, ids in holders.items() if ids
+            )
             raise Conflict(
-                f"This dataset's rows live on in {count_of(len(ids), 'job')}: {listing(ids)}. "
+                f"This dataset's rows live on in {places}. "
                 "Delete those first, or add ?cascade=true to delete them with it.",
                 code="dataset_in_use",
             )
-        folders = [*(_drop_job(connection, actor, job) for job in derived), blob_cleanup.dataset_folder(dataset_id)]
-        connection.execute(datasets.delete().where(datasets.c.id == dataset_id))
-        blob_cleanup.schedule(connection, actor.tenant, folders[-1])
-        audit.record(connection, actor, "delete", dataset_id)
+        for run in its_runs:
+            drop_run(connection, actor, run)
+        folders = [_drop_job(connection, actor, job) for job in derived]
+        connection.execute(dataset_sources.delete().where(dataset_sources.c.dataset_id.in_(chain)))
+        for each in reversed(chain):
+            folders.append(blob_cleanup.dataset_folder(each))
+            connection.execute(datasets.delete().where(datasets.c.id == each))
+            blob_cleanup.schedule(connection, actor.tenant, folders[-1])
+            audit.record(connection, actor, "delete", each)
     _remove_now(store, folders)
 
 
 def delete_expired(store: Store, retention: timedelta) -> None:
-    """Delete what is older than `retention`: a dataset with its jobs, once all have ended, and any other ended job."""
+    """Delete what is older than `retention`: a dataset with all that came of it, once that has ended, and any other
+    ended job or run."""
     limit = now() - retention
     in_use = sa.select(job_datasets.c.dataset_id).join(jobs).where(jobs.c.status.in_(UNFINISHED))
     old = sa.select(datasets.c.id, datasets.c.tenant).where(datasets.c.created_at < limit, datasets.c.id.not_in(in_use))
@@ -63,11 +82,25 @@ def delete_expired(store: Store, retention: timedelta) -> None:
     for job in store.database.read(sa.select(jobs.c.id, jobs.c.tenant).where(jobs.c.finished_at < limit).limit(100)):
         with suppress(NotFound, Conflict):
             delete_job(store, audit.Actor(job.tenant, "retention"), job.id)
+    for run in store.database.read(RUN.where(runs.c.finished_at < limit).limit(100)):
+        with store.database.write() as connection:
+            drop_run(connection, audit.Actor(run.tenant, "retention"), run)
+
+
+def _lock_chain(connection: sa.Connection, tenant: str, dataset_id: str) -> list[str]:
+    """Lock a dataset and all that are made of it, at any remove. Nothing more can be made of one that is locked."""
+    lookup.lock_owned(connection, datasets, tenant, dataset_id)
+    chain, latest = [dataset_id], [dataset_id]
+    while latest:
+        made = sa.select(dataset_sources.c.dataset_id).where(dataset_sources.c.source_id.in_(latest))
+        new = sa.select(datasets.c.id).where(datasets.c.id.in_(made), datasets.c.id.not_in(chain))
+        latest = list(connection.scalars(new.order_by(datasets.c.id).with_for_update()))
+        chain += latest
+    return chain
 
 
 def _drop_job(connection: sa.Connection, actor: audit.Actor, job: Row) -> str:
-    if job.status in UNFINISHED:
-        end_job(connection, job, "cancelled")
+    cancel_if_unfinished(connection, job.id)
     connection.execute(jobs.delete().where(jobs.c.id == job.id))
     blob_cleanup.schedule(connection, job.tenant, blob_cleanup.job_folder(job.id))
     audit.record(connection, actor, "delete", job.id)

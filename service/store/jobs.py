@@ -1,6 +1,6 @@
 """Adds, changes, cancels and ends jobs. Whatever changes a job or its tasks locks the job's row first."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -44,14 +44,25 @@ class NewJob:
     inputs: Mapping[str, Mapping[str, str]]
     parent_id: str | None = None
     webhook_url: str | None = None
+    run_id: str | None = None
 
 
-def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.IdempotentRequest) -> Row:
-    """Commit the job, then wake a worker. If the same idempotency key got there first, its job is the answer."""
+def add_job(
+    store: Store,
+    actor: audit.Actor,
+    new: NewJob,
+    request: lookup.IdempotentRequest,
+    also: Callable[[sa.Connection, Row], None] = lambda connection, job: None,
+) -> Row:
+    """Commit the job, then wake a worker. If the same idempotency key got there first, its job is the answer.
+
+    `also` is called in the job's transaction, and may raise to undo it.
+    """
     try:
         with store.database.write() as connection:
             _refuse_backlog(connection, actor.tenant, store.settings.max_waiting_jobs)
             job = _insert(connection, actor, new, request)
+            also(connection, job)
     except (IntegrityError, TooMany) as error:
         if rival := lookup.find_duplicate(store.database, jobs, actor.tenant, request):
             return rival
@@ -65,11 +76,19 @@ def add_job(store: Store, actor: audit.Actor, new: NewJob, request: lookup.Idemp
 def cancel_job(database: Database, actor: audit.Actor, job_id: str) -> Row:
     """Cancel a job and return it. One that has already ended stays as it is."""
     with database.write() as connection:
-        job = lookup.lock_owned(connection, jobs, actor.tenant, job_id)
-        if job.status in UNFINISHED:
-            end_job(connection, job, "cancelled")
+        lookup.lock_owned(connection, jobs, actor.tenant, job_id)
+        if cancel_if_unfinished(connection, job_id):
             audit.record(connection, actor, "cancel", job_id)
         return connection.execute(_LOCK, {"job": job_id}).one()
+
+
+def cancel_if_unfinished(connection: sa.Connection, job_id: str) -> bool:
+    """Cancel a job, unless it has ended or is gone."""
+    job = lock_job(connection, job_id)
+    if job is None or job.status not in UNFINISHED:
+        return False
+    end_job(connection, job, "cancelled")
+    return True
 
 
 def lock_job(connection: sa.Connection, job_id: str) -> Row | None:

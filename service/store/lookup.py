@@ -37,7 +37,8 @@ def is_id(text: str) -> bool:
 def not_found(table: sa.Table, row_id: str, field: str | None = None) -> NotFound:
     """The error for an id that the tenant does not have. `field` is where the request named it."""
     noun = re.sub("ies$", "y", table.name).removesuffix("s")
-    message = f"You have no {noun} with the id '{row_id[:100]}'. GET /v1/{table.name} lists yours."
+    route = "studies/ID/runs" if table.name == "runs" else table.name
+    message = f"You have no {noun} with the id '{row_id[:100]}'. GET /v1/{route} lists yours."
     code = f"{noun}_not_found"
     return NotFound(message, code=code) if field is None else NotFound.at(field, message, code=code)
 

@@ -110,7 +110,7 @@ datasets = sa.Table(
     _required("notes", _Json),
     # The read options given at upload. Null for a dataset of format 1, which did not keep them.
     sa.Column("overrides", _Json),
-    # For a dataset made of a job's table, the files and steps behind it. See `service.store.lineage`.
+    # For a dataset made of a job's table, the files and steps behind it. See `service.lineage`.
     sa.Column("lineage", _Json),
     _required("sha256", sa.Text),
     sa.Column("idempotency_key", sa.Text),
@@ -120,13 +120,12 @@ datasets = sa.Table(
     sa.Index(None, "tenant", "created_at"),
 )
 
-# A dataset that holds rows of `source_id`, and so is deleted with it. No foreign key guards the source: a worker adds
-# the row while it has its job locked, and deletion locks a dataset before its jobs.
+# A dataset that holds rows of `source_id`, and so is deleted with it.
 dataset_sources = sa.Table(
     "dataset_sources",
     metadata,
     sa.Column("dataset_id", sa.Text, sa.ForeignKey("datasets.id", ondelete="CASCADE"), primary_key=True),
-    sa.Column("source_id", sa.Text, primary_key=True, index=True),
+    sa.Column("source_id", sa.Text, sa.ForeignKey("datasets.id"), primary_key=True, index=True),
     _tenant(),
 )
 
@@ -216,14 +215,13 @@ runs = sa.Table(
     _required("study_id", sa.Text, sa.ForeignKey("studies.id")),
     # The study as it stood when the run started.
     _required("definition", _Json),
-    # For each input, the `dataset` that was given and its `name`.
+    # The id of the dataset that was given for each input.
     _required("inputs", _Json),
-    # The id that each of `$input` and `$step.table` stands for, as far as they exist.
+    # The id that each of `$input` and `$step.table` has stood for, in the steps so far.
     _required("datasets", _Json),
     # Each step's job, or null.
     _required("jobs", _Json),
-    # How many steps have succeeded, and the job of the next. With none, an unfinished run waits to be advanced.
-    _required("steps_done", sa.Integer),
+    # The job of the latest step. Once that has ended, or if there is none yet, an unfinished run is due to be advanced.
     sa.Column("job_id", sa.Text),
     _required("status", sa.Text, index=True),
     sa.Column("error", _Json),
@@ -237,6 +235,7 @@ runs = sa.Table(
     sa.Index(None, "study_id", "created_at"),
 )
 
+# A run is deleted with any of its inputs, since its error may quote them.
 run_datasets = sa.Table(
     "run_datasets",
     metadata,

@@ -87,7 +87,7 @@ def test_a_redis_certificate_is_checked_unless_the_url_says_not_to(tmp_path):
             return Settings(data_dir=tmp_path, broker_url=f"rediss://{host}:{server.port}/0{query}", **more)
 
         for untrusted in (settings("127.0.0.1"), settings("localhost", ca_file=server.authority)):
-            with pytest.raises(Unavailable, match="certificate is not trusted.*CUTLINE_CA_FILE"):
+            with pytest.raises(Unavailable, match=r"certificate is not trusted.*CUTLINE_CA_FILE"):
                 Broker(untrusted).count_messages()
             RateLimiter(untrusted)._add_to_shared({"key": 1})
         assert server.client().keys("LIMITS*") == []

@@ -25,7 +25,8 @@ class Nginx(Server):
         folders = "".join(f"{kind}_temp_path {kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
         (self.folder / "nginx.conf").write_text(
             f"daemon off; pid pid; error_log errors; events {{}} http {{ access_log access; {folders} server {{"
-            f"listen 127.0.0.1:{self.port} ssl; ssl_certificate {certificate}; ssl_certificate_key {key}; {locations} }} }}"
+            f"listen 127.0.0.1:{self.port} ssl; ssl_certificate {certificate}; ssl_certificate_key {key};"
+            f"{locations} }} }}"
         )
 
     def command(self):

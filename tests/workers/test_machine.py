@@ -47,7 +47,8 @@ def test_the_pool_fits_its_container_on_a_large_host(tmp_path, monkeypatch, memb
 def test_a_pool_that_starts_by_spawn_runs_jobs_and_puts_them_down_at_sigterm(stack, tmp_path):
     # What billiard itself does on macOS.
     (tmp_path / "sitecustomize.py").write_text(
-        "from billiard import context\ncontext._default_context._default_context = context._concrete_contexts['spawn']\n"
+        "from billiard import context\n"
+        "context._default_context._default_context = context._concrete_contexts['spawn']\n"
     )
     with Service(tmp_path, stack.new_variables()).serve(workers=0) as service:
         service.variables["PYTHONPATH"] = os.pathsep.join([str(tmp_path), str(ROOT)])

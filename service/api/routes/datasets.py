@@ -110,9 +110,12 @@ async def get_rows(request: Request, id: str, limit: Limit = 20) -> Response:
 @router.delete("/{id}", status_code=204)
 @threaded
 def delete_dataset(
-    request: Request, id: str, cascade: Annotated[bool, Query(description="Delete the jobs that read it too.")] = False
+    request: Request,
+    id: str,
+    cascade: Annotated[bool, Query(description="Delete the jobs and prepared datasets that came of it too.")] = False,
 ) -> None:
-    """Delete a dataset and its bytes. Refused while jobs hold rows derived from it, unless `cascade` is set."""
+    """Delete a dataset and its bytes. Refused while jobs or prepared datasets hold rows derived from it,
+    unless `cascade` is set."""
     deletion.delete_dataset(state_of(request).store, caller_of(request), id, cascade)
 
 

@@ -1,9 +1,11 @@
 """Keys and tenants. The tests walk the OpenAPI document, so a new route is covered without being named."""
 
 import json
+import os
 import re
 import socket
 from datetime import UTC, datetime, timedelta
+from itertools import product
 
 import httpx
 import pytest
@@ -11,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from estimators.core.spec import replace_datasets
 from tests.deployment.service import COUNTS, User
+from tests.service.api import rare_group
 from tests.service.api.pairs import CSV, finished_job, refusal, request_for
 
 OPEN = {"/healthz", "/readyz"}
@@ -25,16 +28,25 @@ def operations(service):
 @pytest.fixture(scope="module")
 def owner(service):
     """A tenant with one of everything, and a function that fills a route's template with its ids."""
-    tenant = service.user("owner")
+    tenant = service.user("owner", admin=True)
     dataset, job = finished_job(tenant)
-    tenant.ids, figure = (dataset, job), tenant.result(job)["figures"][0]
+    link = tenant.http.post("/v1/links", json={"path": f"/v1/jobs/{job}/report"}).json()["id"]
+    key = tenant.http.post("/v1/keys", json={"name": "spare", "access": "full"}).json()["id"]
+    tenant.ids = {"datasets": dataset, "jobs": job, "links": link, "keys": key}
+    figure = tenant.result(job)["figures"][0]
 
-    def fill(path):
-        own_id = {"datasets": dataset, "jobs": job}[path.split("/")[2]] if "{id}" in path else None
-        return path.format(id=own_id, name=figure if "figures" in path else "estimates", format="json")
+    def fill(path, table="estimates"):
+        own_id = tenant.ids[path.split("/")[2]] if "{id}" in path else None
+        return path.format(id=own_id, name=figure if "figures" in path else table, format="json")
 
     tenant.fill = fill
     return tenant
+
+
+@pytest.fixture
+def user(service):
+    """An admin, whom no route refuses for lack of a right."""
+    return service.user(f"rival {os.urandom(6).hex()}", admin=True)
 
 
 def test_every_route_but_the_open_ones_needs_a_key(service, owner, operations):
@@ -56,7 +68,7 @@ def test_another_tenants_id_answers_404_on_every_route(owner, user, operations):
 def test_no_list_or_cursor_shows_another_tenants_rows(owner, user, operations):
     owner.upload(CSV.encode())
     cursor = owner.http.get("/v1/datasets", params={"limit": 1}).json()["next"]
-    secrets = [*owner.ids, '"owner"', owner.http.get("/v1/webhook-secret").json()["secret"]]
+    secrets = [*owner.ids.values(), '"owner"', owner.http.get("/v1/webhook-secret").json()["secret"]]
     for path in (path for verb, path, _ in operations if verb == "GET" and "{" not in path):
         for parameters in ({}, {"cursor": cursor}):
             answer = user.http.get(path, params=parameters)
@@ -65,11 +77,13 @@ def test_no_list_or_cursor_shows_another_tenants_rows(owner, user, operations):
 
 
 def test_another_tenants_id_inside_any_request_answers_404(owner, user, operations):
-    dataset, job = owner.ids
+    dataset, job = owner.ids["datasets"], owner.ids["jobs"]
     mine = user.upload(CSV.encode())
     refusal(user.http.post("/v1/datasets", json={"job": job, "table": "estimates"}), 404, "job_not_found")
+    refusal(user.http.post("/v1/links", json={"path": f"/v1/jobs/{job}/report"}), 404, "job_not_found")
+    assert user.http.get("/v1/jobs", params={"dataset": dataset}).json()["items"] == []
     for verb, path, operation in operations:
-        if verb != "POST" or path == "/v1/datasets" or "{" in path:
+        if verb != "POST" or path in ("/v1/datasets", "/v1/links", "/v1/keys") or "{" in path:
             continue
         example, fields = operation["requestBody"]["content"]["application/json"]["example"], []
         replace_datasets(example, lambda _, field, fields=fields: fields.append(field))
@@ -78,8 +92,9 @@ def test_another_tenants_id_inside_any_request_answers_404(owner, user, operatio
             requests["fit"] = {**example, "fit": job}
         assert requests, path
         for field, request in requests.items():
-            answer = user.http.post(path, json=request)
-            assert (answer.status_code, answer.json()["errors"][0]["field"]) == (404, field), path
+            for dry_run in (False, True):
+                answer = user.http.post(path, json=request, params={"dry_run": dry_run})
+                assert (answer.status_code, answer.json()["errors"][0]["field"]) == (404, field), path
 
 
 def test_tenants_do_not_share_idempotency_keys(owner, user):
@@ -93,8 +108,40 @@ def test_tenants_do_not_share_idempotency_keys(owner, user):
 def test_a_read_only_key_reads_everything_and_changes_nothing(service, owner, operations):
     reader = service.user("owner", read_only=True)
     for verb, path, _ in operations:
-        allowed = verb == "GET" and path != "/v1/webhook-secret"
+        allowed = verb == "GET" and path not in ("/v1/webhook-secret", "/v1/keys")
         assert reader.http.request(verb, owner.fill(path)).status_code == (200 if allowed else 403), (verb, path)
+
+
+def test_neither_a_public_key_nor_a_link_reaches_a_row_or_a_small_group(service, operations):
+    """Everything that either can fetch is searched for the rows' marks, and for the numbers of a group of eight."""
+    staff, public = service.user("town"), service.user("town", public=True)
+    dataset, job, of_rows, failed = rare_group.jobs(staff)
+    results = {own: staff.result(own) for own in (job, of_rows)}
+    secrets = rare_group.secrets(results[job])
+    bundles = [staff.http.get(f"/v1/jobs/{own}/bundle.zip?figures=none") for own in results]
+    assert set().union(*(rare_group.found(secrets, bundle) for bundle in bundles)) == secrets
+    formats = {"tables": ["csv", "json", "parquet", "xlsx"], "figures": ["json"]}
+    paths = {
+        path.format(id=own, name=name, format=format)
+        for verb, path, _ in operations
+        for own in (dataset, job, of_rows, failed)
+        for folder in [path.split("/")[-2]]
+        for name, format in product(results.get(own, {}).get(folder, ["none"]), formats.get(folder, [""]))
+        if verb == "GET"
+    }
+    served = set()
+    for path in sorted(paths):
+        answers = [public.http.get(path, params={"view": "full"})]
+        if (link := staff.http.post("/v1/links", json={"path": path})).status_code == 201:
+            answers.append(httpx.get(link.json()["url"], params={"view": "full"}, trust_env=False, timeout=120))
+            assert answers[0].content == answers[1].content == staff.http.get(f"{path}?view=public").content
+            served.add(path.split("/", 4)[-1])
+        for answer in answers:
+            assert answer.status_code in (200, 403, 404, 409), path
+            assert not rare_group.found(secrets, answer), path
+    assert {"report", "result", "bundle.zip", "tables/findings.xlsx"} < served
+    refusal(public.http.get(f"/v1/jobs/{of_rows}/tables/applicants.csv"), 403, "table_withheld")
+    assert {public.http.request(verb, path).status_code for verb, path, _ in operations if verb != "GET"} == {403}
 
 
 def test_a_key_expires(service):

@@ -1,0 +1,1 @@
+"""Simulated exports, as untidy as real ones, each with a study that goes from them to a finding."""

@@ -1,0 +1,1 @@
+"""Studies: saved chains of requests, to be run again on new files."""
