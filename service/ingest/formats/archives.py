@@ -22,6 +22,8 @@ SYSTEM_FILE = re.compile(r"(^|/)(__MACOSX/|\.[^/]*$|~\$|Thumbs\.db$|desktop\.ini
 DOCUMENTATION = re.compile(r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(pdf|docx?|md|html?)$", re.IGNORECASE)
 TABLE = re.compile(r"\.(csv|tsv|txt|xlsx?|ods|dta|sav|parquet|(geo)?json|gpkg|km[lz])$", re.IGNORECASE)
 PICTURE = re.compile(r"\.(png|jpe?g|gif|bmp|tiff?|dae|xsl)$", re.IGNORECASE)
+# zipfile bounds what one read unpacks for these two methods only.
+SAFE_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, ValueError, OverflowError)
 
 
@@ -83,7 +85,7 @@ def _from_zip(file: UnpackedFile, target: Path, limits: ReadLimits) -> UnpackedF
             members = [name for name in names if not SYSTEM_FILE.search(name)]
             if _is_shapefile(members, file.sheet):
                 return _as_shapefile(file, archive, members)
-            name, sheet = _member(members, file.sheet)
+            name, sheet = _member(_without_kmz_extras(archive, members, file.sheet), file.sheet)
             size = extract(archive, archive.getinfo(name), target, limits)
     except NotImplementedError as error:
         raise unsupported("a zip archive that is packed in an unusual way") from error
@@ -115,6 +117,21 @@ def _as_shapefile(file: UnpackedFile, archive: zipfile.ZipFile, members: list[st
     return UnpackedFile(file.path, "shapefile", size, sheet, (*file.notes, *notes))
 
 
+def _without_kmz_extras(archive: zipfile.ZipFile, members: list[str], sheet: str | None) -> list[str]:
+    """KMZ is zipped KML with the pictures that it shows, and sometimes a doc.kml that only lists the other files."""
+    maps = [name for name in members if name.casefold().endswith(".kml")]
+    if not maps or sheet is not None:
+        return members
+    if len(maps) > 1 and "doc.kml" in maps:
+        index = archive.getinfo("doc.kml")
+        if index.file_size < PIECE and index.compress_type in SAFE_METHODS and not index.flag_bits & 1:
+            with archive.open(index) as text:
+                members = (
+                    [name for name in members if name != "doc.kml"] if b"Placemark" not in text.read(PIECE) else members
+                )
+    return [name for name in members if not PICTURE.search(name)]
+
+
 def _member(members: list[str], sheet: str | None) -> tuple[str, str | None]:
     """The file to read, and what is left of `sheet` to choose within it."""
     if not members:
@@ -122,9 +139,6 @@ def _member(members: list[str], sheet: str | None) -> tuple[str, str | None]:
     tables = [name for name in members if not DOCUMENTATION.search(name)] or members
     if sheet is None and any(".gdb/" in name for name in members):
         raise unsupported("a file geodatabase")
-    if any(name.casefold().endswith(".kml") for name in tables):
-        # KMZ is zipped KML, with the pictures that it shows.
-        tables = ["doc.kml"] if "doc.kml" in tables else [name for name in tables if not PICTURE.search(name)]
     if len(tables) == 1 and sheet not in members:
         return tables[0], sheet
     if sheet is None:
@@ -138,8 +152,7 @@ def extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path, lim
     limits.check_bytes(member.file_size)
     if member.flag_bits & 1:
         raise UnreadableFile("The archive has a password. Upload the file without one.", code="password_protected")
-    # zipfile bounds what one read unpacks for these two methods only.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if member.compress_type not in SAFE_METHODS:
         raise NotImplementedError
     with archive.open(member) as packed:
         return _copy(packed.read, target, limits)

@@ -52,6 +52,10 @@ class SampledColumn:
     def holds_words(self) -> bool:
         return bool(self.cells) and not any(map(is_figure, self.cells))
 
+    @property
+    def holds_digits(self) -> bool:
+        return len(self.cells) > 1 and all(pattern_of(cell).count("9") for cell in self.cells)
+
     def has_like(self, cell: str) -> bool:
         """Whether it holds this cell, or one that differs from it in its digits alone."""
         return bool(cell) and pattern_of(cell) in map(pattern_of, self.cells)

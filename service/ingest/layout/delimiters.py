@@ -11,6 +11,7 @@ from itertools import pairwise
 from service.errors import UnreadableFile
 from service.ingest.layout.header import is_figure
 from service.ingest.layout.records import BLANK, SAMPLED_RECORDS, TextRecord, Unit, first_records
+from service.ingest.options import ReadOptions
 
 # In order of preference: commas turn up inside values far more often than the others do.
 DELIMITERS = "\t;|,"
@@ -27,14 +28,15 @@ def declared_delimiter(lines: Sequence[str]) -> str | None:
     return declared[1] if declared else None
 
 
-def find_delimiter(lines: Sequence[str]) -> str:
+def find_delimiter(lines: Sequence[str], options: ReadOptions) -> str:
     """The delimiter that best splits the first lines into a table."""
     samples = {
         delimiter: [record for record in first_records(lines, delimiter, SAMPLED_RECORDS) if not record.is_blank]
         for delimiter in DELIMITERS + " "
     }
-    best = max(DELIMITERS, key=lambda delimiter: _regularity(samples[delimiter]))
-    if _regularity(samples[best]) > 0:
+    is_named = options.header_row != 0 and not options.column_names
+    best = max(DELIMITERS, key=lambda delimiter: _regularity(samples[delimiter], is_named))
+    if _regularity(samples[best], is_named) > 0:
         return best
     spaced = samples[" "]
     if len({len(record.cells) for record in spaced}) == 1 and len(spaced) > 1 and len(spaced[0].cells) > 1:
@@ -45,8 +47,8 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return min(",\t;|", key=lambda delimiter: sum(len(record.cells) > 1 for record in samples[delimiter]))
 
 
-def _regularity(sample: Sequence[TextRecord]) -> float:
-    """How well a delimiter splits the records into a table; 0 if it does not."""
+def _regularity(sample: Sequence[TextRecord], is_named: bool) -> float:
+    """How well a delimiter splits the records into a table; 0 if it does not. `is_named` expects a header."""
     split = [record for record in sample if len(record.cells) > 1]
     if not split:
         return 0
@@ -60,7 +62,7 @@ def _regularity(sample: Sequence[TextRecord]) -> float:
             return 0
     stray_quotes = sum(any('"' in cell for cell in record.cells) for record in split)
     has_names = not any(map(is_figure, split[0].cells)) and split[0] is sample[0] and len(split[0].cells) == width
-    return (len(split) + alike - stray_quotes / 2) / len(sample) + has_names / 2
+    return (len(split) + alike - stray_quotes / 2) / len(sample) + is_named * has_names / 2
 
 
 def check_not_one_wide_column(table: Sequence[TextRecord], lines: Sequence[str], unit: Unit) -> None:
@@ -80,6 +82,7 @@ def check_not_one_wide_column(table: Sequence[TextRecord], lines: Sequence[str],
     if unit != "line" or len(table) < 2 or len(table[0].cells) > 3:
         return
     texts = [lines[record.start].rstrip("\r\n")[:LONGEST_ALIGNED] for record in table]
+    is_single |= 2 * sum(len(record.cells) == 1 for record in table) > len(table)
     # A comma in each name, as in 'ALDER, PAT', splits fixed-width lines too, but leaves gaps inside their cells.
     has_gap = any(re.search(r"\S  +\S", cell) for cell in table[0].cells)
     widths = _aligned_widths(texts) if has_gap or is_single else []
@@ -106,6 +109,9 @@ def _unused_delimiter(texts: Sequence[str]) -> str | None:
 
 def _aligned_widths(texts: Sequence[str]) -> list[int]:
     """The widths between the places where every line has a space, and most have a run of them between two values."""
+    # A title or a footnote runs across the columns.
+    gapped = [text for text in texts if re.search(r"\S  +\S", text)]
+    texts = gapped if 2 * len(gapped) > len(texts) else texts
     filled = {k for text in texts for k, letter in enumerate(text) if letter not in BLANK}
     gaps = Counter(k for text in texts for gap in re.finditer(r"(?<=\S)  +(?=\S)", text) for k in range(*gap.span()))
     starts = [k for k in sorted(filled) if k - 1 not in filled and 2 * gaps[k - 1] > len(texts)]

@@ -51,7 +51,7 @@ def find_layout(path: Path, options: ReadOptions, limits: ReadLimits, unit: Unit
         skipped = options.header_row - 1 if options.header_row and unit == "line" else int(bool(declared))
         offset += sum(len(line.encode()) for line in lines[:skipped])
         lines = lines[skipped:]
-        delimiter = known or declared or find_delimiter(lines)
+        delimiter = known or declared or find_delimiter(lines, options)
         sample = first_records(lines, delimiter, (options.header_row or 0) - skipped + SAMPLED_RECORDS)
         first = _first_row(sample, options.header_row, unit, skipped, has_text=not is_blank(lines))
         top = TopRows(sample, first, unit, skipped)

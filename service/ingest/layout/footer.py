@@ -23,7 +23,8 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _MAY_BE_TOTAL = re.compile(
-    r"\b((sub)?totals?|totale|gesamt|overall|(state|district|city|county)-?wide|average|median)\b|^all\b|^trailer$",
+    r"\b((sub)?totals?|totale|gesamt|overall|(state|district|city|county)-?wide|average|median)\b|^trailer$|"
+    r"^all( (students|pupils|schools|districts|counties|grades|groups|voters|wards|tracts))?$",
     re.IGNORECASE,
 )
 _NOTE = re.compile(
@@ -95,21 +96,29 @@ def _last_lines(raw: list[bytes], delimiter: str) -> list[_Line]:
 
 def _footer_rows(lines: Sequence[_Line], width: int) -> int:
     """Totals and notes may come in any order. A line of text alone is one too, if it stands below another."""
-    labels = [line.values[0] for line in lines]
+    labels = list(map(_label, lines))
     table = [line for line in lines if len(line.values) > 1 and not _starts_as_a_note(line)]
-    columns = sample_columns([line.cells for line in table if not _TOTAL.fullmatch(line.values[0])], width)
-    count = 0
+    columns = sample_columns([line.cells for line in table if not _TOTAL.fullmatch(_label(line))], width)
+    count, is_above_figure = 0, False
     for position, line in enumerate(lines[:-1][:MOST_NOTES]):
         if not line.is_whole_record:
             break
         label, is_alone = labels[position], len(line.values) == 1
         # A label that comes again, as in a row of totals for each school, is part of the data.
         is_total = _TOTAL.fullmatch(label) and label not in labels[position + 1 :]
-        if is_total or _is_note(line, columns):
+        if is_total or (not is_above_figure and _is_note(line, columns)):
             count = position + 1
-        elif not is_alone or is_figure(label):
+        elif not is_alone:
             break
+        else:
+            is_above_figure |= is_figure(label)
     return count + _is_unlabelled_total(lines[count:], width)
+
+
+def _label(line: _Line) -> str:
+    """The first value, or `Total` after nothing but numbers. `Average` there could be a pupil's rating."""
+    word = next((value for value in line.values if not is_figure(value)), "")
+    return word if "total" in word.casefold() else line.values[0]
 
 
 def _starts_as_a_note(line: _Line) -> bool:
@@ -132,7 +141,9 @@ def _is_note(line: _Line, columns: Sequence[SampledColumn]) -> bool:
         return True
     if column.rows < 2 or column.has_like(text):
         return False
-    is_sentence = len(text.split()) > 3 and len(text) > 2 * max(map(len, column.cells), default=0)
+    if position:
+        return _starts_as_a_note(line)
+    is_sentence = len(text.split()) > 4 and len(text) > 2 * max(map(len, column.cells), default=0)
     return bool(_FOOTNOTE_MARK.match(text) or is_sentence or (column.holds_figures and " " in text and is_label(text)))
 
 
@@ -151,6 +162,8 @@ def _doubt(lines: Sequence[_Line], width: int) -> str | None:
     for cell, column in zip(last[:3], columns, strict=False):
         if _MAY_BE_TOTAL.search(cell) and not any(map(_MAY_BE_TOTAL.search, column.cells)):
             return f"it says '{cell[:40]}'"
+    if _starts_as_a_note(lines[0]) and not any(map(_starts_as_a_note, lines[2:])):
+        return "it starts as a footnote does"
     if _summed_columns(last, columns) >= max(1, sum(column.holds_figures for column in columns[1:])):
         return "it holds the sums of the rows above"
     if not last[0] and columns[0].is_full:

@@ -63,6 +63,12 @@ def read_heading(top: TopRows, options: ReadOptions) -> Heading:
         if options.header_row is None:
             # With no names to stand above, what looked like a title may be a row with gaps.
             last = next(record for record in top.sample if not record.is_blank)
+        elif len(top.table) > 2 and (judge_first_row(top.table) == "labels" or _is_like_a_title(top.table)):
+            listed = ",".join(map(str, sorted({*options.skipped_places, top.place(last)})))
+            notes.append(
+                f"Kept {top.where(last)} as data, though it differs from the rows below. If it holds a title or the "
+                f"column names, set skip_rows={listed}."
+            )
         names = _given_names(options, [f"column_{k + 1}" for k in range(len(cells))], cells)
         return Heading(names, last.start, top.place(last), notes)
     if top.unit != "record" and 0 not in options.skip_rows:
@@ -72,6 +78,10 @@ def read_heading(top: TopRows, options: ReadOptions) -> Heading:
     if options.header_row is None and not options.column_names and any(tidy_name(cell) != cell for cell in cells):
         notes.append("Removed spare spaces from the column names.")
     return Heading(names, last.end, top.place(last) + (last.end - last.start if top.unit == "line" else 1), notes)
+
+
+def _is_like_a_title(table: Sequence[TextRecord]) -> bool:
+    return len(filled_positions(table[0])) == 1 < len(filled_positions(table[-1]))
 
 
 def _has_names(top: TopRows, options: ReadOptions, notes: list[str]) -> bool:
@@ -86,7 +96,8 @@ def _has_names(top: TopRows, options: ReadOptions, notes: list[str]) -> bool:
     if options.column_names or options.widths:
         if [name.casefold() for name in names] == [name.casefold() for name in options.column_names]:
             verdict = "labels"
-        if verdict == "data" or is_all_figures or (verdict == "doubt" and figures and options.column_names):
+        has_values = not all(map(YEAR.fullmatch, figures))
+        if verdict == "data" or is_all_figures or (verdict == "doubt" and has_values):
             notes.append(f"Read {where} as data. If it holds the column names, set header_row={place}.")
             return False
         if verdict == "doubt":

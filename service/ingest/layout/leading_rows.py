@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Literal
 
 from service.ingest.layout.columns import SampledColumn, cells_of, is_label, sample_columns
@@ -12,6 +12,8 @@ from service.ingest.layout.records import TextRecord
 MOST_LABEL_ROWS = 4
 COMPARED_ROWS = 40
 YEAR = re.compile(r"(19|20)\d\d([-–/]\d\d(\d\d)?)?")
+# The Census Bureau puts a row of labels under the names in every download.
+CENSUS_IDS = ("GEO_ID", "GEO.ID")
 _RULE = re.compile(r"[-=+|: ]*[-=]{3}[-=+|: ]*")
 _COLUMN_NUMBER = re.compile(r"[(\[]?(\d{1,4})[)\]]?")
 # Units, and the Census Bureau's `Estimate!!Median income`.
@@ -28,10 +30,32 @@ def judge_first_row(rows: Sequence[TextRecord]) -> Verdict:
     over_figures = [cell for cell, column in pairs if column.holds_figures]
     if any(not is_figure(cell) and (is_label(cell) or cell.isalpha()) for cell in over_figures):
         return "labels" if not any(column.has_like(cell) for cell, column in pairs if not is_figure(cell)) else "doubt"
-    alike = [cell for cell, column in pairs if column.has_like(cell)]
-    # Years and grades name columns too, but long numbers, dates and the columns' own words do not.
-    telling = [cell for cell in alike if not (YEAR.fullmatch(cell) or re.fullmatch(r"\d{1,3}", cell))]
-    return "data" if telling and 2 * len(alike) >= min(len(pairs), len(over_figures) + 2) else "doubt"
+    alike = [(cell, column) for cell, column in pairs if column.has_like(cell)]
+    if len(alike) < 2 or any(_stands_out(cell, column) for cell, column in pairs):
+        return "doubt"
+    # Years, grades and shares name columns too, but long numbers, dates and the columns' own words do not.
+    is_telling = any(
+        (sum(map(str.isdigit, cell)) > 3 and not YEAR.fullmatch(cell)) or (cell in column.cells and not is_figure(cell))
+        for cell, column in alike
+    )
+    return "data" if is_telling and 2 * len(alike) >= len(over_figures) else "doubt"
+
+
+def _stands_out(cell: str, column: SampledColumn) -> bool:
+    """Whether a word is written unlike all those below it, as `sex` is above `F` and `M`."""
+    if is_figure(cell) or not is_label(cell) or not column.cells:
+        return False
+    return any(
+        test(cell) and not any(map(test, column.cells)) for test in (str.islower, _has_lower_case, _has_no_digit)
+    )
+
+
+def _has_lower_case(text: str) -> bool:
+    return text != text.upper()
+
+
+def _has_no_digit(text: str) -> bool:
+    return not any(map(str.isdigit, text))
 
 
 def judge_label_rows(header: Sequence[str], body: Sequence[TextRecord]) -> list[Verdict]:
@@ -53,9 +77,9 @@ def judge_label_rows(header: Sequence[str], body: Sequence[TextRecord]) -> list[
 def joined_names(header: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     """Names such as `Math 2019`, where each heading spans the columns after it and the next row tells those apart."""
     upper, lower = cells_of(header, len(header)), cells_of(lower, len(header))
-    if not any(below and not above for above, below in zip(upper[1:], lower[1:], strict=True)):
+    if not any(below and own in ("", left) for (left, own), below in zip(pairwise(upper), lower[1:], strict=True)):
         return None
-    spread = accumulate(upper, lambda last, name: name or last)
+    spread: list[str] = list(accumulate(upper, lambda last, name: name or last))
     return [f"{wide} {below}".strip() if below else own for own, wide, below in zip(upper, spread, lower, strict=True)]
 
 
@@ -76,15 +100,20 @@ def _judge(row: list[str], header: Sequence[str], columns: Sequence[SampledColum
     over_figures = [(cell, column) for cell, column in pairs if column.holds_figures]
     if over_figures and all(YEAR.fullmatch(cell) for cell, _ in over_figures) and joined_names(header, row):
         return "labels" if lacks_stub else "doubt"
-    labels = [cell for cell, column in over_figures if is_label(cell) and not column.has_like(cell)]
-    if not labels or len(row) == 1 or any(is_figure(cell) for cell, _ in over_figures):
+    if len(row) == 1 or any(is_figure(cell) for cell, _ in over_figures):
         return "data"
+    unlike = [(cell, column) for cell, column in pairs if not column.has_like(cell)]
+    if any(cell == "Geography" or "!!" in cell for cell, _ in unlike) and header[0].strip().upper() in CENSUS_IDS:
+        return "labels"
+    labels = {cell for cell, column in unlike if column.holds_figures and is_label(cell)}
     if any(_PLAINLY_A_LABEL.fullmatch(cell[:500]) for cell in labels):
         return "labels"
+    # Ids such as S0042 are no figures, but a word among them stands out as much.
+    over_ids = {cell for cell, column in unlike if is_label(cell) and _has_no_digit(cell) and column.holds_digits}
+    if not labels:
+        return "doubt" if len(over_ids) > 1 or (lacks_stub and len(over_figures) == len(pairs)) else "data"
     # A pupil may have a word for a score, but has an id or a school like the others'.
-    if any(column.has_like(cell) for cell, column in pairs):
-        return "doubt"
-    return "labels" if len(set(labels)) > 1 or lacks_stub else "doubt"
+    return "labels" if len(unlike) == len(pairs) and (len(labels | over_ids) > 1 or lacks_stub) else "doubt"
 
 
 def _numbers_the_columns(cells: Sequence[str]) -> bool:

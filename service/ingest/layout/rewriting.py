@@ -29,7 +29,9 @@ def rewrite(source: Path, target: Path, options: ReadOptions, limits: ReadLimits
             if unit == "line" and options.widths:
                 lines = _split_at_widths(lines, options.widths, count, options.header_row or 0)
             elif unit == "line" and options.quoting == "none":
-                delimiter = delimiter or _delimiter_without_quotes(lines[max((options.header_row or 0) - 1, 0) :])
+                delimiter = delimiter or _delimiter_without_quotes(
+                    lines[max((options.header_row or 0) - 1, 0) :], options
+                )
                 lines = [_escaped(line, delimiter) if '"' in line else line for line in lines]
             count += len(lines)
             size += written.write("".join(lines).encode())
@@ -55,8 +57,8 @@ def _rows(file: io.TextIOBase) -> Iterator[list[str]]:
         yield [row.getvalue()]
 
 
-def _delimiter_without_quotes(lines: Sequence[str]) -> str:
-    return declared_delimiter(lines) or find_delimiter([line.replace('"', "'") for line in lines[:1000]])
+def _delimiter_without_quotes(lines: Sequence[str], options: ReadOptions) -> str:
+    return declared_delimiter(lines) or find_delimiter([line.replace('"', "'") for line in lines[:1000]], options)
 
 
 def _escaped(line: str, delimiter: str) -> str:
@@ -80,4 +82,6 @@ def _split_at_widths(lines: list[str], widths: Sequence[int], before: int, heade
     cells = [pc.utf8_trim(pc.utf8_slice_codeunits(text, start, stop), BLANK) for start, stop in pairwise(edges)]
     if any(re.search('[",]', line) for line in lines):
         cells = [pc.binary_join_element_wise('"', pc.replace_substring(cell, '"', '""'), '"', "") for cell in cells]
-    return pc.binary_join_element_wise(pc.binary_join_element_wise(*cells, ","), "\n", "").to_pylist()
+    rows = pc.binary_join_element_wise(*cells, ",").to_pylist()
+    # A last line with no end is the sign of a file that was cut off.
+    return [row + "\n" * (line[-1] in BLANK) for row, line in zip(rows, lines, strict=True)]

@@ -23,7 +23,7 @@ NAME_IT = "Set crs to the code of the system that its maker used, such as EPSG:2
 
 _WKT = re.compile(r"[A-Z_]+\s*[\[(]", re.IGNORECASE)
 # The parts of WKT in which PROJ takes a file's name, or its own commands, which can hold one.
-_MAY_NAME_A_FILE = re.compile(r'(EXTENSION|PARAMETERFILE|GEOIDMODEL|MODEL|REMARK)\s*[\[(]|["“]PROJ[ -]|[={]', re.I)
+_MAY_NAME_A_FILE = re.compile(r'(?i)(EXTENSION|PARAMETERFILE|MODEL|REMARK)\s*[\[(]|["“]PROJ[ -]|(?<!towgs84)=|{')
 _OWN_CODE = re.compile(r'(?:AUTHORITY|ID)\["(\w+)",\s*"?(\w+)"?\]\s*\]$')
 
 network.set_network_enabled(False)
@@ -55,7 +55,8 @@ def to_degrees(shapes: np.ndarray, declared: str | None, asked: str | None) -> t
         note = f"The map names no coordinate system, and was read as WGS 84 degrees. {_extent(positions)}"
         return shapes, [f"{note} If that is wrong, set crs."]
     system = read_system(description)
-    name, notes = _name(system), []
+    name = _name(system)
+    notes: list[str] = []
     try:
         transformer = Transformer.from_crs(system, DEGREES, always_xy=True)
     except ProjError:

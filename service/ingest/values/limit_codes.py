@@ -58,7 +58,7 @@ def _size(cell: str, decimal: str) -> float:
 
 
 def _without_signs(tally: ColumnTally, tops: list[str]) -> ColumnTally:
-    seen = {shape: group for shape, group in tally.seen.items() if shape != Shape.TOP_CODE}
+    seen: dict[Shape, CellGroup] = {shape: group for shape, group in tally.seen.items() if shape != Shape.TOP_CODE}
     if not tops:
         return ColumnTally(seen, tally.traits - {Trait.ACCOUNTING_MINUS})
     shapes, traits = classify(pa.array([top[:-1].strip() for top in tops], pa.string()))

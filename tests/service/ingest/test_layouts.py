@@ -33,6 +33,7 @@ FIXED = "ALDER       PAT     1971F\nVAN BIRCH   SAM     1972M\nPEÑA        LEE 
         "* Rounded, and so may not add up\n",
         "These figures were taken on the third Friday,,\n",
         ",355,274\n",
+        "Total,355,\n1,,\n",
         "4 rows selected.\n",
     ],
 )
@@ -69,8 +70,16 @@ def test_labels_under_the_names_are_skipped_unless_kept(read, labels):
     assert read(workbook(Data=list(csv.reader(io.StringIO(content))))).values == TABLE
 
 
-def test_years_under_headings_join_the_names(read):
-    found = read("school,Math,,Reading,\n,2019,2020,2019,2020\nOak,1,2,3,4\nElm,5,6,7,8\n")
+def test_a_census_download_of_ids_alone_loses_its_labels(read):
+    assert read("GEO_ID,NAME\nGeography,Area name\n14US1,Tract 1\n14US2,Tract 2\n").values["GEO_ID"] == [
+        "14US1",
+        "14US2",
+    ]
+
+
+@pytest.mark.parametrize("headings", ["Math,,Reading,", "Math,Math,Reading,Reading"])
+def test_years_under_headings_join_the_names(read, headings):
+    found = read(f"school,{headings}\n,2019,2020,2019,2020\nOak,1,2,3,4\nElm,5,6,7,8\n")
     assert list(found.values) == ["school", "Math 2019", "Math 2020", "Reading 2019", "Reading 2020"]
     assert found.values["Reading 2020"] == [4, 8]
 
@@ -100,6 +109,18 @@ def test_a_first_row_in_doubt_is_kept_with_its_cure(read):
     assert read(content, skip_rows="2").values == {"school": ["Oak", "Elm"], "score": [5, 6]}
 
 
+def test_a_total_need_not_be_labelled_in_the_first_column(read):
+    assert read("n,school\n1,Oak\n2,Elm\n3,Totals\n,*Small counts withheld\n").values["n"] == [1, 2]
+    assert read("n,rating\n1,Good\n2,Poor\n3,Average\n").values["n"] == [1, 2, 3]
+
+
+def test_a_file_with_no_names_may_have_decimal_commas_or_a_title(read):
+    assert read(BODY.replace(",", ";").replace(".", ","), header_row=0).values["column_3"] == TABLE["score"]
+    for first in ("Spring scores,,\n", NAMES):
+        assert "skip_rows=1" in read(first + BODY, header_row=0).notes
+        assert read(first + BODY, header_row=0, skip_rows=1).values["column_3"] == TABLE["score"]
+
+
 def test_a_file_with_no_names_is_a_question_until_it_is_told(read, refused):
     assert "header_row=0" in refused(VOTERS).detail
     assert read(VOTERS, header_row=0).values["column_2"] == [1001, 1002, 1003]
@@ -116,6 +137,7 @@ def test_a_file_with_no_names_is_a_question_until_it_is_told(read, refused):
     ("content", "cure"),
     [
         (FIXED, "widths=12,8,5"),
+        ("Voters of the county, 2024\n" + FIXED, "widths=12,8,5"),
         (FIXED.replace("  ", ", ", 1).replace("H ", "H,").replace("A ", "A,"), "widths"),
         ("".join(f"{k:010}F19710115WI53703\n" for k in range(4)), "widths"),
         ("id~name\n1~Oak\n2~Elm\n", "delimiter=~"),

@@ -117,6 +117,11 @@ def test_one_of_several_layers_is_chosen(read, refused):
     assert read(f"<kml>{folders}</kml>", layer="b").values["name"] == ["b1"]
 
 
+def test_a_kmz_whose_first_file_is_only_an_index_gives_its_layer(read):
+    index = "<kml><NetworkLink><Link><href>layers/zones.kml</href></Link></NetworkLink></kml>"
+    assert read(zipped(**{"doc.kml": index, "layers/zones.kml": kml(ROWS, SHAPES)})).values["seats"] == [30, 45, 0]
+
+
 def test_a_table_beside_a_shapefile_can_still_be_chosen(read):
     content = zipped(**shapefile_parts(ROWS, SHAPES), **{"seats.csv": "a\n1\n"})
     assert read(content, sheet="seats.csv").values == {"a": [1]}
@@ -131,6 +136,7 @@ def test_a_shapefiles_text_is_decoded(read, encoding, declared):
     assert read(zipped(**{name.upper(): part for name, part in parts.items()})).values["NAME"][0] == "Peña"
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_a_shapefile_keeps_its_types_and_tells_alike_names_apart(read):
     row = {
         "population1": 1,
