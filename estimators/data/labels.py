@@ -71,7 +71,7 @@ def labels(frame: pd.DataFrame, column: str) -> Labels:
 
 def labels_of_codes(codes: Ints, distinct: pd.Index, column: str) -> Labels:
     """A column's labels from its codes and distinct values. The names are not sorted, which for ids is slow."""
-    text = _as_text(distinct)
+    text = as_text(distinct)
     if not text.equals(distinct) or (text == "").any():
         merged, text = pd.factorize(text.where(text != ""))
         codes = np.append(merged, -1)[codes]
@@ -88,9 +88,9 @@ def _without_census_codes(found: Labels, column: str) -> Labels:
 def _read(series: pd.Series) -> Labels:
     if types.is_numeric_dtype(series):
         codes, distinct = pd.factorize(series, sort=True)
-        return Labels(codes.astype(np.int64), _as_text(distinct))
+        return Labels(codes.astype(np.int64), as_text(distinct))
     codes, distinct = pd.factorize(series)
-    text = _as_text(distinct)
+    text = as_text(distinct)
     merged, names = pd.factorize(text.where(text != ""), sort=True)
     order = _natural_order(names)
     rank = np.full(len(names) + 1, -1, dtype=np.int64)
@@ -109,7 +109,7 @@ def required_labels(frame: pd.DataFrame, column: str, what: str, code: str) -> L
 def unique_ids(frame: pd.DataFrame, column: str | None) -> Labels:
     """An id column in which every row has its own value. Without a column, rows are numbered from 1."""
     if column is None:
-        return Labels(np.arange(len(frame)), _as_text(pd.RangeIndex(1, len(frame) + 1)))
+        return Labels(np.arange(len(frame)), as_text(pd.RangeIndex(1, len(frame) + 1)))
     ids = required_labels(frame, column, "an id", "missing_id")
     if len(ids.names) < len(frame):
         repeated = np.bincount(ids.codes)[ids.codes] > 1
@@ -161,7 +161,8 @@ def combine(parts: Sequence[Ints], size: int) -> Ints:
     return combined
 
 
-def _as_text(distinct: pd.Index) -> pd.Index:
+def as_text(distinct: pd.Index) -> pd.Index:
+    """The label of each value."""
     if types.is_integer_dtype(distinct):
         return pd.Index(distinct.astype("int64[pyarrow]").astype("string[pyarrow]"), dtype="str")
     if isinstance(distinct.dtype, pd.StringDtype):

@@ -138,7 +138,7 @@ def _repeated_text(parquet: pq.ParquetFile, names: list[str]) -> list[str]:
     """The columns of text in whose first rows a value comes twenty times on average."""
     schema = parquet.schema_arrow
     text = [name for name in names if schema.field(name).type in (pa.string(), pa.large_string())]
-    if not text or not parquet.num_row_groups:
+    if not text or not parquet.metadata.num_rows:
         return []
     first = parquet.read_row_group(0, columns=text, use_threads=False).slice(0, 2**14)
     return [name for name in text if 20 * len(first[name].unique()) <= len(first)]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
-from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import DataError
 from estimators.core.phrasing import nearest_name, rows, with_row_numbers, without_row_numbers
 from estimators.data.columns import numbers
@@ -109,15 +110,31 @@ def written_out(column: pd.Series) -> pd.Series:
 
 
 def rows_of(frame: pd.DataFrame, dataset: str) -> Rows:
-    """A dataset as the steps take it. Only text stays categorical, until the chain ends."""
-    columns = {}
-    for name, column in frame.items():
-        is_coded_text = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == "str"
-        columns[str(name)] = column if is_coded_text else written_out(column)
-    return Rows(columns, len(frame), dataset)
+    """A dataset as the steps take it."""
+    return Rows({str(name): _as_taken(column) for name, column in frame.items()}, len(frame), dataset)
 
 
-def take(column: pd.Series, positions: Ints) -> pd.Series:
+def _as_taken(column: pd.Series) -> pd.Series:
+    """Only text stays categorical, until the chain ends. A time is as the clock showed it where it was recorded."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype != "str":
+        column = written_out(column)
+    if column.dtype == object:
+        dated = types.infer_dtype(column) in ("date", "datetime", "datetime64")
+        column = pd.to_datetime(column) if dated else column.infer_objects()
+    if holds_dates(column) and not isinstance(column.dtype, np.dtype):
+        is_day = isinstance(column.dtype, pd.ArrowDtype) and pa.types.is_date(column.dtype.pyarrow_dtype)
+        return column.astype("datetime64[ms]") if is_day else pd.Series(pd.DatetimeIndex(column).tz_localize(None))
+    return column
+
+
+def in_one_piece(column: pd.Series) -> pd.Series:
+    """A column to `take` from many times. Text that was read in pieces would be put together anew each time."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        return column
+    return pd.Series(pd.array(pa.table({"text": column.array})["text"].combine_chunks(), dtype="str"))
+
+
+def take(column: pd.Series, positions: np.ndarray) -> pd.Series:
     """The cells at these positions, with an empty one for -1. Whole numbers and yes/no answers keep their type."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub":
         values, absent = column.to_numpy()[positions], positions < 0
@@ -144,7 +161,7 @@ def is_empty(column: pd.Series) -> Bools:
 
 
 def holds_dates(column: pd.Series) -> bool:
-    return types.is_datetime64_any_dtype(column) or (column.dtype == object and types.infer_dtype(column) == "date")
+    return types.is_datetime64_any_dtype(column)
 
 
 def read_numbers(table: Rows, column: str, *, any_size: bool = False) -> Floats:
@@ -157,7 +174,7 @@ def read_numbers(table: Rows, column: str, *, any_size: bool = False) -> Floats:
 def read_days(table: Rows, column: str) -> np.ndarray:
     """The day of each cell, or NaT. Text and numbers may be written as 2008-11-04 or 20081104."""
     if holds_dates(table[column]):
-        return _moments(table[column]).astype("datetime64[D]")
+        return table[column].to_numpy().astype("datetime64[D]")
     found = labels(table.frame(column), column)
     written = found.names.where(found.names.str.fullmatch(r"\d{4}-\d\d-\d\d|\d{8}")).str.replace("-", "")
     days = pd.to_datetime(written, format="%Y%m%d", errors="coerce").to_numpy().astype("datetime64[D]")
@@ -165,7 +182,7 @@ def read_days(table: Rows, column: str) -> np.ndarray:
         raise DataError(
             f"Column '{column}' holds something other than a date in {rows(stray)}, such as "
             f"'{found.names[found.codes[stray][0]][:60]}'. Write dates as in 2008-11-04. If that marks a missing "
-            "date, upload the file again with it in missing_values.",
+            "date, upload the file again with it in missing_values. A year alone is a number, and needs no 'age'.",
             code="not_a_date",
         )
     return np.append(days, np.datetime64("NaT", "D"))[found.codes]
@@ -174,16 +191,9 @@ def read_days(table: Rows, column: str) -> np.ndarray:
 def read_ordered(table: Rows, column: str) -> pd.Series:
     """A column whose cells are to be compared. Dates stay dates, and whole numbers keep every digit."""
     if holds_dates(table[column]):
-        return pd.Series(_moments(table[column]), copy=False)
+        return table[column]
     values = read_numbers(table, column, any_size=True)
     return table[column] if types.is_integer_dtype(table[column]) else pd.Series(values, copy=False)
-
-
-def _moments(column: pd.Series) -> np.ndarray:
-    """Times as the clock showed them where they were recorded."""
-    if not isinstance(column.dtype, np.dtype) or column.dtype == object:
-        column = pd.Series(pd.DatetimeIndex(column).tz_localize(None))
-    return column.to_numpy()
 
 
 def kind_of(column: pd.Series) -> str:

@@ -18,8 +18,9 @@ def describe(step: spec.Step) -> str:
     return f"{_WORDS[kind](part)}."
 
 
-def _some(items: list[str], most: int = 12) -> str:
-    return joined(items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"])
+def _some(items: list[str], last: str = "and", most: int = 12) -> str:
+    *first, final = items if len(items) <= most else [*items[:most], f"{len(items) - most:,} more"]
+    return f"{', '.join(first)} {last} {final}" if first else final
 
 
 def _value(value: Any) -> str:
@@ -34,8 +35,7 @@ def _condition(condition: spec.Condition, nested: bool = False) -> str:
     if test == "missing":
         said = "empty" if value else "not empty"
     elif test in ("is", "is_not"):
-        one, several = ("", "one of ") if test == "is" else ("not ", "none of ")
-        said = (one if len(value) == 1 else several) + _some([_value(each) for each in value])
+        said = "not " * (test == "is_not") + _some([_value(each) for each in value], last="or")
     elif isinstance(value, float):
         said = f"{test.replace('_', ' ')} {label_of(value)}"
     else:
@@ -65,7 +65,7 @@ def _group(step: spec.Group) -> str:
     def figure(summary: spec.Summary) -> str:
         kind, column = summary.chosen
         if isinstance(column, ColumnIs):
-            return f"whether any '{column}' is {' or '.join(map(_value, column.values[:12]))}"
+            return f"whether any '{column}' is {_some([_value(each) for each in column.values], 'or')}"
         return f"whether any '{column}' is yes" if kind == "any" else f"{_FIGURES[kind]} of '{column}'"
 
     figures = [f"{figure(summary)} as '{name}'" for name, summary in step.columns.items()]

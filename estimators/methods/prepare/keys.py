@@ -11,7 +11,7 @@ from pandas.api import types
 
 from estimators.core.arrays import Bools, Ints
 from estimators.core.phrasing import joined
-from estimators.data.labels import label_of, labels_of_codes, match_names, without_leading_zeros
+from estimators.data.labels import as_text, label_of, labels_of_codes, match_names, without_leading_zeros
 from estimators.data.plausible import CENSUS_MISSING_CODES
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.data import Rows
@@ -30,7 +30,7 @@ class Key:
 
     @property
     def names(self) -> pd.Index:
-        return self.values.astype("str")
+        return as_text(self.values) if types.is_integer_dtype(self.values) else self.values
 
     def positions_in(self, other: "Key") -> Ints:
         """For each row, the code of its label in `other`, or -1."""
@@ -92,7 +92,7 @@ def read_keys(table: Rows, columns: Sequence[str], work: Work) -> list[Key]:
     return keys
 
 
-def _held_categories(series: pd.Series) -> tuple[Ints, pd.Index]:
+def _held_categories(series: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, categories = series.cat.codes.to_numpy(), series.cat.categories
     held = np.zeros(len(categories) + 1, dtype=bool)
     held[codes] = True

@@ -9,7 +9,7 @@ import pandas as pd
 from estimators.core.arrays import Bools
 from estimators.core.errors import DataError
 from estimators.core.phrasing import joined, listing, percent, rows
-from estimators.data.labels import labels, match_names, text_of
+from estimators.data.labels import as_text, match_names, text_of
 from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.data import Rows, cell_bytes, kind_of, take, written_out
@@ -148,15 +148,15 @@ def in_one_type(parts: Sequence[pd.Series]) -> pd.Series:
     elif len(kinds) > 1:
         text = [part.astype("str") for part in parts if kind_of(part) == "text"]
         spelt = pd.Index(pd.concat(text).dropna().unique() if text else [], dtype="str")
-        parts = [part.astype("str") if kind_of(part) == "text" else _as_text(part, spelt) for part in parts]
+        parts = [part.astype("str") if kind_of(part) == "text" else _spelt_as(part, spelt) for part in parts]
     whole: pd.Series = pd.concat(parts, ignore_index=True)
     return whole.astype("float64") if isinstance(whole.dtype, pd.Float64Dtype) else whole
 
 
-def _as_text(column: pd.Series, spelt: pd.Index) -> pd.Series:
-    found = labels(column.to_frame("column"), "column")
-    same = match_names(found.names, spelt)
+def _spelt_as(column: pd.Series, spelt: pd.Index) -> pd.Series:
+    codes, distinct = pd.factorize(column)
+    names = as_text(distinct)
+    same = match_names(names, spelt)
     return text_of(
-        np.append(np.where(same < 0, np.arange(len(same)), len(same) + same), -1)[found.codes],
-        found.names.append(spelt),
+        np.append(np.where(same < 0, np.arange(len(names)), len(names) + same), -1)[codes], names.append(spelt)
     )

@@ -15,6 +15,10 @@ from estimators.methods.prepare import spec
 from estimators.methods.prepare.names import Named, name_taken, on_both_sides
 
 IF_WORDS = "Numbers are needed here: choose another column, or give its values numbers in a 'recode' step."
+IF_STRAY = "Or first 'recode' those values, with 'keep_others', or 'filter' their rows out."
+# The check runs within a web request. Once it has copied this many columns from step to step, it leaves the rest of
+# the names to the job, which makes the same checks.
+MOST_COPIED = 100_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def columns_needed(request: spec.PrepareSpec, profiles: Mapping[str, Sequence[Co
             ColumnUse("dataset", (dataset,), column.name, "label")
             for dataset, columns in profiles.items()
             for column in columns
-            if (dataset, column.name) in needed
+            if (dataset, column.name) in needed or planner.copied > MOST_COPIED
         ),
         *planner.map_columns,
     ]
@@ -63,15 +67,22 @@ class Planner:
         self.map_columns: list[ColumnUse] = []
         self.faults: list[tuple[str, FieldError]] = []
         self.step = ""
+        self.copied = 0
 
     def follow(self, dataset: str, steps: Sequence[spec.Step], field: str, number: str) -> Layout:
-        layout, outer = Layout(self.stored[dataset], whole=True), self.step
+        layout, outer = self._if_affordable(Layout(self.stored[dataset], whole=True)), self.step
         for position, step in enumerate(steps):
             kind, part = step.chosen
             self.step = f"{number}{position + 1}"
+            if step.sources or step.rename or step.lengthen:
+                layout = self._if_affordable(layout)
             layout = getattr(self, f"_{kind}")(layout, part, f"{field}steps.{position}.{kind}")
         self.step = outer
         return layout
+
+    def _if_affordable(self, layout: Layout) -> Layout:
+        self.copied += len(layout.columns)
+        return layout if self.copied <= MOST_COPIED else Layout({}, open=True)
 
     def refuse_faults(self) -> None:
         if self.faults:
@@ -97,7 +108,7 @@ class Planner:
         if profile and profile.type == "date" and role != "label":
             self._fault(field, f"Column '{name}' holds dates. Turn them into years with 'age'.", "wrong_column_type")
         elif profile and layout.whole and (unfit := misfit(ColumnUse(field, (), name, role, IF_WORDS), profile)):
-            self._fault(field, unfit, "wrong_column_type")
+            self._fault(field, f"{unfit} {IF_STRAY * profile.mostly_numeric}", "wrong_column_type")
         return found
 
     def _read_each(self, layout: Layout, names: Iterable[str], field: str) -> dict[str, Planned]:
@@ -167,8 +178,13 @@ class Planner:
             added = [name for name in added if name not in keys or name not in layout.columns]
         if (shared := [name for name in added if name in layout.columns]) and len(self.faults) == faults:
             self._fault(f"{field}.columns", on_both_sides(shared), "column_exists")
-        columns = layout.columns | {name: other.columns.get(name, Planned()) for name in added}
-        return Layout(columns, open=layout.open or (other.open and join.columns is None))
+        for name in added:
+            column = other.columns.get(name, Planned())
+            # The rows that hold its words may find no match.
+            layout.put(name, replace(column, profile=column.profile and replace(column.profile, not_numeric=None)))
+        layout.open |= other.open and join.columns is None
+        layout.whole &= join.keep == "all"
+        return layout
 
     def _stack(self, layout: Layout, stack: spec.Stack, field: str) -> Layout:
         several, pile = len(stack.datasets) > 1, Layout({}, open=layout.open)

@@ -17,7 +17,15 @@ from estimators.data.labels import labels
 from estimators.methods.prepare import warnings
 from estimators.methods.prepare.account import Work
 from estimators.methods.prepare.conditions import evaluate
-from estimators.methods.prepare.data import Rows, is_empty, read_numbers, read_ordered, take, whole_numbers
+from estimators.methods.prepare.data import (
+    Rows,
+    in_one_piece,
+    is_empty,
+    read_numbers,
+    read_ordered,
+    take,
+    whole_numbers,
+)
 from estimators.methods.prepare.keys import Groups, groups_of, key_in_words, read_keys
 from estimators.methods.prepare.merging import end_to_end
 from estimators.methods.prepare.spec import MOST_COLUMNS, Condition, Group, Lengthen, Summary, Widen
@@ -35,14 +43,14 @@ def widen(table: Rows, step: Widen, work: Work) -> Rows:
     row_bytes = names.count * (4 + table.row_bytes([table.name(step.values)]))
     work.require_room(ids.count, row_bytes, "First 'filter' to the names that you need.")
     wide, order = _one_row_each(table, step.id, ids, work)
-    source = _cell_sources(table, step, ids, names)
+    source, values = _cell_sources(table, step, ids, names), in_one_piece(table[step.values])
     for code, heading in _headings(table, step, names, work):
         work.context.check()
         if heading in wide.columns:
             raise DataError(
                 f"A new column would be named '{heading}', as an id is. Give a 'prefix'.", code="column_exists"
             )
-        wide.add(heading, take(table[step.values], source[code][order]))
+        wide.add(heading, take(values, source[code][order]))
     return wide
 
 

@@ -50,6 +50,8 @@ def as_day(value: Any) -> date:
 
 
 def _as_value(value: Any) -> Any:
+    if value is None or isinstance(value, list | dict):
+        raise ValueError("Give a word, a number, true or false. A condition finds empty cells with 'missing'.")
     if isinstance(value, int) and abs(value) >= 2**63:
         return str(value)
     return as_day(value).isoformat() if isinstance(value, date) else value

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 
 from estimators.core.phrasing import count_of, percent
-from estimators.core.result import SMALLEST_GROUP
 from estimators.methods.prepare.account import Account
 from estimators.methods.prepare.data import Rows
 
@@ -30,7 +29,7 @@ def summarize(rows_read: int, outcome: Rows, accounts: Sequence[Account]) -> Ite
 
 
 def _rows(count: int) -> str:
-    return f"fewer than {SMALLEST_GROUP} rows" if 0 < count < SMALLEST_GROUP else count_of(count, "row")
+    return count_of(count, "row")
 
 
 def _share(part: int, whole: int, noun: str) -> str:

@@ -1,5 +1,7 @@
 """Running steps on DataFrames, and reading what comes of them."""
 
+from datetime import date
+
 import pandas as pd
 import pytest
 
@@ -28,7 +30,7 @@ def warned(result):
 
 
 def cells(column):
-    return [None if pd.isna(value) else value for value in column]
+    return [None if pd.isna(value) else pd.Timestamp(value) if isinstance(value, date) else value for value in column]
 
 
 def assert_same(found, expected):

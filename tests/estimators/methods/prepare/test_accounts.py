@@ -42,7 +42,7 @@ def test_every_step_has_an_account_nested_ones_included():
     ]
     assert "1 row (4) of 4. They are left out" in warned(result)["unmatched_rows"]
     assert "1 row (6) of the other dataset's 4" in warned(result)["other_rows_unused"]
-    assert "fewer than 10 rows" in result.summary
+    assert "It left out 1 row without a match." in result.summary
 
 
 def test_each_of_several_stacked_datasets_has_its_own_account():
@@ -115,6 +115,13 @@ def test_ids_that_differ_only_in_leading_zeros_are_pointed_out():
     frame = pd.DataFrame({"student": ["007", "7", "08"], "score": [1, 2, 3]})
     assert "2 rows (1, 2)" in warned(prepare(frame, BEST))["ids_alike"]
     assert not prepare(frame[1:], BEST).warnings
+
+
+def test_days_stay_days_and_can_be_prepared_again():
+    frame = pd.DataFrame({"born": pd.to_datetime(["2001-02-03", None]), "seen": pd.Timestamp("2001-02-03 10:30")})
+    prepared = data(frame)
+    assert prepared.to_csv(index=False).split("\n")[1] == "2001-02-03,2001-02-03 10:30:00"
+    assert cells(data(prepared, {"age": {"column": "born", "on": "2011-02-03", "to": "age"}})["age"]) == [10, None]
 
 
 def test_long_ids_keep_every_digit_through_gaps():

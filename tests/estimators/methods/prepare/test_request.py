@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from estimators.core.errors import SpecError
+from estimators.core.errors import DataError, SpecError
 from estimators.core.profile import ColumnProfile, resolve_columns
 from estimators.core.validation import parse_request
 from estimators.methods.prepare.spec import PrepareSpec
@@ -53,6 +53,7 @@ def test_only_the_columns_that_are_read_or_kept_are_loaded():
         ([joining(columns=["score"]), {"select": ["grade"]}], "steps.1.select.0", "no column 'grade'"),
         ([{"rename": {"status": "notes"}}], "steps.0.rename.status", "There is a column 'notes' already"),
         ([{"standardize": {"column": "status"}}], "steps.0.standardize.column", "'recode' step"),
+        ([joining(WIDEN), {"fill": {"column": "status", "with": "mean"}}], "steps.1.fill.column", "holds words"),
         ([{"standardize": {"column": "born"}}], "steps.0.standardize.column", "with 'age'"),
         ([{"filter": {"any": [{"column": "born", "above": 2010}]}}], "steps.0.filter.any.0.above", "with a date"),
         ([{"filter": {"column": "born", "above": "1/2/2010"}}], "steps.0.filter.above", "year, month and day"),
@@ -78,6 +79,14 @@ def test_only_the_first_few_wrong_names_get_a_suggestion():
     with pytest.raises(SpecError) as raised:
         loaded({"select": [f"student{k}" for k in range(4000)]})
     assert ["Did you mean" in error.message for error in raised.value.errors] == [True] * 5 + [False] * 45
+
+
+def test_a_chain_too_wide_to_follow_at_once_loads_everything_and_is_checked_by_the_job():
+    names = [f"c{k}" for k in range(600)]
+    frame, steps = pd.DataFrame([range(600)], columns=names), [{"rename": {"c0": "c0"}}] * 180
+    assert data(frame, *steps, {"select": ["c599"]}).to_dict("list") == {"c599": [599]}
+    error = refusal(frame, *steps, {"select": ["c600"]})
+    assert (type(error), error.code) == (DataError, "unknown_column")
 
 
 def test_a_name_that_widen_did_not_make_fails_the_job_with_those_that_it_did():
