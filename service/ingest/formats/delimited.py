@@ -114,7 +114,7 @@ class DelimitedSource:
 
     def _ends_abruptly(self) -> bool:
         with self._path.open("rb") as file:
-            file.seek(self._layout.end - 1)
+            file.seek(max(self._layout.end - 1, 0))
             return file.read(1) not in b"\r\n\x1a\0"
 
     def _describe_rows(

@@ -137,7 +137,7 @@ def test_a_file_with_no_names_is_a_question_until_it_is_told(read, refused):
     ("content", "cure"),
     [
         (FIXED, "widths=12,8,5"),
-        ("Voters of the county, 2024\n" + FIXED, "widths=12,8,5"),
+        ("Voters of the county\n" + FIXED, "widths=12,8,5"),
         (FIXED.replace("  ", ", ", 1).replace("H ", "H,").replace("A ", "A,"), "widths"),
         ("".join(f"{k:010}F19710115WI53703\n" for k in range(4)), "widths"),
         ("id~name\n1~Oak\n2~Elm\n", "delimiter=~"),
@@ -166,6 +166,14 @@ def test_skipped_lines_may_hold_anything_and_later_ones_keep_their_numbers(read,
     assert "skip_rows=2,7" in refused(content, skip_rows=2).detail
     assert "ends at line 11" in refused(content, skip_rows="2,7,12").detail
     assert read(workbook(Data=[["a", "b"], ["x\ny", 1], ["z", 2], ["w", 3]]), skip_rows=3).values["b"] == [1, 3]
+
+
+def test_fixed_width_text_under_a_title_with_a_comma_is_a_question(refused):
+    assert refused("Voters of the county, 2024\n" + FIXED).code == "one_column"
+
+
+def test_a_file_that_is_all_footer_is_empty(refused):
+    assert refused("a,1\n", header_row=0, footer_rows=2).code == "empty_file"
 
 
 def test_an_override_with_no_use_is_pointed_out(read):
