@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 METHOD ?= geo-match
+STACK ?= servers
+LOWEST ?= build/lowest
+GENERATORS ?= build/generators
 
 # Byte code is compiled on first import instead, and only for what is used.
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
-PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+PYTEST := $(BIN)/python -m pytest --quiet $(PARALLEL)
 
-.PHONY: demo serve test lint test-servers drills bench validate wheels
+.PHONY: demo serve test lint test-servers test-lowest test-clients drills bench validate wheels
 
 demo: $(VENV)/.run  ## Run a simulated study over HTTP, print the estimates and write the report
 	$(BIN)/cutline demo $(METHOD)
@@ -26,8 +30,17 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 test-servers: $(VENV)/.stack  ## The service's tests again, on PostgreSQL, Redis and S3 servers that they start
-	$(PYTEST) --stack servers -k "not documented_example and not embedded_broker" \
+	$(PYTEST) --stack $(STACK) -k "not documented_example and not embedded_broker" \
 		tests/deployment tests/service/api tests/service/store tests/workers
+
+test-lowest: $(LOWEST)/.dev  ## The tests, with each dependency at the lower bound that pyproject.toml states
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/python -m pytest --quiet $(PARALLEL) $(ONLY)
+
+test-clients: $(VENV)/.dev  ## Clients generated from the OpenAPI document, against a service
+	$(PYTHON) -m venv $(GENERATORS)
+	$(GENERATORS)/bin/python -m pip install --quiet --disable-pip-version-check openapi-python-client
+	npm install --silent --prefix $(GENERATORS) openapi-typescript openapi-fetch typescript@5
+	GENERATORS=$(abspath $(GENERATORS)) $(BIN)/python -m pytest --quiet tests/deployment/test_generated_clients.py
 
 drills: $(VENV)/.stack  ## Kill, freeze and cut off real processes, on both stacks
 	$(BIN)/python -m pytest --quiet --stack embedded benchmarks/drills
@@ -58,3 +71,11 @@ $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.stack: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev,stack]'
 	@touch $(VENV)/.run $(VENV)/.dev $@
+
+# Each "name>=version" after [project] becomes the constraint name==version.
+$(LOWEST)/.dev: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	sed -nE '/^\[project\]/,$$ s/.*"([A-Za-z0-9_.-]+)(\[[a-z,]+\])?>=([0-9.]+).*/\1==\3/p' $< > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--constraint $(LOWEST)/constraints.txt --editable '.[dev,s3]'
+	@touch $@

@@ -1,5 +1,5 @@
 name: Selective high schools
-description: What attending a selective high school does for grade 10 scores, from five exports.
+description: What attending a selective high school does for grade 10 math scores, from five exports.
 
 inputs:
   roster: {}
@@ -64,6 +64,6 @@ steps:
           - {name: tier 3, share: 0.175, column: Tier, values: [Tier 3]}
           - {name: tier 4, share: 0.175, column: Tier, values: [Tier 4]}
       enrolled: enrolled
-      outcomes: [Math_10, Reading_10]
+      outcomes: [Math_10]
       covariates: [Math_7]
       balance: [Math_7, low_income]

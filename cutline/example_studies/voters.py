@@ -1,7 +1,11 @@
-"""An election office's files for a city and its suburb, with an assessor's house sales and the county's map."""
+"""An election office's files for a city and its suburb, with an assessor's house sales and the county's map.
+
+The people and the sales are those of `geo-match`'s own example.
+"""
 
 import io
 import zipfile
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,6 @@ from pyproj import CRS, Transformer
 
 from estimators.methods.geo_match.simulate import EFFECT, simulate_border, simulated_border
 
-VOTERS = 12_000
 STATE_PLANE = "EPSG:2289"
 ELECTION_DAY = pd.Timestamp("2008-11-04")
 # How far each municipality reaches beyond the line between them, in feet.
@@ -19,7 +22,7 @@ REACH = 15_000
 
 def simulate(seed: int = 0) -> tuple[dict[str, bytes], str]:
     """The files by name, and a sentence that gives the truth."""
-    rng, tables = np.random.default_rng([seed, 1]), simulate_border(VOTERS, seed=seed)
+    rng, tables = np.random.default_rng([seed, 1]), simulate_border(seed=seed)
     to_feet = Transformer.from_crs("OGC:CRS84", STATE_PLANE)
     files = {
         "voters.txt": _voter_file(tables["voters"], rng).to_csv(sep="\t", header=False, index=False).encode(),
@@ -41,14 +44,14 @@ def _voter_file(voters: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     born = pd.DatetimeIndex(birthday)[voters["age"]] - pd.to_timedelta(rng.integers(364, size=len(voters)), "D")
     rows = voters[["voter", "sex", "lat", "lon"]].assign(born=born.strftime("%m/%d/%Y"), status="Active")
     gone = rows.sample(frac=0.04, random_state=rng).assign(status="Cancelled")
-    rows = pd.concat([rows, gone.assign(voter=gone["voter"] + VOTERS)])
+    rows = pd.concat([rows, gone.assign(voter=gone["voter"] + len(voters))])
     return rows.assign(voter=rows["voter"].map("{:09}".format))[["voter", "status", "sex", "born", "lat", "lon"]]
 
 
 def _history(voters: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each vote cast, so whoever never voted is not in it."""
     past, earlier = voters["past_votes"], rng.random(len(voters)) < 0.5
-    cast = {
+    cast: dict[str, Any] = {
         "GEN2004": (past == 2) | ((past == 1) & earlier),
         "GEN2006": (past == 2) | ((past == 1) & ~earlier),
         "PRI2008": rng.random(len(voters)) < 0.1 + 0.1 * past,

@@ -1,7 +1,10 @@
 """The commands, in this process, against a real service."""
 
 import json
+import re
+import zipfile
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -16,6 +19,7 @@ from cutline.client.uploads import Upload
 from estimators.core.spec import replace_datasets
 from estimators.registry import all_methods, find_method
 from tests.examples import example_request, example_result
+from tests.service.api.pairs import finished_job
 
 
 @pytest.fixture
@@ -132,3 +136,32 @@ def test_a_failure_exits_with_1_and_says_why_to_people_and_to_programs(cutline, 
     assert ran.exit_code == 1
     assert message in ran.stderr
     assert message in json.loads(ran.stdout)["detail"]
+
+
+def test_a_dry_run_filters_following_and_the_public_files(cutline, study, tmp_path):
+    before = cutline(["jobs", "--json"]).stdout
+    assert "level: 0.95" in cutline(["run", "matched-pairs", "study/spec.yaml", "--dry-run"]).stdout
+    assert cutline(["jobs", "--json"]).stdout.count("job_") == before.count("job_")
+    job = json.loads(cutline(["run", "matched-pairs", "study/spec.yaml", "--json"]).stdout)["job"]
+    assert [job in cutline(["jobs", "--method", name]).stdout for name in ("matched-pairs", "rd")] == [True, False]
+    assert cutline(["jobs", job, "--follow"]).stdout == "succeeded\n"
+    assert "not empty" in cutline(["fetch", job, "--public"]).stderr
+    assert cutline(["fetch", job, "--public", "--out", "public"]).exit_code == 0
+    assert cutline(["fetch", job, "--public", "--zip", "--out", "zipped"]).exit_code == 0
+    with zipfile.ZipFile(tmp_path / "zipped" / "bundle.zip") as bundle:
+        written = {str(path.relative_to("public")): path.read_bytes() for path in Path("public").rglob("*.*")}
+        assert {name: bundle.read(name) for name in bundle.namelist()} == written
+    assert "withheld" in pd.read_csv("public/estimates.csv")
+
+
+def test_an_admin_makes_a_key_and_a_link_and_revokes_both(cutline, service):
+    admin = service.user("River Schools", admin=True)
+    job, access = finished_job(admin)[1], ["--url", service.url, "--key", admin.key]
+    key = cutline(["keys", "create", "--name", "board", "--public", *access]).stdout.strip()
+    assert "withheld_tables" in Client(service.url, key).job(job).result().document
+    link = cutline(["links", "create", job, "result", *access]).stdout.strip()
+    assert admin.http.get(link).json()["method"] == "matched-pairs"
+    for kind in ("keys", "links"):
+        newest = re.search(r"(key|link)_\w+", cutline([kind, "list", *access]).stdout)[0]
+        assert cutline([kind, "revoke", newest, *access]).exit_code == 0
+    assert (admin.http.get(link).status_code, cutline(["jobs", "--key", key]).exit_code) == (404, 1)

@@ -5,11 +5,13 @@ import os
 import re
 import sys
 
+import pandas as pd
 import pytest
 
 from cutline import Client
 from cutline.cli.example_files import write_example
 from cutline.cli.plan import read_plan
+from cutline.cli.spec_yaml import read_fields
 from estimators.registry import MODULES, find_method
 from service.settings import Settings
 from tests.deployment.service import ROOT
@@ -40,9 +42,31 @@ def test_the_readmes_call_gives_the_answer_that_it_prints(shell, tmp_path):
     assert "The finding" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.parametrize(("name", "truth"), [("district", 0.21), ("voters", 0.06)])
+def test_a_tutorial_gives_the_answer_that_it_prints_and_recovers_the_truth(name, truth, shell, tmp_path):
+    page = f"docs/tutorials/{name}.md"
+    printed = shell(blocks(page, "sh")[0].rstrip() + " --figures none")
+    assert " ".join(re.findall(r"^> (.*)", (ROOT / page).read_text(), re.MULTILINE)) in printed
+    last = read_fields(tmp_path / name / "study.yaml")["steps"][-1]["name"]
+    finding = pd.read_csv(tmp_path / name / "results" / last / "findings.csv").iloc[0]
+    assert finding.ci_low < truth < finding.ci_high
+    assert "Serious warning" not in printed
+
+
+def test_the_studies_page_runs_from_a_terminal_and_again_from_the_client(service, shell, tmp_path):
+    write_example(find_method("lottery"), tmp_path)
+    (tmp_path / "study.yaml").write_text(*blocks("docs/studies.md", "yaml"))
+    run, study = re.search(r"run (\w+) of the study (\w+)", shell(*blocks("docs/studies.md", "sh"))).groups()
+    client = Client(service.url, service.key)
+    again = client.run_study(study, {"applications": tmp_path / "applicants.csv"})
+    assert again.result().estimates.equals(client.latest(study, "effects").estimates)
+    assert again.result().summary == json.loads((tmp_path / "results/effects/result.json").read_text())["summary"]
+    assert [each.id for each in client.runs(study)] == [again.id, run]
+
+
 def test_the_other_pages_examples_run(service, shell, tmp_path):
     assert json.loads(shell(*blocks("docs/api.md", "bash")))["status"] == "succeeded"
-    assert "read-only, expires" in shell(*blocks("docs/production.md", "bash", "Keys and tenants"))
+    assert "read-only, expires" in shell(*blocks("docs/sharing.md", "bash", "Keys"))
     shell(*blocks("docs/command-line.md", "sh"))
     assert (tmp_path / "study/results/report.html").exists()
     client = blocks("docs/client.md", "python")[0].replace('"http://127.0.0.1:8000", key', "")

@@ -54,6 +54,19 @@ class User:
         assert job["status"] == "succeeded", job
         return self.http.get(f"/v1/jobs/{job_id}/result").json()
 
+    def run(self, study, **inputs):
+        """A run of a study, once it has ended."""
+        answer = self.http.post(f"/v1/studies/{study}/runs", json={"inputs": inputs})
+        assert answer.status_code == 202, answer.text
+        return self.run_ended(answer.json())
+
+    def run_ended(self, run):
+        def ended():
+            now = self.http.get(f"/v1/studies/{run['study']}/runs/{run['id']}", headers={"Prefer": "wait=20"}).json()
+            return now["finished_at"] and now
+
+        return wait_until(ended, "the run to end", 300)
+
     def table(self, job_id, name):
         return self.http.get(f"/v1/jobs/{job_id}/tables/{name}.json").json()
 

@@ -17,6 +17,19 @@ def finished_job(user):
     return dataset, job
 
 
+def study_of(requests, method="matched-pairs"):
+    """A study with the one input `rows`, and a step for each request."""
+    steps = [{"name": name, "method": method, "request": request} for name, request in requests.items()]
+    return {"name": "Pairs", "inputs": {"rows": {}}, "steps": steps}
+
+
+def finished_run(user, requests, dataset, method="matched-pairs"):
+    study = user.http.post("/v1/studies", json=study_of(requests, method)).json()["id"]
+    run = user.run(study, rows=dataset)
+    assert run["status"] == "succeeded", run
+    return study, run
+
+
 def refusal(answer, status, code):
     """The problem document, after checking that it is the expected one."""
     assert (answer.status_code, answer.headers["content-type"]) == (status, "application/problem+json"), answer.text

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from estimators.core.spec import replace_datasets
 from tests.deployment.service import COUNTS, User
 from tests.service.api import rare_group
-from tests.service.api.pairs import CSV, finished_job, refusal, request_for
+from tests.service.api.pairs import CSV, finished_job, finished_run, refusal, request_for, study_of
 
 OPEN = {"/healthz", "/readyz"}
 
@@ -32,12 +32,14 @@ def owner(service):
     dataset, job = finished_job(tenant)
     link = tenant.http.post("/v1/links", json={"path": f"/v1/jobs/{job}/report"}).json()["id"]
     key = tenant.http.post("/v1/keys", json={"name": "spare", "access": "full"}).json()["id"]
-    tenant.ids = {"datasets": dataset, "jobs": job, "links": link, "keys": key}
+    study, run = finished_run(tenant, {"pairs": request_for("$rows")}, dataset)
+    tenant.ids = {"datasets": dataset, "jobs": job, "links": link, "keys": key, "studies": study, "runs": run["id"]}
     figure = tenant.result(job)["figures"][0]
 
-    def fill(path, table="estimates"):
+    def fill(path):
+        name = figure if "figures" in path else "estimates"
         own_id = tenant.ids[path.split("/")[2]] if "{id}" in path else None
-        return path.format(id=own_id, name=figure if "figures" in path else table, format="json")
+        return path.format(id=own_id, name=name, format="json", step="pairs", run=run["id"])
 
     tenant.fill = fill
     return tenant
@@ -81,9 +83,15 @@ def test_another_tenants_id_inside_any_request_answers_404(owner, user, operatio
     mine = user.upload(CSV.encode())
     refusal(user.http.post("/v1/datasets", json={"job": job, "table": "estimates"}), 404, "job_not_found")
     refusal(user.http.post("/v1/links", json={"path": f"/v1/jobs/{job}/report"}), 404, "job_not_found")
+    latest = f"/v1/studies/{owner.ids['studies']}/latest/pairs/report"
+    refusal(user.http.post("/v1/links", json={"path": latest}), 404, "study_not_found")
+    refusal(user.http.post("/v1/studies", json=study_of({"pairs": request_for(dataset)})), 404, "dataset_not_found")
+    runs = f"/v1/studies/{finished_run(user, {'pairs': request_for('$rows')}, mine)[0]}/runs"
+    refusal(user.http.post(runs, json={"inputs": {"rows": dataset}}), 404, "dataset_not_found")
+    refusal(user.http.get(f"{runs}/{owner.ids['runs']}"), 404, "run_not_found")
     assert user.http.get("/v1/jobs", params={"dataset": dataset}).json()["items"] == []
     for verb, path, operation in operations:
-        if verb != "POST" or path in ("/v1/datasets", "/v1/links", "/v1/keys") or "{" in path:
+        if verb != "POST" or path in ("/v1/datasets", "/v1/links", "/v1/keys", "/v1/studies") or "{" in path:
             continue
         example, fields = operation["requestBody"]["content"]["application/json"]["example"], []
         replace_datasets(example, lambda _, field, fields=fields: fields.append(field))
@@ -117,14 +125,17 @@ def test_neither_a_public_key_nor_a_link_reaches_a_row_or_a_small_group(service,
     staff, public = service.user("town"), service.user("town", public=True)
     dataset, job, of_rows, failed = rare_group.jobs(staff)
     results = {own: staff.result(own) for own in (job, of_rows)}
+    again = {**staff.job(job)["request"], "dataset": "$rows"}
+    study, run = finished_run(staff, {"again": again}, dataset, "lottery")
     secrets = rare_group.secrets(results[job])
     bundles = [staff.http.get(f"/v1/jobs/{own}/bundle.zip?figures=none") for own in results]
     assert set().union(*(rare_group.found(secrets, bundle) for bundle in bundles)) == secrets
+    results[study] = results[job]
     formats = {"tables": ["csv", "json", "parquet", "xlsx"], "figures": ["json"]}
     paths = {
-        path.format(id=own, name=name, format=format)
+        path.format(id=own, name=name, format=format, step="again", run=run["id"])
         for verb, path, _ in operations
-        for own in (dataset, job, of_rows, failed)
+        for own in (dataset, job, of_rows, failed, study)
         for folder in [path.split("/")[-2]]
         for name, format in product(results.get(own, {}).get(folder, ["none"]), formats.get(folder, [""]))
         if verb == "GET"
@@ -139,7 +150,7 @@ def test_neither_a_public_key_nor_a_link_reaches_a_row_or_a_small_group(service,
         for answer in answers:
             assert answer.status_code in (200, 403, 404, 409), path
             assert not rare_group.found(secrets, answer), path
-    assert {"report", "result", "bundle.zip", "tables/findings.xlsx"} < served
+    assert {"report", "result", "bundle.zip", "tables/findings.xlsx", "latest/again/bundle.zip"} < served
     refusal(public.http.get(f"/v1/jobs/{of_rows}/tables/applicants.csv"), 403, "table_withheld")
     assert {public.http.request(verb, path).status_code for verb, path, _ in operations if verb != "GET"} == {403}
 
