@@ -19,7 +19,9 @@ TOPICS = (
     "rd",
     "school_effects",
     "service",
+    "two_stage",
     "upload",
+    "value_added",
 )
 # One thread for us and for the peer, as in a worker.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -3,7 +3,6 @@
 Both sides start from a table in memory, and give estimates, robust standard errors and each person's scores.
 """
 
-import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import estimators
-from benchmarks.measure import Row, interleaved, show, timed
+from benchmarks.measure import Row, has_r_package, interleaved, show, timed
 from estimators.core.arrays import Floats
 from estimators.core.result import Result
 from estimators.engines.factor_model import simulate
@@ -41,11 +40,6 @@ def pupils(size: int) -> pd.DataFrame:
 def fit(people: pd.DataFrame) -> Result:
     covariates = {"covariates": ["low_income", "tier"], "categorical": ["tier"]}
     return estimators.run("factors", dataset=people, factors=simulate.FACTORS, heteroskedastic=False, **covariates)
-
-
-def has_lavaan() -> bool:
-    command = ["Rscript", "-e", "library(lavaan)"]
-    return shutil.which("Rscript") is not None and not subprocess.run(command, capture_output=True).returncode
 
 
 def against_lavaan(size: int) -> Row:
@@ -94,7 +88,7 @@ def require_same_answer(result: Result, estimates: pd.DataFrame, scores: Floats,
 
 
 def run() -> Iterator[Row]:
-    if has_lavaan():
+    if has_r_package("lavaan"):
         yield from map(against_lavaan, SIZES)
     else:
         print(HOW_TO_GET, file=sys.stderr)

@@ -1,6 +1,8 @@
 """Timing and peak memory, and the row that every benchmark reports."""
 
 import resource
+import shutil
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -67,6 +69,12 @@ def interleaved(*contenders: Callable[[], tuple[Any, float]], rounds: int) -> li
     """Each contender's answer and least time. They take turns, so that a drift in the machine's speed falls on all."""
     runs = [[contender() for contender in contenders] for _ in range(rounds)]
     return [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
+
+
+def has_r_package(name: str) -> bool:
+    """Whether an `Rscript` on the PATH can load the package."""
+    command = ["Rscript", "-e", f"library({name})"]
+    return shutil.which("Rscript") is not None and not subprocess.run(command, capture_output=True).returncode
 
 
 def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

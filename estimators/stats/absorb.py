@@ -1,19 +1,22 @@
 """Taking fixed effects and controls out of a regression, with no dense matrix of indicators.
 
 The largest set of fixed effects goes by subtracting group means. The other sets join the controls as sparse columns,
-whose normal equations are factored once.
+whose normal equations are factored once. A residual then costs four passes over the rows.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numba import uint64
 from scipy import sparse
-from scipy.linalg import blas, cho_solve, solve_triangular
+from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.jit import compiled
 
 # A numpy array or any scipy sparse matrix, with a row for each observation.
 Matrix: TypeAlias = Any
@@ -22,11 +25,13 @@ Matrix: TypeAlias = Any
 _COLLINEAR_SHARE = 1e-11
 # or less than this share of its raw one, which is what rounding leaves of a constant.
 _ROUNDING_SHARE = 1e-28
-# What is left of unit noise in a row that is fitted exactly. Any other row keeps more, but for one time in 1e12.
+# What is left of unit noise in a row that is fitted exactly. Any other row keeps more, but for one time in 1e11.
 _EXACT_FIT = 1e-6
 _BLOCK = 256
-# A sparse product costs about twenty times a dense one for each pair of entries.
-_DENSE_SHARE = 0.05
+# So many cells of the cross products stay in the processor's cache while the rows pass over them.
+_CACHED_CELLS = 400_000
+# A sparse product costs about twenty times a dense one for each pair of entries, and pairs go by the square.
+_DENSE_SHARE = 0.2
 # The most dense columns as long as the sample that are held at once.
 MOST_HELD = 16
 
@@ -45,7 +50,11 @@ def dense(values: Matrix) -> Floats:
 
 def renumber(codes: Ints) -> Ints:
     """The same groups, numbered from 0 with no gaps."""
-    return pd.factorize(np.asarray(codes), sort=True)[0].astype(np.int64)
+    codes = np.asarray(codes)
+    if codes.dtype.kind == "i" and len(codes) and codes.min() >= 0 and codes.max() <= len(codes):
+        present = np.bincount(codes) > 0
+        return codes.astype(np.int64) if present.all() else (np.cumsum(present) - 1)[codes]
+    return pd.factorize(codes, sort=True)[0].astype(np.int64)
 
 
 def varies_within(codes: Ints, values: np.ndarray, groups: int | None = None) -> Bools:
@@ -85,7 +94,11 @@ def ordered_cholesky(gram: Floats, floors: Floats, check: Callable[[], None] = l
         end = min(start + _BLOCK, size)
         gram[start:, start:end] -= gram[start:, :start] @ gram[start:end, :start].T
         block = gram[start:end, start:end]
-        for j in range(end - start):
+        # LAPACK is quicker than the loop, and serves for a block from which nothing is to be dropped.
+        whole, failed = lapack.dpotrf(block, lower=True)
+        if is_sound := not failed and (np.diag(whole) ** 2 > floors[start:end]).all():
+            block[:] = whole
+        for j in range(0 if is_sound else end - start):
             column = block[j:, j] - block[j:, :j] @ block[j, :j]
             if column[0] > floors[start + j]:
                 block[j:, j] = column / np.sqrt(column[0])
@@ -100,63 +113,81 @@ def ordered_cholesky(gram: Floats, floors: Floats, check: Callable[[], None] = l
 
 @dataclass(frozen=True)
 class Centred:
-    """Columns less their group means, as `values - means[group]`, so that sparse ones stay sparse.
+    """Columns less their group means. A sparse column keeps the means of the groups in which it is mostly zero.
 
     Each has been divided by its `scale`. One with a residual sum of squares under its `floor` is collinear.
     """
 
     values: Matrix
-    means: Matrix
     scale: Floats
     floor: Floats
 
 
 class Projection:
-    """Weighted least-squares residuals on a constant, sets of fixed effects, and blocks of controls."""
+    """Weighted least-squares residuals on a constant, sets of fixed effects, and blocks of controls.
+
+    Its columns are the smaller sets' indicators and then the controls. Those after the last sparse block stay dense.
+    """
 
     def __init__(
         self, weights: Floats, fixed_effects: Sequence[Ints], controls: Sequence[Matrix], check: Callable[[], None]
     ) -> None:
+        size = len(weights)
         self.weights = weights
         self.sets = sorted((renumber(codes) for codes in fixed_effects), key=lambda codes: -codes.max())
-        self.sets = self.sets or [np.zeros(len(weights), dtype=np.int64)]
+        self.sets = self.sets or [np.zeros(size, dtype=np.int64)]
         self._groups = self.sets[0]
         self._totals = np.bincount(self._groups, weights).astype(float)
-        shares = weights / np.where(self._totals > 0, self._totals, 1)[self._groups]
-        self._average = group_sums(self._groups, shares)
+        self._divisors = np.where(self._totals > 0, self._totals, 1)
 
-        others = [indicators(codes) for codes in self.sets[1:]]
-        self._columns = self.centre(_side_by_side([*others, *map(as_columns, controls)], len(weights)))
-        self._factor, self._kept = ordered_cholesky(self._gram(check), self._columns.floor, check)
-        *levels, self.kept_controls = np.split(self._kept, np.cumsum([block.shape[1] for block in others], dtype=int))
+        blocks = [as_columns(block) for block in controls]
+        split = max((position + 1 for position, block in enumerate(blocks) if sparse.issparse(block)), default=0)
+        others = [Centred(indicators(codes), np.empty(0), self._floor_of(codes)) for codes in self.sets[1:]]
+        first = [*others, *([self.centre(_side_by_side(blocks[:split]))] if split else [])]
+        last = self.centre(np.concatenate([np.empty((0, size)), *(block.T for block in blocks[split:])]).T)
+        self._dense, self._sparse = last.values, _side_by_side([part.values for part in first]) if first else None
+        self._entries = _entries(self._sparse, size)
+        self._means = self._group_means(self._sparse) if first else np.empty((len(self._totals), 0))
+
+        floors = np.concatenate([part.floor for part in (*first, last)])
+        self._factor, self._kept = ordered_cholesky(self._gram(check), floors, check)
+        *levels, self.kept_controls = np.split(self._kept, np.cumsum([len(part.floor) for part in others], dtype=int))
         self.set_ranks = [int(np.count_nonzero(kept)) for kept in (self._totals, *levels)]
         self.rank = sum(self.set_ranks) + int(self.kept_controls.sum())
 
     def centre(self, columns: Matrix) -> Centred:
+        """Scale dense or sparse columns, and take out the means of the largest set of fixed effects."""
+        if not sparse.issparse(columns):
+            values = np.array(columns.T, dtype=np.float64, order="C")
+            scale, raw, centred = _centre(values, self._groups, self.weights, self._divisors)
+            return Centred(values.T, scale, _COLLINEAR_SHARE * centred + _ROUNDING_SHARE * raw)
         largest = dense(abs(columns).max(axis=0)).ravel() if columns.shape[1] else np.empty(0)
         scale = np.ldexp(1.0, np.frexp(largest)[1])
-        if sparse.issparse(columns):
-            members, scaled = indicators(self._groups), columns @ sparse.diags_array(1 / scale)
-            # Where a column fills most of a group, its mean goes at once: left in, it would cancel digits later.
-            filled = scale_rows(members.T @ (scaled != 0), 1 / np.bincount(self._groups))
-            values = sparse.csr_array(scaled - members @ (self._average @ scaled).multiply(filled > 0.5))
-        else:
-            scaled = columns / scale
-            values = self._demean(scaled)
+        members, scaled = indicators(self._groups), columns @ sparse.diags_array(1 / scale)
+        # Where a column fills most of a group, its mean goes at once: left in, it would cancel digits later.
+        filled = scale_rows(members.T @ (scaled != 0), 1 / np.bincount(self._groups)) > 0.5
+        values = sparse.csr_array(scaled - members @ filled.multiply(self._group_means(scaled)))
         floor = _COLLINEAR_SHARE * (self.weights @ values**2) + _ROUNDING_SHARE * (self.weights @ scaled**2)
-        means = self._average @ values
-        if sparse.issparse(means) and means.nnz > _DENSE_SHARE * means.shape[0] * means.shape[1]:
-            means = means.toarray()
-        return Centred(values, means, scale, floor)
+        return Centred(values, scale, floor)
 
     def residuals(self, values: Floats) -> Floats:
         """What the fixed effects and controls leave of a vector, or of each column of a dense matrix."""
-        left = self._demean(self._demean(as_columns(values)))
+        left = np.array(as_columns(values).T, order="C")
+        width = self._means.shape[1]
+        slopes, shifts = np.zeros((len(left), len(self._kept))), np.zeros((len(left), len(self._totals)))
+        sums, moments = self._subtract(left, shifts, slopes[:, :0])
+        sums, moments = self._subtract(left, sums / self._divisors, slopes[:, :width])
         # The second pass wins back the digits that normal equations lose.
-        for _ in range(2 if self._kept.any() else 0):
-            slopes = self._solve(self._columns.values.T @ (self.weights[:, None] * left))
-            left = left - self._demean(self._columns.values @ slopes)
-        return left.reshape(np.shape(values))
+        for _ in range(2 if self._kept.any() else 1):
+            shifts = sums / self._divisors
+            if self._kept.any():
+                within = moments - (self._means.T @ sums.T).T
+                slopes = self._solve(np.hstack([within, self._dense_moments(left)]).T).T
+                shifts -= (self._means @ slopes[:, :width].T).T
+                if self._dense.shape[1]:
+                    left -= slopes[:, width:] @ self._dense.T
+            sums, moments = self._subtract(left, shifts, slopes[:, :width])
+        return left.T.reshape(np.shape(values))
 
     def fits_exactly(self) -> Bools:
         """The rows whose residual is zero whatever the outcome, such as one that has an indicator to itself.
@@ -164,52 +195,167 @@ class Projection:
         Those are the rows with a leverage of one. Projecting noise finds them all in one pass, those that only a
         combination of indicators singles out too.
         """
-        noise = np.random.default_rng(0).standard_normal((2, len(self.weights)))
-        return np.asarray(np.hypot(*map(self.residuals, noise)) < _EXACT_FIT)
+        left = self.residuals(np.random.default_rng(0).random((2, len(self.weights))).T)
+        return np.asarray(np.einsum("ij,ij->i", left, left) < _EXACT_FIT**2)
 
     def residual_factors(self, columns: Centred) -> tuple[Matrix, Floats]:
         """Two matrices whose product is the columns' residuals. For many columns the first, the long one, is sparse."""
         count = len(columns.scale)
         if count <= MOST_HELD:
             return self.residuals(dense(columns.values)), np.eye(count)
-        own = self._columns
-        within = own.values.T @ scale_rows(columns.values, self.weights)
-        slopes = self._solve(dense(within) - own.means.T @ scale_rows(dense(columns.means), self._totals))
-        means = dense(columns.means) - own.means @ slopes
-        rows = _side_by_side([columns.values, own.values, indicators(self._groups)], len(self.weights))
+        own = [block for block in (self._sparse, self._dense) if block is not None]
+        weighted, width = scale_rows(columns.values, self.weights), self._means.shape[1]
+        sums = dense(indicators(self._groups).T @ weighted)
+        moments = np.vstack([dense(block.T @ weighted) for block in own])
+        moments[:width] -= self._means.T @ sums
+        slopes = self._solve(moments)
+        means = sums / self._divisors[:, None] - self._means @ slopes[:width]
+        rows = _side_by_side([columns.values, *own, indicators(self._groups)])
         return rows, np.vstack([np.eye(count), -slopes, -means])
 
-    def _demean(self, values: Floats) -> Floats:
-        return values - (self._average @ values)[self._groups]
+    def _floor_of(self, codes: Ints) -> Floats:
+        return _COLLINEAR_SHARE * np.bincount(codes, self.weights)
+
+    def _subtract(self, left: Floats, shifts: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        shifts, slopes = np.ascontiguousarray(shifts), np.ascontiguousarray(slopes)
+        sums, moments = _subtract_fit(left, self._groups, self.weights, shifts, slopes, *self._entries)
+        return sums, moments
+
+    def _dense_moments(self, left: Floats) -> Floats:
+        return (left * self.weights) @ self._dense if self._dense.shape[1] else left[:, :0]
+
+    def _group_means(self, columns: Matrix) -> Matrix:
+        """Sparse columns' weighted means in each group: dense if many are filled, or else sorted within rows."""
+        columns, shape = sparse.csr_array(columns), (len(self._totals), columns.shape[1])
+        lengths = np.diff(columns.indptr)
+        shares = columns.data * np.repeat(self.weights / self._divisors[self._groups], lengths)
+        if shape[0] * shape[1] <= len(shares):
+            cells = np.repeat(self._groups * shape[1], lengths) + columns.indices
+            return np.bincount(cells, shares, shape[0] * shape[1]).reshape(shape)
+        # Two counting sorts, by column and then by group, are quicker than sorting within each group.
+        by_column = sparse.csr_array((shares, columns.indices, columns.indptr), shape=columns.shape).tocsc()
+        means = sparse.csc_array((by_column.data, self._groups[by_column.indices], by_column.indptr), shape).tocsr()
+        means.sum_duplicates()
+        return means.toarray() if means.nnz > _DENSE_SHARE * shape[0] * shape[1] else means
 
     def _solve(self, moments: Floats) -> Floats:
         if not self._kept.any():
             return np.zeros(moments.shape)
         # The transpose is in Fortran order, which spares LAPACK a copy of the factor.
         upper, moments = self._factor.T, moments * self._kept[:, None]
-        if moments.shape[1] == 1:
+        if moments.shape[1] < 3:
             # Three times as fast as LAPACK's solve, which repacks the factor for many columns.
-            return blas.dtrsv(upper, blas.dtrsv(upper, moments[:, 0], trans=1))[:, None]
+            return np.array([blas.dtrsv(upper, blas.dtrsv(upper, column, trans=1)) for column in moments.T]).T
         return np.ascontiguousarray(cho_solve((upper, False), moments, check_finite=False))
 
     def _gram(self, check: Callable[[], None]) -> Floats:
         """The lower triangle of the centred columns' weighted cross products."""
-        values, means = self._columns.values, self._columns.means
-        weighted, totals = _transposed(scale_rows(values, self.weights)), _transposed(scale_rows(means, self._totals))
-        gram = np.zeros((values.shape[1], values.shape[1]))
-        for start in range(0, len(gram), _BLOCK):
+        means, width = self._means, self._means.shape[1]
+        gram = np.zeros((width + self._dense.shape[1],) * 2)
+        weighted = scale_rows(self._dense, self.weights)
+        gram[width:, width:] = weighted.T @ self._dense
+        if self._sparse is None:
+            return gram
+        for position, column in enumerate(weighted.T, width):
+            gram[position, :width] = self._sparse.T @ column
+        _add_products(gram, self.weights, *self._entries, self._entries[0][:-1].copy(), width)
+        if sparse.issparse(means):
+            entries, step = _entries(means, len(self._totals)), max(_CACHED_CELLS // width, 16)
+            reached = entries[0][:-1].copy()
+            for start in range(0, width, step):
+                check()
+                _add_products(gram, -self._totals, *entries, reached, start + step)
+            return gram
+        totals = scale_rows(means, self._totals)
+        for start in range(0, width, _BLOCK):
             check()
-            end = start + _BLOCK
-            within, between = weighted[start:end] @ values[:, :end], totals[start:end] @ means[:, :end]
-            np.subtract(dense(within), dense(between), out=gram[start:end, :end])
+            end = min(start + _BLOCK, width)
+            gram[start:end, :end] -= totals[:, start:end].T @ means[:, :end]
         return gram
 
 
-def _transposed(values: Matrix) -> Matrix:
-    return values.T.tocsr() if sparse.issparse(values) else values.T
+def _side_by_side(blocks: list[Matrix]) -> Matrix:
+    parts = [sparse.csr_array(block) for block in blocks]
+    return parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
 
 
-def _side_by_side(blocks: list[Matrix], size: int) -> Matrix:
-    if any(sparse.issparse(block) for block in blocks):
-        return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return np.hstack([np.empty((size, 0)), *blocks])
+def _entries(matrix: Matrix | None, size: int) -> tuple[np.ndarray, np.ndarray, Floats]:
+    """A CSR matrix's arrays, sorted within rows. Unsigned indices spare a kernel the test for negative ones."""
+    if matrix is None:
+        return np.zeros(size + 1, dtype=np.uint64), np.empty(0, dtype=np.uint32), np.empty(0)
+    matrix.sum_duplicates()
+    return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+
+
+@compiled
+def _centre(values: Floats, groups: Ints, weights: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:
+    """Scale each row of `values` by a power of two and take out its group means, in place. Returns the scales, and
+    the weighted sums of squares before and after the means go."""
+    scales, raw, centred = np.ones(len(values)), np.zeros(len(values)), np.zeros(len(values))
+    for k in range(len(values)):
+        column, largest = values[k], 0.0
+        for value in column:
+            largest = max(largest, abs(value))
+        scales[k] = math.ldexp(1.0, math.frexp(largest)[1])
+        means, unit = np.zeros(len(totals)), 1 / scales[k]
+        # The second means are what rounding left of the first.
+        for turn in range(3):
+            sums, squares = np.zeros(len(totals)), 0.0
+            for row in range(len(column)):
+                value = column[row] = column[row] * unit - means[groups[row]]
+                sums[groups[row]] += weights[row] * value
+                squares += weights[row] * value * value
+            for group in range(len(totals)):
+                means[group] = sums[group] / totals[group]
+            unit, centred[k] = 1.0, squares
+            if turn == 0:
+                raw[k] = squares
+    return scales, raw, centred
+
+
+@compiled
+def _subtract_fit(
+    left: Floats, groups: Ints, weights: Floats, shifts: Floats, slopes: Floats, starts: Any, places: Any, data: Floats
+) -> tuple[Floats, Floats]:
+    """Take from each row of `left` its group's shift, and the sparse columns times its slopes if it has any. Returns
+    the weighted sums of what is left in each group, and its products with those columns."""
+    sums, moments = np.zeros(shifts.shape), np.zeros(slopes.shape)
+    for k in range(len(left)):
+        values, shift, slope, total, moment = left[k], shifts[k], slopes[k], sums[k], moments[k]
+        for row in range(len(values)):
+            group, first = uint64(groups[row]), starts[row]
+            end = starts[row + 1] if len(slope) else first
+            value = values[row] - shift[group]
+            for entry in range(first, end):
+                value -= data[entry] * slope[places[entry]]
+            values[row] = value
+            value *= weights[row]
+            total[group] += value
+            for entry in range(first, end):
+                moment[places[entry]] += data[entry] * value
+    return sums, moments
+
+
+@compiled
+def _add_products(gram: Floats, weights: Floats, starts: Any, places: Any, data: Floats, reached: Any, end: int) -> None:
+    """Add a sparse matrix's weighted cross products to the lower triangle of `gram`, in its rows before `end`.
+    `reached` holds each sparse row's first entry that is still to be done, and moves on."""
+    one = uint64(1)
+    for row in range(len(weights)):
+        entry = reached[row]
+        while entry < starts[row + 1] and places[entry] < end:
+            target, factor = gram[places[entry]], weights[row] * data[entry]
+            entry += one
+            if entry == starts[row + 1] or places[entry] >= end:
+                for other in range(starts[row], entry):
+                    target[places[other]] += factor * data[other]
+                break
+            # Two rows of `gram` at once share the reading of the entries.
+            second, second_factor = gram[places[entry]], weights[row] * data[entry]
+            for other in range(starts[row], entry):
+                place, value = places[other], data[other]
+                target[place] += factor * value
+                second[place] += second_factor * value
+            second[places[entry]] += second_factor * data[entry]
+            entry += one
+        reached[row] = entry

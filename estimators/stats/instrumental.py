@@ -106,7 +106,10 @@ class FirstStage:
         # The second pass wins back the digits that normal equations lose.
         for _ in range(2):
             slopes = slopes + self._inverse @ self._moments(partialled - fitted)
-            fitted = self.design.residuals(self._instruments.values @ slopes)
+            if sparse.issparse(self._rows):
+                fitted = self.design.residuals(self._instruments.values @ slopes)
+            else:
+                fitted = self._rows.dot(slopes)
         return slopes, fitted
 
     def _moments(self, partialled: Floats) -> Floats:

@@ -11,6 +11,7 @@ Every array holds the estimation sample alone, with no missing values.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -95,16 +96,22 @@ class Design:
 
     def cluster_sums(self, scores: Matrix) -> Matrix:
         """Rows of scores added up within clusters. Without clusters each row is its own."""
-        return scores if self.clusters is None else group_sums(self.clusters, np.ones(len(self.clusters))) @ scores
+        return scores if self.clusters is None else self._cluster_members @ scores
+
+    @cached_property
+    def _cluster_members(self) -> Matrix:
+        assert self.clusters is not None
+        return group_sums(self.clusters, np.ones(len(self.clusters)))
 
     def _rank_nested_in_clusters(self) -> int:
         """Fixed effects that lie within clusters cost no degrees of freedom (Cameron and Miller 2015, §III.B)."""
         if self.clusters is None:
             return 0
-        nested, clusters = 0, self.clusters[self.used]
+        used = slice(None) if self.used.all() else self.used
+        nested, clusters = 0, self.clusters[used]
         for codes, rank in zip(self.projection.sets, self.projection.set_ranks, strict=True):
-            if not varies_within(codes[self.used], clusters).any():
-                nested += min(rank, int(np.count_nonzero(np.bincount(codes[self.used]))))
+            if not varies_within(codes[used], clusters).any():
+                nested += min(rank, int(np.count_nonzero(np.bincount(codes[used]))))
         return max(nested - 1, 0)
 
 
