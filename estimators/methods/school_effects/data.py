@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
-from estimators.core.method import Context, Inputs
+from estimators.core.method import Inputs
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
 from estimators.data.columns import numbers
@@ -19,18 +19,9 @@ from estimators.data.labels import Labels, labels
 from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
+from estimators.engines.admissions.offer_risk import OfferRisk
 from estimators.engines.admissions.schools import find_schools
-from estimators.methods.school_effects.scores import (
-    AnyOfferScores,
-    ChoiceCutoffs,
-    LocalScores,
-    any_offer_scores,
-    find_choice_cutoffs,
-    is_uncertain,
-    local_scores,
-)
 from estimators.methods.school_effects.spec import MAIN_MODELS, SchoolEffectsSpec
-from estimators.methods.school_effects.windows import Windows, choose_windows, in_window
 
 
 @dataclass(frozen=True)
@@ -41,7 +32,6 @@ class SectorData:
     change."""
 
     mechanism: Mechanism
-    choice_cutoffs: ChoiceCutoffs
     sector: Bools
     enrolled: Ints
     outcomes: dict[str, Floats]
@@ -83,22 +73,6 @@ class SectorData:
         return np.ones(len(self.enrolled), dtype=bool) if self.clusters is None else self.clusters >= 0
 
 
-@dataclass(frozen=True)
-class OfferRisk:
-    """One outcome's windows and scores. `at_risk` marks the applicants for whom some sector offer is in doubt.
-
-    `local` has the uniform kernel's windows and `any_offer` the edge kernel's. `tosses` is `any_offer` in the former,
-    and is needed only where a list can rest on several draws.
-    """
-
-    variable: str
-    windows: Windows
-    local: LocalScores
-    any_offer: AnyOfferScores
-    tosses: AnyOfferScores | None
-    at_risk: Bools
-
-
 def read_sector_data(
     spec: SchoolEffectsSpec, inputs: Inputs, mechanism: Mechanism, warnings: list[Notice]
 ) -> SectorData:
@@ -117,7 +91,6 @@ def read_sector_data(
     setting = (preferences * len(market.people.market.names) + market.people.market.codes) * len(market.seats.open_to)
     return SectorData(
         mechanism=mechanism,
-        choice_cutoffs=find_choice_cutoffs(mechanism),
         sector=sector,
         enrolled=read_enrolment(spec.admissions, inputs, market, spec.enrolled, warnings),
         outcomes={column: numbers(frame, column)[row] for column in spec.outcomes},
@@ -131,22 +104,6 @@ def read_sector_data(
         models=tuple(spec.models),
         level=spec.level,
     )
-
-
-def assess_risk(data: SectorData, variable: str, bandwidth: float | str, context: Context) -> OfferRisk:
-    """Choose one outcome's windows, and score each applicant's chances of an offer within them."""
-    mechanism, cutoffs = data.mechanism, data.choice_cutoffs
-    windows = choose_windows(mechanism, data.outcomes[variable], bandwidth, context)
-    near = in_window(mechanism, windows.uniform)
-    local = local_scores(cutoffs, near)
-    context.check()
-    running = mechanism.qualification.running
-    any_offer = any_offer_scores(cutoffs, in_window(mechanism, windows.edge), running, data.in_sector)
-    at_risk = data.market.choices.first(is_uncertain(local.score) & data.in_sector) >= 0
-    context.check()
-    rules = data.market.tie_breakers
-    tosses = None if len(rules) == 1 and rules[0].shared else any_offer_scores(cutoffs, near, running, data.in_sector)
-    return OfferRisk(variable, windows, local, any_offer, tosses, at_risk)
 
 
 def at_risk_for_any(risks: Sequence[OfferRisk]) -> Bools:

@@ -16,12 +16,14 @@ from estimators.core.intervals import two_sided_p
 from estimators.core.method import Context
 from estimators.core.phrasing import count_of, listing, number, percent
 from estimators.core.result import Estimate, Notice
+from estimators.engines.admissions.offer_risk import OfferRisk
+from estimators.engines.admissions.scores import ChoiceCutoffs
+from estimators.engines.admissions.windows import REASONS
 from estimators.methods.school_effects import warnings
-from estimators.methods.school_effects.data import OfferRisk, SectorData, at_risk_for_any
+from estimators.methods.school_effects.data import SectorData, at_risk_for_any
 from estimators.methods.school_effects.estimate import ModelFit, is_rare, pooled_error, slope, smaller_side
 from estimators.methods.school_effects.experiments import MODELS, Experiment, uncontrolled
 from estimators.methods.school_effects.spec import MAIN_MODELS
-from estimators.methods.school_effects.windows import REASONS
 from estimators.output.frames import typed_frame
 from estimators.stats.checks import LARGE_GAP, bonferroni, fails, fails_seriously
 from estimators.stats.least_squares import Design
@@ -55,7 +57,7 @@ def check_design(data: SectorData, risks: Sequence[OfferRisk], context: Context)
         attrition.append({"variable": risk.variable, "model": model, **comparison.of(observed)})
         for name, values in traits.items():
             balance.append({"outcome": risk.variable, "variable": name, "model": model, **comparison.of(values)})
-    for column, luck in _luck(data) if traits else ():
+    for column, luck in _luck(data, risks[0].cutoffs) if traits else ():
         comparison = _BalanceRegression(data, luck, uncontrolled, context)
         for name, values in traits.items():
             lotteries.append({"tie_breaker": column, "variable": name, **comparison.of(values)})
@@ -72,13 +74,13 @@ def _frame(rows: list[dict[str, Any]], labels: tuple[str, ...], counts: tuple[st
     return frame.assign(std_difference=frame["difference"] / frame["std_dev"].replace(0, np.nan))
 
 
-def _luck(data: SectorData) -> Iterator[tuple[str, Floats]]:
+def _luck(data: SectorData, cutoffs: ChoiceCutoffs) -> Iterator[tuple[str, Floats]]:
     """For each lottery that decides something, the share of a draw's entrants whom each applicant beats.
 
     An offer splits only those at risk, and only in two, so the numbers themselves show a rigged draw far more often.
     One who enters several draws gets their mean, and one who enters none NaN.
     """
-    market, cutoffs = data.market, data.choice_cutoffs
+    market = data.market
     rule_of = market.intakes.tie_breaker[market.choices.intake]
     for rule in np.unique(rule_of[cutoffs.lottery & cutoffs.marginal]):
         columns = {"who": market.choices.applicant, "draw": cutoffs.draw, "number": market.ranking.value}

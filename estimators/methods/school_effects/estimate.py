@@ -16,11 +16,12 @@ from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
 from estimators.data.columns import is_yes_no
 from estimators.engines.admissions.market import pick
-from estimators.methods.school_effects.data import OfferRisk, SectorData
+from estimators.engines.admissions.offer_risk import OfferRisk
+from estimators.engines.admissions.scores import DIGITS, is_uncertain
+from estimators.engines.admissions.windows import in_window, split_by
+from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.experiments import MODELS, Experiment, sharp_sample, uncontrolled
-from estimators.methods.school_effects.scores import DIGITS, is_uncertain
 from estimators.methods.school_effects.warnings import MOST_TESTED_JOINTLY, TOLERABLE_BIAS
-from estimators.methods.school_effects.windows import in_window, split_by
 from estimators.output.effect_sizes import Yardstick
 from estimators.stats.checks import CHECK_LEVEL
 from estimators.stats.instrumental import FirstStage, TwoStageFit
@@ -117,7 +118,7 @@ def _fit_table_one(data: SectorData, risk: OfferRisk, rows: Bools, group: str, c
 
 def _fit_sharp_samples(data: SectorData, risk: OfferRisk, rows: Bools, group: str, context: Context) -> list[ModelFit]:
     """Fit each school on its own sharp sample: its offer against the next best (Rokkanen 2015, §5.1)."""
-    market, cutoffs, qualification = data.market, data.choice_cutoffs, data.mechanism.qualification
+    market, cutoffs, qualification = data.market, risk.cutoffs, data.mechanism.qualification
     # In a lottery, those who reach a school have missed their MID, so the chance is that of the numbers left.
     chance = np.where(cutoffs.lottery, cutoffs.chance_once_refused(cutoffs.share).round(DIGITS), 0.5)
     compared = np.where(cutoffs.lottery, is_uncertain(chance), in_window(data.mechanism, risk.windows.edge))

@@ -13,9 +13,10 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.data.labels import combine
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.methods.school_effects.data import OfferRisk, SectorData
-from estimators.methods.school_effects.scores import ChoiceCutoffs, is_uncertain
-from estimators.methods.school_effects.windows import split_by
+from estimators.engines.admissions.offer_risk import OfferRisk
+from estimators.engines.admissions.scores import ChoiceCutoffs, is_uncertain
+from estimators.engines.admissions.windows import split_by
+from estimators.methods.school_effects.data import SectorData
 from estimators.stats.absorb import Matrix, renumber, varies_within
 from estimators.stats.least_squares import Design
 
@@ -124,7 +125,7 @@ def school_offers(
     windows = _sample_choices(
         data, who, risk.local.windows & (np.arange(len(choices)) <= last_doubt[choices.applicant])
     )
-    controls.append((_quartics if quartic else _broken_lines)(mechanism, data.choice_cutoffs, windows))
+    controls.append((_quartics if quartic else _broken_lines)(mechanism, risk.cutoffs, windows))
     if _scores_mix_windows(data, risk, windows):
         controls.append(windows.columns(mechanism.qualification.cutoff[windows.choice], np.ones(len(windows.row))))
     if risk.tosses is not None:
@@ -165,7 +166,7 @@ def sharp_sample(data: SectorData, risk: OfferRisk, choice: Ints, chance: Floats
             code="no_applicants_at_risk",
         )
     qualification = data.mechanism.qualification
-    screened = np.flatnonzero(~data.choice_cutoffs.lottery[choice])
+    screened = np.flatnonzero(~risk.cutoffs.lottery[choice])
     windows = SampleChoices(choice[screened], screened, len(choice))
     weights = np.ones(len(choice))
     bandwidth = risk.windows.edge[qualification.cutoff[windows.choice]]

@@ -11,11 +11,12 @@ from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import count_of, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure, Notice
 from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.scores import ChoiceCutoffs
+from estimators.engines.admissions.windows import split_by
 from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.diagnostics import BalanceChecks
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.methods.school_effects.warnings import FIGURES_LEFT_OUT
-from estimators.methods.school_effects.windows import split_by
 from estimators.output import charts
 from estimators.stats.binning import equal_bins
 
@@ -112,9 +113,9 @@ def _points(checks: pd.DataFrame, unit: pd.Series | float) -> pd.DataFrame:
     return pd.DataFrame({"label": checks["variable"], "model": checks["model"], **scaled})
 
 
-def offer_figures(data: SectorData, warnings: list[Notice]) -> dict[str, Figure]:
+def offer_figures(data: SectorData, cutoffs: ChoiceCutoffs, warnings: list[Notice]) -> dict[str, Figure]:
     """Draw Figure 1: each school's offers and enrolment across its cutoff and the MID, for those who share both."""
-    market, cutoffs, qualification = data.market, data.choice_cutoffs, data.mechanism.qualification
+    market, qualification = data.market, data.mechanism.qualification
     # Those placed higher up their list by another tie-breaker would blur what these two cutoffs do.
     decided_here = qualification.sharp | pick(cutoffs.clears, cutoffs.mid, False)
     samples = split_by(np.flatnonzero(data.in_sector & cutoffs.beyond_mid & decided_here), market.choices.school)
@@ -123,35 +124,34 @@ def offer_figures(data: SectorData, warnings: list[Notice]) -> dict[str, Figure]
     offers = offers if market.real_offer is None else np.where(known, market.real_offer, offers)
     drawn: dict[int, Figure] = {}
     for school in sorted(samples, key=lambda school: -len(samples[school])):
-        if len(drawn) < MOST_FIGURES and (shared := _best_sharing(data, samples[school])) is not None:
-            drawn[school] = _offers_figure(data, school, _nearby(data, shared), offers)
+        if len(drawn) < MOST_FIGURES and (shared := _best_sharing(data, cutoffs, samples[school])) is not None:
+            drawn[school] = _offers_figure(data, cutoffs, school, _nearby(data, cutoffs, shared), offers)
     if lacking := len(samples) - len(drawn):
         schools = count_of(lacking, "school")
         warnings.append(FIGURES_LEFT_OUT(schools=schools, fewest=SMALLEST_GROUP, most=MOST_FIGURES))
     return {charts.figure_name("offers", market.intakes.names[school]): drawn[school] for school in sorted(drawn)}
 
 
-def _stretch(data: SectorData, choice: Ints) -> Ints:
+def _stretch(cutoffs: ChoiceCutoffs, choice: Ints) -> Ints:
     """0 for those who clear the MID, 1 for those who clear only the cutoff, and 2 for the rest."""
-    cutoffs = data.choice_cutoffs
     return np.where(pick(cutoffs.clears, cutoffs.mid[choice], False), 0, 2 - cutoffs.clears[choice])
 
 
-def _best_sharing(data: SectorData, choice: Ints) -> Ints | None:
+def _best_sharing(data: SectorData, cutoffs: ChoiceCutoffs, choice: Ints) -> Ints | None:
     """The applicants who share a cutoff and an MID and whose emptiest stretch is fullest; or else who have no MID."""
     cutoff = data.mechanism.qualification.cutoff
-    mid = pick(cutoff, data.choice_cutoffs.mid[choice], -1)
+    mid = pick(cutoff, cutoffs.mid[choice], -1)
     pair = np.unique(cutoff[choice] * (mid.max() + 2) + mid + 1, return_inverse=True)[1]
-    counts = np.bincount(3 * pair + _stretch(data, choice), minlength=3 * pair.max() + 3).reshape(-1, 3)
+    counts = np.bincount(3 * pair + _stretch(cutoffs, choice), minlength=3 * pair.max() + 3).reshape(-1, 3)
     for fewest in (counts.min(axis=1), counts[:, 1:].min(axis=1)):
         if fewest.max() >= SMALLEST_GROUP:
             return choice[pair == fewest.argmax()]
     return None
 
 
-def _nearby(data: SectorData, choice: Ints) -> Ints:
+def _nearby(data: SectorData, cutoffs: ChoiceCutoffs, choice: Ints) -> Ints:
     """Those with an offer, and as wide a band on each side, so that the offers are no sliver of a long axis."""
-    value, stretch = data.market.ranking.value[choice], _stretch(data, choice)
+    value, stretch = data.market.ranking.value[choice], _stretch(cutoffs, choice)
     low, high = value[stretch == 1].min(), value[stretch == 1].max()
     beyond = np.maximum(low - value, value - high)
     reach = [np.sort(beyond[stretch == k])[:FEWEST_OUTSIDE].max(initial=high - low) for k in range(3)]
@@ -166,11 +166,11 @@ def _binned(value: Floats, part: Ints) -> list[Ints]:
     return []
 
 
-def _offers_figure(data: SectorData, school: int, choice: Ints, offers: Ints) -> Figure:
-    market, cutoffs, names = data.market, data.choice_cutoffs, data.market.intakes.names
+def _offers_figure(data: SectorData, cutoffs: ChoiceCutoffs, school: int, choice: Ints, offers: Ints) -> Figure:
+    market, names = data.market, data.market.intakes.names
     intake, mid = market.choices.intake[choice[0]], cutoffs.mid[choice[0]]
     rule = market.tie_breakers[market.intakes.tie_breaker[intake]]
-    who, stretch = market.choices.applicant[choice], _stretch(data, choice)
+    who, stretch = market.choices.applicant[choice], _stretch(cutoffs, choice)
     value = rule.sign * market.ranking.value[choice]
     points = [
         {"value": value[members].mean(), "series": series, "share": (schools[who[members]] == school).mean()}

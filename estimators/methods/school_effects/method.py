@@ -6,8 +6,10 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample, SampleStep
 from estimators.engines.admissions.mechanism import run_mechanism
+from estimators.engines.admissions.offer_risk import OfferRisk, assess_risk
+from estimators.engines.admissions.scores import is_uncertain
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district
-from estimators.methods.school_effects.data import OfferRisk, SectorData, assess_risk, read_sector_data
+from estimators.methods.school_effects.data import SectorData, read_sector_data
 from estimators.methods.school_effects.diagnostics import (
     check_design,
     check_warnings,
@@ -19,7 +21,6 @@ from estimators.methods.school_effects.diagnostics import (
 )
 from estimators.methods.school_effects.estimate import ModelFit, fit_models
 from estimators.methods.school_effects.figures import check_figures, estimate_figures, offer_figures
-from estimators.methods.school_effects.scores import is_uncertain
 from estimators.methods.school_effects.simulate import EFFECT, with_outcomes
 from estimators.methods.school_effects.spec import SchoolEffectsSpec
 from estimators.methods.school_effects.summary import finding_of, preferred_fits, summarize
@@ -55,7 +56,7 @@ def run(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
     mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.1), warnings)
     context.progress(0.1, "finding the windows and scores (compiling on a first run)")
     data = read_sector_data(spec, inputs, mechanism, warnings)
-    risks = [assess_risk(data, variable, spec.bandwidth, context) for variable in spec.outcomes]
+    risks = assess_risk(mechanism, data.outcomes, context, warnings, sector=data.sector, bandwidth=spec.bandwidth)
     sample = _account(data)
     fits = fit_models(data, risks, sample.mask, context.part(0.15, 0.8))
     refuse_if_nothing_is_estimated(data, risks, fits)
@@ -73,7 +74,7 @@ def run(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
     warnings += incomplete_row_warnings(data, risks)
     warnings += window_warnings(data, risks)
     figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(checks, LABELS, spec.level)
-    figures |= offer_figures(data, warnings)
+    figures |= offer_figures(data, risks[0].cutoffs, warnings)
     return conclude(
         summarize(data, risks, fits, list(zip(preferred, findings, strict=True))),
         findings=findings,

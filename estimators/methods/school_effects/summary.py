@@ -8,9 +8,10 @@ import numpy as np
 
 from estimators.core.phrasing import count_of, listing
 from estimators.core.result import SMALLEST_GROUP
-from estimators.methods.school_effects.data import OfferRisk, SectorData
+from estimators.engines.admissions.offer_risk import OfferRisk
+from estimators.engines.admissions.scores import is_uncertain
+from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.estimate import ModelFit
-from estimators.methods.school_effects.scores import is_uncertain
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.output.findings import Finding
 from estimators.output.wording import amount, state, tally
@@ -92,7 +93,7 @@ def _naive(lead: Finding, fits: Sequence[ModelFit]) -> Iterator[str]:
 
 
 def _whom(data: SectorData, risk: OfferRisk) -> str:
-    in_lottery = data.choice_cutoffs.lottery & data.choice_cutoffs.marginal & is_uncertain(risk.local.score)
+    in_lottery = risk.cutoffs.lottery & risk.cutoffs.marginal & is_uncertain(risk.local.score)
     at_risk = risk.at_risk[data.market.choices.applicant]
     kinds = {"near an admission cutoff": risk.local.windows, "in a lottery": in_lottery}
     return " or ".join([kind for kind, marked in kinds.items() if np.any(marked & at_risk)] or kinds)

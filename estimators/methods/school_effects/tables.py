@@ -10,11 +10,12 @@ from estimators.core.arrays import Ints
 from estimators.core.disclosure import BY_GROUP
 from estimators.core.result import Table
 from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.offer_risk import OfferRisk
+from estimators.engines.admissions.scores import global_scores
 from estimators.engines.admissions.tables import cutoffs_frame, cutoffs_table, exceptions_table, over_all_markets
-from estimators.methods.school_effects.data import OfferRisk, SectorData
+from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.diagnostics import OFFER_COUNTS, BalanceChecks
 from estimators.methods.school_effects.estimate import ModelFit
-from estimators.methods.school_effects.scores import global_scores
 from estimators.output.frames import typed_frame
 
 _CHECK_LABELS = {"smallest_group": "In the smaller group", "std_difference": "In standard deviations"}
@@ -113,7 +114,7 @@ def _first_stages(fits: Sequence[ModelFit]) -> pd.DataFrame:
 
 
 def _scores(data: SectorData, risks: Sequence[OfferRisk]) -> pd.DataFrame:
-    market, cutoffs = data.market, data.choice_cutoffs
+    market, cutoffs = data.market, risks[0].cutoffs
     choices = market.choices
     # After a school that takes the applicant whatever their tie-breaker, no cutoff is informative.
     reached = cutoffs.product_before((cutoffs.marginal | ~cutoffs.clears).astype(float)) > 0
@@ -133,7 +134,7 @@ def _scores(data: SectorData, risks: Sequence[OfferRisk]) -> pd.DataFrame:
 
 def _any_offer_scores(data: SectorData, risk: OfferRisk) -> pd.DataFrame:
     market, qualifying = data.market, _qualifying_choice(data, risk)
-    cutoff = market.signs()[market.choices.intake] * data.choice_cutoffs.cutoff
+    cutoff = market.signs()[market.choices.intake] * risk.cutoffs.cutoff
     return pd.DataFrame(
         {
             "market": market.people.market.text(),
@@ -149,7 +150,7 @@ def _any_offer_scores(data: SectorData, risk: OfferRisk) -> pd.DataFrame:
 def _qualifying_choice(data: SectorData, risk: OfferRisk) -> Ints:
     """The choice whose cutoff is the applicant's coin. Failing that, their most forgiving in the sector, if those
     all rest on one tie-breaker and no sector school takes them regardless."""
-    choices, cutoffs = data.market.choices, data.choice_cutoffs
+    choices, cutoffs = data.market.choices, risk.cutoffs
     owner, counted = choices.applicant, cutoffs.marginal & data.in_sector
     widest = np.full(len(data.enrolled), -np.inf)
     np.maximum.at(widest, owner[counted], cutoffs.cutoff[counted])

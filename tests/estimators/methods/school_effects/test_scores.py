@@ -9,16 +9,21 @@ from hypothesis import strategies as st
 from estimators.core.method import Context
 from estimators.engines.admissions.deferred_acceptance import replay
 from estimators.engines.admissions.market import Ranking
+from estimators.engines.admissions.offer_risk import assess_risk
+from estimators.engines.admissions.scores import any_offer_scores, find_choice_cutoffs, local_scores
 from estimators.engines.admissions.simulate import CHOICE_COLUMNS
-from estimators.methods.school_effects.data import assess_risk
-from estimators.methods.school_effects.scores import any_offer_scores, find_choice_cutoffs, local_scores
-from estimators.methods.school_effects.windows import in_window
+from estimators.engines.admissions.windows import in_window
 from tests.estimators.engines.admissions.markets import wide, with_real_offers
 from tests.estimators.engines.admissions.test_cutoffs import mechanism_of
 from tests.estimators.methods.school_effects.districts import codes, data_of, people_of, request, run, without_tiers
 from validation.designs._districts import mixed_district
 
 CUTOFFS = {"A": 80, "B": 60, "C": 40}
+
+
+def risk_of(data, bandwidth):
+    outcomes = {"math": data.outcomes["math"]}
+    return assess_risk(data.mechanism, outcomes, Context(), [], sector=data.sector, bandwidth=bandwidth)[0]
 
 
 def scores_of(ranked, score, widths=(5, 5, 5), sector="ABC"):
@@ -110,7 +115,7 @@ def test_lottery_scores_are_the_offer_rates_over_redrawn_lotteries(shared):
     }
     rules = {"tie_breakers": [tie_breaker], "schools": district.admissions["schools"] | {"tie_breaker": None}}
     data = data_of(request(replace(district, admissions=district.admissions | rules)) | {"sector": [1, 2]})
-    market, risk, draws = data.market, assess_risk(data, "math", "ik", Context()), 2000
+    market, risk, draws = data.market, risk_of(data, "ik"), 2000
     choices, rates = market.choices, np.zeros(len(market.choices))
     for _ in range(draws):
         numbers = (
@@ -135,7 +140,8 @@ def test_mixed_scores_are_the_chances_of_offers_when_lotteries_and_windows_are_r
     """Each screened value in a window is mirrored about its cutoff on a coin toss, and the cutoffs stay."""
     fields = request(mixed_district(1200, 8, 4, seed)) | {"sector": [1, 2, 4, 7]}
     data, random, draws = data_of(fields), np.random.default_rng(seed), 1500
-    market, cutoffs, risk = data.market, data.choice_cutoffs, assess_risk(data, "math", 1.5, Context())
+    market, risk = data.market, risk_of(data, 1.5)
+    cutoffs = risk.cutoffs
     who, near = market.choices.applicant, in_window(data.mechanism, risk.windows.uniform)
     owners = who * 100 + cutoffs.draw
     crowded = np.isin(who, np.flatnonzero(np.bincount(owners[near]) > 1) // 100)

@@ -13,7 +13,7 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.jit import compiled
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.methods.school_effects.windows import split_by
+from estimators.engines.admissions.windows import split_by
 
 # Scores are rounded, so that one chance reached by two orders of multiplication is one value.
 DIGITS = 12
