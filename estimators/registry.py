@@ -16,6 +16,8 @@ MODULES = {
     "assignment": "estimators.methods.assignment.method",
     "school-effects": "estimators.methods.school_effects.method",
     "lottery": "estimators.methods.lottery.method",
+    "lottery-effects": "estimators.methods.lottery_effects.method",
+    "value-added": "estimators.methods.value_added.method",
     "factors": "estimators.methods.factors.method",
     "latent-rd": "estimators.methods.latent_rd.method",
     "reform": "estimators.methods.reform.method",

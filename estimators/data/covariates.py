@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from estimators.core.arrays import Bools, Floats
+from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
 from estimators.data.columns import numbers, parse_text
 from estimators.data.labels import labels
@@ -27,6 +27,22 @@ class Covariates:
     @property
     def complete(self) -> Bools:
         return np.asarray(~np.isnan(self.values).any(axis=1))
+
+    def gaps(self) -> dict[str, Bools]:
+        """The rows that lack each of the dataset's columns, for those that any row lacks."""
+        missing = dict(zip(self.sources, np.isnan(self.values).T, strict=True))
+        return {source: rows for source, rows in missing.items() if rows.any()}
+
+    def filled(self, rows: Ints) -> "Covariates":
+        """These rows, with each gap at its column's mean and flagged, so that a regression loses none of them.
+
+        The flags come last, and have empty names.
+        """
+        part = Covariates(self.values[rows], self.names, self.sources)
+        flags, missing = part.gaps(), np.isnan(part.values)
+        means = np.nansum(part.values, axis=0) / np.maximum((~missing).sum(axis=0), 1)
+        values = np.column_stack([np.where(missing, means, part.values), *flags.values()])
+        return Covariates(values, (*self.names, *[""] * len(flags)), (*self.sources, *flags))
 
 
 def is_categorical(frame: pd.DataFrame, column: str, categorical: Collection[str] = ()) -> bool:

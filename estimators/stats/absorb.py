@@ -142,13 +142,15 @@ class Projection:
 
         blocks = [as_columns(block) for block in controls]
         split = max((position + 1 for position, block in enumerate(blocks) if sparse.issparse(block)), default=0)
-        others = [Centred(indicators(codes), np.empty(0), self._floor_of(codes)) for codes in self.sets[1:]]
+        others = [self._indicators(codes) for codes in self.sets[1:]]
         first = [*others, *([self.centre(_side_by_side(blocks[:split]))] if split else [])]
         last = self.centre(np.concatenate([np.empty((0, size)), *(block.T for block in blocks[split:])]).T)
         self._dense, self._sparse = last.values, _side_by_side([part.values for part in first]) if first else None
         self._entries = _entries(self._sparse, size)
         self._means = self._group_means(self._sparse) if first else np.empty((len(self._totals), 0))
 
+        self._as_given = [*(part.values for part in others), *blocks]
+        self._scale = np.concatenate([part.scale for part in (*first, last)])
         floors = np.concatenate([part.floor for part in (*first, last)])
         self._factor, self._kept = ordered_cholesky(self._gram(check), floors, check)
         *levels, self.kept_controls = np.split(self._kept, np.cumsum([len(part.floor) for part in others], dtype=int))
@@ -172,9 +174,24 @@ class Projection:
 
     def residuals(self, values: Floats) -> Floats:
         """What the fixed effects and controls leave of a vector, or of each column of a dense matrix."""
+        return self._fit(values)[0].T.reshape(np.shape(values))
+
+    def fixed_effects(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """A vector's coefficients on the largest set of fixed effects, up to a constant, their loadings, and its
+        residuals. With errors of variance 1, their covariance is `diag(1 / group totals) + loadings @ loadings.T`."""
+        [left], [slopes] = self._fit(values)
+        average = group_sums(self._groups, self.weights / self._divisors[self._groups])
+        means = np.hstack([np.empty((len(self._totals), 0)), *(dense(average @ block) for block in self._as_given)])
+        means = (means - self._totals @ means / self._totals.sum()) / self._scale * self._kept
+        loadings = solve_triangular(self._factor, means.T, lower=True, check_finite=False).T * self._kept
+        return average @ values - means @ slopes, loadings, left
+
+    def _fit(self, values: Floats) -> tuple[Floats, Floats]:
+        """The residuals and the slopes on the scaled columns, with a row for each column of `values`."""
         left = np.array(as_columns(values).T, order="C")
         width = self._means.shape[1]
         slopes, shifts = np.zeros((len(left), len(self._kept))), np.zeros((len(left), len(self._totals)))
+        total = slopes.copy()
         sums, moments = self._subtract(left, shifts, slopes[:, :0])
         sums, moments = self._subtract(left, sums / self._divisors, slopes[:, :width])
         # The second pass wins back the digits that normal equations lose.
@@ -183,11 +200,12 @@ class Projection:
             if self._kept.any():
                 within = moments - (self._means.T @ sums.T).T
                 slopes = self._solve(np.hstack([within, self._dense_moments(left)]).T).T
+                total += slopes
                 shifts -= (self._means @ slopes[:, :width].T).T
                 if self._dense.shape[1]:
                     left -= slopes[:, width:] @ self._dense.T
             sums, moments = self._subtract(left, shifts, slopes[:, :width])
-        return left.T.reshape(np.shape(values))
+        return left, total
 
     def fits_exactly(self) -> Bools:
         """The rows whose residual is zero whatever the outcome, such as one that has an indicator to itself.
@@ -213,8 +231,10 @@ class Projection:
         rows = _side_by_side([columns.values, *own, indicators(self._groups)])
         return rows, np.vstack([np.eye(count), -slopes, -means])
 
-    def _floor_of(self, codes: Ints) -> Floats:
-        return _COLLINEAR_SHARE * np.bincount(codes, self.weights)
+    def _indicators(self, codes: Ints) -> Centred:
+        """Zeros and ones lose no digits, so they need neither scaling nor centring."""
+        totals = np.bincount(codes, self.weights)
+        return Centred(indicators(codes), np.ones(len(totals)), _COLLINEAR_SHARE * totals)
 
     def _subtract(self, left: Floats, shifts: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         shifts, slopes = np.ascontiguousarray(shifts), np.ascontiguousarray(slopes)
@@ -337,7 +357,9 @@ def _subtract_fit(
 
 
 @compiled
-def _add_products(gram: Floats, weights: Floats, starts: Any, places: Any, data: Floats, reached: Any, end: int) -> None:
+def _add_products(
+    gram: Floats, weights: Floats, starts: Any, places: Any, data: Floats, reached: Any, end: int
+) -> None:
     """Add a sparse matrix's weighted cross products to the lower triangle of `gram`, in its rows before `end`.
     `reached` holds each sparse row's first entry that is still to be done, and moves on."""
     one = uint64(1)

@@ -94,6 +94,12 @@ class Design:
             )
         return cr1_factor(self.cluster_count, self.n, parameters - self._nested_rank)
 
+    def degrees_of_freedom(self, regressors: int) -> int:
+        """Those of Student's t, as Stata and fixest take them: the clusters less one, or else the residuals'."""
+        if self.clusters is not None:
+            return self.cluster_count - 1
+        return self.n + self.singletons - self.projection.rank - regressors
+
     def cluster_sums(self, scores: Matrix) -> Matrix:
         """Rows of scores added up within clusters. Without clusters each row is its own."""
         return scores if self.clusters is None else self._cluster_members @ scores
@@ -155,6 +161,13 @@ def ols(outcome: Floats, regressors: Matrix, design: Design) -> Fit:
     units = np.where(kept, 1 / centred.scale, np.nan)
     influence = design.cluster_sums(loadings * residuals[:, None]) * (np.sqrt(correction) * units)
     return Fit(coefficients * units, influence.T @ influence, kept, residuals, influence, design.n)
+
+
+def pooled_error(residuals: Floats, varying: Floats, design: Design) -> float:
+    """The standard error of a slope on `varying`, which the design has been taken out of, if all have one variance. A
+    rare column needs it: the smaller side often holds no case, and a robust error then gives that side no variance."""
+    variance = np.average(residuals**2, weights=design.weights) * design.correction(0)
+    return float(np.sqrt(variance) * np.linalg.norm(design.weights * varying) / (design.weights @ varying**2))
 
 
 def without_rounding(residuals: Floats, original: Floats) -> Floats:

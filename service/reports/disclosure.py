@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from estimators.core.disclosure import ESTIMATE_KEYS, Sum, TableRows
 from estimators.data.groups import MISSING_GROUP
 from estimators.output.findings import FINDINGS
+from estimators.output.group_differences import GROUP_DIFFERENCES
 from service.outputs import Outputs, TableInfo
 from service.reports.complements import Equation, with_complements
 from service.reports.digits import is_small
@@ -134,6 +135,8 @@ def find_withheld(outputs: Outputs) -> Withheld:
         grouped = () if table.stands_alone else table.keys
         rows = {row for row, keys in enumerate(grouped) if _group_of(keys, table.sums) in groups}
         rows = rows.union(*small.values()) if small else rows | _of_withheld_estimates(table, tables["estimates"])
+        if table is tables.get(GROUP_DIFFERENCES):
+            rows |= _against_withheld_estimates(table, tables["estimates"])
         table.rows = with_complements(rows, list(_equations(table, sizes, ungrouped))) if rows else rows
     return Withheld(tables, groups)
 
@@ -209,3 +212,13 @@ def _of_withheld_estimates(table: CountedTable, estimates: CountedTable) -> set[
     shared = [name for name in ESTIMATE_KEYS if name in table.key_names]
     found = (estimates.find({name: keys[name] for name in shared}) for keys in table.keys)
     return {row for row, own in enumerate(found) if own and estimates.rows.issuperset(own)}
+
+
+def _against_withheld_estimates(table: CountedTable, estimates: CountedTable) -> set[int]:
+    """A difference and one of its two estimates would give the other, so it is withheld when either of them is."""
+
+    def is_withheld(keys: Keys, side: str) -> bool:
+        own = {name: keys[name] for name in ESTIMATE_KEYS if name in keys} | {"group": keys[side]}
+        return not estimates.rows.isdisjoint(estimates.find(own))
+
+    return {row for row, keys in enumerate(table.keys) if is_withheld(keys, "group") or is_withheld(keys, "other")}

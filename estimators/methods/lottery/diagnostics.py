@@ -10,12 +10,12 @@ import numpy as np
 from estimators.core.arrays import Bools, Floats
 from estimators.core.intervals import inference, two_sided_p
 from estimators.core.result import Notice
+from estimators.engines.lotteries.applicants import LotteryApplicants
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.moments import ROUNDING, Variable
+from estimators.engines.lotteries.variance import add_scores, by_arm
 from estimators.methods.lottery import warnings
-from estimators.methods.lottery.data import LotteryApplicants
 from estimators.methods.lottery.group_results import GroupResults
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.moments import ROUNDING, Variable
-from estimators.methods.lottery.variance import add_scores, by_arm
 from estimators.stats.absorb import varies_within
 from estimators.stats.checks import bonferroni, fails_seriously
 from estimators.stats.small_samples import FEW_CLUSTERS, cr1_factor

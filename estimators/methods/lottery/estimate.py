@@ -11,23 +11,16 @@ from estimators.core.arrays import Ints
 from estimators.core.errors import EstimationError
 from estimators.core.intervals import inference
 from estimators.core.method import Context
+from estimators.engines.lotteries.applicants import Cell, LotteryApplicants
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.moments import CELLS_OF_TYPE, Quantity, Units, Variable, by_type
+from estimators.engines.lotteries.small_samples import adjust_shares
 from estimators.methods.lottery import warnings
-from estimators.methods.lottery.data import Cell, LotteryApplicants, LotteryVariables
+from estimators.methods.lottery.data import LotteryVariables
 from estimators.methods.lottery.diagnostics import add_balance, check_design, presence_differs
 from estimators.methods.lottery.group_results import GroupResults
-from estimators.methods.lottery.latent_types import (
-    CELLS_OF_TYPE,
-    TypeFit,
-    add_means,
-    add_overidentification,
-    add_shares,
-    by_type,
-    fit_types,
-)
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.moments import Quantity, Units, Variable
+from estimators.methods.lottery.latent_types import TypeFit, add_means, add_overidentification, add_shares, fit_types
 from estimators.methods.lottery.outcomes import add_outcome
-from estimators.methods.lottery.small_samples import adjust_shares
 from estimators.methods.lottery.tables import add_cell_means, add_cells
 from estimators.output.effect_sizes import Yardstick
 from estimators.stats.robust_sets import WEAK_F

@@ -11,7 +11,7 @@ import numpy as np
 from estimators.core.catalogue import WarningKind
 from estimators.core.intervals import inference
 from estimators.core.result import Estimate, Notice, RobustSet
-from estimators.methods.lottery.moments import Moments, Quantity, Units, widening
+from estimators.engines.lotteries.moments import Moments, Quantity, Units, widening
 from estimators.methods.lottery.warnings import WARNINGS
 from estimators.output.effect_sizes import Yardstick
 from estimators.stats.robust_sets import fieller_set

@@ -2,39 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import combinations
-from operator import sub
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, fdtrc
 
 from estimators.core.arrays import Bools
+from estimators.engines.lotteries.applicants import LOSERS, WINNERS
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.moments import CELLS_OF_TYPE, LARGE_SAMPLE, Moments, Variable, by_type
+from estimators.engines.lotteries.small_samples import adjust_means, adjust_shares, rare_trait_set
 from estimators.methods.lottery import warnings
-from estimators.methods.lottery.data import LOSERS, WINNERS, Cell
 from estimators.methods.lottery.group_results import GroupResults
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.moments import LARGE_SAMPLE, Moments, Quantity, Variable
-from estimators.methods.lottery.small_samples import adjust_means, adjust_shares, rare_trait_set
 from estimators.stats.absorb import ordered_cholesky
 from estimators.stats.checks import bonferroni, fails_seriously
 from estimators.stats.robust_sets import WEAK_F
 from estimators.stats.small_samples import RARE_EVENTS
-
-# The cell in which each type is seen and, if it is mixed with another type there, the cell that shows that one alone.
-CELLS_OF_TYPE = {
-    "at_risk": (Cell.LOST_LEFT, Cell.WON_LEFT),
-    "stay_attend": (Cell.LOST_STAYED, Cell.WON_DECLINED),
-    "stay_decline": (Cell.WON_DECLINED,),
-    "leave": (Cell.WON_LEFT,),
-    "always": (Cell.LOST_ATTENDED,),
-}
-
-
-def by_type(moments: Moments, column: int = 0) -> dict[str, Quantity]:
-    """Each type's share or, for a covariate's column, its share times its mean. Table 1 is linear in both."""
-    return {name: reduce(sub, (moments.of(cell, column) for cell in cells)) for name, cells in CELLS_OF_TYPE.items()}
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.core.sample import Sample
 from estimators.data.groups import groups
-from estimators.methods.lottery.data import TYPE_NAMES, keep_contested, read_applicants, read_cohorts, read_variables
+from estimators.engines.lotteries.applicants import keep_contested, read_cohorts
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.methods.lottery.data import TYPE_NAMES, read_applicants, read_variables
 from estimators.methods.lottery.diagnostics import diagnostics, repeated_clusters
 from estimators.methods.lottery.estimate import estimate_groups
 from estimators.methods.lottery.figures import draw
 from estimators.methods.lottery.group_results import group_warnings
-from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.simulate import EFFECT, TABLE_5_MEANS, example_tables
 from estimators.methods.lottery.spec import LotterySpec
 from estimators.methods.lottery.summary import ComparedSample, findings_of, summarize

@@ -1,9 +1,9 @@
 """The `lottery` request."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from estimators.core.spec import (
     ColumnName,
@@ -12,18 +12,9 @@ from estimators.core.spec import (
     Spec,
     YesNoColumn,
     covariate_uses,
-    refuse_repeats,
     uses,
 )
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else [] if value is None else value
-
-
-Columns = Annotated[
-    list[ColumnName], BeforeValidator(_as_list, json_schema_input_type=list[ColumnName] | ColumnName | None)
-]
+from estimators.engines.lotteries.spec import Columns, refuse_mixed_roles
 
 
 class LotterySpec(Spec):
@@ -62,30 +53,9 @@ class LotterySpec(Spec):
 
     @model_validator(mode="after")
     def _roles_are_distinct(self) -> Self:
-        for field, most in [("lottery", 20), ("covariates", 200), ("categorical", 200), ("outcomes", 100)]:
-            names = getattr(self, field)
-            if len(names) > most:
-                raise ValueError(f"'{field}' takes at most {most} columns, and has {len(names):,}.")
-            refuse_repeats(names, f"'{field}' lists")
-        if strays := [name for name in self.categorical if name not in self.covariates]:
-            raise ValueError(f"'categorical' names '{strays[0]}', which is not among 'covariates'. Add it there.")
         if self.won == self.stayed:
             raise ValueError("'won' and 'stayed' name the same column. Give each its own, or its own 'is'.")
-        results = {str(field) for field in (self.won, self.stayed, self.attended) if field is not None}
-        if self.student in self.lottery:
-            raise ValueError(
-                f"'{self.student}' cannot name both the student and the lottery. Take it out of 'lottery'."
-            )
-        for field, names in [
-            ("lottery", self.lottery),
-            ("covariates", self.covariates),
-            ("by", [self.by] if self.by else []),
-            ("student", [self.student] if self.student else []),
-        ]:
-            if late := [name for name in names if name in results]:
-                raise ValueError(
-                    f"'{field}' must be fixed before the lottery, but '{late[0]}' is one of its results. Leave it out."
-                )
+        refuse_mixed_roles(self, {str(field) for field in (self.won, self.stayed, self.attended) if field is not None})
         return self
 
     def columns(self) -> Iterator[ColumnUse]:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Floats, Ints
+from estimators.core.arrays import Floats
 from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.result import Table
-from estimators.data.labels import labels
-from estimators.methods.lottery.data import WINNERS, Cell, LotteryApplicants
+from estimators.engines.lotteries.applicants import WINNERS, Cell, LotteryApplicants, lottery_names
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.variance import by_arm
 from estimators.methods.lottery.group_results import GroupResults
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.variance import by_arm
 from estimators.output.frames import typed_frame
 from estimators.stats.absorb import renumber
 
@@ -120,7 +119,7 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: LotteryAp
     leaving = cells[:, [Cell.WON_LEFT, Cell.LOST_LEFT]] / np.where(contested[:, None], by_arm(cells), np.nan)
     return pd.DataFrame(
         {
-            "lottery": _names(frame, columns, applicants, member),
+            "lottery": lottery_names(frame, columns, applicants, member),
             "applicants": winners + losers,
             "winners": winners,
             "losers": losers,
@@ -129,17 +128,3 @@ def lottery_table(frame: pd.DataFrame, columns: list[str], applicants: LotteryAp
             "kept": contested,
         }
     )
-
-
-def _names(frame: pd.DataFrame, columns: list[str], applicants: LotteryApplicants, member: Ints) -> list[str]:
-    """`member` holds a row of each lottery, or of a student in each risk set."""
-    students = applicants.students
-    rows = member if students is None else np.flatnonzero(np.isin(students.codes, students.codes[member]))
-    parts = [labels(frame.iloc[rows], column) for column in columns]
-    names = [" / ".join(words) for words in zip(*(part.text() for part in parts), strict=True)]
-    if students is None:
-        return names
-    entered: dict[int, dict[str, None]] = {student: {} for student in students.codes[member].tolist()}
-    for position in np.lexsort([part.codes for part in reversed(parts)]):
-        entered[students.codes[rows[position]]][names[position]] = None
-    return [" + ".join(lotteries) for lotteries in entered.values()]

@@ -2,17 +2,16 @@
 
 from estimators.core.catalogue import Catalogue
 from estimators.data.groups import GROUP_WARNINGS
+from estimators.engines.lotteries.warnings import FILE_WARNINGS, LARGE_SHARE, SET_ASIDE
 from estimators.output.outcome_scale import SCALE_WARNINGS
 from estimators.stats.checks import SERIOUS_LEVEL
 from estimators.stats.robust_sets import WEAK_F
 from estimators.stats.small_samples import FEW_CLUSTERS
 
-# A fault in more than this share of the rows can move a share or a bound by more than a typical standard error.
-LARGE_SHARE = 0.05
 # One applicant's share of an arm's weight, above which the normal approximation leans on that applicant.
 HEAVY_WEIGHT = 0.05
 
-WARNINGS = Catalogue(SCALE_WARNINGS, GROUP_WARNINGS)
+WARNINGS = Catalogue(FILE_WARNINGS, SCALE_WARNINGS, GROUP_WARNINGS)
 
 # Of the estimates. One warning covers all the groups, which it lists in `where`, and they are given in this order.
 DIFFERENTIAL_ATTRITION = WARNINGS.caution(
@@ -167,15 +166,9 @@ HEAVY_WEIGHTS = WARNINGS.caution(
 )
 
 # Of the file. A gap in what followed the lottery can be serious, since the lottery may have caused it.
-_SET_ASIDE = (
-    "{found} That sets aside {lost:,} of the {before:,} rows{students}, which biases the results if they differ from "
-    "the rest. Fill them in"
-)
-MISSING_WON = WARNINGS.caution("missing_won", f"{_SET_ASIDE}.", when="Rows that lack `won` are set aside.")
-MISSING_LOTTERY = WARNINGS.caution("missing_lottery", f"{_SET_ASIDE}.", when="Rows that lack `lottery` are set aside.")
 MISSING_STAYED = WARNINGS.caution(
     "missing_stayed",
-    f"{_SET_ASIDE}, with no where an empty cell means no.",
+    f"{SET_ASIDE}, with no where an empty cell means no.",
     when=f"Rows that lack `stayed` are set aside. It is serious when they are over {LARGE_SHARE:.0%} of the rows.",
     doubt="many applicants are not known to have stayed or left",
 )
@@ -184,18 +177,6 @@ MISSING_ATTENDED = WARNINGS.caution(
     MISSING_STAYED.message,
     when=f"Stayers who lack `attended` are set aside. It is serious when they are over {LARGE_SHARE:.0%} of the rows.",
     doubt="many who stayed are not known to have attended or not",
-)
-REPEATED_APPLICATIONS = WARNINGS.note(
-    "repeated_applications",
-    "The same student and lottery come again in {rows}. Each application counts once.",
-    when="A student stands twice in one lottery, and counts once.",
-)
-ONE_SIDED_LOTTERIES = WARNINGS.caution(
-    "one_sided_lotteries",
-    "Everyone won in {all_won} and everyone lost in {all_lost:,}. They offer no comparison, so {lost:,} of the "
-    "{usable:,} {noun}s are set aside, in {rows}, and the results describe the others. If there are many, check that "
-    "'lottery' is no finer than the real draws.",
-    when="Lotteries or risk sets that all won or all lost are counted and set aside.",
 )
 MISSING_OUTCOME = WARNINGS.caution(
     "missing_outcome",
@@ -210,12 +191,6 @@ OUTCOME_AFTER_LEAVING = WARNINGS.note(
     "Outcome '{column}' has a value in {rows} for applicants who left. Those values are ignored, because the method "
     "compares stayers. If you follow people after they leave, count them as having stayed.",
     when="Some who left have an outcome, which is ignored.",
-)
-MISSING_CLUSTER = WARNINGS.caution(
-    "missing_cluster",
-    "Column '{column}' is empty in {rows}. Each is kept as a cluster of its own, which makes the intervals too narrow "
-    "if they belong together. Fill them in, from what was known before the lottery.",
-    when="A row with no cluster is kept as a cluster of its own.",
 )
 _ACROSS = "Of the {clusters:,} values of '{column}', {count:,} stand in more than one lottery."
 _NO_CURE = (

@@ -7,7 +7,7 @@ from pyleebounds import LeeBounds
 from scipy.optimize import linprog
 from scipy.stats import norm
 
-from estimators.methods.lottery.bounds import imbens_manski, imbens_manski_p
+from estimators.engines.lotteries.bounds import imbens_manski, imbens_manski_p
 from estimators.methods.lottery.simulate import EFFECT, simulate_lotteries
 from tests.estimators.methods.lottery.studies import WAIT_LIST, from_cells, run, warnings_of
 from tests.examples import example_result

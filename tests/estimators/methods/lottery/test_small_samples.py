@@ -3,12 +3,12 @@ import pytest
 from scipy import optimize, stats
 from statsmodels.stats.proportion import confint_proportions_2indep
 
-from estimators.methods.lottery.data import Cell
-from estimators.methods.lottery.latent_types import CELLS_OF_TYPE, fit_types
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.moments import Units, Variable
+from estimators.engines.lotteries.applicants import Cell
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.moments import CELLS_OF_TYPE, Units, Variable
+from estimators.engines.lotteries.small_samples import rare_trait_set
+from estimators.methods.lottery.latent_types import fit_types
 from estimators.methods.lottery.simulate import simulate_lotteries
-from estimators.methods.lottery.small_samples import rare_trait_set
 from tests.estimators.methods.lottery.studies import from_cells, run, warnings_of
 
 TYPICAL = {"won_attended": 2000, "lost_stayed": 1000, "lost_left": 300}

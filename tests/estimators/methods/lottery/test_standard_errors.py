@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 
 from estimators.core.method import Context
-from estimators.methods.lottery import variance
-from estimators.methods.lottery.data import LotteryApplicants, LotteryVariables
+from estimators.engines.lotteries import variance
+from estimators.engines.lotteries.applicants import LotteryApplicants
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.methods.lottery.data import LotteryVariables
 from estimators.methods.lottery.estimate import estimate_group
 from estimators.methods.lottery.group_results import GroupResults
-from estimators.methods.lottery.lotteries import Lotteries
 from estimators.methods.lottery.simulate import TABLE_5_SHARES, simulate_lotteries
 from tests.estimators.methods.lottery.studies import WAIT_LIST, run
 from validation.designs._magnets import with_siblings

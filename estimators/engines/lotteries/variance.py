@@ -18,7 +18,7 @@ from numba import uint64
 from estimators.core.arrays import Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.jit import compiled
-from estimators.methods.lottery.data import WINNERS, Cell
+from estimators.engines.lotteries.applicants import WINNERS, Cell
 
 CLUSTERS_IN_BLOCK = 2048
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
-from estimators.methods.lottery.data import WINNERS, Cell, LotteryApplicants
-from estimators.methods.lottery.moments import LARGE_SAMPLE, Moments
-from estimators.methods.lottery.variance import ClusterVariance, RowVariance, by_arm, by_cell, sort_by_code
+from estimators.engines.lotteries.applicants import WINNERS, Cell, LotteryApplicants
+from estimators.engines.lotteries.moments import LARGE_SAMPLE, Moments
+from estimators.engines.lotteries.variance import ClusterVariance, RowVariance, by_arm, by_cell, sort_by_code
 
 
 class Lotteries:

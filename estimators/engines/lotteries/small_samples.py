@@ -13,9 +13,9 @@ import numpy as np
 from estimators.core.arrays import Bools, Floats
 from estimators.core.intervals import critical_value
 from estimators.core.result import RobustSet
-from estimators.methods.lottery.data import LOSERS, WINNERS, Cell
-from estimators.methods.lottery.lotteries import Lotteries
-from estimators.methods.lottery.moments import LARGE_SAMPLE, ROUNDING, Moments
+from estimators.engines.lotteries.applicants import LOSERS, WINNERS, Cell
+from estimators.engines.lotteries.lotteries import Lotteries
+from estimators.engines.lotteries.moments import LARGE_SAMPLE, ROUNDING, Moments
 from estimators.stats.small_samples import RARE_EVENTS
 
 # Distances from the estimate at which to look for the set's edges, in applicants. The last stands for infinity.

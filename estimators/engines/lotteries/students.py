@@ -17,12 +17,13 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
 from estimators.core.phrasing import count_of, rows
 from estimators.data.labels import combine, labels
-from estimators.methods.lottery.spec import LotterySpec
+from estimators.engines.lotteries.spec import LotteryColumns
 
 _FIRST_YEAR = "If those rows are from different years, keep only each student's first year."
 # What to do when a student's rows disagree, by the request's field.
 _CURES = {
     "stayed": "It must say whether the student stayed in the district, in any school. Correct those rows.",
+    "treatment": "A dose, such as years attended, is the student's total. Put that in every row, or in just one.",
     "outcomes": "Give each student one result, measured at one date.",
     "covariates": "A covariate describes the student, so leave out one that describes the application.",
     "by": "A student can be in only one group, so split by a trait of the student and not of the application.",
@@ -76,7 +77,7 @@ class Students:
             )
         return series.iloc[holder].set_axis(series.index)
 
-    def fill(self, frame: pd.DataFrame, spec: LotterySpec) -> pd.DataFrame:
+    def fill(self, frame: pd.DataFrame, spec: LotteryColumns) -> pd.DataFrame:
         """The frame, with each student's own value in every column that describes the student."""
         filled = frame.copy(deep=False)
         fields: Mapping[str, list[str | None]] = {
@@ -90,7 +91,7 @@ class Students:
                 filled[column] = self.shared(frame[column], column, field)
         return filled
 
-    def repeats(self, lottery: Ints, won: Floats, spec: LotterySpec) -> Bools:
+    def repeats(self, lottery: Ints, won: Floats, spec: LotteryColumns) -> Bools:
         """The rows that repeat an earlier application. Refuses them if they cannot be the same one."""
         if not spec.lottery and not self.first.all():
             raise DataError(

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import sub
 
 import numpy as np
 
 from estimators.core.arrays import Floats
 from estimators.core.errors import DataError
 from estimators.core.intervals import critical_value
-from estimators.methods.lottery.data import Cell
+from estimators.engines.lotteries.applicants import Cell
 
 # A difference this small, relative to its terms, is what rounding leaves of zero.
 ROUNDING = 1e-11
@@ -147,3 +149,18 @@ class Variable:
         """The value other than zero, if there are just two values, and else zero."""
         unusual = np.count_nonzero(self.values != 0)
         return next((step for step in (1.0, -1.0) if 0 < unusual == np.count_nonzero(self.values == step)), 0.0)
+
+
+# The cell in which each type is seen and, if it is mixed with another type there, the cell that shows that one alone.
+CELLS_OF_TYPE = {
+    "at_risk": (Cell.LOST_LEFT, Cell.WON_LEFT),
+    "stay_attend": (Cell.LOST_STAYED, Cell.WON_DECLINED),
+    "stay_decline": (Cell.WON_DECLINED,),
+    "leave": (Cell.WON_LEFT,),
+    "always": (Cell.LOST_ATTENDED,),
+}
+
+
+def by_type(moments: Moments, column: int = 0) -> dict[str, Quantity]:
+    """Each type's share or, for a covariate's column, its share times its mean. Table 1 is linear in both."""
+    return {name: reduce(sub, (moments.of(cell, column) for cell in cells)) for name, cells in CELLS_OF_TYPE.items()}

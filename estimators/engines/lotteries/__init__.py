@@ -1,0 +1,1 @@
+"""Applications to lotteries: students and their risk sets, weighted moments, and bounds on an effect."""

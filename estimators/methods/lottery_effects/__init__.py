@@ -1,0 +1,1 @@
+"""`lottery-effects`: the effect of an offer, and of attending, from admission lotteries."""
