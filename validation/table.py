@@ -32,7 +32,7 @@ def rows(design: Design, samples: Sequence[Drawn]) -> Iterator[str]:
         is_interval, target = "covered" in seen[0], seen[0]["target"]
         outcomes = [o[key] for o in seen if o[key := "covered" if is_interval else "happened"] is not None]
         answered = len(outcomes) or sum(o.get("estimate") is not None for o in seen)
-        count = f"{answered:,}" + ("" if answered == design.samples else f" of {design.samples:,}")
+        count = f"{answered:,}" + ("" if answered >= design.samples else f" of {design.samples:,}")
         accuracy = _accuracy(seen) if is_interval else ("", "", "")
         cells = (
             design.method,
