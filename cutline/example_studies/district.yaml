@@ -49,10 +49,11 @@ steps:
               - standardize: {column: Scale Score, within: [Test Year, Subject, Grade]}
               - widen: {id: [Student ID], names: [Subject, Grade], values: Scale Score}
 
-  - name: effects
-    method: school-effects
+  # Every school on one scale, those that select nobody too.
+  - name: value_added
+    method: value-added
     request:
-      admissions:
+      admissions: &match
         applicants: {dataset: $students.data, id: Student ID, market: Admission Year, offer: offered}
         applications: {dataset: $choices.data, applicant: Student ID, school: School, rank: Choice}
         schools: {dataset: $seats, id: School, capacity: Seats, market: Admission Year}
@@ -63,6 +64,14 @@ steps:
           - {name: tier 2, share: 0.175, column: Tier, values: [Tier 2]}
           - {name: tier 3, share: 0.175, column: Tier, values: [Tier 3]}
           - {name: tier 4, share: 0.175, column: Tier, values: [Tier 4]}
+      enrolled: enrolled
+      outcomes: [Math_10]
+      covariates: [Math_7, low_income]
+
+  - name: effects
+    method: school-effects
+    request:
+      admissions: *match
       enrolled: enrolled
       outcomes: [Math_10]
       covariates: [Math_7]

@@ -181,3 +181,17 @@ def test_rows_that_the_controls_fit_exactly_count_for_nothing(clustered):
     # Fixed effects within clusters cost no degrees of freedom, where linearmodels charges for them.
     nested = np.sqrt((fit.n - 21) / (fit.n - 2)) if clustered else 1
     assert_allclose([fit.estimate, fit.std_error], [expected.params.iloc[-1], nested * expected.std_errors.iloc[-1]])
+
+
+@given(st.integers(0, 1_000), st.sampled_from([3, 40, 150]), st.booleans())
+def test_any_three_sets_of_fixed_effects_leave_the_rank_and_residuals_of_a_singular_value_solve(seed, levels, chained):
+    """A chain of groups that each touch only the next is the worst conditioned, and may fall into separate parts."""
+    rng = np.random.default_rng(seed)
+    first, third, root = rng.integers(0, 160, N), rng.integers(0, 4, N), rng.uniform(0.5, 2, N)
+    second = (first + rng.integers(0, 2, N)) * levels // 161 if chained else rng.integers(0, levels, N)
+    x, y = rng.normal(size=(N, 2)), rng.normal(size=N)
+    full = np.column_stack([np.eye(160)[first], np.eye(levels)[second], np.eye(4)[third], x])
+    design = Design(N, controls=[x], absorb=[second, first, third], weights=root**2)
+    slopes, _, rank, _ = np.linalg.lstsq(root[:, None] * full, root * y, rcond=1e-9)
+    assert design.projection.rank == rank
+    assert_allclose(design.residuals(y), y - full @ slopes, atol=1e-9)
