@@ -50,7 +50,8 @@ def test_a_tutorial_gives_the_answer_that_it_prints_and_recovers_the_truth(name,
     last = read_fields(tmp_path / name / "study.yaml")["steps"][-1]["name"]
     finding = pd.read_csv(tmp_path / name / "results" / last / "findings.csv").iloc[0]
     assert finding.ci_low < truth < finding.ci_high
-    assert "Serious warning" not in printed
+    # The district's ambitious students accept offers more often, which biases value-added, as its tutorial explains.
+    assert re.findall(r"Serious warning \((\w+)\)", printed) == (["fails_lottery_test"] if name == "district" else [])
 
 
 def test_the_studies_page_runs_from_a_terminal_and_again_from_the_client(service, shell, tmp_path):

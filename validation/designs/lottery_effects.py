@@ -62,5 +62,5 @@ DESIGNS = [
     _design("600 students in 36 lotteries, one number each", partial(small_lotteries, one_number=True)),
     _design("two offers, two groups, 60 clusters", groups_and_wait_lists),
     _design("an offer adds 6 points to attendance", weak_take_up),
-    _design("the ablest fifth leave unless they attend", losers_leave),
+    _design("the ablest fifth leave unless they attend", losers_leave, 200),
 ]

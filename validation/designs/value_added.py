@@ -83,7 +83,7 @@ DESIGNS = [
     _design("40 schools, families sort on a hidden 0.2", partial(with_lotteries, sorting=0.2), 200),
     _design("40 schools, families sort on a hidden 0.4", partial(with_lotteries, sorting=0.4), 200),
     _design("18 schools with cutoffs and lotteries, a sound model", with_cutoffs),
-    _design("40 schools, no match", partial(controls_alone, schools=40, spread=SPREAD, target="nominal")),
-    _design("8 schools, no match", partial(controls_alone, schools=8, spread=SPREAD, target="nominal")),
+    _design("40 schools, no match", partial(controls_alone, schools=40, spread=SPREAD, target="nominal"), 250),
+    _design("8 schools, no match", partial(controls_alone, schools=8, spread=SPREAD, target="nominal"), 250),
     _design("40 schools that do not differ", partial(controls_alone, schools=40, spread=0, target="conservative"), 200),
 ]

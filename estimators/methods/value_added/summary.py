@@ -42,10 +42,12 @@ def summarize(fits: Sequence[SchoolFit], findings: Sequence[Finding], verdicts: 
             continue
         sectors = sorted((each for each in own if each.term == "sector_effect"), key=lambda each: -(each.n or 0))
         for each in sectors[:MOST_SECTORS]:
-            yield state(each, f"The value-added of the sector '{each.school}' in '{each.variable}'")
+            yield state(each, f"Against the average, the effect of the sector '{each.school}' on '{each.variable}'")
         if not sectors:
             largest = max(schools, key=lambda each: each.n or 0)
-            yield state(largest, f"For example, the value-added of the largest school, '{largest.school}',")
+            yield state(
+                largest, f"For example, against the average, the effect of the largest school, '{largest.school}',"
+            )
     if small := int((~whole[0].rated).sum()):
         yield f"Left out here: {count_of(small, 'school')} with under {SMALLEST_GROUP} students."
     if len(whole) > MOST_OUTCOMES:
