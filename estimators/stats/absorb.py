@@ -1,7 +1,8 @@
 """Taking fixed effects and controls out of a regression, with no dense matrix of indicators.
 
 The largest set of fixed effects goes by subtracting group means. The other sets join the controls as sparse columns,
-whose normal equations are factored once. A residual then costs four passes over the rows.
+whose normal equations are factored once. A residual then costs four passes over the rows. Two large sets that are
+well mixed go by iteration instead.
 """
 
 import math
@@ -17,6 +18,7 @@ from scipy.linalg import blas, cho_solve, lapack, solve_triangular
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.jit import compiled
+from estimators.stats.two_way import FEWEST_LEVELS, TwoWayEffects
 
 # A numpy array or any scipy sparse matrix, with a row for each observation.
 Matrix: TypeAlias = Any
@@ -27,6 +29,8 @@ _COLLINEAR_SHARE = 1e-11
 _ROUNDING_SHARE = 1e-28
 # What is left of unit noise in a row that is fitted exactly. Any other row keeps more, but for one time in 1e11.
 _EXACT_FIT = 1e-6
+# Iteration is known to leave less than this, so one pass of noise mostly shows that no row is fitted exactly.
+_EXACT_ITERATED_FIT = 1e-9
 _BLOCK = 256
 # So many cells of the cross products stay in the processor's cache while the rows pass over them.
 _CACHED_CELLS = 400_000
@@ -127,13 +131,20 @@ class Projection:
     """Weighted least-squares residuals on a constant, sets of fixed effects, and blocks of controls.
 
     Its columns are the smaller sets' indicators and then the controls. Those after the last sparse block stay dense.
+    `may_iterate` lets a second set go by `TwoWayEffects`, and have no columns.
     """
 
     def __init__(
-        self, weights: Floats, fixed_effects: Sequence[Ints], controls: Sequence[Matrix], check: Callable[[], None]
+        self,
+        weights: Floats,
+        fixed_effects: Sequence[Ints],
+        controls: Sequence[Matrix],
+        check: Callable[[], None],
+        *,
+        may_iterate: bool = True,
     ) -> None:
         size = len(weights)
-        self.weights = weights
+        self.weights, self._check = weights, check
         self.sets = sorted((renumber(codes) for codes in fixed_effects), key=lambda codes: -codes.max())
         self.sets = self.sets or [np.zeros(size, dtype=np.int64)]
         self._groups = self.sets[0]
@@ -142,9 +153,13 @@ class Projection:
 
         blocks = [as_columns(block) for block in controls]
         split = max((position + 1 for position, block in enumerate(blocks) if sparse.issparse(block)), default=0)
-        others = [self._indicators(codes) for codes in self.sets[1:]]
+        self._two_way = self._two_way_if_quick() if may_iterate and not split else None
+        others = [] if self._two_way else [self._indicators(codes) for codes in self.sets[1:]]
         first = [*others, *([self.centre(_side_by_side(blocks[:split]))] if split else [])]
         last = self.centre(np.concatenate([np.empty((0, size)), *(block.T for block in blocks[split:])]).T)
+        if self._two_way:
+            for column in last.values.T:
+                self._two_way.remove_from(column)
         self._dense, self._sparse = last.values, _side_by_side([part.values for part in first]) if first else None
         self._entries = _entries(self._sparse, size)
         self._means = self._group_means(self._sparse) if first else np.empty((len(self._totals), 0))
@@ -155,6 +170,7 @@ class Projection:
         self._factor, self._kept = ordered_cholesky(self._gram(check), floors, check)
         *levels, self.kept_controls = np.split(self._kept, np.cumsum([len(part.floor) for part in others], dtype=int))
         self.set_ranks = [int(np.count_nonzero(kept)) for kept in (self._totals, *levels)]
+        self.set_ranks += [int(self.sets[1].max())] if self._two_way else []
         self.rank = sum(self.set_ranks) + int(self.kept_controls.sum())
 
     def centre(self, columns: Matrix) -> Centred:
@@ -179,6 +195,7 @@ class Projection:
     def fixed_effects(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """A vector's coefficients on the largest set of fixed effects, up to a constant, their loadings, and its
         residuals. With errors of variance 1, their covariance is `diag(1 / group totals) + loadings @ loadings.T`."""
+        assert self._two_way is None, "The loadings need the factor, so pass may_iterate=False."
         [left], [slopes] = self._fit(values)
         average = group_sums(self._groups, self.weights / self._divisors[self._groups])
         means = np.hstack([np.empty((len(self._totals), 0)), *(dense(average @ block) for block in self._as_given)])
@@ -192,6 +209,13 @@ class Projection:
         width = self._means.shape[1]
         slopes, shifts = np.zeros((len(left), len(self._kept))), np.zeros((len(left), len(self._totals)))
         total = slopes.copy()
+        if self._two_way:
+            for column in left:
+                self._two_way.remove_from(column)
+            for _ in range(2 if self._kept.any() else 0):
+                slopes = self._solve(self._dense_moments(left).T).T
+                left, total = left - slopes @ self._dense.T, total + slopes
+            return left, total
         sums, moments = self._subtract(left, shifts, slopes[:, :0])
         sums, moments = self._subtract(left, sums / self._divisors, slopes[:, :width])
         # The second pass wins back the digits that normal equations lose.
@@ -213,14 +237,20 @@ class Projection:
         Those are the rows with a leverage of one. Projecting noise finds them all in one pass, those that only a
         combination of indicators singles out too.
         """
-        left = self.residuals(np.random.default_rng(0).random((2, len(self.weights))).T)
-        return np.asarray(np.einsum("ij,ij->i", left, left) < _EXACT_FIT**2)
+        noise, size = np.random.default_rng(0), len(self.weights)
+        left = self.residuals(noise.random(size))
+        if self._two_way and np.abs(left).min() > _EXACT_ITERATED_FIT:
+            return np.zeros(size, dtype=bool)
+        return np.asarray(left**2 + self.residuals(noise.random(size)) ** 2 < _EXACT_FIT**2)
 
     def residual_factors(self, columns: Centred) -> tuple[Matrix, Floats]:
         """Two matrices whose product is the columns' residuals. For many columns the first, the long one, is sparse."""
         count = len(columns.scale)
         if count <= MOST_HELD:
             return self.residuals(dense(columns.values)), np.eye(count)
+        if self._two_way:
+            factored = Projection(self.weights, self.sets, self._as_given, self._check, may_iterate=False)
+            return factored.residual_factors(columns)
         own = [block for block in (self._sparse, self._dense) if block is not None]
         weighted, width = scale_rows(columns.values, self.weights), self._means.shape[1]
         sums = dense(indicators(self._groups).T @ weighted)
@@ -230,6 +260,12 @@ class Projection:
         means = sums / self._divisors[:, None] - self._means @ slopes[:width]
         rows = _side_by_side([columns.values, *own, indicators(self._groups)])
         return rows, np.vstack([np.eye(count), -slopes, -means])
+
+    def _two_way_if_quick(self) -> TwoWayEffects | None:
+        if len(self.sets) != 2 or self.sets[1].max() < FEWEST_LEVELS:
+            return None
+        effects = TwoWayEffects(self.weights, *self.sets)
+        return effects if effects.is_well_mixed else None
 
     def _indicators(self, codes: Ints) -> Centred:
         """Zeros and ones lose no digits, so they need neither scaling nor centring."""

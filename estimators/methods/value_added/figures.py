@@ -71,7 +71,7 @@ def _caterpillar(fit: SchoolFit, points: pd.DataFrame) -> Figure:
 
 def _against_averages(fit: SchoolFit, points: pd.DataFrame) -> Figure:
     encoding = {
-        "x": charts.quantitative("average", f"The school's raw average of {fit.variable}", scale=_UNANCHORED),
+        "x": charts.score_axis("average", f"The school's raw average of {fit.variable}"),
         "y": charts.quantitative("estimate", "Value-added"),
         "color": _COLOUR,
     }
@@ -85,7 +85,7 @@ def _lottery_test(fit: SchoolFit, test: BiasTest) -> Figure:
     bins = pd.DataFrame(test.bins)
     points = bins[["predicted", "actual", "ci_low", "ci_high"]]
     points = points.assign(draws=TableRows.each("offer_bins", bins[["variable", "bin"]]))
-    x = charts.quantitative("predicted", "An offer's effect, as value-added predicts it", scale=_UNANCHORED)
+    x = charts.score_axis("predicted", "An offer's effect, as value-added predicts it")
     title = f"Its actual effect on {fit.variable}"
     layers = [
         {

@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from estimators.core.errors import EstimationError
-from estimators.stats.absorb import MOST_HELD
+from estimators.stats.absorb import MOST_HELD, indicators
 from estimators.stats.instrumental import FirstStage
 from estimators.stats.least_squares import Design, ols
 from estimators.stats.robust_sets import fieller_set
+from estimators.stats.two_way import TwoWayEffects
 
 N = 600
 
@@ -195,3 +196,26 @@ def test_any_three_sets_of_fixed_effects_leave_the_rank_and_residuals_of_a_singu
     slopes, _, rank, _ = np.linalg.lstsq(root[:, None] * full, root * y, rcond=1e-9)
     assert design.projection.rank == rank
     assert_allclose(design.residuals(y), y - full @ slopes, atol=1e-9)
+
+
+@pytest.mark.parametrize("layout", ["mixed", "in two parts", "a chain"])
+def test_two_large_sets_give_the_same_fit_whether_they_are_iterated_or_are_sparse_controls(layout):
+    """Only the first layout is iterated. Each has a singleton, and a control that the two sets account for."""
+    rng, size = np.random.default_rng(0), 20_000
+    first, drawn = rng.integers(0, 700, size), rng.integers(0, 600, size)
+    second = {"mixed": drawn, "in two parts": drawn // 2 * 2 + first % 2, "a chain": (first + drawn % 3) * 6 // 7}[
+        layout
+    ]
+    first[0], weights = 700, rng.uniform(0.2, 1, size)
+    assert TwoWayEffects(weights, first, second).is_well_mixed == (layout == "mixed")
+    x = np.column_stack([rng.normal(1e6, 1, size), 0.1 * first + 0.3 * second, rng.normal(size=size)])
+    z = rng.normal(size=(size, MOST_HELD + 1))
+    d = z[:, 0] + rng.normal(size=size)
+    y = d + x.sum(axis=1) + rng.normal(size=size)
+    absorbed = Design(size, controls=[x], names="abc", absorb=[first, second], weights=weights)
+    explicit = Design(size, controls=[indicators(second), x], absorb=[first], weights=weights)
+    assert (absorbed.projection.rank, absorbed.singletons, absorbed.dropped) == (explicit.projection.rank, 1, ("b",))
+    for instruments in (z[:, 0], z):
+        found, expected = (FirstStage(d, instruments, design).two_stage(y) for design in (absorbed, explicit))
+        assert_allclose([found.estimate, found.std_error], [expected.estimate, expected.std_error], 1e-9)
+        assert_allclose(found.residuals, expected.residuals, atol=1e-8)
