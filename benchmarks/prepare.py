@@ -128,7 +128,7 @@ def require_agreement(folder: Path) -> None:
     ours, theirs = (pq.read_table(folder / name) for name in ("storage/result/tables/data.parquet", "script.parquet"))
     assert sorted(ours.column_names) == sorted(theirs.column_names)
     for name in ours.column_names:
-        assert ours[name].cast(pa.string()).equals(theirs[name].cast(pa.string())), name
+        assert ours[name].equals(theirs[name].cast(ours[name].type)), name
 
 
 def least(runs: list[tuple[float, float]]) -> tuple[float, float]:
