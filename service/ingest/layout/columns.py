@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from service.ingest.layout.header import is_figure
 from service.ingest.layout.records import BLANK
@@ -42,11 +43,12 @@ class SampledColumn:
     def is_full(self) -> bool:
         return len(self.cells) == self.rows > 0
 
-    @property
+    @cached_property
     def holds_figures(self) -> bool:
         """Whether it holds numbers or dates, with a word in at most one row of ten."""
-        figures = sum(map(is_figure, self.cells))
-        return figures > 0 and 9 * sum(map(is_label, self.cells)) <= figures
+        others = [cell for cell in self.cells if not is_figure(cell)]
+        figures = len(self.cells) - len(others)
+        return figures > 0 and 9 * sum(map(is_label, others)) <= figures
 
     @property
     def holds_words(self) -> bool:

@@ -164,7 +164,8 @@ def _doubt(lines: Sequence[_Line], width: int) -> str | None:
             return f"it says '{cell[:40]}'"
     if _starts_as_a_note(lines[0]) and not any(map(_starts_as_a_note, lines[2:])):
         return "it starts as a footnote does"
-    if _summed_columns(last, columns) >= max(1, sum(column.holds_figures for column in columns[1:])):
+    summed = _summed_columns(last, columns)
+    if summed and summed >= sum(column.holds_figures for column in columns[1:]):
         return "it holds the sums of the rows above"
     if not last[0] and columns[0].is_full:
         return "it alone has nothing in the first column"

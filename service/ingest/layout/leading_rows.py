@@ -79,8 +79,12 @@ def joined_names(header: Sequence[str], lower: Sequence[str]) -> list[str] | Non
     upper, lower = cells_of(header, len(header)), cells_of(lower, len(header))
     if not any(below and own in ("", left) for (left, own), below in zip(pairwise(upper), lower[1:], strict=True)):
         return None
-    spread: list[str] = list(accumulate(upper, lambda last, name: name or last))
+    spread = accumulate(upper, _own_or_last)
     return [f"{wide} {below}".strip() if below else own for own, wide, below in zip(upper, spread, lower, strict=True)]
+
+
+def _own_or_last(last: str, own: str) -> str:
+    return own or last
 
 
 def _columns(rows: Sequence[TextRecord], width: int) -> list[SampledColumn]:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -14,6 +13,7 @@ from service.errors import UnreadableFile
 from service.ingest.layout.delimiters import declared_delimiter, find_delimiter
 from service.ingest.layout.records import BLANK, LONGEST_RECORD, Unit, record_too_long
 from service.ingest.options import ReadLimits, ReadOptions
+from service.ingest.values.cells import string_buffers
 
 PIECE = 2**22
 
@@ -67,6 +67,13 @@ def _escaped(line: str, delimiter: str) -> str:
     return delimiter.join(cells) + line[len(text) :]
 
 
+def _quoted(cells: pa.Array) -> pa.Array:
+    data = string_buffers(cells)[1]
+    if not ((data == ord('"')) | (data == ord(","))).any():
+        return cells
+    return pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+
+
 def _split_at_widths(lines: list[str], widths: Sequence[int], before: int, header_row: int) -> list[str]:
     text = pc.utf8_rtrim(pa.array(lines, pa.string()), BLANK)
     edges = [0, *accumulate(widths)]
@@ -79,9 +86,10 @@ def _split_at_widths(lines: list[str], widths: Sequence[int], before: int, heade
                 "Add a width for the rest or, if that line is not data, list it in skip_rows.",
                 code="ragged_row",
             )
-    cells = [pc.utf8_trim(pc.utf8_slice_codeunits(text, start, stop), BLANK) for start, stop in pairwise(edges)]
-    if any(re.search('[",]', line) for line in lines):
-        cells = [pc.binary_join_element_wise('"', pc.replace_substring(cell, '"', '""'), '"', "") for cell in cells]
+    # Where each character is a byte, a field is found without counting the characters before it.
+    is_ascii = all(map(str.isascii, lines))
+    whole, cut = (text.cast(pa.binary()), pc.binary_slice) if is_ascii else (text, pc.utf8_slice_codeunits)
+    cells = [_quoted(pc.ascii_trim(cut(whole, *span).view(pa.string()), BLANK)) for span in pairwise(edges)]
     rows = pc.binary_join_element_wise(*cells, ",").to_pylist()
     # A last line with no end is the sign of a file that was cut off.
     return [row + "\n" * (line[-1] in BLANK) for row, line in zip(rows, lines, strict=True)]
