@@ -47,7 +47,11 @@ class TaskExecution:
         forget_fit()
         self.context.progress(0, "reading the data")
         inputs = Inputs(
-            {name: read_frame(self.store, name, used) for name, used in self.job.inputs.items()}, self._fit()
+            {
+                name: read_frame(self.store, name, used, self.method.takes_categories)
+                for name, used in self.job.inputs.items()
+            },
+            self._fit(),
         )
         compute, digests = self.method.run, self._digests()
         if not isinstance(compute, Replicated):

@@ -9,7 +9,7 @@ from cutline.client.errors import InvalidRequest
 from cutline.client.uploads import Upload
 from estimators.core.method import Method
 from estimators.core.phrasing import nearest_name
-from estimators.core.spec import FollowUpSpec
+from estimators.core.spec import USER_KEYED, FollowUpSpec
 from estimators.registry import find_method
 from service.ingest.options import ReadOptions
 
@@ -64,7 +64,7 @@ class _Paths:
     def with_uploads(self, value: Any, field: str = "") -> Any:
         if isinstance(value, list):
             return [self.with_uploads(item, f"{field}{position}.") for position, item in enumerate(value)]
-        if not isinstance(value, dict):
+        if not isinstance(value, dict) or field.removesuffix(".").rpartition(".")[2] in USER_KEYED:
             return value
         return {
             key: self._dataset(item, field + key) if key == "dataset" else self.with_uploads(item, f"{field}{key}.")

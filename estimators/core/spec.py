@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 DatasetId = Annotated[str, Field(min_length=1, max_length=200)]
 ColumnName = Annotated[str, Field(min_length=1, max_length=1000)]
+# Fields whose keys are the user's columns or values, one of which may be called `dataset`.
+USER_KEYED = frozenset({"columns", "limits", "on", "rename", "sum", "values", "where"})
 
 # number: numbers or yes/no. yes_no: 0/1, true/false, yes/no, Y/N. covariate: numbers, or text that becomes
 # indicators. label: anything, compared as trimmed text.
@@ -161,6 +163,8 @@ def replace_datasets(request: Any, replace: Callable[[Any, str], Any], path: str
     return {
         key: replace(value, f"{path}{key}")
         if key == "dataset" and value is not None and not isinstance(value, list | dict | int | float)
+        else value
+        if key in USER_KEYED
         else replace_datasets(value, replace, f"{path}{key}.")
         for key, value in request.items()
     }

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import estimators
 from cutline import Client
 from cutline.cli import app
 from cutline.cli.example_files import write_example
@@ -165,3 +166,12 @@ def test_an_admin_makes_a_key_and_a_link_and_revokes_both(cutline, service):
         newest = re.search(r"(key|link)_\w+", cutline([kind, "list", *access]).stdout)[0]
         assert cutline([kind, "revoke", newest, *access]).exit_code == 0
     assert (admin.http.get(link).status_code, cutline(["jobs", "--key", key]).exit_code) == (404, 1)
+
+
+def test_a_column_called_dataset_is_no_dataset(cutline, tmp_path):
+    (tmp_path / "rows.csv").write_text("dataset,n\na,1\nb,2\n")
+    (tmp_path / "spec.yaml").write_text("dataset: rows.csv\nsteps:\n  - rename: {dataset: from.csv}\n")
+    assert cutline(["run", "prepare", "spec.yaml"]).exit_code == 0
+    assert list(pd.read_csv("results/data.csv")) == ["from.csv", "n"]
+    renamed = estimators.run("prepare", dataset=pd.read_csv("rows.csv"), steps=[{"rename": {"dataset": "source"}}])
+    assert list(renamed.table("data")) == ["source", "n"]
