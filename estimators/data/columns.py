@@ -20,7 +20,9 @@ def numbers(frame: pd.DataFrame, column: str, *, any_size: bool = False, if_word
     """
     series = frame[column]
     if types.is_datetime64_any_dtype(series):
-        raise DataError(f"Column '{column}' holds dates. Turn them into numbers first.", code="not_a_number")
+        raise DataError(
+            f"Column '{column}' holds dates. Turn them into numbers, as 'prepare' can.", code="not_a_number"
+        )
     if types.is_numeric_dtype(series):
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)
     else:
