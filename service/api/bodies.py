@@ -24,7 +24,8 @@ LEAST_RATE = 500
 
 async def limited_stream(request: Request, most: int, refusal: TooLarge) -> AsyncIterator[bytes]:
     """Yield the body's chunks. Raise `refusal` once they pass `most` bytes, and `TooSlow` once they stall."""
-    if (declared_length(request) or 0) > most:
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > most:
         raise refusal
     longest, clock = state_of(request).store.settings.max_silence_seconds, asyncio.get_running_loop().time
     chunks, received, patience = aiter(request.stream()), 0, longest
@@ -46,25 +47,35 @@ async def limited_stream(request: Request, most: int, refusal: TooLarge) -> Asyn
         yield chunk
 
 
-def declared_length(request: Request) -> int | None:
-    """The body's length by its header, if it has one."""
-    declared = request.headers.get("content-length", "")
-    return int(declared) if declared.isdecimal() else None
-
-
 @asynccontextmanager
 async def json_bytes(request: Request) -> AsyncIterator[bytes]:
     """A whole body, within the limit for JSON. A tenant has only a few large ones in memory at a time."""
-    state, length = state_of(request), declared_length(request)
+    state = state_of(request)
     most = state.store.settings.max_json_bytes
     refusal = TooLarge(
         f"The limit for a JSON body is {most:,} bytes (CUTLINE_MAX_JSON_BYTES). "
         "Upload rows, or a very detailed border, as a dataset.",
         code="body_too_large",
     )
-    is_small = length is not None and not SMALL_BODY < length <= most
-    async with nullcontext() if is_small else state.large_bodies[caller_of(request).tenant]:
-        yield b"".join([chunk async for chunk in limited_stream(request, most, refusal)])
+    chunks, is_whole = await read_ahead(limited_stream(request, most, refusal))
+    async with nullcontext() if is_whole else state.large_bodies[caller_of(request).tenant]:
+        yield b"".join([chunk async for chunk in chunks])
+
+
+async def read_ahead(chunks: AsyncIterator[bytes]) -> tuple[AsyncIterator[bytes], bool]:
+    """Wait for the start of a body, so that one which never comes takes no turn. Also say whether that is all of it."""
+    start = bytearray()
+    async for chunk in chunks:
+        start += chunk
+        if len(start) > SMALL_BODY:
+            break
+
+    async def whole() -> AsyncIterator[bytes]:
+        yield bytes(start)
+        async for chunk in chunks:
+            yield chunk
+
+    return whole(), len(start) <= SMALL_BODY
 
 
 async def small_body(request: Request, model: type[ModelT]) -> ModelT:

@@ -3,6 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -13,9 +14,10 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from estimators.core.errors import SpecError
-from service.api.bodies import limited_stream
+from service.api.bodies import limited_stream, read_ahead
+from service.api.state import caller_of, state_of
 from service.errors import Malformed, TooLarge
-from service.settings import Settings
+from service.scratch import scratch_folder
 
 # Room for a form's boundaries, headers and options, beside the file.
 FORM_BYTES = 2**20
@@ -41,18 +43,22 @@ class ReceivedUpload:
         self.file.write(content)
 
 
-async def receive_upload(request: Request, target: Path, settings: Settings) -> ReceivedUpload:
-    """Stream the request's file to `target`, hashing it on the way."""
+@asynccontextmanager
+async def received_upload(request: Request) -> AsyncIterator[tuple[Path, ReceivedUpload]]:
+    """Stream the request's file to a scratch folder in its tenant's turn, hashing it on the way."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
-    most = settings.max_upload_bytes
-    with target.open("wb") as file:
-        received = ReceivedUpload(file, most)
-        form = _Form(received, parameters.get(b"boundary")) if media_type.lower() == b"multipart/form-data" else None
-        write = form.feed if form else received.write
-        await _write_in_batches(limited_stream(request, most + (FORM_BYTES if form else 0), _too_large(most)), write)
-    if form:
-        form.finish()
-    return received
+    state, is_form = state_of(request), media_type.lower() == b"multipart/form-data"
+    most = state.store.settings.max_upload_bytes
+    chunks, _ = await read_ahead(limited_stream(request, most + FORM_BYTES * is_form, _too_large(most)))
+    async with state.uploads[caller_of(request).tenant]:
+        with scratch_folder(state.store.settings) as folder:
+            with (folder / "upload").open("wb") as file:
+                received = ReceivedUpload(file, most)
+                form = _Form(received, parameters.get(b"boundary")) if is_form else None
+                await _write_in_batches(chunks, form.feed if form else received.write)
+            if form:
+                form.finish()
+            yield folder / "upload", received
 
 
 async def _write_in_batches(chunks: AsyncIterator[bytes], write: Callable[[bytes], None]) -> None:

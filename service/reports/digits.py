@@ -95,12 +95,17 @@ def shared_decimals(estimate: float | None, low: float | None, high: float | Non
 def column_format(name: str, values: Sequence[Any], *, counts: bool = False) -> Callable[[Any], str]:
     """One format for a column, so that its decimal points line up wherever its numbers are of like size."""
     sizes = sorted(abs(value) for value in values if is_number(value) and value and math.isfinite(value))
+    written = _by_size(name, sizes)
+    if not counts and all(1900 <= size <= 2100 for size in sizes):  # They may be years.
+        return lambda value: written(value).replace(",", "") if is_number(value) else written(value)
+    return written
+
+
+def _by_size(name: str, sizes: Sequence[float]) -> Callable[[Any], str]:
     if is_p_value(name) and all(size <= 1 for size in sizes):
         return lambda value: p_value(value) if is_number(value) else scalar(value)
     if not sizes:
         return scalar
-    if not counts and all(isinstance(size, int) and 1900 <= size <= 2100 for size in sizes):
-        return lambda year: EMPTY if year is None else str(year)
     exact = next((places for places in range(3) if all(round(size, places) == size for size in sizes)), None)
     if exact is not None:
         return lambda value: fixed(value, exact)

@@ -27,6 +27,10 @@ def test_a_data_folder_of_an_earlier_version_opens_whole(archive, tmp_path):
         user = User(service.url, expected["key"])
         for route, then in expected["answers"].items():
             assert holds(user.http.get(route).json(), then), route
+        assert all(job["request"] for job in user.http.get("/v1/jobs").json()["items"])
+        if "link" in expected:
+            assert "Where the data came from" in User(service.url, "none").http.get(expected["link"]).text
+            assert User(service.url, expected["public_key"]).http.get("/v1/datasets").status_code == 403
         service.worker()
         for job in expected["answers"]["/v1/jobs"]["items"]:
             if job["status"] not in ("queued", "succeeded"):
@@ -36,6 +40,7 @@ def test_a_data_folder_of_an_earlier_version_opens_whole(archive, tmp_path):
                 f"figures/{n}.json" for n in result["figures"]
             ]
             assert {user.http.get(f"/v1/jobs/{job['id']}/{file}").status_code for file in [*files, "report"]} == {200}
+            assert user.http.get(f"/v1/jobs/{job['id']}/bundle.zip?view=public&figures=none").status_code == 200
             if job["method"] == "reform":
                 again = user.result(user.submit("reform", result["provenance"]["spec"]))["estimates"]
                 assert [(row["estimate"], row["std_error"]) for row in again] == [

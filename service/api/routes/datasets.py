@@ -17,11 +17,10 @@ from service.api.parameters import Cursor, IdempotencyKey, Limit
 from service.api.paths import outside_path
 from service.api.schemas import Dataset, DatasetPage, Rows
 from service.api.state import caller_of, in_helper, state_of, threaded
-from service.api.uploads import ReceivedUpload, receive_upload
+from service.api.uploads import ReceivedUpload, received_upload
 from service.helpers import tasks
 from service.ingest.options import ReadOptions
 from service.json_body import parse_json
-from service.scratch import scratch_folder
 from service.store import deletion, lookup, schema
 from service.store.schema import Row
 
@@ -72,10 +71,8 @@ async def upload_dataset(request: Request, response: Response, idempotency_key: 
     """
     state, caller = state_of(request), caller_of(request)
     _options(request, {})  # A mistyped option is refused before a long upload, not after it.
-    async with state.uploads[caller.tenant]:
-        with scratch_folder(state.store.settings) as folder:
-            received = await receive_upload(request, folder / "upload", state.store.settings)
-            dataset_id = await _add_dataset(request, folder / "upload", received, idempotency_key)
+    async with received_upload(request) as (path, received):
+        dataset_id = await _add_dataset(request, path, received, idempotency_key)
     request.scope["created_id"] = dataset_id
     response.headers["Location"] = outside_path(request, f"/v1/datasets/{dataset_id}")
     return Dataset.of(await state.in_thread(caller, _owned, request, dataset_id))

@@ -55,8 +55,7 @@ def test_stalled_uploads_keep_to_their_tenants_share_and_time_out(strict):
         user = strict.user("stalling")
         stalled = [stack.enter_context(burdens.stalled_upload(user)) for _ in range(60)]
         assert strict.user("neighbour").upload(CSV.encode())
-        assert reply(stalled[-1]).startswith(b"HTTP/1.1 429")
-        assert reply(stalled[0]).startswith(b"HTTP/1.1 408")
+        assert sorted(reply(connection)[9:12] for connection in stalled) == [b"408"] * 33 + [b"429"] * 27
     assert user.http.get("/v1/datasets").json()["items"] == []
 
 
@@ -134,6 +133,7 @@ def test_work_stops_when_its_caller_leaves_or_it_passes_a_limit_and_sigterm_give
         assert len(service.http.get("/v1/datasets").json()["items"]) == 1
         left = helpers(service)
         with burdens.stalled_upload(service) as upload:
+            upload.sendall(b"1,2\n" * 20_000)
             wait_until(lambda: list(tmp_path.glob("data*/scratch/*/upload")), "the upload to begin")
             assert service.api.terminate() == 0
             answer = b"".join(iter(lambda: reply(upload), b""))

@@ -65,3 +65,8 @@ def test_any_column_reads_back_close_to_its_values(values):
         if abs(value) < 1e300:
             shown = float(text(value).replace(",", "").replace("−", "-"))
             assert shown == pytest.approx(value, abs=0.006 * max(map(abs, finite)), rel=0.006)
+
+
+def test_a_year_has_no_comma_even_as_a_float():
+    years = [2007.0, 2002.5]
+    assert list(map(column_format("low", years), years)) == ["2007.0", "2002.5"]
