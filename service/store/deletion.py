@@ -109,6 +109,9 @@ def _drop_job(connection: sa.Connection, actor: audit.Actor, job: Row) -> str:
 
 def _remove_now(store: Store, folders: list[str]) -> None:
     # If the storage is down, the sweeper finishes the work.
+    # A job that is being stopped may still write to its folder, and so keep that one alone for now.
+    for kind in ("datasets/", "jobs/"):
+        with suppress(Unavailable):
+            blob_cleanup.remove_due(store, [folder for folder in folders if folder.startswith(kind)][:1000])
     with suppress(Unavailable):
         store.database.erase_deleted()
-        blob_cleanup.remove_due(store, folders[-1000:])

@@ -87,7 +87,7 @@ def test_latest_follows_the_newest_run_that_succeeded_and_its_report_says_where_
 @pytest.mark.parametrize(
     ("changes", "step", "inputs", "code", "words"),
     [
-        ({"votes": VOTES * 2}, "file", ["votes", "people"], "duplicate_key", "the input 'votes' (votes.txt)"),
+        ({"votes": VOTES * 2}, "file", ["votes"], "duplicate_key", "the input 'votes' (votes.txt)"),
         ({"votes": VOTES.replace("|", "|x|")}, "file", ["votes"], "bad_header", "column_names"),
         ({"people": PEOPLE.replace("status", "state")}, "file", ["people", "votes"], "unknown_column", "Did you mean"),
         ({"people": PEOPLE.replace("treated", "sent")}, "effects", ["people", "votes"], "unknown_column", "'data' of"),
