@@ -51,6 +51,9 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if item.get_closest_marker("servers"):
                 item.add_marker(pytest.mark.skip(reason="It needs PostgreSQL and Redis: use --stack servers."))
+    else:
+        # The others would only repeat their run on the embedded stack.
+        items[:] = [item for item in items if "stack" in item.fixturenames or item.get_closest_marker("servers")]
 
 
 def pytest_make_parametrize_id(val, argname):

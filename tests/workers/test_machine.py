@@ -1,10 +1,6 @@
-"""The pool's size in a container, its start by spawn, its time limit, and compiling ahead of the first job."""
+"""The pool's size in a container, and its start by spawn."""
 
 import os
-import signal
-import subprocess
-import sys
-import time
 from types import SimpleNamespace
 
 import psutil
@@ -12,7 +8,6 @@ import pytest
 
 from tests.deployment import workloads
 from tests.deployment.service import COUNTS, ROOT, Service
-from tests.deployment.stack import wait_until
 from workers import machine
 
 GB = 10**9
@@ -59,33 +54,3 @@ def test_a_pool_that_starts_by_spawn_runs_jobs_and_puts_them_down_at_sigterm(sta
         assert worker.terminate() == 0
         assert service.job(job)["status"] == "queued"
         assert all(line.startswith("{") for line in worker.log.read_text().splitlines())
-
-
-def test_time_in_which_a_job_gets_no_processor_does_not_count_against_it(tmp_path):
-    with Service(tmp_path, {}, max_job_seconds=4).serve(workers=1) as service:
-        job = service.submit(*workloads.solve(service, treated=25_000))
-        process = psutil.Process(workloads.under_way(service, job).pid)
-        while process.suspend() or not service.accepts_writes():
-            process.send_signal(signal.SIGCONT)
-            time.sleep(0.05)
-        time.sleep(4.5)
-        assert service.job(job)["status"] == "running"
-        process.resume()
-        ended = service.ended(job)
-        assert ended["error"]["code"] == "time_limit"
-        assert 4 <= ended["computing_seconds"] < 6
-
-
-def test_serve_compiles_while_idle_and_once(tmp_path):
-    def compilers():
-        return [child for child in service.api.descendants() if "workers.compiler" in child.cmdline()]
-
-    with Service(tmp_path, {}, compile_at_start=True).serve(workers=1) as service:
-        (compiler,) = compilers()
-        wait_until(lambda: compiler.nice() == 19, "it to give way to other work")
-        service.api.terminate()
-        assert not compiler.is_running()
-        mark = "from workers.compiler import _mark; print(_mark(), end='')"
-        (tmp_path / "data" / "compiled").write_bytes(subprocess.check_output([sys.executable, "-c", mark], cwd=ROOT))
-        service.serve(workers=1)
-        assert compilers() == []

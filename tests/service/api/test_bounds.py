@@ -19,9 +19,9 @@ from tests.service.api.pairs import CSV, finished_job, refusal
 
 
 @pytest.fixture(scope="module")
-def strict(stack, tmp_path_factory):
+def strict(tmp_path_factory):
     """No worker, little patience, and room for 100 connections."""
-    with Service(tmp_path_factory.mktemp("strict"), stack.new_variables(), max_silence_seconds=2) as service:
+    with Service(tmp_path_factory.mktemp("strict"), {}, max_silence_seconds=2) as service:
         service.launcher = [shutil.which("prlimit") or pytest.skip("It needs prlimit."), "--nofile=400:400"]
         yield service.serve(workers=0)
 
@@ -121,8 +121,8 @@ def test_a_report_is_drawn_once_and_its_copy_goes_with_the_job(service, user):
     assert service.blobs(job) == service.query(sa.select(schema.renderings).filter_by(job_id=job)) == []
 
 
-def test_work_stops_when_its_caller_leaves_or_it_passes_a_limit_and_sigterm_gives_503(stack, tmp_path):
-    with Service(tmp_path, stack.new_variables(), helper_processes=2).serve(workers=0) as service:
+def test_work_stops_when_its_caller_leaves_or_it_passes_a_limit_and_sigterm_gives_503(tmp_path):
+    with Service(tmp_path, {}, helper_processes=2).serve(workers=0) as service:
         service.upload(CSV.encode())
         (busy,) = helpers(service)
         busy.suspend()

@@ -62,7 +62,8 @@ def test_fewer_than_thirty_equal_clusters_are_few(count, warned):
 def test_a_row_with_no_cluster_stands_alone_and_is_named():
     students = schools()
     alone = analyse(
-        students.assign(school=students["school"].mask(students.index < 2, 100 + np.arange(len(students)))), cluster="school"
+        students.assign(school=students["school"].mask(students.index < 2, 100 + np.arange(len(students)))),
+        cluster="school",
     )
     result = analyse(students.assign(school=students["school"].mask(students.index < 2)), cluster="school")
     assert result.estimates == alone.estimates

@@ -6,6 +6,7 @@ import pytest
 from estimators.core.errors import DataError, SpecError
 from estimators.core.profile import ColumnProfile, resolve_columns
 from estimators.core.validation import parse_request
+from estimators.methods.prepare import plan
 from estimators.methods.prepare.spec import PrepareSpec
 from tests.estimators.methods.prepare.chains import data, refusal
 
@@ -81,9 +82,10 @@ def test_only_the_first_few_wrong_names_get_a_suggestion():
     assert ["Did you mean" in error.message for error in raised.value.errors] == [True] * 5 + [False] * 45
 
 
-def test_a_chain_too_wide_to_follow_at_once_loads_everything_and_is_checked_by_the_job():
+def test_a_chain_too_wide_to_follow_at_once_loads_everything_and_is_checked_by_the_job(monkeypatch):
+    monkeypatch.setattr(plan, "MOST_COPIED", 1_000)
     names = [f"c{k}" for k in range(600)]
-    frame, steps = pd.DataFrame([range(600)], columns=names), [{"rename": {"c0": "c0"}}] * 180
+    frame, steps = pd.DataFrame([range(600)], columns=names), [{"rename": {"c0": "c0"}}] * 3
     assert data(frame, *steps, {"select": ["c599"]}).to_dict("list") == {"c599": [599]}
     error = refusal(frame, *steps, {"select": ["c600"]})
     assert (type(error), error.code) == (DataError, "unknown_column")
