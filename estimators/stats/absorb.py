@@ -269,7 +269,7 @@ class Projection:
 
     def _indicators(self, codes: Ints) -> Centred:
         """Zeros and ones lose no digits, so they need neither scaling nor centring."""
-        totals = np.bincount(codes, self.weights)
+        totals = np.bincount(codes, self.weights).astype(float)
         return Centred(indicators(codes), np.ones(len(totals)), _COLLINEAR_SHARE * totals)
 
     def _subtract(self, left: Floats, shifts: Floats, slopes: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ SERIOUS_LEVEL = 0.01
 NOTABLE_GAP, LARGE_GAP, GROSS_GAP = 0.1, 0.25, 1.0
 
 
-def bonferroni(p_value: Any, tests: int) -> Any:
+def bonferroni(p_value: Any, tests: Any) -> Any:
     """A p-value, or an array of them, corrected for the number of tests that can raise the same warning.
 
     It is not capped at 1, since it is only compared with a level.

@@ -65,8 +65,8 @@ class LotteryApplicants:
         return 2 * (self.lottery + 1) + self.won
 
 
-def cell_of(won: Bools, attended: Bools, stayed: Bools) -> Ints:
-    """Each applicant's `Cell`. Nobody may have attended without staying."""
+def cell_of(won: Bools, attended: Bools, stayed: Bools) -> np.ndarray:
+    """Each applicant's `Cell`, in a byte. Nobody may have attended without staying."""
     return np.int8(len(WINNERS)) * ~won + ~attended + ~stayed
 
 

@@ -20,14 +20,22 @@ Columns = Annotated[
 class LotteryColumns(Protocol):
     """The fields by which a request names the columns of a file of applications."""
 
-    won: YesNoColumn
-    lottery: list[str]
-    student: str | None
-    covariates: list[str]
-    categorical: list[str]
-    outcomes: list[str]
-    by: str | None
-    cluster: str | None
+    @property
+    def won(self) -> YesNoColumn: ...
+    @property
+    def lottery(self) -> list[str]: ...
+    @property
+    def student(self) -> str | None: ...
+    @property
+    def covariates(self) -> list[str]: ...
+    @property
+    def categorical(self) -> list[str]: ...
+    @property
+    def outcomes(self) -> list[str]: ...
+    @property
+    def by(self) -> str | None: ...
+    @property
+    def cluster(self) -> str | None: ...
 
 
 def refuse_mixed_roles(spec: LotteryColumns, results: set[str]) -> None:

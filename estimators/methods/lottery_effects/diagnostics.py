@@ -40,7 +40,7 @@ def check_balance(study: LotteryStudy, context: Context) -> pd.DataFrame:
     """The difference that an offer makes to each covariate, and to lacking it, within risk sets."""
     traits = dict(zip(study.traits.names, study.traits.values.T, strict=True))
     gaps = {name: lacking for name, lacking in study.traits.gaps().items() if lacking[study.groups["all"]].any()}
-    return _differences(study, traits | {f"{name} (missing)": 1.0 * gaps[name] for name in gaps}, context)
+    return _differences(study, traits | {f"{name} (missing)": gaps[name].astype(float) for name in gaps}, context)
 
 
 def check_attrition(study: LotteryStudy, context: Context) -> pd.DataFrame:

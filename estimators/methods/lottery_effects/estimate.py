@@ -80,7 +80,7 @@ class Comparison:
 
     def row(self, term: str, estimate: float, std_error: float, **labels: Any) -> Estimate:
         found = inference(float(estimate), float(std_error), self.level, self.design.degrees_of_freedom(1))
-        counts = {"n": self.design.n, "smallest_group": smaller_side(self.won[self.design.used])}
+        counts: dict[str, Any] = {"n": self.design.n, "smallest_group": smaller_side(self.won[self.design.used])}
         return Estimate(term=term, estimate=float(estimate), level=self.level, **counts | found | labels)
 
     def effect_of_offer(self, term: str, values: Floats, **labels: Any) -> tuple[Estimate, Floats]:

@@ -84,7 +84,7 @@ def _against_averages(fit: SchoolFit, points: pd.DataFrame) -> Figure:
 def _lottery_test(fit: SchoolFit, test: BiasTest) -> Figure:
     bins = pd.DataFrame(test.bins)
     points = bins[["predicted", "actual", "ci_low", "ci_high"]]
-    points = points.assign(draws=TableRows.each("offer_bins", bins[["variable", "bin"]]))
+    points = points.assign(draws=pd.Series(TableRows.each("offer_bins", bins[["variable", "bin"]])))
     x = charts.score_axis("predicted", "An offer's effect, as value-added predicts it")
     title = f"Its actual effect on {fit.variable}"
     layers = [
