@@ -46,5 +46,8 @@ def outcomes_made(reshape, seed):
             for frame in frames_with(use, tables) if use.field.startswith("outcomes.") else ():
                 values = frame[use.column].to_numpy(dtype=float, na_value=np.nan)
                 frame[use.column] = np.where(np.isnan(values), np.nan, reshape(values, rng))
+                # A student who has several rows has one outcome.
+                for student in (each.column for each in uses if each.field == "student"):
+                    frame[use.column] = frame.groupby(student)[use.column].transform("first")
 
     return alter

@@ -82,7 +82,8 @@ def test_a_census_code_is_refused_in_every_column_in_use(name):
 def test_a_scale_beyond_arithmetic_is_refused_in_every_column_that_is_computed_with(name, factor):
     tables = root_of(name).example.tables()
     for use in uses_of(name):
-        if not is_numeric(use, tables) or (name == "assignment" and "tie_breakers" in use.field):
+        only_orders = use.column == "lottery_number" or (name == "assignment" and "tie_breakers" in use.field)
+        if not is_numeric(use, tables) or only_orders:
             continue
 
         def rescale(tables, uses, use=use):

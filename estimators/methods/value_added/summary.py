@@ -58,8 +58,9 @@ def summarize(fits: Sequence[SchoolFit], findings: Sequence[Finding], verdicts: 
 def _spread(fit: SchoolFit, schools: Sequence[Finding]) -> Iterator[str]:
     counts = Counter(each.verdict for each in schools)
     yield (
-        f"Of {len(schools):,} schools, {counts['higher']:,} clearly add more to '{fit.variable}' than the school of "
-        f"the average student, {counts['lower']:,} clearly add less, and {counts['unclear']:,} cannot be told from it."
+        f"Against the school of the average student, value-added in '{fit.variable}' is clearly higher at "
+        f"{counts['higher']:,} of {len(schools):,} schools, clearly lower at {counts['lower']:,}, and too close to "
+        f"tell at {counts['unclear']:,}."
     )
     if fit.shrunk.spread is not None:
         unit = " percentage points" if schools[0].yardstick.yes_no else ""
