@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numba import uint64
 from scipy import sparse
-from scipy.linalg import blas, cho_solve, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, solve_triangular
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.jit import compiled
@@ -98,11 +98,7 @@ def ordered_cholesky(gram: Floats, floors: Floats, check: Callable[[], None] = l
         end = min(start + _BLOCK, size)
         gram[start:, start:end] -= gram[start:, :start] @ gram[start:end, :start].T
         block = gram[start:end, start:end]
-        # LAPACK is quicker than the loop, and serves for a block from which nothing is to be dropped.
-        whole, failed = lapack.dpotrf(block, lower=True)
-        if is_sound := not failed and (np.diag(whole) ** 2 > floors[start:end]).all():
-            block[:] = whole
-        for j in range(0 if is_sound else end - start):
+        for j in range(end - start):
             column = block[j:, j] - block[j:, :j] @ block[j, :j]
             if column[0] > floors[start + j]:
                 block[j:, j] = column / np.sqrt(column[0])
