@@ -1,6 +1,7 @@
 """Reading the `admissions` object and its tables into a `Market`: the applicants, their offers and their enrolment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,15 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
+from estimators.data.answers import yes_no
 from estimators.data.labels import Labels, required_labels, unique_ids
 from estimators.engines.admissions.lists import read_choices
 from estimators.engines.admissions.market import Choices, Intakes, Market, People, Seats
-from estimators.engines.admissions.ranking import rank_applicants
+from estimators.engines.admissions.priorities import Priorities, with_sibling_priority
+from estimators.engines.admissions.ranking import RankingInputs, rank_applicants
 from estimators.engines.admissions.schools import placeholder_notices, read_intakes, refuse_repeated, school_column
 from estimators.engines.admissions.seats import read_seats
+from estimators.engines.admissions.siblings import read_families
 from estimators.engines.admissions.spec import Admissions, Applicants, Applications
 from estimators.engines.admissions.warnings import ENROLLED_ELSEWHERE, SCHOOL_WITHOUT_SEATS, UNKNOWN_OFFER
 
@@ -52,14 +56,42 @@ def read_market(
     """
     people, owner = _read_people(admissions, inputs)
     intakes = read_intakes(admissions, inputs[admissions.schools.dataset], people.market.names, warnings)
-    choices = read_choices(admissions, inputs, people, owner, intakes, warnings)
-    tie_breakers, ranking = rank_applicants(admissions, inputs, people, intakes, choices, seed, warnings, any_size)
+    choices, priorities = read_choices(admissions, inputs, people, owner, intakes, warnings)
+    families = read_families(admissions, inputs, people, intakes, choices, warnings)
+    tables = RankingInputs(*list_frames(admissions, inputs), people, intakes, choices, families, seed, any_size)
+    ranked = ranked_fields(admissions, tables, priorities, warnings)
     seats = read_seats(admissions, inputs, people, intakes, warnings)
     _report_closed_schools(intakes, choices, seats, warnings)
-    has_priorities = admissions.applications is not None and admissions.applications.priority is not None
-    real_offer = _real_offers(admissions, inputs, people, intakes, warnings)
-    names = tuple(admissions.applications.priority_order or ()) if admissions.applications else ()
-    return Market(people, intakes, choices, tie_breakers, ranking, seats, has_priorities, real_offer, names)
+    real_offer = _real_offers(admissions, inputs, people, owner, intakes, warnings)
+    return Market(people, intakes, seats=seats, real_offer=real_offer, families=families, seed=seed, **ranked)
+
+
+def list_frames(admissions: Admissions, inputs: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The applicants and the applications. One that is not given has no columns."""
+    people, lists = (
+        inputs[t.dataset] if t else pd.DataFrame() for t in (admissions.applicants, admissions.applications)
+    )
+    return people, lists
+
+
+def ranked_fields(
+    admissions: Admissions, tables: RankingInputs, priorities: Priorities, warnings: list[Notice]
+) -> dict[str, Any]:
+    """The fields of a `Market` that follow from its priorities and tie-breakers."""
+    if admissions.siblings is not None and admissions.schools.grade is not None:
+        priorities = with_sibling_priority(priorities, admissions.siblings.priority)
+    choices = replace(tables.choices, priority=priorities.values)
+    levels = np.union1d(pd.unique(choices.priority), [] if priorities.sibling is None else [priorities.sibling])
+    tie_breakers, ranking = rank_applicants(admissions, replace(tables, choices=choices), levels, warnings)
+    return {
+        "choices": choices,
+        "tie_breakers": tie_breakers,
+        "ranking": ranking,
+        "has_priorities": priorities.stated,
+        "priority_names": priorities.names,
+        "priorities": levels,
+        "sibling_priority": priorities.sibling,
+    }
 
 
 def read_enrolment(admissions: Admissions, inputs: Inputs, market: Market, column: str, warnings: list[Notice]) -> Ints:
@@ -69,11 +101,33 @@ def read_enrolment(admissions: Admissions, inputs: Inputs, market: Market, colum
 
 
 def _real_offers(
-    admissions: Admissions, inputs: Inputs, people: People, intakes: Intakes, warnings: list[Notice]
+    admissions: Admissions, inputs: Inputs, people: People, owner: Ints, intakes: Intakes, warnings: list[Notice]
 ) -> Ints | None:
+    if (lists := admissions.applications) is not None and lists.offered is not None:
+        return _offers_in_long_form(lists, inputs[lists.dataset], len(people), owner, intakes)
     if admissions.applicants is None or (column := admissions.applicants.offer) is None:
         return None
     return _school_or_none(inputs[admissions.applicants_dataset], column, intakes.names, _OFFER, warnings)[people.row]
+
+
+def _offers_in_long_form(spec: Applications, frame: pd.DataFrame, people: int, owner: Ints, intakes: Intakes) -> Ints:
+    assert spec.offered is not None
+    school = school_column(frame, spec.school, intakes.names).school
+    offered = (yes_no(frame, spec.offered) == 1) & (school >= 0)
+    if not offered.any():
+        raise DataError(
+            f"Column '{spec.offered}' says yes for no application. If the offers are not known, leave 'offered' out.",
+            code=_OFFER.error,
+        )
+    real = np.full(people, -1)
+    real[owner[offered]] = school[offered]
+    if (twice := offered & np.isin(owner, owner[offered & (real[owner] != school)])).any():
+        raise DataError(
+            f"Column '{spec.offered}' gives one applicant offers from two schools in {rows(twice)}. The match makes "
+            "one offer each, so keep that of its first round, and say no in the other rows.",
+            code="several_offers",
+        )
+    return real
 
 
 def _school_or_none(
@@ -96,7 +150,7 @@ def _report_closed_schools(intakes: Intakes, choices: Choices, seats: Seats, war
     closed = seats.capacity == 0
     if closed.any():
         schools = listing(intakes.names[np.unique(intakes.school[closed])])
-        passed_over = count_of(int(closed[choices.intake].sum()), "choice")
+        passed_over = count_of(int((closed[choices.intake] & ~choices.guaranteed).sum()), "choice")
         warnings.append(SCHOOL_WITHOUT_SEATS(schools=schools, rows=rows(intakes.row[closed]), choices=passed_over))
 
 

@@ -3,9 +3,13 @@
 Each seat block is a sub-school (Abdulkadiroğlu et al. 2017, footnote 1), and an applicant tries a school's blocks in
 order. Released seats are a last sub-school that shrinks as the others fill. That only ever makes a school harder
 to enter, so no rejection is regretted and the result is the stable assignment that applicants like best.
+
+A guaranteed applicant whom every block open to them refuses tries the reserved blocks too, and only then goes past
+capacity. Grades take turns, so an older sibling's seat is final before the younger one applies.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,71 +17,179 @@ from estimators.core.arrays import Bools, Ints
 from estimators.core.jit import compiled
 from estimators.engines.admissions.market import UNRANKED, Market
 
+NO_SEATS, SEATS_LEFT = -1, -2
+
 
 @dataclass(frozen=True)
 class Assignment:
-    """For each applicant, the choice offered and its seat block, or -1. `Market.school_of` gives the school."""
+    """For each applicant, the choice offered and its seat block, or -1. `Market.school_of` gives the school.
+
+    A guaranteed offer past capacity counts in the first block.
+    """
 
     choice: Ints
     block: Ints
 
 
-def replay(market: Market) -> Assignment:
-    """Run deferred acceptance in every market at once."""
-    choices, seats = market.choices, market.seats
+class Contest(NamedTuple):
+    """All that deferred acceptance reads but the keys by which schools rank, as arrays that a job can store.
+
+    Applicant i's older siblings are `older[older_from[i]:older_from[i + 1]]`. `scalars` holds whether seats are
+    released, the keys' span, the key below which a choice is guaranteed, and the first key of the siblings' priority.
+    """
+
+    starts: Ints
+    intake: Ints
+    group: Ints
+    open_to: Bools
+    counts: Ints
+    heap_starts: Ints
+    stage: Ints
+    older_from: Ints
+    older: Ints
+    campus: Ints
+    scalars: Ints
+
+
+class Outcome(NamedTuple):
+    """By applicant, the `choice` and `block` offered. By intake and block, how many are `held` within its seats, and
+    the `worst` of them: an applicant, `NO_SEATS` or `SEATS_LEFT`."""
+
+    choice: Ints
+    block: Ints
+    held: Ints
+    worst: Ints
+
+
+def contest_of(market: Market, span: int) -> Contest:
+    """Lay out a market for keys whose levels lie `span` apart."""
+    choices, seats, families, none = market.choices, market.seats, market.families, np.zeros(0, dtype=np.int64)
     # A block never holds more applicants than rank its school, however many seats it has.
     room = seats.counts.copy()
     room[:, -1] = seats.capacity if seats.release and not seats.open_to.all() else room[:, -1]
     room = np.minimum(room, np.bincount(choices.intake, minlength=len(room))[:, None])
-    heap_starts = np.append(0, np.cumsum(room))
-    lists = (choices.starts, choices.intake, market.ranking.order)
-    return Assignment(*_defer(*lists, seats.group, seats.open_to, seats.counts.copy(), seats.release, heap_starts))
+    kin = (np.zeros(len(market.people), dtype=np.int64), none, none, none)
+    if families is not None:
+        older_from = np.searchsorted(families.younger, np.arange(len(market.people) + 1))
+        kin = (families.stage, older_from, np.ascontiguousarray(families.older), families.campus)
+    scalars = np.array([seats.release, span, span * choices.guaranteed.any(), span * market.sibling_level], np.int64)
+    lists = (choices.starts, choices.intake.astype(np.int32))
+    return Contest(*lists, seats.group, seats.open_to, seats.counts, np.append(0, np.cumsum(room)), *kin, scalars)
+
+
+def replay(market: Market) -> Assignment:
+    """Run deferred acceptance in every market at once. The market's priorities are those before anyone is placed."""
+    contest, order = contest_of(market, market.span), market.ranking.order
+    queue = np.argsort(contest.stage, kind="stable")
+    outcome = defer(contest, order if market.families is None else order.copy(), queue)
+    return Assignment(outcome.choice, outcome.block)
+
+
+def defer(contest: Contest, order: Ints, queue: Ints) -> Outcome:
+    """Match by the keys in `order`, which siblings' priorities change in place.
+
+    `queue` lists the applicants stage by stage. Within a stage, its order changes only the time taken.
+    """
+    lists = (contest.starts, contest.intake, order, queue)
+    seats = (contest.group, contest.open_to, contest.counts.copy(), contest.heap_starts)
+    return Outcome(*_defer(*lists, *seats, contest.older_from, contest.older, contest.campus, contest.scalars))
 
 
 @compiled
 def _defer(
-    starts: Ints, intake: Ints, order: Ints, group: Ints, open_to: Bools, limit: Ints, release: bool, heap_starts: Ints
-) -> tuple[Ints, Ints]:
-    """Each block keeps those it holds in a heap of (order, applicant), with the worst on top."""
-    people, last = len(group), limit.shape[1] - 1
+    starts: Ints,
+    intake: Ints,
+    order: Ints,
+    queue: Ints,
+    group: Ints,
+    open_to: Bools,
+    limit: Ints,
+    heap_starts: Ints,
+    older_from: Ints,
+    older: Ints,
+    campus: Ints,
+    scalars: Ints,
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each block keeps those it holds in a heap of (order, applicant), with the worst on top.
+
+    `step` counts the blocks tried, and goes round a second time for a guarantee. No key at or above a school's `bar`
+    can enter any of its blocks, which settles most proposals at a glance.
+    """
+    release, span, guaranteed, sibling_lead = scalars[0], scalars[1], scalars[2], scalars[3]
+    people, blocks, last = len(group), limit.shape[1], limit.shape[1] - 1
     heaps = np.empty((heap_starts[-1], 2), dtype=np.int64)
-    held = np.zeros(limit.shape, dtype=np.int64)
+    held, bar = np.zeros(limit.shape, dtype=np.int64), np.full(len(limit), UNRANKED)
     choice, block = np.empty(people, dtype=np.int64), np.empty(people, dtype=np.int64)
     if release:
         for school in range(len(limit)):
             for step in range(last):
                 limit[school, last] += limit[school, step]
-    for newcomer in range(people):
-        person, at, step = newcomer, starts[newcomer], 0
+    for person in queue:
+        at, end, step = starts[person], starts[person + 1], 0
+        if len(older):
+            for sibling in older[older_from[person] : older_from[person + 1]]:
+                for own in range(at, end if choice[sibling] >= 0 else at):
+                    if campus[intake[own]] == campus[intake[choice[sibling]]] and order[own] != UNRANKED:
+                        order[own] = min(order[own], sibling_lead + order[own] % span)
         while True:
-            if at == starts[person + 1]:
+            while at < end and order[at] >= bar[intake[at]]:
+                at, step = at + 1, 0
+            if at == end:
                 choice[person] = block[person] = -1
                 break
-            if step > last or order[at] == UNRANKED:
+            school, key = intake[at], order[at]
+            if step >= blocks and key >= guaranteed:
                 at, step = at + 1, 0
                 continue
-            school, key = intake[at], order[at]
-            base, size = heap_starts[school * (last + 1) + step], held[school, step]
-            has_room = size < limit[school, step]
-            if not open_to[group[person], step] or not (has_room or (size > 0 and key < heaps[base, 0])):
+            if step == 2 * blocks:
+                choice[person], block[person] = at, step
+                break
+            tried = step if step < blocks else step - blocks
+            base, size = heap_starts[school * blocks + tried], held[school, tried]
+            has_room = size < limit[school, tried]
+            may_enter = open_to[group[person] if len(open_to) > 1 else 0, tried]
+            if may_enter != (step < blocks) or not (has_room or (size > 0 and key < heaps[base, 0])):
                 step += 1
+                if step == blocks:
+                    bar[school] = _bar(heaps, heap_starts, held, limit, school, guaranteed)
                 continue
             choice[person], block[person] = at, step
             if has_room:
                 _push(heaps, base, size, key, person)
-                held[school, step] += 1
-                if not release or step == last:
+                held[school, tried] += 1
+                if not release or tried == last:
                     break
                 limit[school, last] -= 1
                 if held[school, last] <= limit[school, last]:
                     break
                 # The seat was on loan to the released block, whose worst applicant gives it up.
                 held[school, last] -= 1
-                base, size = heap_starts[school * (last + 1) + last], held[school, last]
+                base, size = heap_starts[school * blocks + last], held[school, last]
                 key, person = heaps[base + size, 0], heaps[base + size, 1]
             person = _replace_worst(heaps, base, size, key, person)
-            at, step = choice[person], block[person] + 1
-    return choice, block
+            bar[school] = _bar(heaps, heap_starts, held, limit, school, guaranteed)
+            at, end, step = choice[person], starts[person + 1], block[person] + 1
+    for person in range(people):
+        if block[person] >= blocks:
+            block[person] %= blocks
+    worst = np.full(limit.shape, NO_SEATS)
+    for school in range(len(limit)):
+        for step in range(blocks):
+            if held[school, step] < limit[school, step]:
+                worst[school, step] = SEATS_LEFT
+            elif held[school, step]:
+                worst[school, step] = heaps[heap_starts[school * blocks + step], 1]
+    return choice, block, held, worst
+
+
+@compiled
+def _bar(heaps: Ints, heap_starts: Ints, held: Ints, limit: Ints, school: int, bar: int) -> int:
+    for step in range(limit.shape[1]):
+        if held[school, step] < limit[school, step]:
+            return UNRANKED
+        if held[school, step]:
+            bar = max(bar, heaps[heap_starts[school * limit.shape[1] + step], 0])
+    return bar
 
 
 @compiled

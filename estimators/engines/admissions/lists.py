@@ -1,29 +1,28 @@
-"""Reading the ranked lists, wide or long, with their priorities, and closing up their gaps and repeats."""
+"""Reading the ranked lists, wide or long, with eligibility and guarantees, and closing up their gaps and repeats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
-from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.arrays import Bools, Ints
 from estimators.core.errors import DataError
 from estimators.core.jit import compiled
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, nearest_name, rows
 from estimators.core.result import Notice
-from estimators.data.columns import YES_NO_WORDS, numbers
-from estimators.data.labels import labels
+from estimators.data.answers import yes_no
+from estimators.data.columns import numbers
 from estimators.engines.admissions.market import Choices, Intakes, People
+from estimators.engines.admissions.priorities import Priorities, read_priorities
 from estimators.engines.admissions.schools import SchoolColumn, find_intakes, placeholder_notices, school_columns
-from estimators.engines.admissions.spec import ORDER_THE_PRIORITIES, Admissions, Applications
+from estimators.engines.admissions.spec import Admissions, Applications
 from estimators.engines.admissions.warnings import (
     EMPTY_APPLICATION,
     EMPTY_LIST,
     GAP_IN_LIST,
-    MISSING_PRIORITY,
+    MISSING_ELIGIBILITY,
     SCHOOL_RANKED_TWICE,
-    YES_NO_PRIORITY,
 )
 
 
@@ -35,14 +34,14 @@ class _Written:
     applicant: Ints
     school: Ints
     rank: Ints
-    priority: Floats
+    priority: Priorities
     row: Ints
 
 
 def read_choices(
     admissions: Admissions, inputs: Inputs, people: People, owner: Ints, intakes: Intakes, warnings: list[Notice]
-) -> Choices:
-    """Read every applicant's list, and warn of what is mended.
+) -> tuple[Choices, Priorities]:
+    """Read every applicant's list and priorities, and warn of what is mended.
 
     `owner` is the applicant of each row of the table that holds the lists.
     """
@@ -60,15 +59,37 @@ def read_choices(
     lengths = np.bincount(written.applicant[kept], minlength=len(people))
     if len(listless := people.row[lengths == 0]):
         warnings.append(EMPTY_LIST(applicants=count_of(len(listless), "applicant"), rows=rows(listless)))
-    return Choices(
+    row, priorities = written.row[kept], replace(written.priority, values=written.priority.values[kept])
+    eligible, guaranteed = np.ones(len(row), dtype=bool), np.zeros(len(row), dtype=bool)
+    if long is not None:
+        eligible, guaranteed = _entitlements(long, inputs[long.dataset], row, warnings)
+    choices = Choices(
         starts=np.append(0, np.cumsum(lengths)),
         applicant=written.applicant[kept],
         intake=intake[kept],
         school=written.school[kept],
         rank=written.rank[kept],
-        priority=written.priority[kept],
-        row=written.row[kept],
+        priority=priorities.values,
+        row=row,
+        eligible=eligible,
+        guaranteed=guaranteed,
     )
+    return choices, priorities
+
+
+def _entitlements(spec: Applications, frame: pd.DataFrame, row: Ints, warnings: list[Notice]) -> tuple[Bools, Bools]:
+    """Whether each of these rows is eligible, and whether it is guaranteed. An empty cell bars and grants nothing."""
+    eligible = np.ones(len(row)) if spec.eligible is None else yes_no(frame, spec.eligible)[row]
+    guaranteed = np.zeros(len(row)) if spec.guaranteed is None else yes_no(frame, spec.guaranteed)[row]
+    if (both := (eligible == 0) & (guaranteed == 1)).any():
+        raise DataError(
+            f"Column '{spec.guaranteed}' guarantees a seat for which '{spec.eligible}' says that the applicant is not "
+            f"eligible, in {rows(row[both])}. Correct one of the two.",
+            code="guaranteed_but_ineligible",
+        )
+    if (unknown := np.isnan(eligible)).any():
+        warnings.append(MISSING_ELIGIBILITY(column=spec.eligible, rows=rows(row[unknown])))
+    return eligible != 0, guaranteed == 1
 
 
 def _wide(
@@ -78,7 +99,7 @@ def _wide(
     schools = np.column_stack([column.school for column in found])[people.row]
     ranked = schools >= 0
     applicant, position = np.nonzero(ranked)
-    priority = np.zeros(len(applicant))
+    priority = read_priorities(frame, None, None, applicant, warnings)
     return _Written("applicants", applicant, schools[ranked], position + 1, priority, people.row[applicant])
 
 
@@ -96,7 +117,7 @@ def _long(spec: Applications, frame: pd.DataFrame, owner: Ints, intakes: Intakes
     row = np.flatnonzero(school >= 0)
     places, distinct = pd.factorize(rank[row], sort=True)
     row = row[np.argsort(owner[row] * len(distinct) + places, kind="stable")]
-    priority = _priorities(spec, frame, row, warnings)
+    priority = read_priorities(frame, spec.priority, spec.priority_order, row, warnings)
     written = _Written("applications", owner[row], school[row], rank[row].astype(np.int64), priority, row)
     _refuse_tied_ranks(written, spec)
     return written
@@ -121,7 +142,7 @@ def _named_schools(
 
 def _refuse_tied_ranks(written: _Written, spec: Applications) -> None:
     same_place = (np.diff(written.applicant) == 0) & (np.diff(written.rank) == 0)
-    tied = same_place & ((np.diff(written.school) != 0) | (np.diff(written.priority) != 0))
+    tied = same_place & ((np.diff(written.school) != 0) | (np.diff(written.priority.values) != 0))
     if tied.any():
         where = np.concatenate([written.row[:-1][tied], written.row[1:][tied]])
         cure = "" if spec.market else ", or give 'market' if the lists belong to different years or grades"
@@ -169,44 +190,3 @@ def _repeats(applicant: Ints, school: Ints, last_ranked_by: Ints) -> Bools:
         repeated[choice] = last_ranked_by[school[choice]] == applicant[choice]
         last_ranked_by[school[choice]] = applicant[choice]
     return repeated
-
-
-def _priorities(spec: Applications, frame: pd.DataFrame, row: Ints, warnings: list[Notice]) -> Floats:
-    """The priority in each of these rows, with lower better. Names are numbered from 1, as `priority_order` lists."""
-    if spec.priority is None:
-        return np.zeros(len(row))
-    if spec.priority_order is None:
-        priority = _numbered(frame, spec.priority, warnings)[row]
-    else:
-        priority = _named(frame, spec.priority, spec.priority_order, row)
-    missing = np.isnan(priority)
-    if missing.any():
-        worst = priority[~missing].max(initial=len(spec.priority_order or ()))
-        last = max(worst + 1, np.nextafter(worst, np.inf))
-        warnings.append(MISSING_PRIORITY(column=spec.priority, rows=rows(row[missing]), last=last))
-        priority[missing] = last
-    return priority
-
-
-def _numbered(frame: pd.DataFrame, column: str, warnings: list[Notice]) -> Floats:
-    if types.is_bool_dtype(frame[column]) or not types.is_numeric_dtype(frame[column]):
-        written = labels(frame, column).names
-        if len(written) > 1 and all(name.casefold() in YES_NO_WORDS for name in written):
-            warnings.append(YES_NO_PRIORITY(column=column))
-    return numbers(frame, column, any_size=True, if_words=ORDER_THE_PRIORITIES)
-
-
-def _named(frame: pd.DataFrame, column: str, order: list[str], row: Ints) -> Floats:
-    written = labels(frame, column)
-    priority = np.full(len(frame), np.nan)
-    for place, name in enumerate(order, 1):
-        spellings = [name, *(found for found in written.names if found.casefold() == name.casefold())]
-        priority[written.is_one_of(spellings) & np.isnan(priority)] = place
-    unlisted = row[written.present[row] & np.isnan(priority[row])]
-    if len(unlisted):
-        raise DataError(
-            f"Column '{column}' holds {listing(written.names[np.unique(written.codes[unlisted])], most=12)} in "
-            f"{rows(unlisted)}, which 'priority_order' does not list. Add each to it, in its place.",
-            code="unknown_priority",
-        )
-    return priority[row]

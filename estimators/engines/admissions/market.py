@@ -58,7 +58,7 @@ class Choices:
     """Every list, end to end and best first: applicant i's choices are `starts[i]:starts[i + 1]`.
 
     `rank` is the place as the applicant wrote it. `priority` is 0 where there are none. `row` is the position in
-    the dataset that the choice was read from.
+    the dataset that the choice was read from. An ineligible choice has no standing, and a guaranteed one the best.
     """
 
     starts: Ints
@@ -68,6 +68,8 @@ class Choices:
     rank: Ints
     priority: Floats
     row: Ints
+    eligible: Bools
+    guaranteed: Bools
 
     def __len__(self) -> int:
         return len(self.row)
@@ -89,10 +91,19 @@ class Choices:
 
 @dataclass(frozen=True)
 class TieBreakerValues:
-    """One tie-breaker. If it is shared, `values` holds each applicant's, with lower better and NaN for none."""
+    """One tie-breaker. If it is shared, `values` holds each applicant's, with lower better and NaN for none.
+
+    A lottery has an *entry* for each applicant if it is shared, and else for each choice. `tickets` holds each entry's
+    weight, unless all have one. Entries with the same code in `twins` take the best of their numbers, and -1 shares
+    with none. `written` gives each value of a hexadecimal column as the user wrote it.
+    """
 
     spec: TieBreaker
     values: Floats | None
+    tickets: Floats | None = None
+    twins: Ints | None = None
+    written: pd.Series | None = None
+    drawn: bool = False
 
     @property
     def shared(self) -> bool:
@@ -142,9 +153,31 @@ class Seats:
 
 
 @dataclass(frozen=True)
+class Families:
+    """Siblings who apply together. `stage` is each applicant's turn, from 0 for the highest grade.
+
+    `younger` and `older` list the pairs in different grades, in order of the former. `campus` is by intake. By
+    applicant, `twins` has a code for those who share their lottery numbers, or -1, and `family` one for all whom pairs
+    link. `lifted` marks the choices whose priority a placed sibling has raised.
+    """
+
+    stage: Ints
+    younger: Ints
+    older: Ints
+    campus: Ints
+    twins: Ints
+    family: Ints
+    lifted: Bools
+
+
+@dataclass(frozen=True)
 class Market:
     """All that the mechanism reads. `real_offer` is the school that the district offered each applicant, or -1.
-    Where priorities are written in words, `priority_names` names those numbered 1, 2 and so on."""
+    Where priorities are written in words, `priority_names` names those numbered 1, 2 and so on.
+
+    A key of `ranking` is its *level* times `span`, plus its place by the tie-breaker. Level 0 is a guarantee, and level
+    k the k-th of `priorities`, which lists them once each, best first.
+    """
 
     people: People
     intakes: Intakes
@@ -154,7 +187,37 @@ class Market:
     seats: Seats
     has_priorities: bool
     real_offer: Ints | None
-    priority_names: tuple[str, ...] = ()
+    priority_names: tuple[str, ...]
+    priorities: Floats
+    families: Families | None
+    sibling_priority: float | None
+    seed: int
+
+    @property
+    def span(self) -> int:
+        return key_span(self.people, self.choices)
+
+    @property
+    def sibling_level(self) -> int:
+        return 1 + int(np.searchsorted(self.priorities, self.sibling_priority or 0))
+
+    def claims(self) -> Floats:
+        """Each choice's priority, with a guarantee before every other and an ineligible choice after."""
+        choices = self.choices
+        first, last = self.priorities[0] - 1, self.priorities[-1] + 1
+        return np.where(choices.guaranteed, first, np.where(choices.eligible, choices.priority, last))
+
+    def tickets(self) -> Floats:
+        """The tickets behind each choice's lottery number, with those of any twin who shares it. A score has one."""
+        found, rule_of = np.ones(len(self.choices)), self.intakes.tie_breaker[self.choices.intake]
+        for position, rule in enumerate(self.tie_breakers):
+            if rule.tickets is None and rule.twins is None:
+                continue
+            own = np.ones(len(self.people if rule.shared else self.choices)) if rule.tickets is None else rule.tickets
+            if rule.twins is not None:
+                own = np.where(rule.twins >= 0, np.bincount(rule.twins + 1, own)[rule.twins + 1], own)
+            found = np.where(rule_of == position, own[self.choices.applicant] if rule.shared else own, found)
+        return found
 
     def school_of(self, choice: Ints) -> Ints:
         """The school of each of these choices, and -1 for -1."""
@@ -175,9 +238,21 @@ class Market:
         return np.array([rule.spec.lottery for rule in self.tie_breakers])[self.intakes.tie_breaker]
 
 
+def key_span(people: People, choices: Choices) -> int:
+    """More than any place by a tie-breaker."""
+    return max(len(choices), len(people))
+
+
 def pick(values: np.ndarray, positions: Ints, none: Any) -> np.ndarray:
     """Take `values[positions]`, with `none` where the position is -1."""
     return np.where(positions >= 0, values[positions], none) if len(values) else np.full(positions.shape, none)
+
+
+def split_by(positions: Ints, keys: Ints) -> dict[int, Ints]:
+    """These positions in `keys`, by the value that stands there."""
+    ordered = positions[np.argsort(keys[positions], kind="stable")]
+    parts = np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1)
+    return {int(keys[part[0]]): part for part in parts if len(part)}
 
 
 @compiled

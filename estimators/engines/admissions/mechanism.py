@@ -21,6 +21,8 @@ from estimators.engines.admissions.real_offers import (
     real_decisions,
     seat_notices,
 )
+from estimators.engines.admissions.schools import find_intakes
+from estimators.engines.admissions.siblings import after_placing
 from estimators.engines.admissions.spec import Admissions
 from estimators.engines.admissions.warnings import (
     LOW_REPLICATION,
@@ -35,13 +37,20 @@ from estimators.engines.admissions.warnings import (
 class Mechanism:
     """An assignment replayed, with its cutoffs and who clears them.
 
-    `cutoffs` come from the real offers where they are given, and from the replay otherwise.
+    `cutoffs` come from the real offers where they are given, and from the replay otherwise. So do the priorities in
+    `market` that placed siblings give. `stated` is the market before anyone is placed, and the one to replay.
     """
 
     market: Market
     replay: Assignment
     cutoffs: Cutoffs
     qualification: Qualification
+    stated: Market
+
+    @cached_property
+    def as_replayed(self) -> "Mechanism":
+        """The same with the replay's cutoffs and siblings' priorities, whatever the real offers were."""
+        return self if self.market.real_offer is None else replayed(self.stated, self.replay)
 
     @property
     def replayed_school(self) -> Ints:
@@ -102,20 +111,28 @@ def run_mechanism(
     `any_size` is for a method that computes nothing from the scores but their order.
     """
     context.progress(0, "reading the applications (compiling on a first run)")
-    market = read_market(admissions, inputs, seed, warnings, any_size=any_size)
+    stated = read_market(admissions, inputs, seed, warnings, any_size=any_size)
     context.progress(0.5, "replaying the assignment (compiling on a first run)")
-    assignment = replay(market)
+    assignment = replay(stated)
     context.progress(0.7, "finding the cutoffs")
-    cutoffs = replay_cutoffs(market, assignment)
-    qualification = qualify(market, cutoffs)
-    warnings += tie_notices(market, assignment, qualification)
-    if market.real_offer is not None:
+    mechanism = replayed(stated, assignment)
+    warnings += tie_notices(mechanism.market, assignment, mechanism.qualification)
+    if stated.real_offer is not None:
         context.check()
-        cutoffs = real_cutoffs(market, cutoffs)
-        qualification = qualify(market, cutoffs)
-    mechanism = Mechanism(market, assignment, cutoffs, qualification)
+        real = find_intakes(stated.intakes, stated.people.market.codes, stated.real_offer)
+        placed = np.where(mechanism.offer_known, real, pick(stated.choices.intake, assignment.choice, -1))
+        market = after_placing(stated, placed)
+        cutoffs = real_cutoffs(market, mechanism.cutoffs)
+        mechanism = Mechanism(market, assignment, cutoffs, qualify(market, cutoffs), stated)
     warnings += _real_offer_notices(mechanism)
     return mechanism
+
+
+def replayed(stated: Market, assignment: Assignment) -> Mechanism:
+    """The siblings' priorities and the cutoffs that an assignment leaves."""
+    market = after_placing(stated, pick(stated.choices.intake, assignment.choice, -1))
+    cutoffs = replay_cutoffs(market, assignment)
+    return Mechanism(market, assignment, cutoffs, qualify(market, cutoffs), stated)
 
 
 def tie_notices(market: Market, assignment: Assignment, qualification: Qualification) -> list[Notice]:

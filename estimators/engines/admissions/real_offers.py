@@ -6,14 +6,14 @@ few offers made outside the mechanism do not move it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.core.arrays import Bools, Ints
 from estimators.core.phrasing import count_of, listing
 from estimators.core.result import Notice
-from estimators.engines.admissions.cutoffs import Cutoffs
+from estimators.engines.admissions.cutoffs import Cutoffs, unless_guaranteed
 from estimators.engines.admissions.market import UNRANKED, Market
 from estimators.engines.admissions.schools import find_intakes
 from estimators.engines.admissions.warnings import (
@@ -69,12 +69,23 @@ def real_cutoffs(market: Market, replayed: Cutoffs) -> Cutoffs:
         own = contending[bounds[intake] : bounds[intake + 1]]
         own = own[np.argsort(market.ranking.order[own])]
         open_to = seats.open_to[seats.group[choices.applicant[own]]]
+        _seat_guarantees_anywhere(open_to, choices.guaranteed[own] & offered[own], seats.counts[intake])
         contenders = _Contenders(own, market.ranking.standing[own], offered[own], open_to)
         # Whether any seat is released shows only once the reserved blocks are read, so suppose at first that it is.
         _read_blocks(contenders, seats.counts[intake], reserved, bool(reserved.any()), found, intake)
         if reserved.any() and found.seats[intake, -1] == 0:
             _read_blocks(contenders, seats.counts[intake], reserved, False, found, intake)
-    return found
+    return replace(found, last=unless_guaranteed(market, found.last))
+
+
+def _seat_guarantees_anywhere(open_to: Bools, guaranteed: Bools, counts: Ints) -> None:
+    """Open every block to the guaranteed for whom the blocks open to them have no seat, as the replay does."""
+    left = counts.copy()
+    for who in np.flatnonzero(guaranteed):
+        if len(free := np.flatnonzero(open_to[who] & (left > 0))):
+            left[free[0]] -= 1
+        else:
+            open_to[who] = True
 
 
 def _read_blocks(
@@ -128,7 +139,8 @@ class RealSeats:
     """The real offers counted against the stated seats.
 
     `offers`, `empty` and `over` are by intake, and 0 where the real offers are not known. `empty` counts the seats left
-    that a refused applicant could have taken, and `passed_over` marks those applicants' choices.
+    that a refused applicant could have taken, and `passed_over` marks those applicants' choices. `over` counts the
+    offers past capacity that no guarantee calls for.
     """
 
     offers: Ints
@@ -162,7 +174,9 @@ def count_real_seats(market: Market, cutoffs: Cutoffs) -> RealSeats:
         empty = np.minimum(left, (unfilled * wanted).sum(axis=1) - outside_cutoffs)
         refused[asking] = could_take.any(axis=1) & (empty > 0)[at]
     has_refusals = np.bincount(choices.intake[refused], minlength=len(intakes)) > 0
-    return RealSeats(offers, np.where(has_refusals, empty, 0), np.maximum(-left, 0), refused)
+    owed = np.bincount(choices.intake[real_decisions(market)[0] & choices.guaranteed], minlength=len(intakes))
+    over = np.maximum(np.minimum(-left, offers - owed), 0)
+    return RealSeats(offers, np.where(has_refusals, empty, 0), over, refused)
 
 
 def seat_notices(market: Market, real: RealSeats) -> Iterator[Notice]:

@@ -132,8 +132,24 @@ def find_schools(intakes: Intakes, asked: list[str], field: str) -> Ints:
     return found
 
 
+def read_sectors(admissions: Admissions, frame: pd.DataFrame, intakes: Intakes) -> Labels:
+    """Each school's sector, in the order of `Intakes.names`, from the column `schools.sector` of the schools table."""
+    column = admissions.schools.sector
+    assert column is not None
+    written = required_labels(frame, column, "a sector", "missing_sector")
+    sector, stated = np.full(len(intakes.names), -1), written.codes[intakes.row]
+    sector[intakes.school] = stated
+    if (differs := np.isin(intakes.school, intakes.school[sector[intakes.school] != stated])).any():
+        raise DataError(
+            f"Column '{column}' puts one school in two sectors, in {rows(intakes.row[differs])} of the schools table. "
+            "Correct it, or give a school that changed sector a new id from then on.",
+            code="sector_varies",
+        )
+    return Labels(sector, written.names)
+
+
 def _tie_breakers(admissions: Admissions, frame: pd.DataFrame) -> Ints:
-    column, known = admissions.schools.tie_breaker, [rule.column for rule in admissions.tie_breakers]
+    column, known = admissions.schools.tie_breaker, [rule.column for rule in admissions.rankings]
     if column is None:
         return np.zeros(len(frame), dtype=np.int64)
     written = labels(frame, column)

@@ -11,9 +11,9 @@ import numpy as np
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.jit import compiled
-from estimators.engines.admissions.market import Market, pick
+from estimators.engines.admissions.cutoffs import draws_of, shares_reaching
+from estimators.engines.admissions.market import pick, split_by
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.engines.admissions.windows import split_by
 
 # Scores are rounded, so that one chance reached by two orders of multiplication is one value.
 DIGITS = 12
@@ -68,43 +68,19 @@ class ChoiceCutoffs:
 def find_choice_cutoffs(mechanism: Mechanism) -> ChoiceCutoffs:
     """Find each choice's cutoff and MID."""
     market, qualification = mechanism.market, mechanism.qualification
-    intake, draws = market.choices.intake, _draws(market)
+    intake, draws = market.choices.intake, draws_of(market)
     values = mechanism.cutoffs.value(market)
     marginal = ~np.isnan(qualification.running)
     cutoff = np.where(marginal, values.ravel()[qualification.cutoff], np.nan)
-    share = np.where(marginal, _shares(market, draws, values).ravel()[qualification.cutoff], qualification.clears)
+    share = np.where(
+        marginal, shares_reaching(market, mechanism.cutoffs.last).ravel()[qualification.cutoff], qualification.clears
+    )
     mid = _mids(market.choices.starts, draws[intake], cutoff, np.full(draws.max() + 1, -1))
     lottery = market.by_lottery()[intake]
     faced = np.flatnonzero(np.bincount(qualification.cutoff[marginal]))
     by_draw = split_by(faced, np.repeat(draws, values.shape[1]))
     own = {draw: values.ravel()[each] for draw, each in by_draw.items()}
     return ChoiceCutoffs(market.choices.starts, draws[intake], lottery, qualification.clears, cutoff, share, mid, own)
-
-
-def _draws(market: Market) -> Ints:
-    intakes, count = market.intakes, len(market.tie_breakers)
-    shared = np.array([rule.shared for rule in market.tie_breakers])[intakes.tie_breaker]
-    keys = np.where(shared, intakes.market * count + intakes.tie_breaker, -1 - np.arange(len(intakes)))
-    return np.unique(keys, return_inverse=True)[1]
-
-
-def _shares(market: Market, draws: Ints, cutoffs: Floats) -> Floats:
-    """For each intake and block, the share of all who hold a value of its draw that reach the cutoff."""
-    intakes, shares = market.intakes, np.zeros(cutoffs.shape)
-    people_from = np.searchsorted(market.people.market.codes, np.arange(len(market.people.market.names) + 1))
-    by_intake = np.argsort(market.choices.intake)
-    choices_from = np.searchsorted(market.choices.intake[by_intake], np.arange(len(intakes) + 1))
-    for draw in np.unique(draws[~np.isnan(cutoffs).all(axis=1)]):
-        users = np.flatnonzero(draws == draw)
-        first, place = users[0], intakes.market[users[0]]
-        values = market.tie_breakers[intakes.tie_breaker[first]].values
-        if values is None:
-            pool = market.ranking.value[by_intake[choices_from[first] : choices_from[first + 1]]]
-        else:
-            pool = values[people_from[place] : people_from[place + 1]]
-        pool = np.sort(pool[~np.isnan(pool)])
-        shares[users] = np.searchsorted(pool, cutoffs[users], side="right") / len(pool)
-    return shares
 
 
 @compiled

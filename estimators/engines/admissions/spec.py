@@ -6,12 +6,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, Role, refuse_repeats, uses
+from estimators.core.phrasing import listing
+from estimators.core.spec import ColumnName, ColumnUse, DatasetId, Part, Role, YesNoColumn, refuse_repeats, uses
 from estimators.data.labels import label_of
 
 MOST_SEATS = 10**9
 # The block that holds seats which no other block claims or fills.
 RELEASED = "released"
+# The name by which a school ranks by the lottery that cutline draws.
+DRAW = "draw"
 # Thirds typed as 0.333333 still sum to 1.
 SHARE_TOLERANCE = 1e-5
 
@@ -31,6 +34,7 @@ PriorityName = SchoolName
 ORDER_THE_PRIORITIES = (
     "If these are the names of priorities, list them all in 'priority_order', beside 'priority', with the best first."
 )
+SAY_HEX = """If these are hexadecimal lottery numbers, give the tie-breaker 'format': "hex"."""
 
 
 class Applicants(Part):
@@ -65,6 +69,12 @@ class Applications(Part):
     """The names in a text `priority` column, best first, in any letter case. They become priorities 1, 2 and so on."""
     market: ColumnName | None = None
     """The market of the application. It is needed when one id stands in several markets."""
+    eligible: YesNoColumn | None = None
+    """Whether the school may admit the applicant. An ineligible choice is passed over, and keeps its rank."""
+    guaranteed: YesNoColumn | None = None
+    """Whether the applicant comes before every priority there and is never refused, even past capacity."""
+    offered: YesNoColumn | None = None
+    """Whether the district really offered this school. It takes the place of `applicants.offer`."""
 
     @model_validator(mode="after")
     def _order_has_a_column(self) -> Self:
@@ -87,6 +97,12 @@ class Schools(Part):
     """The column that names, for each school, the tie-breaker column that it ranks by."""
     market: ColumnName | None = None
     """The market in which the row holds. Without it, each row holds in every market."""
+    campus: ColumnName | None = None
+    """The campus, whose programmes share siblings. Without it, each `id` is a campus."""
+    grade: ColumnName | None = None
+    """The programme's grade, for `siblings`: a number, or K, TK, PK or PK3."""
+    sector: ColumnName | None = None
+    """The school's sector, such as charter or district."""
 
 
 class TieBreaker(Part):
@@ -102,6 +118,41 @@ class TieBreaker(Part):
     """Numeric columns that settle ties, in order, each read in the same direction as `column`. Empty comes last."""
     shared: bool | None = None
     """Whether an applicant has one value for all schools. Required for a column of `applications`."""
+    format: Literal["number", "hex"] = "number"
+    """With `hex`, the column holds hexadecimal numbers, with or without hyphens."""
+    weight: ColumnName | None = None
+    """If the district's lottery was weighted, the column of each applicant's tickets. It changes no number, but
+    chances depend on it."""
+
+    @model_validator(mode="after")
+    def _only_a_lottery_has_tickets(self) -> Self:
+        if self.weight is not None and not self.lottery:
+            raise ValueError("Only a lottery has tickets. Set 'lottery' to true, or leave 'weight' out.")
+        return self
+
+
+class Draw(Part):
+    """A lottery that cutline draws from `seed`."""
+
+    numbers: Literal["single", "per_school"] = "single"
+    """Whether an applicant has one number for all schools, or a new one at each."""
+    weight: ColumnName | None = None
+    """A column of either table with the applicant's tickets. Two tickets are twice as likely to come first as one."""
+
+
+class Siblings(Part):
+    """A table with one row for each pair of siblings who both apply."""
+
+    dataset: DatasetId
+    """The id of the pairs' dataset."""
+    applicant: ColumnName
+    """One applicant's id."""
+    sibling: ColumnName
+    """The other's id. A pair need be listed only once, in either order."""
+    priority: PriorityName | None = None
+    """The priority of one whose sibling in a higher grade was just placed at the campus. Left out, it is the best."""
+    same_grade: Literal["separate", "best_number"] = "separate"
+    """With `best_number`, siblings in one grade, such as twins, all take the best of their lottery numbers."""
 
 
 class SeatBlock(Part):
@@ -154,8 +205,12 @@ class Admissions(Part):
     """The ranked lists in long form, in place of `applicants.choices`."""
     schools: Schools
     """The schools and their seats."""
-    tie_breakers: list[TieBreaker] = Field(min_length=1, max_length=1000)
-    """The scores and lotteries by which schools rank applicants."""
+    tie_breakers: list[TieBreaker] = Field([], max_length=1000)
+    """The scores and lotteries by which schools rank applicants. With `draw`, it may be left out."""
+    draw: Draw | None = None
+    """A lottery that cutline draws from `seed`. In `schools.tie_breaker`, its name is `draw`."""
+    siblings: Siblings | None = None
+    """Siblings who apply together. Grades are then matched in turn, from the highest."""
     seat_blocks: SeatBlocks = Field([])
     """Merit and reserved seats, in the order in which they fill. Without any, all seats are open to everyone."""
     unfilled: Unfilled = "release"
@@ -170,6 +225,8 @@ class Admissions(Part):
             refuse_repeats(self.applicants.choices or (), "'applicants.choices' lists")
             if self.applications is not None and self.applicants.id is None:
                 raise ValueError("Give 'applicants.id', so that each application can be joined to its applicant.")
+            if self.applications is not None and self.applications.offered and self.applicants.offer:
+                raise ValueError("Give the real offers either as 'applicants.offer' or as 'applications.offered'.")
         return self
 
     @model_validator(mode="after")
@@ -184,9 +241,14 @@ class Admissions(Part):
     @model_validator(mode="after")
     def _tie_breakers_are_clear(self) -> Self:
         refuse_repeats((tie_breaker.column for tie_breaker in self.tie_breakers), "'tie_breakers' lists")
-        if len(self.tie_breakers) > 1 and self.schools.tie_breaker is None:
+        if not self.rankings:
+            raise ValueError("Give 'tie_breakers', or 'draw' for a lottery that cutline draws.")
+        if self.draw is not None and any(rule.column.casefold() == DRAW for rule in self.tie_breakers):
+            raise ValueError(f"With 'draw', no tie-breaker may be called '{DRAW}'. Rename that column.")
+        if len(self.rankings) > 1 and self.schools.tie_breaker is None:
             raise ValueError(
                 "With several tie-breakers, give 'schools.tie_breaker': the column that says which each school uses."
+                + (f" Write '{DRAW}' there for the lottery that cutline draws." if self.draw else "")
             )
         for tie_breaker in self.tie_breakers:
             if self.applicants is None and tie_breaker.shared is None:
@@ -202,6 +264,33 @@ class Admissions(Part):
         if self.applicants is None and any(block.column for block in self.seat_blocks):
             raise ValueError("A reserved seat block reads a column of the applicants, so give 'applicants'.")
         return self
+
+    @model_validator(mode="after")
+    def _applicants_can_be_told_apart(self) -> Self:
+        if (self.draw or self.siblings) and self.applicants is not None and self.applicants.id is None:
+            purpose = "the draw does not depend on the order of the rows" if self.draw else "siblings can be found"
+            raise ValueError(f"Give 'applicants.id', so that {purpose}.")
+        if self.siblings is None:
+            return self
+        if self.siblings.same_grade == "separate" and self.schools.grade is None:
+            raise ValueError("Give 'schools.grade', since siblings are placed grade by grade, from the highest.")
+        if self.siblings.same_grade == "best_number" and not any(rule.lottery for rule in self.rankings):
+            raise ValueError("'best_number' shares lottery numbers. Give 'draw', or mark a tie-breaker as a 'lottery'.")
+        return self
+
+    @property
+    def rankings(self) -> list[TieBreaker]:
+        """The tie-breakers, and after them any `draw` in the form of one."""
+        if self.draw is None:
+            return self.tie_breakers
+        single = self.draw.numbers == "single"
+        drawn = TieBreaker(column=DRAW, higher_is_better=False, lottery=True, shared=single, weight=self.draw.weight)
+        return [*self.tie_breakers, drawn]
+
+    @property
+    def list_datasets(self) -> tuple[str, ...]:
+        """The datasets in either of which a score, a number of tickets or a reform's priority may stand."""
+        return tuple(table.dataset for table in (self.applicants, self.applications) if table is not None)
 
     @property
     def applicants_dataset(self) -> str:
@@ -226,13 +315,22 @@ class Admissions(Part):
             yield from uses(
                 f"{field}.applications.priority", lists.dataset, lists.priority, role, if_words=ORDER_THE_PRIORITIES
             )
-        for name in ("id", "tie_breaker", "market"):
+            for name in ("eligible", "guaranteed", "offered"):
+                yield from uses(f"{field}.applications.{name}", lists.dataset, getattr(lists, name), "yes_no")
+        if pairs := self.siblings:
+            for name in ("applicant", "sibling"):
+                yield from uses(f"{field}.siblings.{name}", pairs.dataset, getattr(pairs, name), "label")
+        for name in ("id", "tie_breaker", "market", "campus", "grade", "sector"):
             yield from uses(f"{field}.schools.{name}", self.schools.dataset, getattr(self.schools, name), "label")
         yield from uses(f"{field}.schools.capacity", self.schools.dataset, self.schools.capacity, "number")
-        either = tuple(table.dataset for table in (self.applicants, self.applications) if table is not None)
-        for position, tie_breaker in enumerate(self.tie_breakers):
-            yield from uses(f"{field}.tie_breakers.{position}.column", either, tie_breaker.column, "number")
-            yield from uses(f"{field}.tie_breakers.{position}.then_by", either, tie_breaker.then_by, "number")
+        either = self.list_datasets
+        for position, rule in enumerate(self.tie_breakers):
+            role, at = "label" if rule.format == "hex" else "number", f"{field}.tie_breakers.{position}"
+            yield from uses(f"{at}.column", either, rule.column, role, if_words=SAY_HEX if rule.lottery else None)
+            yield from uses(f"{at}.then_by", either, rule.then_by, "number")
+            yield from uses(f"{at}.weight", either, rule.weight, "number")
+        if self.draw is not None:
+            yield from uses(f"{field}.draw.weight", either, self.draw.weight, "number")
         yield from self.block_columns(f"{field}.seat_blocks", self.seat_blocks)
 
     def block_columns(self, field: str, blocks: Sequence[SeatBlock]) -> Iterator[ColumnUse]:
@@ -270,9 +368,27 @@ class Reform(Part):
     capacities: dict[str, Annotated[int, Field(ge=0, le=MOST_SEATS)]] = Field({})
     """New numbers of seats, by school, in every market. 0 closes a school, and other schools keep theirs. To shrink a
     school whose blocks are counts, give the reform its own `seat_blocks`."""
+    closed: list[SchoolName] = Field([], max_length=10_000)
+    """Schools that close. Their guarantees lapse."""
+    priority: ColumnName | None = None
+    """A column of either table that holds the priorities in place of today's."""
+    priority_order: list[PriorityName] | None = Field(None, max_length=1000)
+    """The names of the priorities, best first. An empty list ends the stated priorities; left out, today's order
+    stays."""
+    to_lottery: list[SchoolName] = Field([], max_length=10_000)
+    """Schools that stop screening and rank by lottery. Their priorities and `eligible` stay."""
     by: ColumnName | None = None
-    """A column of the applicants by which to break the results down. Without it, `composition` is by the columns that
-    reserve seats."""
+    """A column of the applicants by which to break the results down. Without it, they are by the columns that reserve
+    seats."""
+
+    @model_validator(mode="after")
+    def _is_of_one_mind(self) -> Self:
+        refuse_repeats((name.casefold() for name in self.priority_order or ()), "'priority_order' lists")
+        if self.priority is not None and self.priority_order == []:
+            raise ValueError("An empty 'priority_order' ends the priorities, so leave out either it or 'priority'.")
+        if both := [name for name in self.closed if self.capacities.get(name)]:
+            raise ValueError(f"'closed' lists {listing(both)}, to which 'capacities' gives seats. Keep one of the two.")
+        return self
 
 
 def _check_reforms(reforms: list[Reform]) -> list[Reform]:
@@ -289,3 +405,10 @@ def reform_columns(reforms: Sequence[Reform], admissions: Admissions) -> Iterato
         yield from admissions.block_columns(f"reforms.{position}.seat_blocks", reform.seat_blocks or ())
         if reform.by is not None:
             yield from uses(f"reforms.{position}.by", admissions.applicants_dataset, reform.by, "label")
+        yield from uses(f"reforms.{position}.priority", admissions.list_datasets, reform.priority, "label")
+
+
+def check_reforms(reforms: Sequence[Reform], admissions: Admissions) -> None:
+    """For a spec's validator: refuse reforms that read a table which the admissions lack."""
+    if any(reform.by or any(block.column for block in reform.seat_blocks or ()) for reform in reforms):
+        admissions.require_applicants("the columns that the reforms name")

@@ -60,6 +60,24 @@ YES_NO_PRIORITY = WARNINGS.caution(
     """If yes should come first, give 'priority_order': ["yes", "no"].""",
     when="Priorities are yes or no. No is read as 0, and so comes first. Give `priority_order` to turn them round.",
 )
+MISSING_ELIGIBILITY = WARNINGS.caution(
+    "missing_eligibility",
+    "Column '{column}' is empty in {rows}, and those applications count as eligible. Write no there if they are not.",
+    when="An application has no value of `eligible`, and counts as eligible.",
+)
+SIBLINGS_WITHOUT_EFFECT = WARNINGS.caution(
+    "siblings_without_effect",
+    "No two siblings in different grades rank the same campus, and none share a lottery number, so 'siblings' changes "
+    "nothing. Check 'schools.campus' and 'schools.grade', and for twins 'same_grade'.",
+    when="The pairs of siblings can change no offer, as when `schools.campus` is left out.",
+)
+SIBLINGS_IN_OTHER_MARKETS = WARNINGS.caution(
+    "siblings_in_other_markets",
+    "Some ids stand in several markets, so a pair of siblings counts only in a market that both are in. The pairs in "
+    "{rows} share none, and are left out. If the markets are grades of one year, state the grades in 'schools.grade' "
+    "and let 'market' be the year.",
+    when="Ids repeat between markets, and some pairs of siblings share no market.",
+)
 MISSING_BLOCK_VALUE = WARNINGS.caution(
     "missing_block_value",
     "Column '{column}' is empty in {rows}, so those applicants cannot take the seats that it reserves. Fill it in if "
@@ -139,6 +157,12 @@ OFFERS_OUTSIDE_CUTOFFS = WARNINGS.caution(
 )
 
 ENROLMENT_WARNINGS = Catalogue()
+SIMULATED_SCORES = ENROLMENT_WARNINGS.note(
+    "simulated_scores",
+    "{reason}, so each chance of an offer is its share of {draws:,} draws of the lotteries under the stated rules, and "
+    "the instrument is the replay's offer.{screens}",
+    when="Chances are simulated, because `scores` asks for it, or siblings or weighted tickets rule out the formula.",
+)
 ENROLLED_ELSEWHERE = ENROLMENT_WARNINGS.caution(
     "enrolled_elsewhere",
     _NOT_A_SCHOOL + "attending none of its schools. Correct any name that is misspelt.",
@@ -146,6 +170,12 @@ ENROLLED_ELSEWHERE = ENROLMENT_WARNINGS.caution(
 )
 
 REFORM_WARNINGS = Catalogue(GROUP_WARNINGS)
+REFORM_DRAWS_A_LOTTERY = REFORM_WARNINGS.note(
+    "reform_draws_a_lottery",
+    "No lottery of today's gives one number to every applicant of the schools in 'to_lottery', so those schools share "
+    "a new one, drawn from 'seed'.",
+    when="The schools of `to_lottery` share a new lottery, because none of today's can serve.",
+)
 REFORM_BASELINE_IS_REPLAY = REFORM_WARNINGS.note(
     "reform_baseline_is_replay",
     "Reforms are compared with the replay of today's rules, which differs from the real offer for {differing:,} of "

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Bools, Floats, Ints
+from estimators.core.arrays import Bools, Floats
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
+from estimators.engines.admissions.market import split_by
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.tables import cutoff_labels
 from estimators.stats.local.bandwidths import KERNEL_CONSTANTS, ik_bandwidth
@@ -63,13 +64,6 @@ def in_window(mechanism: Mechanism, bandwidths: Floats) -> Bools:
     """Whether each choice lies within the bandwidth of its own cutoff."""
     qualification = mechanism.qualification
     return np.abs(qualification.running) < bandwidths[qualification.cutoff]
-
-
-def split_by(positions: Ints, keys: Ints) -> dict[int, Ints]:
-    """These positions in `keys`, by the value that stands there."""
-    ordered = positions[np.argsort(keys[positions], kind="stable")]
-    parts = np.split(ordered, np.flatnonzero(np.diff(keys[ordered])) + 1)
-    return {int(keys[part[0]]): part for part in parts if len(part)}
 
 
 def choose_windows(mechanism: Mechanism, outcome: Floats, bandwidth: float | str, context: Context) -> Windows:

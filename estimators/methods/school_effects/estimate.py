@@ -15,10 +15,10 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
 from estimators.data.columns import is_yes_no
-from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.market import pick, split_by
 from estimators.engines.admissions.offer_risk import OfferRisk
 from estimators.engines.admissions.scores import DIGITS, is_uncertain
-from estimators.engines.admissions.windows import in_window, split_by
+from estimators.engines.admissions.windows import in_window
 from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.experiments import MODELS, Experiment, sharp_sample, uncontrolled
 from estimators.methods.school_effects.warnings import MOST_TESTED_JOINTLY, TOLERABLE_BIAS

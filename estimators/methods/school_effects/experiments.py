@@ -12,10 +12,10 @@ from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.data.labels import combine
+from estimators.engines.admissions.market import split_by
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.offer_risk import OfferRisk
 from estimators.engines.admissions.scores import ChoiceCutoffs, is_uncertain
-from estimators.engines.admissions.windows import split_by
 from estimators.methods.school_effects.data import SectorData
 from estimators.stats.absorb import Matrix, renumber, varies_within
 from estimators.stats.least_squares import Design

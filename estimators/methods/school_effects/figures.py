@@ -10,9 +10,8 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.disclosure import TableRows
 from estimators.core.phrasing import count_of, level_name, number
 from estimators.core.result import SMALLEST_GROUP, Estimate, Figure, Notice
-from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.market import pick, split_by
 from estimators.engines.admissions.scores import ChoiceCutoffs
-from estimators.engines.admissions.windows import split_by
 from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.diagnostics import BalanceChecks
 from estimators.methods.school_effects.spec import MAIN_MODELS
