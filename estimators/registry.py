@@ -14,6 +14,7 @@ MODULES = {
     "matched-pairs": "estimators.methods.matched_pairs.method",
     "rd": "estimators.methods.rd.method",
     "assignment": "estimators.methods.assignment.method",
+    "offer-chances": "estimators.methods.offer_chances.method",
     "school-effects": "estimators.methods.school_effects.method",
     "lottery": "estimators.methods.lottery.method",
     "factors": "estimators.methods.factors.method",

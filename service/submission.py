@@ -122,4 +122,4 @@ def _check_webhook(url: str | None, settings: Settings) -> None:
 def _check_replications(spec: Spec, settings: Settings) -> None:
     if spec.replication_count() > settings.max_replications:
         message = f"The limit is {settings.max_replications:,} replications (CUTLINE_MAX_REPLICATIONS). Ask for fewer."
-        raise SpecError.at("bootstrap.replications", message, code="too_many_replications")
+        raise SpecError.at(spec.replications_field, message, code="too_many_replications")

@@ -9,7 +9,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from estimators.core.errors import Interrupted, SpecError
-from estimators.core.method import Context, Inputs, Method, Replicated, StoredFit
+from estimators.core.method import Batch, Context, Inputs, Method, Replicated, StoredFit, join_replications
 from estimators.core.result import Result
 from estimators.core.spec import Spec
 from estimators.core.validation import parse_request
@@ -64,13 +64,14 @@ class TaskExecution:
         # Progress is the count of finished chunks, so a chunk reports none of its own.
         silent = Context(should_stop=self.context.should_stop)
         draws = self._replicated.replicate(self.spec, self._state(), replications, silent)
-        results.write_arrays(self.store.blobs, f"{self._work_folder}/draws.npz", draws)
-        return partial(task_results.record_chunk, self.store.database, self.task)
+        arrays = draws if isinstance(draws, Batch) else (draws,)
+        results.write_arrays(self.store.blobs, f"{self._work_folder}/draws.npz", *arrays)
+        return partial(task_results.record_chunk, self.store.database, self.task, self._replicated.stage)
 
     def combine(self) -> Commit:
         context = self.context.part(task_results.REPLICATED, 1)
         folders, digests = self._finished("chunk"), self._digests()
-        draws = np.concatenate([results.read_arrays(self.store.blobs, f"{folder}/draws.npz")[0] for folder in folders])
+        draws = join_replications(results.read_arrays(self.store.blobs, f"{folder}/draws.npz") for folder in folders)
         return self._keep(self._replicated.combine(self.spec, self._state(), draws, context), digests)
 
     @property
@@ -102,7 +103,7 @@ class TaskExecution:
         return StoredFit(spec, results.read_state(self.store.blobs, parent.folder))
 
     def _queue_chunks(self, chunks: list[range]) -> None:
-        task_results.record_fit(self.store.database, self.task, chunks)
+        task_results.record_fit(self.store.database, self.task, chunks, self._replicated.stage)
         self.store.broker.wake_workers(len(chunks))
 
     def _digests(self) -> dict[str, str]:

@@ -1,13 +1,13 @@
 """What a method offers to the registry, and what it is given when it runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from estimators.core.arrays import Floats
+from estimators.core.arrays import Floats, Ints
 from estimators.core.catalogue import Catalogue
 from estimators.core.errors import Interrupted
 from estimators.core.result import Result
@@ -57,22 +57,43 @@ class Context:
         return Context(lambda fraction, stage: self.report(start + (end - start) * fraction, stage), self.should_stop)
 
 
+class Batch(NamedTuple):
+    """Some replications: a row for each, and what is too large to keep for each as `sums` over them all. These are
+    whole numbers, so their total is the same however the replications are divided."""
+
+    rows: Floats
+    sums: Ints
+
+
+def join_replications(parts: Iterable[Sequence[np.ndarray]]) -> Floats | Batch:
+    """Join what `replicate` returned for successive ranges, each given as its rows and any sums."""
+    rows, total = [], None
+    for own, *sums in parts:
+        rows.append(own)
+        if sums:
+            total = sums[0].astype(np.int64) + (0 if total is None else total)
+    return np.concatenate(rows) if total is None else Batch(np.concatenate(rows), total)
+
+
 @dataclass(frozen=True)
 class Replicated(Generic[SpecT]):
     """A computation in three steps, of which workers share the middle one.
 
     `fit` returns a state and the number of replications to run, which may be 0. `replicate(spec, state, range)`
     returns a row for each replication, NaN for a failed one; a row depends on its number alone, never on the
-    range. `combine` gets all the rows in order, or an empty array.
+    range. `combine` gets all the rows in order, or an empty array. If `replicate` returns a `Batch`, `combine` gets
+    one too. `stage` words the job's progress.
     """
 
     fit: Callable[[SpecT, Inputs, Context], tuple[State, int]]
-    replicate: Callable[[SpecT, State, range, Context], Floats]
-    combine: Callable[[SpecT, State, Floats, Context], Result]
+    replicate: Callable[[SpecT, State, range, Context], Floats | Batch]
+    combine: Callable[[SpecT, State, Any, Context], Result]
+    stage: str = "bootstrap: {done:,} of {total:,} replications"
 
     def __call__(self, spec: SpecT, inputs: Inputs, context: Context) -> Result:
         state, count = self.fit(spec, inputs, context.part(0, 0.2))
         draws = self.replicate(spec, state, range(count), context.part(0.2, 0.95)) if count else np.empty((0, 0))
+        draws = join_replications([draws]) if isinstance(draws, Batch) else draws
         return self.combine(spec, state, draws, context.part(0.95, 1))
 
 

@@ -100,6 +100,9 @@ def listed_once(names: list[str]) -> list[str]:
 class Spec(Part):
     """What every request takes."""
 
+    # The field that `replication_count` reads, for the error that it is over a service's limit.
+    replications_field: ClassVar[str] = "bootstrap.replications"
+
     seed: int = Field(0, ge=0, lt=2**63)
     """Seeds every random step. The same data, request and seed give the same numbers."""
     level: float = Field(0.95, ge=0.5, lt=1)

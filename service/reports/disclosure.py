@@ -197,7 +197,8 @@ def _equations(table: CountedTable, order: Counter[Name], ungrouped: bool) -> It
         total = next(iter(table.find(dict(others) | dict(each.total))), None) if each.total else None
         for column in each.counts or table.counts:
             people = table.counts.get("n" if column == "smallest_group" else column, table.counts[column])
-            rest = 0 if total is None else people[total] - sum(people[row] for _, row in parts)
+            # Means of counts add up only to within rounding.
+            rest = 0 if total is None else round(people[total] - sum(people[row] for _, row in parts), 6)
             # Groups that each have a sample of their own do not add up. Those in no group are counted in a warning.
             if rest == 0 or (rest > 0 and (ungrouped or each.over != _GROUP)):
                 ordered = sorted((rank, count, row) for rank, row in parts if (count := table.counts[column][row]))

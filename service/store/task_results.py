@@ -10,6 +10,7 @@ from dataclasses import asdict
 import sqlalchemy as sa
 
 from estimators.core.errors import CutlineError
+from estimators.core.method import Replicated
 from estimators.core.result import jsonable
 from service.outputs import Outputs
 from service.store import blob_cleanup
@@ -58,19 +59,19 @@ def record_failure(database: Database, task: Row, error: CutlineError) -> None:
             held.end("failed", error, held.seconds)
 
 
-def record_fit(database: Database, task: Row, chunks: Sequence[range]) -> None:
-    """Mark a bootstrap's fit as done, and queue its chunks."""
+def record_fit(database: Database, task: Row, chunks: Sequence[range], stage: str = Replicated.stage) -> None:
+    """Mark a bootstrap's fit as done, and queue its chunks. `stage` words the progress from `done` and `total`."""
     with lock_if_held(database, task) as held:
         if held:
             add_tasks(held.connection, task.tenant, task.job_id, "chunk", *chunks)
-            _mark_done(held)
+            _mark_done(held, stage)
 
 
-def record_chunk(database: Database, task: Row) -> None:
+def record_chunk(database: Database, task: Row, stage: str = Replicated.stage) -> None:
     """Mark a chunk of replications as done."""
     with lock_if_held(database, task) as held:
         if held:
-            _mark_done(held)
+            _mark_done(held, stage)
 
 
 def finished_folders(database: Database, job_id: str, kind: str) -> list[str]:
@@ -91,7 +92,7 @@ def discard_unless_recorded(database: Database, task: Row) -> None:
             blob_cleanup.schedule(connection, task.tenant, blob_cleanup.work_folder(task.job_id, task.token))
 
 
-def _mark_done(held: HeldTask) -> None:
+def _mark_done(held: HeldTask, stage: str) -> None:
     """Mark a task as done. The job's lock makes one chunk the last, and that one queues the combining."""
     connection, job = held.connection, held.job
     connection.execute(tasks.update().where(tasks.c.id == held.task.id).values(status="done"))
@@ -104,7 +105,7 @@ def _mark_done(held: HeldTask) -> None:
         connection,
         job.id,
         fraction=FITTED + (REPLICATED - FITTED) * done / total,
-        stage=f"bootstrap: {done:,} of {total:,} replications",
+        stage=stage.format(done=done, total=total),
         computing_seconds=job.computing_seconds + held.seconds,
     )
     if done == total:

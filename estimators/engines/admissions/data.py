@@ -12,10 +12,11 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import count_of, listing, rows
 from estimators.core.result import Notice
+from estimators.core.sample import Sample
 from estimators.data.answers import yes_no
 from estimators.data.labels import Labels, required_labels, unique_ids
 from estimators.engines.admissions.lists import read_choices
-from estimators.engines.admissions.market import Choices, Intakes, Market, People, Seats
+from estimators.engines.admissions.market import UNRANKED, Choices, Intakes, Market, People, Seats
 from estimators.engines.admissions.priorities import Priorities, with_sibling_priority
 from estimators.engines.admissions.ranking import RankingInputs, rank_applicants
 from estimators.engines.admissions.schools import placeholder_notices, read_intakes, refuse_repeated, school_column
@@ -64,6 +65,18 @@ def read_market(
     _report_closed_schools(intakes, choices, seats, warnings)
     real_offer = _real_offers(admissions, inputs, people, owner, intakes, warnings)
     return Market(people, intakes, seats=seats, real_offer=real_offer, families=families, seed=seed, **ranked)
+
+
+def count_sample(market: Market) -> Sample:
+    """Count the applicants whom any school could admit."""
+    sample = Sample(len(market.people), "applicants read")
+    sample.keep("ranks a school", np.diff(market.choices.starts) > 0)
+    if not market.choices.eligible.all():
+        sample.keep("is eligible for a ranked school", market.choices.first(market.choices.eligible) >= 0)
+    sample.keep(
+        "has the tie-breaker of a ranked school", market.choices.first(market.ranking.standing != UNRANKED) >= 0
+    )
+    return sample
 
 
 def list_frames(admissions: Admissions, inputs: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -18,6 +18,7 @@ from estimators.core.jit import compiled
 from estimators.engines.admissions.market import UNRANKED, Market
 
 NO_SEATS, SEATS_LEFT = -1, -2
+_BATCH = 128
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def defer(contest: Contest, order: Ints, queue: Ints) -> Outcome:
 
     `queue` lists the applicants stage by stage. Within a stage, its order changes only the time taken.
     """
-    lists = (contest.starts, contest.intake, order, queue)
+    lists = (contest.starts, contest.intake, order, queue, contest.stage)
     seats = (contest.group, contest.open_to, contest.counts.copy(), contest.heap_starts)
     return Outcome(*_defer(*lists, *seats, contest.older_from, contest.older, contest.campus, contest.scalars))
 
@@ -101,6 +102,7 @@ def _defer(
     intake: Ints,
     order: Ints,
     queue: Ints,
+    stage: Ints,
     group: Ints,
     open_to: Bools,
     limit: Ints,
@@ -114,6 +116,9 @@ def _defer(
 
     `step` counts the blocks tried, and goes round a second time for a guarantee. No key at or above a school's `bar`
     can enter any of its blocks, which settles most proposals at a glance.
+
+    Applicants propose in batches of person, choice and step, and whoever is displaced joins the next batch. Reading
+    a batch's lists ahead lets the processor wait for memory once, and not once for each applicant.
     """
     release, span, guaranteed, sibling_lead = scalars[0], scalars[1], scalars[2], scalars[3]
     people, blocks, last = len(group), limit.shape[1], limit.shape[1] - 1
@@ -124,51 +129,63 @@ def _defer(
         for school in range(len(limit)):
             for step in range(last):
                 limit[school, last] += limit[school, step]
-    for person in queue:
-        at, end, step = starts[person], starts[person + 1], 0
-        if len(older):
-            for sibling in older[older_from[person] : older_from[person + 1]]:
-                for own in range(at, end if choice[sibling] >= 0 else at):
-                    if campus[intake[own]] == campus[intake[choice[sibling]]] and order[own] != UNRANKED:
-                        order[own] = min(order[own], sibling_lead + order[own] % span)
-        while True:
-            while at < end and order[at] >= bar[intake[at]]:
-                at, step = at + 1, 0
-            if at == end:
-                choice[person] = block[person] = -1
-                break
-            school, key = intake[at], order[at]
-            if step >= blocks and key >= guaranteed:
-                at, step = at + 1, 0
-                continue
-            if step == 2 * blocks:
-                choice[person], block[person] = at, step
-                break
-            tried = step if step < blocks else step - blocks
-            base, size = heap_starts[school * blocks + tried], held[school, tried]
-            has_room = size < limit[school, tried]
-            may_enter = open_to[group[person] if len(open_to) > 1 else 0, tried]
-            if may_enter != (step < blocks) or not (has_room or (size > 0 and key < heaps[base, 0])):
-                step += 1
-                if step == blocks:
+    batch, waiting, started = np.empty((_BATCH + 1, 3), dtype=np.int64), 0, 0
+    while waiting or started < people:
+        while waiting < _BATCH and started < people and (not waiting or stage[queue[started]] == stage[batch[0, 0]]):
+            person = queue[started]
+            batch[waiting, 0], batch[waiting, 1], batch[waiting, 2] = person, starts[person], 0
+            waiting, started = waiting + 1, started + 1
+            for link in range(older_from[person] if len(older) else 0, older_from[person + 1] if len(older) else 0):
+                placed = choice[older[link]]
+                for at in range(starts[person], starts[person + 1] if placed >= 0 else 0):
+                    if campus[intake[at]] == campus[intake[placed]] and order[at] != UNRANKED:
+                        order[at] = min(order[at], sibling_lead + order[at] % span)
+        for turn in range(waiting):
+            at, ahead = min(batch[turn, 1], len(order) - 1), max(starts[batch[turn, 0] + 1] - 1, 0)
+            batch[_BATCH, 0] ^= order[at] ^ order[ahead] ^ intake[at] ^ intake[ahead]
+        proposing, waiting = waiting, 0
+        for turn in range(proposing):
+            person, at, step = batch[turn, 0], batch[turn, 1], batch[turn, 2]
+            end = starts[person + 1]
+            while True:
+                while at < end and order[at] >= bar[intake[at]]:
+                    at, step = at + 1, 0
+                if at == end:
+                    choice[person] = block[person] = -1
+                    break
+                school, key = intake[at], order[at]
+                if step >= blocks and key >= guaranteed:
                     bar[school] = _bar(heaps, heap_starts, held, limit, school, guaranteed)
-                continue
-            choice[person], block[person] = at, step
-            if has_room:
-                _push(heaps, base, size, key, person)
-                held[school, tried] += 1
-                if not release or tried == last:
+                    at, step = at + 1, 0
+                    continue
+                if step == 2 * blocks:
+                    choice[person], block[person] = at, step
                     break
-                limit[school, last] -= 1
-                if held[school, last] <= limit[school, last]:
-                    break
-                # The seat was on loan to the released block, whose worst applicant gives it up.
-                held[school, last] -= 1
-                base, size = heap_starts[school * blocks + last], held[school, last]
-                key, person = heaps[base + size, 0], heaps[base + size, 1]
-            person = _replace_worst(heaps, base, size, key, person)
-            bar[school] = _bar(heaps, heap_starts, held, limit, school, guaranteed)
-            at, end, step = choice[person], starts[person + 1], block[person] + 1
+                tried = step if step < blocks else step - blocks
+                base, size = heap_starts[school * blocks + tried], held[school, tried]
+                has_room = size < limit[school, tried]
+                may_enter = open_to[group[person] if len(open_to) > 1 else 0, tried]
+                if may_enter != (step < blocks) or not (has_room or (size > 0 and key < heaps[base, 0])):
+                    step += 1
+                    continue
+                choice[person], block[person] = at, step
+                if has_room:
+                    _push(heaps, base, size, key, person)
+                    held[school, tried] += 1
+                    if not release or tried == last:
+                        break
+                    limit[school, last] -= 1
+                    if held[school, last] <= limit[school, last]:
+                        break
+                    # The seat was on loan to the released block, whose worst applicant gives it up.
+                    held[school, last] -= 1
+                    base, size = heap_starts[school * blocks + last], held[school, last]
+                    key, person = heaps[base + size, 0], heaps[base + size, 1]
+                person = _replace_worst(heaps, base, size, key, person)
+                bar[school] = _bar(heaps, heap_starts, held, limit, school, guaranteed)
+                batch[waiting, 0], batch[waiting, 1], batch[waiting, 2] = person, choice[person], block[person] + 1
+                waiting += 1
+                break
     for person in range(people):
         if block[person] >= blocks:
             block[person] %= blocks
@@ -208,8 +225,8 @@ def _replace_worst(heaps: Ints, base: int, size: int, key: int, person: int) -> 
     worst, slot = heaps[base, 1], 0
     while 2 * slot + 1 < size:
         child = 2 * slot + 1
-        if child + 1 < size and heaps[base + child + 1, 0] > heaps[base + child, 0]:
-            child += 1
+        if child + 1 < size:
+            child += heaps[base + child + 1, 0] > heaps[base + child, 0]
         if heaps[base + child, 0] <= key:
             break
         heaps[base + slot, 0], heaps[base + slot, 1] = heaps[base + child, 0], heaps[base + child, 1]

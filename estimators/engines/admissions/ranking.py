@@ -53,13 +53,13 @@ class RankingInputs:
             raise DataError(shared_is_needed(spec.column), code="shared_not_stated")
         return True
 
-    def for_people(self, column: str) -> Floats:
-        return numbers(self.applicants, column, any_size=True)[self.people.row]
+    def for_people(self, column: str, any_size: bool = True) -> Floats:
+        return numbers(self.applicants, column, any_size=any_size)[self.people.row]
 
-    def for_choices(self, column: str, chosen: Ints) -> Floats:
+    def for_choices(self, column: str, chosen: Ints, any_size: bool = True) -> Floats:
         if column in self.applications:
-            return numbers(self.applications, column, any_size=True)[self.choices.row[chosen]]
-        return self.for_people(column)[self.choices.applicant[chosen]]
+            return numbers(self.applications, column, any_size=any_size)[self.choices.row[chosen]]
+        return self.for_people(column, any_size)[self.choices.applicant[chosen]]
 
 
 def rank_applicants(
@@ -156,7 +156,7 @@ def _draw(shared: bool, tickets: Floats | None, tables: RankingInputs, chosen: I
 def _tickets(column: str, shared: bool, tables: RankingInputs, chosen: Ints) -> Floats:
     """The weights, by applicant if the lottery is shared and else for the chosen. One who does not enter has 1."""
     choices, long = tables.choices, column in tables.applications
-    tickets, owner = tables.for_choices(column, chosen), choices.applicant[chosen]
+    tickets, owner = tables.for_choices(column, chosen, any_size=False), choices.applicant[chosen]
     if shared:
         tickets, varies = _one_value_each(tables, chosen, tickets)
         if len(varies):

@@ -10,8 +10,9 @@ from estimators.core.arrays import Floats, Ints
 from estimators.core.disclosure import BY_GROUP, Sum
 from estimators.core.result import Table
 from estimators.data.labels import text_of
-from estimators.engines.admissions.cutoffs import Cutoffs, replay_cutoffs
+from estimators.engines.admissions.cutoffs import Cutoffs
 from estimators.engines.admissions.deferred_acceptance import Assignment
+from estimators.engines.admissions.gains import gains_tables
 from estimators.engines.admissions.market import UNRANKED, Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.real_offers import count_real_seats
@@ -63,6 +64,7 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
     listed[:, -1] = cutoffs.seats[:, -1] > 0
     cutoff = np.flatnonzero(listed)
     columns = pd.Index([rule.spec.column for rule in market.tie_breakers], dtype="str")
+    names = market.priority_names
     left_empty = (count_real_seats(market, cutoffs).empty > 0)[:, None] & (cutoffs.offers < cutoffs.seats)
     return pd.DataFrame(
         {
@@ -71,18 +73,18 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
             "offers": cutoffs.offers[listed],
             "filled": (cutoffs.filled & ~left_empty)[listed],
             "priority": cutoffs.priority(market)[listed] if market.has_priorities else np.nan,
-            **_priority_names(market, cutoffs.priority(market)[listed]),
+            **({"priority_name": priority_text(cutoffs.priority(market)[listed], names)} if names else {}),
+            **({"percentile": cutoffs.percentile(market)[listed]} if market.by_lottery().any() else {}),
             "cutoff": cutoffs.in_users_units(market)[listed],
             "tie_breaker": text_of(market.intakes.tie_breaker[cutoff // len(market.seats.names)], columns),
         }
     ).set_axis(cutoff)
 
 
-def _priority_names(market: Market, priority: Floats) -> dict[str, pd.Series]:
-    if not market.priority_names:
-        return {}
-    codes = np.where(priority <= len(market.priority_names), priority - 1, -1).astype(np.int64)
-    return {"priority_name": text_of(codes, pd.Index(market.priority_names, dtype="str"))}
+def priority_text(priority: Floats, names: Sequence[str]) -> pd.Series:
+    """The name of each of these priorities, which count from 1. One that has no name is null."""
+    codes = np.where((priority >= 1) & (priority <= len(names)), priority - 1, -1).astype(np.int64)
+    return text_of(codes, pd.Index(names, dtype="str"))
 
 
 def cutoffs_table(frame: pd.DataFrame) -> Table:
@@ -92,6 +94,9 @@ def cutoffs_table(frame: pd.DataFrame) -> Table:
         "it. A block with no seats has no cutoff, nor has one with seats left, unless the district stopped short."
     )
     labels = {"offers": "Offers", "actual_cutoff": "Today's cutoff", "replay_cutoff": "Cutoff in the replay"}
+    if "percentile" in frame:
+        description += " A lottery's percentile is the share of its numbers, in 100, that reach the cutoff."
+        labels |= {"percentile": "Lottery percentile", "replay_percentile": "Percentile in the replay"}
     return Table(
         frame.reset_index(drop=True),
         "Cutoffs",
@@ -138,6 +143,9 @@ def _reasons(mechanism: Mechanism, real: Ints, who: Ints) -> pd.Series:
     tied_at_cutoff = tied.to_numpy() & (qualification.running == 0)
     reasons = {
         "offered a school that they did not rank": offered & (choice < 0),
+        "offered a school for which they were not eligible": ~pick(market.choices.eligible, choice, True),
+        "refused by a school at which they had a guarantee": pick(market.choices.guaranteed, implied, False)
+        & ((choice < 0) | (implied < choice)),
         "offered a school without having its tie-breaker": pick(market.ranking.standing, choice, 0) == UNRANKED,
         "offered a school whose cutoff they missed": offered & ~pick(qualification.clears, choice, False),
         "refused by a school that had seats left": passed_over,
@@ -150,17 +158,20 @@ def _reasons(mechanism: Mechanism, real: Ints, who: Ints) -> pd.Series:
     return text_of(np.argmax(list(reasons.values()), axis=0), pd.Index(list(reasons), dtype="str"))
 
 
-def reform_tables(mechanism: Mechanism, counterfactuals: Sequence[Counterfactual]) -> dict[str, Table]:
-    """Build `transitions`, `composition`, `cutoffs` and `offers`, each with the reform's name in its first column."""
+def reform_tables(
+    mechanism: Mechanism, counterfactuals: Sequence[Counterfactual], gains: pd.DataFrame
+) -> dict[str, Table]:
+    """Build the reforms' tables, each with the reform's name in its first column. `gains` is of `compare_reforms`."""
 
     def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
         named = [frame.assign(reform=c.reform.name) for frame, c in zip(frames, counterfactuals, strict=True)]
-        return pd.concat(named, ignore_index=True)[["reform", *frames[0].columns]]
+        whole = pd.concat(named, ignore_index=True)
+        return whole[["reform", *whole.columns.drop("reform")]]
 
     sides = ("actual", "counterfactual")
     # Where everyone has an offer, a group's offers add up to its size, which a reader may know.
     all_placed = any((c.actual >= 0).all() or (c.school >= 0).all() for c in counterfactuals)
-    return {
+    return over_all_markets(gains_tables(gains)) | {
         "transitions": Table(
             stacked([transitions_frame(c) for c in counterfactuals]),
             "Who moves",
@@ -228,11 +239,15 @@ def composition_frame(counterfactual: Counterfactual) -> pd.DataFrame:
 
 
 def _cutoffs_beside_todays(mechanism: Mechanism, counterfactual: Counterfactual) -> pd.DataFrame:
-    """`actual_cutoff` is today's in the replay: that of the block of the same name, or of the school's only block."""
+    """`actual_cutoff` is today's in the replay: that of the block of the same name, or of the school's only block.
+
+    A school that changes its tie-breaker has none.
+    """
     today = mechanism.market
     after = cutoffs_frame(counterfactual.market, counterfactual.cutoffs)
     intake, block = np.divmod(after.index.to_numpy(), len(counterfactual.market.seats.names))
-    before = replay_cutoffs(today, mechanism.replay).in_users_units(today)
+    before = mechanism.as_replayed.cutoffs.in_users_units(today)
+    before[today.intakes.tie_breaker != counterfactual.market.intakes.tie_breaker] = np.nan
     same = pd.Index(today.seats.names).get_indexer(pd.Index(counterfactual.market.seats.names))[block]
     if len(today.seats.names) == 2:
         same[:] = 0

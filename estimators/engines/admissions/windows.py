@@ -87,6 +87,12 @@ def choose_windows(mechanism: Mechanism, outcome: Floats, bandwidth: float | str
     return Windows(widths[0], widths[1], _describe(mechanism, samples, widths, failures), failures)
 
 
+def no_windows(mechanism: Mechanism) -> Windows:
+    """Windows that hold nobody, so that every score is taken as it fell."""
+    widths = np.zeros((2, mechanism.cutoffs.seats.size))
+    return Windows(widths[0], widths[1], _describe(mechanism, {}, widths, {}), {})
+
+
 def _sharp_samples(mechanism: Mechanism, outcome: Floats) -> dict[int, _CutoffSample]:
     market, qualification = mechanism.market, mechanism.qualification
     contending = qualification.sharp & ~np.isnan(qualification.running) & ~market.by_lottery()[market.choices.intake]

@@ -4,19 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.core.sample import Sample
-from estimators.engines.admissions.market import UNRANKED, Market
 from estimators.engines.admissions.mechanism import Mechanism
-
-
-def count_sample(market: Market) -> Sample:
-    """Count the applicants whom any school could admit."""
-    sample = Sample(len(market.people), "applicants read")
-    sample.keep("ranks a school", np.diff(market.choices.starts) > 0)
-    sample.keep(
-        "has the tie-breaker of a ranked school", market.choices.first(market.ranking.standing != UNRANKED) >= 0
-    )
-    return sample
 
 
 def diagnostics(mechanism: Mechanism) -> dict[str, Any]:
@@ -30,6 +18,9 @@ def diagnostics(mechanism: Mechanism) -> dict[str, Any]:
         "offers": int((choice >= 0).sum()),
         "first_choice_offers": int((market.choices.written_place[choice[choice >= 0]] == 0).sum()),
     }
+    if market.choices.guaranteed.any():
+        offers = np.bincount(market.choices.intake[choice[choice >= 0]], minlength=len(market.intakes))
+        found["guarantees_past_capacity"] = int(np.maximum(offers - market.seats.capacity, 0).sum())
     if mechanism.replication_rate is not None:
         found["replication_rate"] = mechanism.replication_rate
         found["mismatches"] = int(mechanism.differs_from_real(mechanism.replayed_school).sum())

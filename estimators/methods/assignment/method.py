@@ -3,36 +3,44 @@
 from estimators.core.catalogue import Catalogue
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
-from estimators.engines.admissions.figures import reform_figures
+from estimators.engines.admissions.data import count_sample
+from estimators.engines.admissions.figures import gains_figures, reform_figures
+from estimators.engines.admissions.gains import compare_reforms
 from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.reforms import replay_reforms
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district, tier_blocks
 from estimators.engines.admissions.warnings import REFORM_WARNINGS, WARNINGS
-from estimators.methods.assignment.diagnostics import count_sample, diagnostics
-from estimators.methods.assignment.figures import cutoff_figures, rank_figure
+from estimators.methods.assignment.audit import audit_frame
+from estimators.methods.assignment.diagnostics import diagnostics
+from estimators.methods.assignment.figures import audit_figure, cutoff_figures, rank_figure
 from estimators.methods.assignment.spec import AssignmentSpec
 from estimators.methods.assignment.summary import summarize
-from estimators.methods.assignment.tables import make_tables, todays_cutoffs
+from estimators.methods.assignment.tables import audit_table, family_tables, make_tables, todays_cutoffs
 from estimators.output.conclusion import conclude
 
 
 def run(spec: AssignmentSpec, inputs: Inputs, context: Context) -> Result:
-    """Replay today's rules and then each reform."""
+    """Replay today's rules and then each reform, check the real offers, and explain every choice."""
     warnings: list[Notice] = []
-    mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.6), warnings, any_size=True)
-    reforms = replay_reforms(spec.reforms, spec.admissions, inputs, mechanism, context.part(0.6, 0.9), warnings)
-    context.progress(0.9, "writing the tables")
-    cutoffs = todays_cutoffs(mechanism)
-    counts = diagnostics(mechanism)
+    mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.4), warnings, any_size=True)
+    reforms = replay_reforms(spec.reforms, spec.admissions, inputs, mechanism, context.part(0.4, 0.6), warnings)
+    context.progress(0.6, "writing the tables")
+    cutoffs, counts = todays_cutoffs(mechanism), diagnostics(mechanism)
+    gains = compare_reforms(mechanism.replay.choice, reforms) if reforms else None
+    audit = None if mechanism.replication_rate is None else audit_frame(mechanism)
+    tables = {} if audit is None else {"audit": audit_table(audit)}
+    tables |= make_tables(mechanism, cutoffs, reforms, gains)
+    tables |= family_tables(mechanism, context.part(0.7, 1)) if spec.explain else {}
+    figures = {} if audit is None else audit_figure(audit)
+    figures |= {} if gains is None else gains_figures(gains)
+    figures |= cutoff_figures(cutoffs) | rank_figure(mechanism.market, mechanism.replay.choice)
     return conclude(
-        summarize(mechanism, counts, reforms),
+        summarize(mechanism, counts, audit, gains),
         diagnostics=counts,
         sample=count_sample(mechanism.market).steps,
         warnings=warnings,
-        tables=make_tables(mechanism, cutoffs, reforms),
-        figures=cutoff_figures(cutoffs)
-        | rank_figure(mechanism.market, mechanism.replay.choice)
-        | reform_figures(reforms),
+        tables=tables,
+        figures=figures | reform_figures(reforms),
     )
 
 
@@ -75,6 +83,7 @@ METHOD = Method(
         "seats": "Seats",
         "offers": "Offers in the replay",
         "first_choice_offers": "Offers of a first choice",
+        "guarantees_past_capacity": "Guaranteed offers past capacity",
         "replication_rate": "Share of applicants whose real offer is reproduced",
         "mismatches": "Applicants whose real offer is not reproduced",
     },

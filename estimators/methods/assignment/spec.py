@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from estimators.core.spec import ColumnUse, Spec
-from estimators.engines.admissions.spec import Admissions, Reforms, reform_columns
+from estimators.engines.admissions.spec import Admissions, Reforms, check_reforms, reform_columns
 
 
 class AssignmentSpec(Spec):
@@ -16,11 +16,12 @@ class AssignmentSpec(Spec):
     """The applicants, the schools and the rules to replay."""
     reforms: Reforms = Field([])
     """Other rules to replay on the same applicants, lists and scores."""
+    explain: bool = True
+    """Whether to write the tables `explanations` and `waitlists`. In a large match they take most of the time."""
 
     @model_validator(mode="after")
     def _reforms_can_be_read(self) -> Self:
-        if any(reform.by or any(block.column for block in reform.seat_blocks or ()) for reform in self.reforms):
-            self.admissions.require_applicants("the columns that the reforms name")
+        check_reforms(self.reforms, self.admissions)
         return self
 
     def columns(self) -> Iterator[ColumnUse]:

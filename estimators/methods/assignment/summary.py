@@ -1,32 +1,37 @@
 """The replay in a few plain sentences."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from estimators.core.phrasing import count_of, joined, percent
+import pandas as pd
+
+from estimators.core.phrasing import count_of, percent
+from estimators.engines.admissions.gains import tell_gains
 from estimators.engines.admissions.mechanism import Mechanism
-from estimators.engines.admissions.reforms import Counterfactual
+from estimators.methods.assignment.audit import tell_audit
 
 
-def summarize(mechanism: Mechanism, found: dict[str, Any], reforms: Sequence[Counterfactual]) -> Iterator[str]:
-    """Say who is placed, how well the real offers are reproduced, and who would move. `found` is the diagnostics."""
-    applicants, first, empty = found["applicants"], found["first_choice_offers"], found["seats"] - found["offers"]
+def summarize(
+    mechanism: Mechanism, found: dict[str, Any], audit: pd.DataFrame | None, gains: pd.DataFrame | None
+) -> Iterator[str]:
+    """Say who gains under each reform, whether the match was run as stated, and who is placed. `found` is the
+    diagnostics."""
+    if gains is not None:
+        yield from tell_gains(gains)
+        yield "That is if lists and scores stayed as they are."
+    if audit is not None:
+        yield from tell_audit(mechanism, audit)
+    applicants, first, offers = found["applicants"], found["first_choice_offers"], found["offers"]
     markets = f" in {found['markets']:,} markets" if found["markets"] > 1 else ""
+    replay = "The replay" if gains is None else "The replay of today's rules"
     yield (
-        f"The replay offers a seat to {found['offers']:,} of {count_of(applicants, 'applicant')}{markets} "
-        f"({percent(found['offers'] / applicants)}), and {count_of(first, 'gets', 'get')} their first choice."
+        f"{replay} offers a seat to {offers:,} of "
+        f"{count_of(applicants, 'applicant')}{markets} ({percent(offers / applicants)}), and "
+        f"{count_of(first, 'gets', 'get')} their first choice."
     )
+    over = found.get("guarantees_past_capacity", 0)
+    empty = found["seats"] - offers + over
     seats = f"{count_of(found['seats'], 'seat')} at {count_of(found['schools'], 'school')}"
     yield f"It leaves empty {empty:,} of the {seats}." if empty else f"It fills all {seats}."
-    if found.get("mismatches"):
-        yield f"It reproduces the real offer for {mechanism.replication_text}, and misses {found['mismatches']:,}."
-    elif "replication_rate" in found:
-        yield "It reproduces every one of the district's real offers."
-    real = mechanism.real_seats
-    if left := int(real.empty.sum()):
-        yield f"The district itself left {count_of(left, 'seat')} empty where it also refused applicants."
-    if over := int(real.over.sum()):
-        yield f"The district made {count_of(over, 'offer')} beyond the schools' seats."
-    if reforms:
-        moves = [f"{count_of(int(c.affected.sum()), 'applicant')} under '{c.reform.name}'" for c in reforms]
-        yield f"If lists and scores stayed as they are, the offer would change for {joined(moves)}."
+    if over:
+        yield f"Guarantees add {count_of(over, 'offer')} past capacity."

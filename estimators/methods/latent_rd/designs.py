@@ -193,8 +193,8 @@ def _scores(market: Market) -> tuple[Ints, tuple[str, ...], tuple[bool, ...]]:
 
 
 def _admissions_controls(market: Market) -> list[dict[str, Floats]]:
-    """Everything besides scores on which an offer depends: market, seat-block group, preferences and priorities. The
-    outcome step is valid only if the assignment depends on nothing but the measures and the covariates."""
+    """Everything besides scores on which an offer depends: market, seat-block group, preferences, priorities and
+    tickets. The outcome step is valid only if the assignment depends on nothing but measures and covariates."""
     schools = len(market.intakes.names)
     if schools > MOST_SCHOOLS:
         raise DataError(
@@ -208,7 +208,8 @@ def _admissions_controls(market: Market) -> list[dict[str, Floats]]:
         _categories(market.people.market.codes, [f"market {name}" for name in market.people.market.names]),
         _categories(seats.group, [f"seat blocks {names}" for names in groups]),
         *_preferences(market),
-        *(_priorities(market) if market.has_priorities else ()),
+        *_by_choice(market, market.claims(), "priority"),
+        *_by_choice(market, market.tickets(), "tickets"),
     ]
     return [varying for columns in sets if (varying := {n: c for n, c in columns.items() if np.ptp(c) > 0})]
 
@@ -234,22 +235,24 @@ def _preferences(market: Market) -> Iterator[dict[str, Floats]]:
     yield {name: column for name, column in found.items() if name != "ranked "}
 
 
-def _priorities(market: Market) -> Iterator[dict[str, Floats]]:
-    """One set if each applicant has the same priority everywhere, and otherwise columns for each school."""
+def _by_choice(market: Market, held: Floats, what: str) -> Iterator[dict[str, Floats]]:
+    """One set if each applicant holds the same priority, or tickets, everywhere, and else columns for each school."""
+    if np.ptp(held) == 0:
+        return
     choices, people = market.choices, len(market.people)
-    own = np.full(people, choices.priority.max(initial=0))
-    own[choices.applicant] = choices.priority
+    own = np.full(people, held.max(initial=0))
+    own[choices.applicant] = held
     levels, codes = np.unique(own, return_inverse=True)
-    if (own[choices.applicant] == choices.priority).all() and len(levels) <= _MOST_PRIORITIES:
-        yield _categories(codes, [f"priority {level:g}" for level in levels])
+    if (own[choices.applicant] == held).all() and len(levels) <= _MOST_PRIORITIES:
+        yield _categories(codes, [f"{what} {level:g}" for level in levels])
         return
     for school in np.unique(choices.school):
         here, name = choices.school == school, market.intakes.names[school]
-        levels, codes = np.unique(choices.priority[here], return_inverse=True)
+        levels, codes = np.unique(held[here], return_inverse=True)
         if len(levels) > _MOST_PRIORITIES:
-            columns = {f"priority at {name}": codes / len(levels)}
+            columns = {f"{what} at {name}": codes / len(levels)}
         else:
             others = np.delete(np.arange(len(levels)), np.bincount(codes).argmax())
-            columns = {f"priority {levels[code]:g} at {name}": codes == code for code in others}
+            columns = {f"{what} {levels[code]:g} at {name}": codes == code for code in others}
         for label, values in columns.items():
             yield {label: np.bincount(choices.applicant[here], values, people).astype(float)}

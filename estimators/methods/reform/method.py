@@ -5,7 +5,8 @@ from dataclasses import replace
 from estimators.core.method import Context, Example, Inputs, Method
 from estimators.core.result import Notice, Result
 from estimators.data.columns import numbers
-from estimators.engines.admissions.figures import reform_figures
+from estimators.engines.admissions.figures import gains_figures, reform_figures
+from estimators.engines.admissions.gains import compare_reforms
 from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.reforms import replay_reforms
 from estimators.engines.admissions.tables import over_all_markets, reform_tables
@@ -53,17 +54,17 @@ def run(spec: ReformSpec, inputs: Inputs, context: Context) -> Result:
     ]
     tables = {"descriptives": descriptives(parent, frame, model, reassignments), "support": support}
     findings = list_findings(effects, estimates, outcomes, reassignments[0].before > 0, spec.level)
-    leading = leading_findings(findings)
+    leading, gains = leading_findings(findings), compare_reforms(mechanism.replay.choice, counterfactuals)
     return conclude(
-        summarize(counterfactuals, findings, leading, warnings),
+        summarize(gains, findings, leading, warnings),
         findings=in_order(findings, leading),
         estimates=estimates,
         sums=GROUP_SUMS,
         diagnostics={"bootstrap_replications": model.replications},
         sample=sample_steps(len(frame), model),
         warnings=warnings,
-        tables=reform_tables(mechanism, counterfactuals) | over_all_markets(tables),
-        figures=effect_figures(estimates, spec.level) | reform_figures(counterfactuals),
+        tables=reform_tables(mechanism, counterfactuals, gains) | over_all_markets(tables),
+        figures=effect_figures(estimates, spec.level) | gains_figures(gains) | reform_figures(counterfactuals),
     )
 
 
@@ -72,9 +73,9 @@ METHOD = Method(
     title="What an admissions reform would do",
     question="Who would move under other admissions rules, and what would that do to their outcomes?",
     description=(
-        "Replays the assignment with reserved seats or new capacities, and predicts each applicant's outcomes under "
-        "the old offer and the new from a finished latent-rd fit. Nothing is refitted: the standard errors come from "
-        "that fit's bootstrap."
+        "Replays the assignment with other seats, priorities or screens, and predicts each applicant's outcomes "
+        "under the old offer and the new from a finished latent-rd fit. Nothing is refitted: the standard errors come "
+        "from that fit's bootstrap."
     ),
     assumptions=(
         "The assumptions of the latent-rd fit hold.",

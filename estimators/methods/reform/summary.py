@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from estimators.core.arrays import Bools, Floats
-from estimators.core.phrasing import count_of, percent
 from estimators.core.result import Estimate, Notice
-from estimators.engines.admissions.reforms import Counterfactual
+from estimators.engines.admissions.gains import tell_reform
 from estimators.methods.latent_rd.summary import can_be_told
 from estimators.methods.reform.data import AFFECTED
 from estimators.methods.reform.estimate import ReassignmentEffects
@@ -54,20 +54,17 @@ def leading_findings(findings: Sequence[Finding]) -> list[Finding]:
 
 
 def summarize(
-    counterfactuals: Sequence[Counterfactual],
+    gains: pd.DataFrame,
     findings: Sequence[Finding],
     leading: Sequence[Finding],
     warnings: Sequence[Notice],
 ) -> list[str]:
-    """Say how many move under each leading reform, what that does to them, and what it assumes."""
+    """Say who gains and loses under each leading reform, what that does to them, and what it assumes."""
     sentences = []
-    for position, each in enumerate(counterfactuals):
-        own = [finding for finding in leading if finding.model == each.reform.name]
+    for position, name in enumerate(gains["reform"].dropna().unique()):
+        own = [finding for finding in leading if finding.model == name]
         if own or position < _MOST_TOLD:
-            sentences.append(
-                f"The reform '{each.reform.name}' would change the offer of {int(each.affected.sum()):,} of "
-                f"{count_of(len(each.affected), 'applicant')} ({percent(each.affected.mean())})."
-            )
+            sentences.append(tell_reform(gains, name))
             sentences += [state(finding, _subject(finding)) for finding in own]
     sentences.append(tally([each for each in findings if can_be_told(each) and each not in leading]))
     if any(notice.code == "weak_overlap" for notice in warnings):

@@ -12,6 +12,8 @@ from estimators.core.errors import DataError
 from estimators.core.method import Inputs
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
+from estimators.core.spec import ColumnIs
+from estimators.data.answers import yes_no
 from estimators.data.columns import numbers
 from estimators.data.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.data.groups import groups
@@ -20,8 +22,9 @@ from estimators.engines.admissions.data import read_enrolment
 from estimators.engines.admissions.market import Market, pick
 from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.offer_risk import OfferRisk
-from estimators.engines.admissions.schools import find_schools
-from estimators.methods.school_effects.spec import MAIN_MODELS, SchoolEffectsSpec
+from estimators.engines.admissions.schools import find_schools, read_sectors
+from estimators.methods.school_effects.spec import MAIN_MODELS, SchoolEffectsSpec, SectorIs
+from estimators.methods.school_effects.warnings import CLUSTERED_BY_FAMILY, NO_SHARP_SAMPLES
 
 
 @dataclass(frozen=True)
@@ -79,15 +82,13 @@ def read_sector_data(
     """Read the request's columns, in the order of the mechanism's applicants."""
     market = mechanism.market
     frame, row = inputs[spec.admissions.applicants_dataset], market.people.row
-    sector = np.full(len(market.intakes.names), spec.sector is None)
-    if spec.sector is not None:
-        sector[find_schools(market.intakes, spec.sector, "sector")] = True
+    sector = _sector(spec, inputs, market)
     covariates = covariate_matrix(frame, spec.covariates, spec.categorical)
     clusters = None if spec.cluster is None else labels(frame, spec.cluster).codes
     _refuse_unusable_controls(spec, frame, covariates, clusters)
     traits = covariate_matrix(frame, spec.traits, spec.categorical, drop_first=False)
     preferences = _same_lists(market, market.choices.school, np.zeros(len(row), dtype=np.int64))
-    priority = pd.factorize(market.choices.priority, sort=True)[0]
+    priority = pd.factorize(mechanism.stated.claims(), sort=True)[0]
     setting = (preferences * len(market.people.market.names) + market.people.market.codes) * len(market.seats.open_to)
     return SectorData(
         mechanism=mechanism,
@@ -104,6 +105,32 @@ def read_sector_data(
         models=tuple(spec.models),
         level=spec.level,
     )
+
+
+def under_simulated_scores(data: SectorData, mechanism: Mechanism, warnings: list[Notice]) -> SectorData:
+    """Take the instrument that the simulated chances are those of, and leave out the model that needs the formula.
+
+    Siblings share both luck and background, so without a `cluster` each family is one.
+    """
+    families, clusters = mechanism.market.families, data.clusters
+    if "sharp_sample" in data.models:
+        warnings.append(NO_SHARP_SAMPLES())
+    if clusters is None and families is not None:
+        clusters = families.family
+        warnings.append(CLUSTERED_BY_FAMILY())
+    models = tuple(model for model in data.models if model != "sharp_sample")
+    return replace(data, mechanism=mechanism, clusters=clusters, models=models)
+
+
+def _sector(spec: SchoolEffectsSpec, inputs: Inputs, market: Market) -> Bools:
+    if isinstance(spec.sector, SectorIs):
+        schools = spec.admissions.schools
+        sectors = read_sectors(spec.admissions, inputs[schools.dataset], market.intakes).text().to_frame(schools.sector)
+        return yes_no(sectors, ColumnIs.model_validate({"column": schools.sector, "is": spec.sector.values})) == 1
+    sector = np.full(len(market.intakes.names), spec.sector is None)
+    if spec.sector is not None:
+        sector[find_schools(market.intakes, spec.sector, "sector")] = True
+    return sector
 
 
 def at_risk_for_any(risks: Sequence[OfferRisk]) -> Bools:

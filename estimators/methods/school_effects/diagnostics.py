@@ -78,14 +78,16 @@ def _luck(data: SectorData, cutoffs: ChoiceCutoffs) -> Iterator[tuple[str, Float
     """For each lottery that decides something, the share of a draw's entrants whom each applicant beats.
 
     An offer splits only those at risk, and only in two, so the numbers themselves show a rigged draw far more often.
-    One who enters several draws gets their mean, and one who enters none NaN.
+    One who enters several draws gets their mean, and one who enters none NaN. More tickets are meant to give better
+    numbers, so each applicant is ranked among those with as many.
     """
     market = data.market
     rule_of = market.intakes.tie_breaker[market.choices.intake]
     for rule in np.unique(rule_of[cutoffs.lottery & cutoffs.marginal]):
         columns = {"who": market.choices.applicant, "draw": cutoffs.draw, "number": market.ranking.value}
+        columns["tickets"] = market.tickets()
         entries = pd.DataFrame(columns)[rule_of == rule].dropna().drop_duplicates(["who", "draw"])
-        numbers = entries.groupby("draw")["number"]
+        numbers = entries.groupby(["draw", "tickets"])["number"]
         beaten = (numbers.rank(ascending=False) - 0.5) / numbers.transform("size")
         luck = beaten.groupby(entries["who"]).mean().reindex(range(len(market.people)))
         yield market.tie_breakers[rule].spec.column, luck.to_numpy()

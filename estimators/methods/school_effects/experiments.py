@@ -112,7 +112,7 @@ def school_offers(
 
     scored = _sample_choices(data, who, (score > 0) & data.in_sector)
     school, values = choices.school[scored.choice], score[scored.choice]
-    cells = _score_cells(school, values, min(MOST_SCORE_INDICATORS, len(who) // 2))
+    cells = _score_cells(school, values, 0 if risk.simulated else min(MOST_SCORE_INDICATORS, len(who) // 2))
     rare = scored.only(cells.pooled)
     controls = [
         scored.columns(cells.cell, np.ones(len(values))),
@@ -132,13 +132,19 @@ def school_offers(
         controls.append(_staked_lines(mechanism, _sample_choices(data, who, risk.tosses.windows), risk.tosses.stake))
     absorb = [data.types[who]] if by_type else []
     schools = np.unique(choices.school[doubts.choice])
-    return Experiment(who, instruments, controls, absorb, schools=schools, pooled=bool(cells.pooled.any()))
+    return Experiment(
+        who, instruments, controls, absorb, schools=schools, pooled=bool(cells.pooled.any()) and not risk.simulated
+    )
 
 
 def any_offer(data: SectorData, risk: OfferRisk, rows: Bools, *, by_type: bool = False) -> Experiment:
     """Equation 2: one instrument, the edge kernel, and indicators for the score and the qualifying cutoff."""
     score, qualification = risk.any_offer.score, data.mechanism.qualification
     who = _at_risk(rows & is_uncertain(score))
+    if risk.simulated:
+        # With a line in the chance among the controls, the instrument is the offer less its chance.
+        who = _varying_within(who, data.types, data.offered) if by_type else who
+        return Experiment(who, data.offered[who], [score[who][:, None]], [data.types[who]] if by_type else [])
     if by_type:
         cell = combine([data.types, pd.factorize(score)[0]], len(score))
         who = _varying_within(who, cell, data.offered)

@@ -1,5 +1,7 @@
 """`school-effects`: offers as instruments for enrolment, given each applicant's local chance of an offer."""
 
+from typing import Any
+
 import numpy as np
 
 from estimators.core.method import Context, Example, Inputs, Method
@@ -9,7 +11,7 @@ from estimators.engines.admissions.mechanism import run_mechanism
 from estimators.engines.admissions.offer_risk import OfferRisk, assess_risk
 from estimators.engines.admissions.scores import is_uncertain
 from estimators.engines.admissions.simulate import EXAM_ADMISSIONS, exam_district
-from estimators.methods.school_effects.data import SectorData, read_sector_data
+from estimators.methods.school_effects.data import SectorData, read_sector_data, under_simulated_scores
 from estimators.methods.school_effects.diagnostics import (
     check_design,
     check_warnings,
@@ -56,7 +58,10 @@ def run(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
     mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.1), warnings)
     context.progress(0.1, "finding the windows and scores (compiling on a first run)")
     data = read_sector_data(spec, inputs, mechanism, warnings)
-    risks = assess_risk(mechanism, data.outcomes, context, warnings, sector=data.sector, bandwidth=spec.bandwidth)
+    options: dict[str, Any] = {"sector": data.sector, "bandwidth": spec.bandwidth, "scores": spec.scores}
+    risks = assess_risk(mechanism, data.outcomes, context.part(0.1, 0.15), warnings, **options)
+    if risks[0].simulated:
+        data = under_simulated_scores(data, risks[0].mechanism, warnings)
     sample = _account(data)
     fits = fit_models(data, risks, sample.mask, context.part(0.15, 0.8))
     refuse_if_nothing_is_estimated(data, risks, fits)
@@ -74,7 +79,7 @@ def run(spec: SchoolEffectsSpec, inputs: Inputs, context: Context) -> Result:
     warnings += incomplete_row_warnings(data, risks)
     warnings += window_warnings(data, risks)
     figures = estimate_figures(estimates, LABELS, spec.level) | check_figures(checks, LABELS, spec.level)
-    figures |= offer_figures(data, risks[0].cutoffs, warnings)
+    figures |= {} if risks[0].simulated else offer_figures(data, risks[0].cutoffs, warnings)
     return conclude(
         summarize(data, risks, fits, list(zip(preferred, findings, strict=True))),
         findings=findings,

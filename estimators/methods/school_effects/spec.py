@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from estimators.core.phrasing import listing
-from estimators.core.spec import ColumnName, ColumnUse, Spec, covariate_uses, refuse_repeats, uses
-from estimators.engines.admissions.spec import Admissions, SchoolName
+from estimators.core.spec import ColumnName, ColumnUse, Part, Spec, covariate_uses, refuse_repeats, uses
+from estimators.engines.admissions.offer_risk import ScoreMethod
+from estimators.engines.admissions.spec import Admissions, SchoolName, Value
 
 Model = Literal[
     "school_offers",
@@ -22,6 +23,15 @@ Model = Literal[
 MAIN_MODELS: tuple[Model, ...] = ("school_offers", "any_offer")
 
 
+class SectorIs(Part):
+    """The schools of some sectors."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    values: list[Value] = Field(alias="is", min_length=1, max_length=1000)
+    """The values of `admissions.schools.sector` that make up the sector, in any letter case."""
+
+
 class SchoolEffectsSpec(Spec):
     """Estimate the effect of attending a sector's schools. Every column named here is one of the applicants'."""
 
@@ -31,9 +41,9 @@ class SchoolEffectsSpec(Spec):
     """The school that the applicant attended, or empty."""
     outcomes: list[ColumnName] = Field(min_length=1, max_length=50)
     """The later results, as numbers or yes/no. Each has its own windows and sample."""
-    sector: list[SchoolName] | None = Field(None, min_length=1, max_length=10_000)
-    """The schools whose effect is wanted. Left out, it is all those in the schools table. If everyone attends some
-    school in that table, name only a part."""
+    sector: Annotated[list[SchoolName], Field(min_length=1, max_length=10_000)] | SectorIs | None = None
+    """The schools whose effect is wanted, as a list or by their sector. Left out, it is all those in the schools table.
+    If everyone attends some school in that table, name only a part."""
     covariates: list[ColumnName] = Field([], max_length=200)
     """Controls fixed before the assignment. They add precision. An applicant who lacks one is left out."""
     balance: list[ColumnName] | None = Field(None, max_length=200)
@@ -42,6 +52,9 @@ class SchoolEffectsSpec(Spec):
     """Numeric columns of `covariates` or `balance` whose values are categories."""
     bandwidth: Literal["ik"] | Annotated[float, Field(gt=0)] = "ik"
     """Half the width of the window round each cutoff, in the tie-breaker's units, or `ik` to choose each one."""
+    scores: ScoreMethod = "formula"
+    """Whether chances of an offer come from the `formula`, or are `simulated` by drawing the lotteries again. With
+    siblings or weighted tickets they are always simulated."""
     by: ColumnName | None = None
     """A column for each value of which to estimate again, in the same windows. It must be fixed beforehand."""
     cluster: ColumnName | None = None
@@ -57,6 +70,8 @@ class SchoolEffectsSpec(Spec):
         refuse_repeats(self.models, "'models' lists")
         if not set(self.models) & set(MAIN_MODELS):
             raise ValueError("Add 'school_offers' or 'any_offer' to 'models': the summary and the checks rest on them.")
+        if isinstance(self.sector, SectorIs) and self.admissions.schools.sector is None:
+            raise ValueError("Give 'admissions.schools.sector': the column that holds the values in 'sector.is'.")
         assert self.admissions.applicants is not None
         later = {*self.outcomes, self.enrolled, self.admissions.applicants.offer}
         for field, columns in (("covariates", self.covariates), ("by", [self.by] if self.by else [])):

@@ -93,6 +93,8 @@ def _naive(lead: Finding, fits: Sequence[ModelFit]) -> Iterator[str]:
 
 
 def _whom(data: SectorData, risk: OfferRisk) -> str:
+    if risk.simulated:
+        return "in a lottery"
     in_lottery = risk.cutoffs.lottery & risk.cutoffs.marginal & is_uncertain(risk.local.score)
     at_risk = risk.at_risk[data.market.choices.applicant]
     kinds = {"near an admission cutoff": risk.local.windows, "in a lottery": in_lottery}

@@ -128,12 +128,17 @@ def _scores(data: SectorData, risks: Sequence[OfferRisk]) -> pd.DataFrame:
             "mid": np.where(reached, mid, np.nan),
         }
     )
+    if risks[0].simulated:
+        return _by_outcome(
+            risks, [common.assign(mid=np.nan, score=risk.local.score, global_score=np.nan) for risk in risks]
+        )
     pooled = global_scores(cutoffs)
     return _by_outcome(risks, [common.assign(score=risk.local.score, global_score=pooled) for risk in risks])
 
 
 def _any_offer_scores(data: SectorData, risk: OfferRisk) -> pd.DataFrame:
-    market, qualifying = data.market, _qualifying_choice(data, risk)
+    market = data.market
+    qualifying = np.full(len(market.people), -1) if risk.simulated else _qualifying_choice(data, risk)
     cutoff = market.signs()[market.choices.intake] * risk.cutoffs.cutoff
     return pd.DataFrame(
         {

@@ -16,7 +16,9 @@ MOST_TESTED_JOINTLY = 50
 # A bias of 0.4 standard errors takes 95% coverage down to 93%, and Nagar's formula can fall a quarter short.
 TOLERABLE_BIAS = 0.3
 
-WARNINGS = Catalogue(SCALE_WARNINGS, GROUP_WARNINGS, admissions.WARNINGS, admissions.ENROLMENT_WARNINGS)
+WARNINGS = Catalogue(
+    SCALE_WARNINGS, GROUP_WARNINGS, admissions.WARNINGS, admissions.ENROLMENT_WARNINGS, admissions.RISK_WARNINGS
+)
 
 _FAILS = (
     f"fails at {CHECK_LEVEL:.0%}, after Bonferroni's correction. It is serious if it fails at {SERIOUS_LEVEL:.0%} too, "
@@ -144,6 +146,18 @@ CHECK_NOT_MADE = WARNINGS.note(
     "In some models, offers vary too little among those who have {names} for this check to be made, and its row is "
     "empty. Read the other models' rows.",
     when="Offers vary too little for a row of `balance` or `attrition`.",
+)
+NO_SHARP_SAMPLES = WARNINGS.note(
+    "no_sharp_samples",
+    "The model 'sharp_sample' rests on the formula for chances, so it is left out. For one school's effect, name that "
+    "school alone in 'sector'.",
+    when="Chances are simulated, so the model `sharp_sample` is left out.",
+)
+CLUSTERED_BY_FAMILY = WARNINGS.note(
+    "clustered_by_family",
+    "Siblings' offers and outcomes go together, so standard errors are clustered by family. A 'cluster' of your own "
+    "takes its place, and should keep siblings together.",
+    when="With `siblings` and no `cluster`, each family is a cluster.",
 )
 FIGURES_LEFT_OUT = WARNINGS.note(
     "figures_left_out",
