@@ -9,7 +9,13 @@ from numpy.random import Generator
 
 from estimators.core.arrays import Bools, Floats
 from estimators.core.spec import replace_datasets
-from estimators.engines.admissions.simulate import District, favourite_schools, tier_blocks
+from estimators.engines.admissions.simulate import (
+    EXAM_SCHOOLS,
+    District,
+    choice_district,
+    favourite_schools,
+    tier_blocks,
+)
 from estimators.methods.school_effects.simulate import district_offers
 
 
@@ -99,3 +105,23 @@ def request(district: District, outcome: Floats, missing: Bools | None = None, *
     admissions = replace_datasets(district.admissions, lambda name, field: district.tables[name])
     admissions["applicants"]["offer"] = "offered"
     return {"admissions": admissions, "enrolled": "enrolled", "outcomes": ["y"], **fields}
+
+
+def family_study(rng: Generator, applicants: int, effect: float) -> dict[str, Any]:
+    """A request on a district with siblings, twins and weighted tickets, whose three most popular campuses add `effect`.
+
+    Those with two tickets are poorer and do worse, and so do those who apply with a sibling. Siblings share a shock.
+    """
+    district = choice_district(applicants, seed := int(rng.integers(2**62)))
+    people, schools, pairs = (district.tables[name] for name in ("applicants", "schools", "siblings"))
+    schools["sector"] = np.where(schools["campus"].isin(EXAM_SCHOOLS[:3]), "Charter", "District")
+    people["offered"] = district_offers(district, seed)
+    people["enrolled"] = people["offered"].where(0.5 * district.ambition + 0.87 * rng.normal(size=applicants) > -0.7)
+    people["prior"] = 0.6 * district.ability + 0.5 * district.ambition + 0.5 * rng.normal(size=applicants)
+    attends = people["enrolled"].map(schools.set_index("programme")["sector"]) == "Charter"
+    family = np.zeros(applicants)
+    family[: 2 * len(pairs)] = np.repeat(rng.normal(-0.5, 0.5, len(pairs)), 2)
+    outcome = untreated(rng, district) + family - 0.5 * people["tickets"] + effect * attends
+    fields = request(district, outcome.to_numpy(), sector={"is": ["Charter"]}, balance=["prior"], seed=seed)
+    fields["admissions"]["schools"]["sector"] = "sector"
+    return fields

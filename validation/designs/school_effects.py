@@ -21,7 +21,7 @@ from validation.design import (
     size,
     warning,
 )
-from validation.designs._districts import city, enrol, exam_schools, request, untreated
+from validation.designs._districts import city, enrol, exam_schools, family_study, request, untreated
 
 EFFECT = 0.2
 
@@ -105,6 +105,14 @@ def lottery_market(rng: Generator) -> Iterator[Observation]:
     yield interval("the finding", finding(result, term="effect"), EFFECT)
     yield from _intervals(result)
     yield from _sizes(result, "balance")
+
+
+def families(rng: Generator) -> Iterator[Observation]:
+    """Siblings across three grades, twins who share a number, guarantees, and two tickets for low-income families."""
+    result = _run(family_study(rng, 1500, EFFECT))
+    yield from _intervals(result)
+    yield size("balance test of `any_offer`", result.table("balance").set_index("model")["p_value"]["any_offer"])
+    yield size("balance test of the lottery numbers", result.table("lottery_balance")["p_value"].item())
 
 
 def many_offers(rng: Generator) -> Iterator[Observation]:
@@ -193,6 +201,7 @@ DESIGNS = [
     Design("school-effects", "a lottery, a test and priorities, 6 schools, 2,000 applicants", lotteries),
     Design("school-effects", "64 lotteries of 20 seats with priorities, 2,000 applicants", small_lotteries),
     Design("school-effects", "a lottery market of 45 schools with 15 to 64 seats, 2,200 applicants", lottery_market),
+    Design("school-effects", "siblings and weighted tickets, 18 programmes, 1,500 applicants", families),
     Design("school-effects", "75 lotteries of 8 seats, the keen get in anyway, 1,500 applicants", many_offers),
     Design("school-effects", "one in ten wins, 1% have a trait or no outcome, 1,000 applicants", rare_traits),
     Design("school-effects", "weak take-up, log-normal outcome, 60 clusters, 1,500 applicants", weak_take_up),

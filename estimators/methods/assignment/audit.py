@@ -84,8 +84,8 @@ def tell_audit(mechanism: Mechanism, audit: pd.DataFrame) -> Iterator[str]:
     offered, refused, left, over = (int(audit[fault].sum()) for fault in FAULTS)
     if offered or refused:
         yield (
-            f"The district made {count_of(offered, 'offer')} to applicants who did not qualify for them, and refused "
-            f"{count_of(refused, 'choice')} that did qualify."
+            f"By those rules, the district made {count_of(offered, 'offer')} for which the applicant did not qualify, "
+            f"and refused {count_of(refused, 'choice')} for which they did."
         )
     if left:
         yield f"The district itself left {count_of(left, 'seat')} empty where it also refused applicants."

@@ -170,7 +170,7 @@ def _own_value(decisions: Decisions, rule: TieBreakerValues, choice: Ints) -> pa
     entry = market.choices.applicant[choice] if rule.shared else choice
     twin = np.zeros(len(choice), dtype=bool) if rule.twins is None else rule.twins[entry] >= 0
     percentile = _take((f" (percentile {tenths / 10}" for tenths in range(1001)), _tenths(decisions.percentile[choice]))
-    return _join(number, percentile, _take([")", ", the best among your siblings in this grade and you)"], twin))
+    return _join(number, percentile, _take([")", ", shared with a sibling in your grade)"], twin))
 
 
 def _written(rule: TieBreakerValues, value: Floats) -> pa.Array:

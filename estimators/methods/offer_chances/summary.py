@@ -48,6 +48,6 @@ def summarize(spec: OfferChancesSpec, today: DrawnRules, found: dict[str, Any], 
     )
     # The error of a share is largest at a half.
     margin = number(min(100, 100 * ndtri(tails[1]) * 0.5 / math.sqrt(spec.draws)), 2)
-    yield f"With so many draws, a chance has a margin of error of up to {margin} percentage points."
+    yield f"With this number of draws, a chance has a margin of error of up to {margin} percentage points."
     if spec.reforms:
         yield "The reforms meet the same draws, and take lists and scores to stay as they are."
