@@ -15,6 +15,7 @@ TOPICS = (
     "latent",
     "lottery",
     "matching",
+    "offer_chances",
     "prepare",
     "rd",
     "school_effects",

@@ -25,13 +25,13 @@ def district(applicants: int, whole_scores: bool = False) -> tuple[pd.DataFrame,
     return people, pd.DataFrame({"school": range(SCHOOLS), "seats": int(0.8 * applicants / SCHOOLS)})
 
 
-def assign(people: pd.DataFrame, schools: pd.DataFrame) -> pd.DataFrame:
+def assign(people: pd.DataFrame, schools: pd.DataFrame, explain: bool = False) -> pd.DataFrame:
     admissions: dict[str, Any] = {
         "applicants": {"dataset": people, "id": "student", "choices": CHOICES},
         "schools": {"dataset": schools, "id": "school", "capacity": "seats"},
         "tie_breakers": [{"column": "score", "higher_is_better": True}],
     }
-    return estimators.run("assignment", admissions=admissions).table("offers")
+    return estimators.run("assignment", admissions=admissions, explain=explain).table("offers")
 
 
 def assign_with_heaps(people: pd.DataFrame, schools: pd.DataFrame) -> dict[int, int]:
@@ -72,8 +72,9 @@ def growth(whole_scores: bool) -> Row:
     return Row(name, large / small, "times the time", at_most=13, detail=detail)
 
 
-def largest() -> None:
-    assign(*district(200_000))
+def largest(explain: bool) -> float:
+    assign(*district(1_000), explain)
+    return timed(partial(assign, *district(200_000), explain))[1]
 
 
 def run() -> Iterator[Row]:
@@ -81,8 +82,11 @@ def run() -> Iterator[Row]:
     yield against_heaps(200_000, rounds=3)
     yield growth(whole_scores=False)
     yield growth(whole_scores=True)
-    peak = in_fresh_process(largest)[1]
+    peak = in_fresh_process(largest, False)[1]
     yield Row("assignment, 200,000 applicants: peak memory", peak, "GB", detail="the whole process, with the data")
+    seconds, peak = in_fresh_process(largest, True)
+    name = "assignment, 200,000 applicants, with 2.4 million explanations: peak memory"
+    yield Row(name, peak, "GB", detail=f"{seconds:.1f} s; the other rows have `explain` off")
 
 
 if __name__ == "__main__":

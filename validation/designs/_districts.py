@@ -108,7 +108,7 @@ def request(district: District, outcome: Floats, missing: Bools | None = None, *
 
 
 def family_study(rng: Generator, applicants: int, effect: float) -> dict[str, Any]:
-    """A request on a district with siblings, twins and weighted tickets, whose three most popular campuses add `effect`.
+    """A request on a district with siblings, twins and weighted tickets, whose three popular campuses add `effect`.
 
     Those with two tickets are poorer and do worse, and so do those who apply with a sibling. Siblings share a shock.
     """

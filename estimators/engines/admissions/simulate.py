@@ -105,7 +105,7 @@ def choice_district(applicants: int = 3_000, seed: int = 0) -> District:
     background = 0.3 * ambition - 0.6 * low_income + 0.7 * random.normal(size=families)
     ability, grade = background[family] + 0.6 * random.normal(size=applicants), random.choice(grades, applicants)
     student = np.arange(100_001, 100_001 + applicants)
-    people = pd.DataFrame({"student": student, "low_income": np.where(low_income[family], "yes", "no")})
+    people = pd.DataFrame({"student": student, "low_income": low_income[family].astype(int)})
     people["tickets"] = 1 + low_income[family]
     rank = np.tile([1, 2, 3], applicants)
     enrolled_sibling = (random.random(families) < 0.08)[family].repeat(3) & (rank == 1)

@@ -62,7 +62,7 @@ class City:
 
 
 def city(seed, numbers="single", twins=True, unfilled=None, size=45):
-    """Campus A ranks by a score, and B and C by the draw. `unfilled` adds seats reserved for the poor, which fill first."""
+    """Campus A ranks by a score, and B and C by the draw. `unfilled` adds seats reserved for the poor."""
     random = np.random.default_rng(seed)
     people = pd.DataFrame({"id": range(size), "grade": random.integers(0, 3, size), "poor": random.random(size) < 0.3})
     people["tickets"] = random.choice([1, 2, 3.5], size)

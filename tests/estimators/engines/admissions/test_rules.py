@@ -15,7 +15,7 @@ def by_the_book(town):
     placed = {}
     for grade in (2, 1, 0):
         keys = town.keys(placed)
-        lists = {who: [s for w, s in keys if w == who] for who in town.people.query("grade == @grade")["id"]}
+        lists = {who: [s for w, s in keys if w == who] for who in town.people["id"][town.people["grade"] == grade]}
         while True:
             asking = {who: own[0] for who, own in lists.items() if own}
             refused = []

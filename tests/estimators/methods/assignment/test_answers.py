@@ -31,7 +31,7 @@ def test_each_explanation_and_wait_list_agrees_with_the_offers_and_the_cutoffs(r
         if ahead < 0 or key is None or key[0] < 0:
             assert ("guaranteed seat" in reason) == (ahead == 0)
             continue
-        waiting += [(row.school, key, row.applicant)] * (ahead > 0)
+        waiting += [(row.school, key, row.applicant)] if ahead > 0 else []
         said = re.search(r"you had priority '(\w+)'.*? and (?:lottery number )?([\d.]+)", reason)
         assert (said[1], float(said[2])) == (ORDER[key[0]], pytest.approx(abs(key[1]), abs=1e-8))
         own = cutoffs[(cutoffs["school"] == row.school) & ((cutoffs["block"] != "reserved") | town.people["poor"][who])]

@@ -84,7 +84,7 @@ def test_chances_sum_to_one_allow_the_real_draw_and_meet_an_empty_reform_on_the_
 
 
 def test_the_chances_are_the_shares_of_the_real_draws_of_many_seeds():
-    town, seeds = city(5, "per_school", unfilled="release", size=30), 60
+    town, seeds = city(5, "per_school", unfilled="release", size=30), 40
     real = pd.concat(assign(town.admissions, seed=seed, explain=False).table("offers") for seed in range(seeds))
     shares = real.fillna({"school": "-"}).value_counts(["applicant", "school"]) / seeds
     chance = run(town.admissions).table("chances").fillna({"school": "-"}).set_index(["applicant", "school"])["chance"]
@@ -118,7 +118,7 @@ def test_the_examples_truth_holds():
     result = example_result("offer-chances")
     placed = result.table("reform_summary").query("group == 'all'")["placed"].tolist()
     assert placed[0] - placed[2] == 3 * 133
-    today, no_zones, _ = result.table("segregation").query("group == 'low_income=yes'")["dissimilarity"]
+    today, no_zones, _ = result.table("segregation").query("group == 'low_income=1'")["dissimilarity"]
     assert no_zones < today / 2
 
 

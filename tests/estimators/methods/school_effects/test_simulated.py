@@ -38,7 +38,9 @@ def test_siblings_and_tickets_get_simulated_chances_unasked_and_the_effect_is_re
 def test_tickets_alone_rule_out_the_formula_also_in_a_districts_own_lottery(families):
     admissions = families["admissions"] | {"siblings": None}
     admissions = changed(admissions, "applicants", offer=None)
-    numbers = estimators.run("assignment", admissions=admissions).table("lottery_numbers")["number"]
+    numbers = estimators.run("assignment", admissions=admissions, seed=families["seed"]).table("lottery_numbers")[
+        "number"
+    ]
     drawn = run(families, admissions=admissions, models=["any_offer"])
     assert "weighted tickets" in warning(drawn, "simulated_scores")
     admissions = changed(admissions, "applicants", dataset=admissions["applicants"]["dataset"].assign(luck=numbers))
