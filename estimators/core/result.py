@@ -76,7 +76,7 @@ class Table:
 
     row_level: it has a row for each person, and stays out of the report.
     counts: the columns that count people. A row with a count of one to nine is withheld.
-    labels: headings, where a column's name reads badly.
+    labels: headings, where a column's name reads badly. An empty one leaves the column off the report's page.
     keys: the columns that say what a row is about, which are all that a withheld row shows.
     sums: which rows add up. If it is not given, the rows are taken to add up over every key.
     not_people: columns of whole numbers that count no people. Any other is taken for a count.

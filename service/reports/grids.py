@@ -100,7 +100,7 @@ def table_grid(table: pa.Table, counted: "CountedTable", labels: Mapping[str, st
     info, keys, counts = counted.info, counted.key_names, counted.counts
     columns, shared = {}, []
     for name, values in shown.items():
-        if all(value is None or value != value for value in values):
+        if info.labels.get(name) == "" or all(value is None or value != value for value in values):
             continue
         heading = readable(name, {**labels, **info.labels})
         values = [in_words(name, value, labels, info.coded) if isinstance(value, str) else value for value in values]

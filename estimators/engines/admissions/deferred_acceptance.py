@@ -74,7 +74,7 @@ def contest_of(market: Market, span: int) -> Contest:
         older_from = np.searchsorted(families.younger, np.arange(len(market.people) + 1))
         kin = (families.stage, older_from, np.ascontiguousarray(families.older), families.campus)
     scalars = np.array([seats.release, span, span * choices.guaranteed.any(), span * market.sibling_level], np.int64)
-    lists = (choices.starts, choices.intake.astype(np.int32))
+    lists: tuple[np.ndarray, np.ndarray] = (choices.starts, choices.intake.astype(np.int32))
     return Contest(*lists, seats.group, seats.open_to, seats.counts, np.append(0, np.cumsum(room)), *kin, scalars)
 
 

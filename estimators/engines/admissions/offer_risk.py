@@ -95,8 +95,7 @@ def why_no_formula(market: Market) -> str | None:
     """The formula takes each applicant's priorities as given, and their lottery numbers as uniform and their own."""
     if market.families is not None and (len(market.families.older) or (market.families.twins >= 0).any()):
         return "The formula for chances does not hold with siblings"
-    entered = market.by_lottery()[market.choices.intake] & ~np.isnan(market.ranking.value)
-    if any(rule.tickets is not None for rule in market.tie_breakers) and len(np.unique(market.tickets()[entered])) > 1:
+    if any(rule.tickets is not None and np.ptp(rule.tickets) > 0 for rule in market.tie_breakers):
         return "The formula for chances does not hold with weighted tickets"
     return None
 

@@ -84,7 +84,7 @@ def cutoffs_frame(market: Market, cutoffs: Cutoffs) -> pd.DataFrame:
 def priority_text(priority: Floats, names: Sequence[str]) -> pd.Series:
     """The name of each of these priorities, which count from 1. One that has no name is null."""
     codes = np.where((priority >= 1) & (priority <= len(names)), priority - 1, -1).astype(np.int64)
-    return text_of(codes, pd.Index(names, dtype="str"))
+    return text_of(codes, pd.Index(list(names), dtype="str"))
 
 
 def cutoffs_table(frame: pd.DataFrame) -> Table:
@@ -97,6 +97,8 @@ def cutoffs_table(frame: pd.DataFrame) -> Table:
     if "percentile" in frame:
         description += " A lottery's percentile is the share of its numbers, in 100, that reach the cutoff."
         labels |= {"percentile": "Lottery percentile", "replay_percentile": "Percentile in the replay"}
+        if frame["percentile"].count() == frame["cutoff"].count():
+            labels |= dict.fromkeys(("cutoff", "replay_cutoff", "actual_cutoff"), "")
     return Table(
         frame.reset_index(drop=True),
         "Cutoffs",

@@ -29,8 +29,6 @@ _AT_ONCE = 200_000
 # A float holds no larger whole number exactly.
 _EXACT = 2**53
 
-Words = pa.Array | str
-
 
 @dataclass(frozen=True)
 class Decisions:
@@ -105,7 +103,7 @@ def explanations_frame(decisions: Decisions, context: Context) -> pd.DataFrame:
     )
 
 
-def _what_happened(decisions: Decisions, choice: Ints, place: Ints) -> Words:
+def _what_happened(decisions: Decisions, choice: Ints, place: Ints) -> pa.Array:
     market, outcome = decisions.mechanism.market, decisions.outcome[choice]
     names, (codes, places) = market.intakes.names, pd.factorize(place)
     opening = [
@@ -123,7 +121,7 @@ def _what_happened(decisions: Decisions, choice: Ints, place: Ints) -> Words:
     )
 
 
-def _why(decisions: Decisions, choice: Ints, last_seats: pa.Array) -> Words:
+def _why(decisions: Decisions, choice: Ints, last_seats: pa.Array) -> pa.Array:
     """The rest of each sentence: why the applicant could not compete, or else their standing and the last seat's."""
     mechanism, market, outcome = decisions.mechanism, decisions.mechanism.market, decisions.outcome[choice]
     choices, rule = market.choices, market.intakes.tie_breaker[market.choices.intake[choice]]
@@ -146,7 +144,7 @@ def _why(decisions: Decisions, choice: Ints, last_seats: pa.Array) -> Words:
     return _join(_take([*cases, *lacking], case), _spread(contest, case < 0))
 
 
-def _standing(decisions: Decisions, choice: Ints) -> Words:
+def _standing(decisions: Decisions, choice: Ints) -> pa.Array:
     """`priority 'Zone' and lottery number 412 (percentile 20.6)`."""
     market = decisions.mechanism.market
     lifted = np.zeros(len(choice), dtype=bool) if market.families is None else market.families.lifted[choice]
@@ -176,7 +174,7 @@ def _own_value(decisions: Decisions, rule: TieBreakerValues, choice: Ints) -> pa
 def _written(rule: TieBreakerValues, value: Floats) -> pa.Array:
     """Values in the user's units as text. A number that cutline drew is cut to eight decimals."""
     if rule.written is not None:
-        return _array(rule.written.loc[value])
+        return _array(rule.written.reindex(pd.Index(value)))
     if rule.drawn:
         return _join("0.", pc.utf8_lpad(pa.array((value * 1e8).astype(np.int64)).cast(pa.large_string()), 8, "0"))
     whole = (value == np.floor(value)) & (np.abs(value) < _EXACT)
@@ -213,7 +211,7 @@ def _last_seats(decisions: Decisions) -> pa.Array:
                 value = f"a lottery number at percentile {_tenths(percentiles[at]) / 10}"
             else:
                 value = f"{_written(rule, values[intake, [block]])[0]} for '{rule.spec.column}'"
-            priority = f"{_priority(market, priorities[at])} and " if market.has_priorities else ""
+            priority = f"{_priority(market, float(priorities[at]))} and " if market.has_priorities else ""
             seat = "the last seat open to you" if len(blocks) > 2 else "its last seat"
             given = " under the stated rules" if decisions.has_stray_offers[intake] else ""
             clauses.append(f", and {seat} went{given} to an applicant with {priority}{value}.")
@@ -226,7 +224,7 @@ def _last_seats(decisions: Decisions) -> pa.Array:
     return _array(clauses)
 
 
-def _verdict(decisions: Decisions, choice: Ints) -> Words:
+def _verdict(decisions: Decisions, choice: Ints) -> pa.Array:
     """What set a refused applicant behind the last seat, or that the rules do not explain the decision."""
     mechanism, market = decisions.mechanism, decisions.mechanism.market
     choices, ranking, qualification = market.choices, market.ranking, mechanism.qualification
@@ -261,6 +259,6 @@ def _spread(texts: pa.Array, where: Bools) -> pa.Array:
     return pa.concat_arrays([_array([""]), texts]).take(np.cumsum(where) * where)
 
 
-def _join(*parts: Words) -> pa.Array:
+def _join(*parts: pa.Array | str) -> pa.Array:
     typed = (pa.scalar(part, pa.large_string()) if isinstance(part, str) else part for part in (*parts, ""))
     return pc.binary_join_element_wise(*typed)

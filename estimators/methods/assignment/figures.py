@@ -38,7 +38,7 @@ def audit_figure(audit: pd.DataFrame) -> dict[str, Figure]:
             )
             marks.append({"school": name, "finding": finding, "kind": kind})
     findings = [*FAULTS.values(), *(finding for finding, _ in sound.values())]
-    axis = {"orient": "top", "labelAngle": 0, "grid": True, "labelExpr": "split(datum.label, '|')"}
+    axis = {"orient": "top", "labelAngle": 0, "labelPadding": 34, "grid": True, "labelExpr": "split(datum.label, '|')"}
     wrapped = {finding: "|".join(textwrap.wrap(finding, 13)) for finding in findings}
     colours = {"domain": ["fault", "knock-on", "sound"], "range": [charts.RED, charts.GREY, charts.GREEN]}
     chart = {
@@ -76,10 +76,11 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
     points: dict[str, list[dict[str, Any]]] = defaultdict(list)
     offers: dict[str, Counter[str]] = defaultdict(Counter)
     columns = [cutoffs[name].tolist() for name in ("market", "school", "block", "cutoff", "offers", "tie_breaker")]
+    columns.append(_priority_suffixes(cutoffs))
     several_markets = cutoffs["market"].nunique() > 1
-    for market, school, block, cutoff, admitted, tie_breaker in zip(*columns, strict=True):
+    for market, school, block, cutoff, admitted, tie_breaker, priority in zip(*columns, strict=True):
         if admitted >= SMALLEST_GROUP and not math.isnan(cutoff):
-            label = f"{school}, {market}" if several_markets else school
+            label = (f"{school}, {market}" if several_markets else school) + priority
             points[tie_breaker].append({"school": label, "block": block, "cutoff": cutoff})
             offers[tie_breaker][label] += admitted
     # Every figure lists the same blocks, so that each keeps its colour and shape.
@@ -114,6 +115,14 @@ def cutoff_figures(cutoffs: pd.DataFrame) -> dict[str, Figure]:
         name = charts.figure_name("cutoffs", tie_breaker) if figures else "cutoffs"
         figures[name] = charts.figure(f"Cutoffs on {tie_breaker}", caption, chart, draws=())
     return figures
+
+
+def _priority_suffixes(cutoffs: pd.DataFrame) -> list[str]:
+    """Cutoffs within different priorities cannot be compared, so each school's label then names its last."""
+    if cutoffs["priority"].nunique() < 2:
+        return [""] * len(cutoffs)
+    numbered = cutoffs["priority"].map("priority {:g}".format)
+    return [f" ({name})" for name in cutoffs.get("priority_name", numbered).fillna(numbered)]
 
 
 def rank_figure(market: Market, choice: Ints) -> dict[str, Figure]:

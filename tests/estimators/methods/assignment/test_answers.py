@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 
+from service.outputs import outputs_of
+from service.reports.disclosure import find_withheld
+from service.reports.grids import table_grid
 from tests.estimators.engines.admissions.cities import ORDER, RULES, city, placements
 from tests.estimators.engines.admissions.markets import assign, wide, with_real_offers
 
@@ -127,3 +130,14 @@ def test_the_summary_of_a_reserve_that_stays_empty_leads_with_the_placements_los
         "offer; 30 fewer would be placed, and 30 fewer would get their first choice. Placements would rise most for "
         "'poor=1' (by 20) and fall most for 'poor=0' (by 50)."
     )
+
+
+def test_the_report_shows_a_lotterys_percentile_and_not_its_long_number():
+    numbers = np.random.default_rng(0).integers(10**14, 10**15, 200)
+    rule = {"column": "score", "higher_is_better": False, "lottery": True}
+    result = assign(wide("A" * 200, numbers, {"A": 50}) | {"tie_breakers": [rule]})
+    outputs = outputs_of("assignment", result.origin.spec, result, {})
+    grid = table_grid(outputs.read_table("cutoffs"), find_withheld(outputs).tables["cutoffs"], {})
+    headings = [column.heading for column in grid.columns]
+    assert "Lottery percentile" in headings
+    assert "Cutoff" not in headings
