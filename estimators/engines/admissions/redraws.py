@@ -19,7 +19,7 @@ from estimators.engines.admissions.market import UNRANKED, Market
 _TIES, _PER_SCHOOL, _SHARED = 0, 1, 2
 # Twins who share a number stand this share of the gap between their own numbers apart, and so next to each other.
 _TWIN_GAP = 2.0**-30
-_BUCKETS = 64
+_BUCKETS = 1024
 
 
 class _Numbers(NamedTuple):
@@ -76,7 +76,9 @@ class Redraws:
             drawn[plan.sharing] = best + (drawn[plan.sharing] - best) * _TWIN_GAP
         # Those with the best numbers go first, so that few are admitted only to be displaced.
         luck = drawn[: len(stage)] if streams and streams[0][0] >= _SHARED else np.zeros(len(stage))
-        order = _keys(plan.base, plan.slot, plan.streams, drawn)
+        # numpy asks for huge pages, which the match reads faster at random than it does numba's own arrays.
+        order = np.empty_like(plan.base)
+        _fill_keys(order, plan.base, plan.slot, plan.streams, drawn)
         return defer(self.contest, order, _queue(stage, luck)), order
 
 
@@ -119,17 +121,15 @@ def _lay_out(market: Market, span: int, ties: bool) -> _Numbers:
 
 
 @compiled
-def _keys(base: Ints, slot: Ints, streams: Ints, drawn: Floats) -> Ints:
+def _fill_keys(order: Ints, base: Ints, slot: Ints, streams: Ints, drawn: Floats) -> None:
     numbers, start = np.zeros(len(drawn), dtype=np.int64), 0
     for stream in range(len(streams)):
         length, scale = streams[stream, 1], streams[stream, 2]
         for entry in range(start, start + length):
             numbers[entry] = min(int(drawn[entry] * scale), scale - 1)
         start += length
-    order = np.empty(len(base), dtype=np.int64)
     for choice in range(len(base)):
         order[choice] = base[choice] + numbers[slot[choice]]
-    return order
 
 
 @compiled

@@ -171,8 +171,6 @@ def reform_tables(
         return whole[["reform", *whole.columns.drop("reform")]]
 
     sides = ("actual", "counterfactual")
-    # Where everyone has an offer, a group's offers add up to its size, which a reader may know.
-    all_placed = any((c.actual >= 0).all() or (c.school >= 0).all() for c in counterfactuals)
     return over_all_markets(gains_tables(gains)) | {
         "transitions": Table(
             stacked([transitions_frame(c) for c in counterfactuals]),
@@ -196,7 +194,8 @@ def reform_tables(
                 "counterfactual_share": "Share under the reform",
             },
             keys=("reform", "market", "school", "group"),
-            sums=(BY_GROUP, Sum("market", "school")) if all_placed else (BY_GROUP,),
+            # A group's offers add up to those that `reform_summary` says it has placed.
+            sums=(BY_GROUP, Sum("market", "school")),
             cell_by_cell={side: (f"{side}_share",) for side in sides},
         ),
         "cutoffs": cutoffs_table(stacked([_cutoffs_beside_todays(mechanism, c) for c in counterfactuals])),

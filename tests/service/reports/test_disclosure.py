@@ -280,7 +280,7 @@ def test_three_winners_who_left_are_not_what_the_other_cells_and_shares_leave(dr
 
 def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     score = np.arange(400)
-    group = np.select([score >= 397, score % 4 == 0], ["few", "some"], "most")
+    group = np.select([score >= 397, score % 4 == 0, score % 4 == 1], ["few", "some", "others"], "most")
     admissions = {
         "applicants": {
             "dataset": pd.DataFrame({"id": score, "score": score, "kind": group, "first": "North", "second": "South"}),
@@ -296,7 +296,7 @@ def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     assert "54" not in [row[-1] for row in table(markup, "transitions")]
     assert [record for record in drawn if "move" in record] == [{"move": "no offer → South", "applicants": 50}]
     points = {(record["school"], record["group"]) for record in drawn if "share" in record}
-    assert points == {("North", "kind=most"), ("South", "kind=most"), ("South", "kind=some")}
+    assert points == {("North", "kind=most"), ("South", "kind=most")}
 
 
 @pytest.mark.parametrize("seats", [250, 300], ids=["some have no offer", "all have an offer"])
@@ -317,9 +317,10 @@ def test_a_rare_group_in_a_large_district_costs_few_cells_and_none_can_be_solved
     frame, shown = result.table("composition"), np.array(table(markup, "composition"))
     parts = (frame["group"] != "all").to_numpy()
     totals = [np.where(parts, 1, -1) * (frame["school"] == school) for school in schools]
-    totals += [frame["group"] == group for group in frame["group"].unique() if seats == 300]
+    totals += [frame["group"] == group for group in frame["group"].unique()]
     for column, cells in (("actual", shown[:, -4]), ("counterfactual", shown[:, -2])):
         small = frame[column].between(1, 9).sum()
-        assert 0 < small == (cells == "< 10").sum() <= (cells == "•").sum() <= small + (6 if seats == 300 else 0)
+        assert 0 < small == (cells == "< 10").sum() <= (cells == "•").sum() <= small + 6
         assert pinned_down(frame[column].to_numpy(), cells, np.array(totals, dtype=int)) == []
-    assert len({record["school"] for record in drawn if record.get("group") == "race=Black"}) >= 10
+    shares = [record for record in drawn if "share" in record]
+    assert len({record["school"] for record in shares if record["group"] == "race=Black"}) >= 10
