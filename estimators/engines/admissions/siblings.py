@@ -68,7 +68,7 @@ def _grades(frame: pd.DataFrame, column: str) -> Floats:
     written = required_labels(frame, column, "a grade", "invalid_grade")
     names = pd.Series(written.names).str.lower().str.replace(r"^grade *|(?<=\d)(st|nd|rd|th)( grade)?$", "", regex=True)
     early = names.str.replace(r"[- ]", "", regex=True).map(_EARLY_GRADES).astype(float)
-    grade: Floats = pd.to_numeric(names, errors="coerce").astype(float).fillna(early).to_numpy(np.float64)
+    grade = np.asarray(pd.to_numeric(names, errors="coerce").astype(float).fillna(early), dtype=np.float64)
     if (unknown := ~np.isfinite(grade)).any():
         raise DataError(
             f"Column '{column}' of the schools table holds {listing(written.names[unknown])} in "
