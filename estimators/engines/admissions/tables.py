@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators.core.arrays import Floats, Ints
 from estimators.core.disclosure import BY_GROUP, Sum
-from estimators.core.result import Table
+from estimators.core.result import SMALLEST_GROUP, Table
 from estimators.data.labels import text_of
 from estimators.engines.admissions.cutoffs import Cutoffs
 from estimators.engines.admissions.deferred_acceptance import Assignment
@@ -171,6 +171,12 @@ def reform_tables(
         return whole[["reform", *whole.columns.drop("reform")]]
 
     sides = ("actual", "counterfactual")
+    composition = stacked([composition_frame(c) for c in counterfactuals])
+    # Where everyone has an offer, a group's offers add up to its size, which a reader may know. They always add up to
+    # its count in `reform_summary`, which is shown unless the group is small in all.
+    all_placed = any((c.actual >= 0).all() or (c.school >= 0).all() for c in counterfactuals)
+    counts, totals = composition[list(sides)], composition.groupby(["reform", "group"])[list(sides)].transform("sum")
+    totals_tell = all_placed or ((counts > 0) & (counts < SMALLEST_GROUP) & (totals >= SMALLEST_GROUP)).any(axis=None)
     return over_all_markets(gains_tables(gains)) | {
         "transitions": Table(
             stacked([transitions_frame(c) for c in counterfactuals]),
@@ -183,7 +189,7 @@ def reform_tables(
             cell_by_cell={"applicants": ()},
         ),
         "composition": Table(
-            stacked([composition_frame(c) for c in counterfactuals]),
+            composition,
             "Each school's offers, by group",
             "The offers that each group gets under today's rules and under the reform, and its share of them.",
             counts=sides,
@@ -194,8 +200,7 @@ def reform_tables(
                 "counterfactual_share": "Share under the reform",
             },
             keys=("reform", "market", "school", "group"),
-            # A group's offers add up to those that `reform_summary` says it has placed.
-            sums=(BY_GROUP, Sum("market", "school")),
+            sums=(BY_GROUP, Sum("market", "school")) if totals_tell else (BY_GROUP,),
             cell_by_cell={side: (f"{side}_share",) for side in sides},
         ),
         "cutoffs": cutoffs_table(stacked([_cutoffs_beside_todays(mechanism, c) for c in counterfactuals])),

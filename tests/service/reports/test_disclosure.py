@@ -280,7 +280,7 @@ def test_three_winners_who_left_are_not_what_the_other_cells_and_shares_leave(dr
 
 def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     score = np.arange(400)
-    group = np.select([score >= 397, score % 4 == 0, score % 4 == 1], ["few", "some", "others"], "most")
+    group = np.select([score >= 397, score % 4 == 0], ["few", "some"], "most")
     admissions = {
         "applicants": {
             "dataset": pd.DataFrame({"id": score, "score": score, "kind": group, "first": "North", "second": "South"}),
@@ -296,7 +296,7 @@ def test_a_reforms_figures_do_not_give_the_complements_of_its_tables(drawn):
     assert "54" not in [row[-1] for row in table(markup, "transitions")]
     assert [record for record in drawn if "move" in record] == [{"move": "no offer → South", "applicants": 50}]
     points = {(record["school"], record["group"]) for record in drawn if "share" in record}
-    assert points == {("North", "kind=most"), ("South", "kind=most")}
+    assert points == {("North", "kind=most"), ("South", "kind=most"), ("South", "kind=some")}
 
 
 @pytest.mark.parametrize("seats", [250, 300], ids=["some have no offer", "all have an offer"])
