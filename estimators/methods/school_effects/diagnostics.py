@@ -21,13 +21,13 @@ from estimators.engines.admissions.scores import ChoiceCutoffs
 from estimators.engines.admissions.windows import REASONS
 from estimators.methods.school_effects import warnings
 from estimators.methods.school_effects.data import SectorData, at_risk_for_any
-from estimators.methods.school_effects.estimate import ModelFit, is_rare, pooled_error, slope, smaller_side
+from estimators.methods.school_effects.estimate import ModelFit, slope
 from estimators.methods.school_effects.experiments import MODELS, Experiment, uncontrolled
 from estimators.methods.school_effects.spec import MAIN_MODELS
 from estimators.output.frames import typed_frame
 from estimators.stats.checks import LARGE_GAP, bonferroni, fails, fails_seriously
-from estimators.stats.least_squares import Design
-from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_CLUSTERS
+from estimators.stats.least_squares import Design, pooled_error
+from estimators.stats.small_samples import FEW_CLUSTERS, TOO_FEW_CLUSTERS, is_rare, smaller_side
 
 # The comparison of all applicants, with no score or running variable, shows what the controls have to remove.
 UNCONTROLLED = "ols"
@@ -78,14 +78,16 @@ def _luck(data: SectorData, cutoffs: ChoiceCutoffs) -> Iterator[tuple[str, Float
     """For each lottery that decides something, the share of a draw's entrants whom each applicant beats.
 
     An offer splits only those at risk, and only in two, so the numbers themselves show a rigged draw far more often.
-    One who enters several draws gets their mean, and one who enters none NaN.
+    One who enters several draws gets their mean, and one who enters none NaN. More tickets are meant to give better
+    numbers, so each applicant is ranked among those with as many.
     """
     market = data.market
     rule_of = market.intakes.tie_breaker[market.choices.intake]
     for rule in np.unique(rule_of[cutoffs.lottery & cutoffs.marginal]):
         columns = {"who": market.choices.applicant, "draw": cutoffs.draw, "number": market.ranking.value}
+        columns["tickets"] = market.tickets()
         entries = pd.DataFrame(columns)[rule_of == rule].dropna().drop_duplicates(["who", "draw"])
-        numbers = entries.groupby("draw")["number"]
+        numbers = entries.groupby(["draw", "tickets"])["number"]
         beaten = (numbers.rank(ascending=False) - 0.5) / numbers.transform("size")
         luck = beaten.groupby(entries["who"]).mean().reindex(range(len(market.people)))
         yield market.tie_breakers[rule].spec.column, luck.to_numpy()

@@ -15,19 +15,19 @@ from estimators.core.errors import EstimationError
 from estimators.core.method import Context
 from estimators.core.result import Estimate, RobustSet
 from estimators.data.columns import is_yes_no
-from estimators.engines.admissions.market import pick
+from estimators.engines.admissions.market import pick, split_by
 from estimators.engines.admissions.offer_risk import OfferRisk
 from estimators.engines.admissions.scores import DIGITS, is_uncertain
-from estimators.engines.admissions.windows import in_window, split_by
+from estimators.engines.admissions.windows import in_window
 from estimators.methods.school_effects.data import SectorData
 from estimators.methods.school_effects.experiments import MODELS, Experiment, sharp_sample, uncontrolled
 from estimators.methods.school_effects.warnings import MOST_TESTED_JOINTLY, TOLERABLE_BIAS
 from estimators.output.effect_sizes import Yardstick
 from estimators.stats.checks import CHECK_LEVEL
 from estimators.stats.instrumental import FirstStage, TwoStageFit
-from estimators.stats.least_squares import Design, ols
+from estimators.stats.least_squares import Design, ols, pooled_error
 from estimators.stats.robust_sets import WEAK_F
-from estimators.stats.small_samples import RARE_EVENTS, TOO_FEW_EVENTS
+from estimators.stats.small_samples import TOO_FEW_EVENTS, fewest_events, is_rare, smaller_side
 
 # With more distinct lists than this, preferences are controlled for by whether the school is ranked first.
 MOST_LISTS = 20
@@ -201,7 +201,7 @@ def _two_stage(
         clusters,
         stages,
         many_instrument_bias(fit),
-        _fewest_events(outcome[used], offered[used] > 0),
+        fewest_events(outcome[used], offered[used] > 0),
         design.singletons,
         _yardstick(first, outcome, attends, is_yes_no(data.outcomes[labels["variable"]])),
     )
@@ -283,33 +283,3 @@ def _naive(data: SectorData, outcome: Floats, rows: Bools, labels: dict[str, Any
         message = "Enrolment in the sector does not vary among applicants with the same controls. Check 'sector'."
         return ModelFit([effect], EstimationError(message, code="constant_treatment"))
     return ModelFit([effect], dropped=tuple(filter(None, design.dropped)), singletons=design.singletons)
-
-
-def smaller_side(marked: Floats | Bools) -> int:
-    """How many are 1, or how many are 0, whichever is fewer. A difference between the two describes so few."""
-    ones = int(np.count_nonzero(marked))
-    return min(ones, len(marked) - ones)
-
-
-def is_rare(values: Floats, cause: Floats) -> bool:
-    """Whether a column is two-valued, with few of its rarer answer to be expected on the smaller side of `cause`."""
-    yes = _as_yes_no(values)
-    return yes is not None and bool(smaller_side(yes) * min(cause.mean(), 1 - cause.mean()) < RARE_EVENTS)
-
-
-def _fewest_events(values: Floats, offered: Bools) -> int | None:
-    """The count of a yes/no column's rarer answer, among those with an offer or those without, whichever is less."""
-    yes = _as_yes_no(values)
-    return None if yes is None else min(smaller_side(yes[side]) for side in (offered, ~offered) if side.any())
-
-
-def pooled_error(residuals: Floats, varying: Floats, design: Design) -> float:
-    """The standard error of a slope on `varying`, which the design has been taken out of, if all have one variance. A
-    rare column needs it: the smaller side often holds no case, and a robust error then gives that side no variance."""
-    variance = np.average(residuals**2, weights=design.weights) * design.correction(0)
-    return float(np.sqrt(variance) * np.linalg.norm(design.weights * varying) / (design.weights @ varying**2))
-
-
-def _as_yes_no(values: Floats) -> Bools | None:
-    highest = values == values.max()
-    return highest if (highest | (values == values.min())).all() else None

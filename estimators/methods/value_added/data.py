@@ -7,14 +7,16 @@ import pandas as pd
 
 from estimators.core.arrays import Bools, Floats, Ints
 from estimators.core.errors import DataError
+from estimators.core.method import Inputs
 from estimators.core.phrasing import listing, rows
 from estimators.core.result import Notice
 from estimators.core.sample import Sample
 from estimators.data.columns import is_yes_no, numbers
 from estimators.data.covariates import Covariates, covariate_matrix, is_categorical
 from estimators.data.groups import groups
-from estimators.data.labels import Labels, labels
-from estimators.engines.admissions.market import Market
+from estimators.data.labels import Labels, labels, match_names
+from estimators.engines.admissions.market import Market, pick
+from estimators.engines.admissions.schools import read_sectors
 from estimators.methods.value_added import warnings as catalogue
 from estimators.methods.value_added.spec import ValueAddedSpec
 from estimators.output.outcome_scale import differing_scales
@@ -26,6 +28,8 @@ MOST_SCHOOLS = 4_000
 MOST_GROUPS = 12
 # A score takes at least this many values, as proficiency levels do.
 FEWEST_SCORE_VALUES = 4
+# The sector of a school that the schools table does not list.
+OUTSIDE_THE_MATCH = "Outside the match"
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,10 @@ class StudentData:
 
 
 def read_students(
-    frame: pd.DataFrame, spec: ValueAddedSpec, market: Market | None, sample: Sample, warnings: list[Notice]
+    inputs: Inputs, spec: ValueAddedSpec, market: Market | None, sample: Sample, warnings: list[Notice]
 ) -> StudentData:
     """Read the request's columns, and choose each outcome's baseline score and students."""
+    frame = inputs[spec.students]
     schools = labels(frame, spec.attended)
     _refuse_unless_comparable(schools, spec.attended)
     cohorts = _read_cohorts(frame, spec, market)
@@ -84,6 +89,10 @@ def read_students(
         )
     cohort = next((each.codes for each in cohorts.values()), np.zeros(len(frame), dtype=np.int64))
     sectors = None if spec.sector is None else _read_sectors(frame, spec.sector, schools)
+    if sectors is None and market and spec.admissions and spec.admissions.schools.sector:
+        listed = read_sectors(spec.admissions, inputs[spec.admissions.schools.dataset], market.intakes)
+        codes = pick(listed.codes, match_names(schools.names, market.intakes.names), len(listed.names))
+        sectors = Labels(codes, listed.names.append(pd.Index([OUTSIDE_THE_MATCH], dtype="str")))
     return StudentData(school, schools.names, sectors, cohort, outcomes, covariates, members)
 
 

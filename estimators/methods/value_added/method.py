@@ -22,12 +22,11 @@ from estimators.output.group_differences import GROUP_DIFFERENCES, group_differe
 
 def run(spec: ValueAddedSpec, inputs: Inputs, context: Context) -> Result:
     """Find the offer chances if there is a match, estimate and shrink each school's effect, and test the model."""
-    frame, warnings = inputs[spec.students], list[Notice]()
-    sample, mechanism = Sample(len(frame)), None
+    sample, mechanism, warnings = Sample(len(inputs[spec.students])), None, list[Notice]()
     if spec.admissions is not None:
         mechanism = run_mechanism(spec.admissions, inputs, spec.seed, context.part(0, 0.2), warnings)
     context.progress(0.2, "reading the students")
-    data = read_students(frame, spec, mechanism.market if mechanism else None, sample, warnings)
+    data = read_students(inputs, spec, mechanism.market if mechanism else None, sample, warnings)
     offers = read_offers(mechanism, data, spec.attended, context, warnings) if mechanism else {}
     fits = fit_schools(data, offers, spec, context.part(0.4, 0.9), warnings)
     tests = {fit.variable: fit.test for fit in fits if fit.test is not None}

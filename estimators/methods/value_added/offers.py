@@ -16,7 +16,7 @@ from estimators.engines.admissions.mechanism import Mechanism
 from estimators.engines.admissions.offer_risk import OfferRisk, assess_risk
 from estimators.engines.admissions.scores import is_uncertain
 from estimators.methods.value_added.data import StudentData
-from estimators.methods.value_added.warnings import OFFERS_NOT_ATTENDED
+from estimators.methods.value_added.warnings import OFFERS_NOT_ATTENDED, SIBLINGS_AS_INDEPENDENT
 from estimators.stats.absorb import Matrix, renumber
 
 # The controls' normal equations are dense, so this bounds the memory: 8 bytes times the square.
@@ -44,15 +44,17 @@ def read_offers(
     """Find each outcome's offer chances. `column` names the school attended."""
     market, size = mechanism.market, len(data.school)
     row, attended_as = market.people.row, match_names(market.intakes.names, data.names)
-    offered = np.full(size, -1)
+    risks = assess_risk(mechanism, {name: values[row] for name, values in data.outcomes.items()}, context, warnings)
+    # Simulated chances are those of the replay's offer, which may not be the one that the real cutoffs imply.
+    mechanism, offered = risks[0].mechanism, np.full(size, -1)
     offered[row] = mechanism.implied_school
+    if market.families is not None:
+        warnings.append(SIBLINGS_AS_INDEPENDENT())
     making_offers = np.unique(offered[offered >= 0])
     if len(unattended := making_offers[attended_as[making_offers] < 0]):
         warnings.append(OFFERS_NOT_ATTENDED(column=column, names=listing(market.intakes.names[unattended])))
     found, scores = {}, _score_controls(mechanism, size)
-    for risk in assess_risk(
-        mechanism, {name: values[row] for name, values in data.outcomes.items()}, context, warnings
-    ):
+    for risk in risks:
         chance, at_risk = risk.local.score, np.zeros(size, dtype=bool)
         at_risk[row] = risk.at_risk
         possible, doubts = np.flatnonzero(chance > 0), np.flatnonzero(is_uncertain(chance))

@@ -3,6 +3,7 @@
 from estimators.core.catalogue import Catalogue
 from estimators.core.result import SMALLEST_GROUP
 from estimators.data.groups import GROUP_WARNINGS
+from estimators.engines.admissions.warnings import RISK_WARNINGS
 from estimators.engines.admissions.warnings import WARNINGS as ADMISSIONS_WARNINGS
 from estimators.output.outcome_scale import SCALE_WARNINGS
 from estimators.stats.checks import CHECK_LEVEL
@@ -14,7 +15,7 @@ NEARLY_A_SCHOOL = 0.02
 # With a larger error, the test has under 80% power against a model of whose differences only half are real.
 LARGEST_TEST_ERROR = 0.16
 
-WARNINGS = Catalogue(ADMISSIONS_WARNINGS, SCALE_WARNINGS, GROUP_WARNINGS)
+WARNINGS = Catalogue(ADMISSIONS_WARNINGS, RISK_WARNINGS, SCALE_WARNINGS, GROUP_WARNINGS)
 
 FAILS_LOTTERY_TEST = WARNINGS.serious(
     "fails_lottery_test",
@@ -100,6 +101,12 @@ COHORTS_NOT_LINKED = WARNINGS.serious(
     "a difference between their schools. Analyse each set of schools apart.",
     when="Some cohorts or markets share no school with the rest.",
     doubt="some schools share no cohort with the others, so they are not on one scale",
+)
+SIBLINGS_AS_INDEPENDENT = WARNINGS.caution(
+    "siblings_as_independent",
+    "Siblings share their luck and their background, but the intervals and the lottery test take each student as "
+    "independent. Where many have a sibling in the file, the intervals are too narrow and the test fails too often.",
+    when="The match has `siblings`. Errors are not clustered by family.",
 )
 NO_SPREAD = WARNINGS.caution(
     "no_spread",

@@ -317,9 +317,10 @@ def test_a_rare_group_in_a_large_district_costs_few_cells_and_none_can_be_solved
     frame, shown = result.table("composition"), np.array(table(markup, "composition"))
     parts = (frame["group"] != "all").to_numpy()
     totals = [np.where(parts, 1, -1) * (frame["school"] == school) for school in schools]
-    totals += [frame["group"] == group for group in frame["group"].unique() if seats == 300]
+    totals += [frame["group"] == group for group in frame["group"].unique()]
     for column, cells in (("actual", shown[:, -4]), ("counterfactual", shown[:, -2])):
         small = frame[column].between(1, 9).sum()
-        assert 0 < small == (cells == "< 10").sum() <= (cells == "•").sum() <= small + (6 if seats == 300 else 0)
+        assert 0 < small == (cells == "< 10").sum() <= (cells == "•").sum() <= small + 6
         assert pinned_down(frame[column].to_numpy(), cells, np.array(totals, dtype=int)) == []
-    assert len({record["school"] for record in drawn if record.get("group") == "race=Black"}) >= 10
+    shares = [record for record in drawn if "share" in record]
+    assert len({record["school"] for record in shares if record["group"] == "race=Black"}) >= 10

@@ -221,3 +221,14 @@ def test_a_fault_in_the_file_raises_its_own_warning(change, fields, code, severi
 def test_what_cannot_be_answered_is_refused_with_its_cause(change, fields, words):
     with pytest.raises(CutlineError, match=words):
         run(students().assign(**change), **fields)
+
+
+def test_siblings_bring_simulated_chances_and_the_schools_table_may_give_the_sectors():
+    tables = district(students=1_500, schools=8).tables
+    admissions = replace_datasets(ADMISSIONS, lambda name, field: tables[name])
+    admissions["schools"] |= {"dataset": tables["schools"].assign(kind=["A", "B"] * 4), "sector": "kind"}
+    twins = pd.DataFrame(tables["students"]["student"][:200].to_numpy().reshape(-1, 2), columns=["one", "other"])
+    admissions["siblings"] = {"dataset": twins, "applicant": "one", "sibling": "other", "same_grade": "best_number"}
+    result = run(None, school=None, admissions=admissions, enrolled="enrolled")
+    assert {"simulated_scores", "siblings_as_independent"} <= set(severities(result))
+    assert {row.school for row in result.estimates if row.term == "sector_effect"} >= {"A", "B"}
