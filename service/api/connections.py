@@ -4,12 +4,15 @@ uvicorn times only the pause between two requests, and takes connections until n
 """
 
 import asyncio
+import json
 import resource
 import time
 from contextlib import suppress
 from typing import Any
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from service.api.problems import MEDIA_TYPE, problem
 
 # Longer than proxies keep an idle connection, so that they are the ones to close it.
 KEEP_ALIVE_SECONDS = 75
@@ -92,6 +95,14 @@ class Connection(HttpToolsProtocol):
         # httptools would gather a header of any length.
         if self._head is not None and self._head > LONGEST_HEAD:
             self._all.drop(self)
+
+    def send_400_response(self, msg: str) -> None:
+        """uvicorn's own answer to what is not HTTP is plain text."""
+        detail = "The request is not valid HTTP. Check its address and headers for spaces and control characters."
+        body = json.dumps(problem(400, "malformed_request", detail))
+        head = f"HTTP/1.1 400 Bad Request\r\ncontent-type: {MEDIA_TYPE}\r\ncontent-length: {len(body)}\r\n"
+        self.transport.write(f"{head}connection: close\r\n\r\n{body}".encode())
+        self.transport.close()
 
     def on_headers_complete(self) -> None:
         self._head = None

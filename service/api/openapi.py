@@ -26,7 +26,7 @@ DESCRIPTION = """What a programme did, from the cutoffs, lotteries and borders t
 Press **Authorize** and paste your key to try the routes here."""
 
 _ERRORS = {
-    400: ("The body cannot be parsed.", "malformed_body"),
+    400: ("The request or its body cannot be parsed.", "malformed_body"),
     401: ("The key is missing, unknown, expired or revoked.", "unauthorized"),
     403: ("The key may not do this, or there is no public view of it.", "read_only_key"),
     404: ("You have nothing with this id or name.", "job_not_found"),
@@ -87,11 +87,9 @@ def _with_optional_fields(model: dict[str, Any]) -> dict[str, Any]:
 
 def _statuses(verb: str, path: str) -> list[int]:
     if path in OPEN_PATHS:
-        return [503] if path == "/readyz" else []
-    upload = (verb, path) == ("post", "/v1/datasets")
+        return [400, 503] if path == "/readyz" else [400]
     of_result = path.startswith(("/v1/jobs/{id}/", "/v1/studies/{id}/latest/")) and verb == "get"
     applies = {
-        400: upload,
         404: "{id}" in path or verb == "post",
         408: verb in ("post", "put"),
         409: of_result or verb != "get",

@@ -157,9 +157,10 @@ def tell_reform(gains: pd.DataFrame, name: str) -> str:
         return f"{abs(gain):,} {'more' if gain > 0 else 'fewer'}" if gain else "as many"
 
     better, worse, lost = (round(after[column]) for column in ("better", "worse", "lost_offer"))
+    everyone = count_of(round(after["applicants"]), "applicant")
     losing = f", of whom {lost:,} would lose their offer" if worse else ""
     return (
-        f"Under '{name}', {'on average ' * ('placed_sd' in gains)}{count_of(better, 'applicant')} would get a better "
+        f"Under '{name}', {'on average ' * ('placed_sd' in gains)}{better:,} of {everyone} would get a better "
         f"offer and {worse:,} a worse one{losing}; {change('placed')} would be placed, and {change('first_choice')} "
         "would get their first choice."
     )

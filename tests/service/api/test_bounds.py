@@ -70,6 +70,11 @@ def test_a_body_that_trickles_times_out_too(strict):
     )
 
 
+def test_what_is_not_http_gets_a_problem_too(strict):
+    with burdens.begun(strict, "GET /v1/jobs", "Bad header\x01: x\r\n") as connection:
+        assert b'"code": "malformed_request"' in reply(connection)
+
+
 def test_a_header_without_end_is_cut_off(strict):
     with socket.create_connection(("127.0.0.1", strict.port), 30) as connection, pytest.raises(ConnectionError):
         connection.sendall(b"GET /healthz HTTP/1.1\r\nX: " + b"x" * 50_000_000)

@@ -19,7 +19,7 @@ def test_a_reform_gives_who_moves_and_how_cutoffs_and_composition_change():
     assert (poor["actual"], poor["counterfactual"], poor["counterfactual_share"]) == (0, 1, 0.5)
     cutoffs = result.table("cutoffs").query("reform == 'tiers' and school == 'A'")
     assert cutoffs[["cutoff", "actual_cutoff"]].to_numpy().tolist() == [[90, 80], [60, 80]]
-    assert result.summary.startswith("Under 'tiers', 1 applicant would get a better offer and 2 a worse one")
+    assert result.summary.startswith("Under 'tiers', 1 of 5 applicants would get a better offer and 2 a worse one")
 
 
 def test_a_reform_gives_the_offers_of_a_district_that_had_its_rules():

@@ -126,9 +126,9 @@ def test_the_summary_of_a_reserve_that_stays_empty_leads_with_the_placements_los
     admissions = wide("A" * 200, range(200, 0, -1), {"A": 100}, poor=[1] * 10 + [0] * 170 + [1] * 20)
     result = assign(admissions, reforms=[{"name": "reserve", "seat_blocks": blocks, "unfilled": "keep"}])
     assert result.summary.startswith(
-        "Under 'reserve', 20 applicants would get a better offer and 50 a worse one, of whom 50 would lose their "
-        "offer; 30 fewer would be placed, and 30 fewer would get their first choice. Placements would rise most for "
-        "'poor=1' (by 20) and fall most for 'poor=0' (by 50)."
+        "Under 'reserve', 20 of 200 applicants would get a better offer and 50 a worse one, of whom 50 would lose "
+        "their offer; 30 fewer would be placed, and 30 fewer would get their first choice. Placements would rise "
+        "most for 'poor=1' (by 20) and fall most for 'poor=0' (by 50)."
     )
 
 
