@@ -34,13 +34,13 @@ def run() -> Iterator[Row]:
         ours, theirs = seconds(lambda: upload(service, source)), seconds(lambda: pd.read_csv(source))
         detail = f"{ours:.2f} s against {theirs:.2f} s; both files are flushed to disk"
         yield Row("The whole upload of that file, against pandas.read_csv", ours / theirs, "×", detail=detail)
-        peak = peak_gigabytes(service.api.popen.pid)
+        api, helper = (peak_gigabytes(each.pid) for each in (service.api.popen, *service.api.descendants()))
         yield Row(
-            "The API's peak memory, against its size",
-            peak * 1e9 / source.stat().st_size,
+            "The peak memory of the helper that reads it, against its size",
+            helper * 1e9 / source.stat().st_size,
             "×",
             at_most=3,
-            detail=f"{peak:.2f} GB",
+            detail=f"{helper:.2f} GB; the API's own is {api:.2f} GB",
         )
         with ThreadPoolExecutor(1) as sender:
             sending, waits = sender.submit(upload, service, source), []

@@ -165,5 +165,6 @@ def test_storage_that_is_full(tmp_path):
     with Service(tmp_path, {}) as full:
         full.variables["PYTHONPATH"] = f"{tmp_path}:{full.environment()['PYTHONPATH']}"
         assert down(full.serve(workers=1)) == "Down: storage."
+        assert "full" in full.http.get("/readyz").json()["errors"][0]["message"]
         failed = full.ended(full.submit("matched-pairs", COUNTS))
     assert (failed["error"]["code"], failed["attempts"]) == ("storage_full", 3)

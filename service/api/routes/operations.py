@@ -9,6 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse, RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
+from estimators.core.errors import FieldError
 from service.api.paths import outside_path
 from service.api.schemas import Health
 from service.api.state import caller_of, state_of, threaded
@@ -63,7 +64,8 @@ async def get_health() -> Health:
 async def get_readiness(request: Request) -> Health:
     """Checks the database, the broker and the storage. A 503 names those that are down."""
     if down := await request.app.state.readiness.down():
-        raise Unavailable(" ".join([f"Down: {', '.join(down)}.", *filter(None, down.values())]), code="not_ready")
+        reasons = [FieldError(name, reason) for name, reason in down.items() if reason]
+        raise Unavailable(f"Down: {', '.join(down)}.", code="not_ready", errors=reasons)
     return Health(status="ok")
 
 
