@@ -3,17 +3,11 @@
 from functools import cache
 
 import estimators
-from estimators.core.spec import FollowUpSpec, replace_datasets
-from estimators.registry import find_method
+from estimators.warm_up import example_on_frames
 
 
 def example_request(name):
-    method = find_method(name)
-    tables = method.example.tables()
-    request = replace_datasets(method.example.request, lambda table, field: tables[table])
-    if issubclass(method.spec, FollowUpSpec):
-        request["fit"] = example_result(method.spec.follows)
-    return request
+    return example_on_frames(name, example_result)
 
 
 @cache

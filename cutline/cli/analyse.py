@@ -60,15 +60,15 @@ def run(
         plan = read_plan(method, spec, ids_allowed=url is not None)
         if dry_run:
             # What builds on a fit can be checked only against that fit.
-            first = plan.parent or plan
-            with progress_bar() as show, workflow.connect([(plan.parent or plan).method], url, key, show) as client:
+            first = plan.first
+            with progress_bar() as show, workflow.connect([plan.first.method], url, key, show) as client:
                 request = client.dry_run(first.method.name, **first.request)
             if plan.parent:
                 print_note(f"This is the {first.method.name} request, which must run before the other can be checked.")
             print_json({"request": request}) if as_json else print_line(as_yaml(request).rstrip(), wrap=False)
             return
         workflow.prepare_folder(out)
-        with progress_bar() as show, workflow.connect([(plan.parent or plan).method], url, key, show) as client:
+        with progress_bar() as show, workflow.connect([plan.first.method], url, key, show) as client:
             result = workflow.run_plan(client, plan, show)
             show("Writing the report and the tables", 1)
             saved = workflow.save(result, out, tables, figures, plan.files)
@@ -102,7 +102,7 @@ def demo(
             [(plan.parent, out), (plan, out / last.name)] if plan.parent and method in _FOLLOW_UPS else [(plan, out)]
         )
         shown, result = [], None
-        with progress_bar() as show, workflow.connect([(plan.parent or plan).method], None, None, show) as client:
+        with progress_bar() as show, workflow.connect([plan.first.method], None, None, show) as client:
             for step, folder in steps:
                 result = workflow.run_plan(client, step, show, fit=result)
                 show("Writing the report and the tables", 1)
@@ -132,13 +132,11 @@ def example(
         from estimators.registry import find_method
 
         if method in EXAMPLE_STUDIES:
-            files, spec, verb = write_example_study(method, folder, force=force), str(folder / STUDY_NAME), ["study"]
+            files = write_example_study(method, folder, force=force)
+            spec, verb = str(folder / STUDY_NAME), ["study"]
         else:
-            files, spec, verb = (
-                write_example(find_method(method), folder, force=force),
-                str(folder / SPEC_NAME),
-                ["run", method],
-            )
+            files = write_example(find_method(method), folder, force=force)
+            spec, verb = str(folder / SPEC_NAME), ["run", method]
         if as_json:
             print_json({"method": method, "spec": spec, "files": [str(path) for path in files]})
             return

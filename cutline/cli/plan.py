@@ -25,6 +25,11 @@ class Plan:
     files: frozenset[Path]
     parent: "Plan | None" = None
 
+    @property
+    def first(self) -> "Plan":
+        """The plan that runs first."""
+        return self.parent or self
+
 
 def read_plan(method_name: str, spec: Path, *, ids_allowed: bool = True) -> Plan:
     """Read a spec file, whose paths are relative to it. A private service starts empty, so it allows no ids."""

@@ -3,18 +3,16 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext
-from typing import Any, TypeVar
+from typing import Any
 
 from fastapi import Request
 from pydantic import BaseModel
 
 from estimators.core.phrasing import number
-from estimators.core.validation import parse_request
+from estimators.core.validation import ModelT, parse_request
 from service.api.state import caller_of, state_of
 from service.errors import TooLarge, TooSlow
 from service.json_body import parse_json
-
-ModelT = TypeVar("ModelT", bound=BaseModel)
 
 # A body of this size takes a few milliseconds to check, and no more memory than a connection's buffers.
 SMALL_BODY = 32_000
